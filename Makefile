@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FIGURES := $(wildcard scenarios/figure_*.py)
+
+.PHONY: demo test lint figures bench install-check
+
+demo: .venv/has-core
+	$(BIN)/misolink compare --schemes sbf,amat,vmat,samat,joint \
+		--out out/demo.h5 --plot out/demo.png --force
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: .venv/has-core
+	set -e; for script in $(FIGURES); do echo $$script; $(BIN)/python $$script; done
+
+bench: .venv/has-core
+	$(BIN)/python tests/benchmarks/speed.py
+	$(BIN)/python tests/benchmarks/scale.py
+	$(BIN)/python tests/benchmarks/designs.py
+
+install-check:
+	bash tests/install_check.sh
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

@@ -1,0 +1,109 @@
+"""The exponential correlation model, for one geometry or an average over many."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.channels.gaussian import GaussianChannel, per_user
+from misolink.errors import InputError
+from misolink.model.channel import Channel
+from misolink.parsing import MAX_POINTS, antenna_count, choice, number, numbers, whole
+
+
+def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:
+    """R[m, n] = t^(n - m) for n >= m, with t = correlation * exp(j phase), for each user."""
+    lag = np.arange(antennas) - np.arange(antennas)[:, None]
+    matrices: Array = correlation[:, None, None] ** abs(lag) * np.exp(
+        1j * phase[:, None, None] * lag
+    )
+    return matrices
+
+
+def _numbers_or_word(value: Any, name: str, words: list[str], *limits: float) -> Any:
+    if isinstance(value, str) and value.strip().isalpha():
+        return choice(value, name, words)
+    return numbers(value, name, *limits)
+
+
+@attrs.frozen(slots=False, eq=False)
+class ExponentialChannel(GaussianChannel):
+    """Rayleigh fading with R_k[m, n] = t_k^(n - m) for n >= m, and t_k = |t_k| exp(j phase_k).
+
+    Args:
+        antennas: M.
+        correlation: |t| per user, from 0 to 1; or "random", uniform on (0, 1).
+        phase: radians per user; "random", uniform round the circle; or "grid", for two users,
+            whose gaps are the midpoints of equal steps from `min_phase_gap` to pi.
+        geometries: how many to average over, with "random" or "grid".
+        min_phase_gap: the least distance round the circle between any two users' phases.
+        users: K, where no list tells it; 2 by default.
+        gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+
+    >>> ExponentialChannel(2, correlation=0.5, phase=(0, 1)).covariances()[0].real.tolist()
+    [[1.0, 0.5], [0.5, 1.0]]
+    """
+
+    antennas: int = attrs.field(converter=antenna_count)
+    correlation: tuple[float, ...] | str = attrs.field(
+        converter=lambda v: _numbers_or_word(v, "correlation |t|", ["random"], 0, 1)
+    )
+    phase: tuple[float, ...] | str = attrs.field(
+        default=0, converter=lambda v: _numbers_or_word(v, "phase", ["random", "grid"])
+    )
+    geometries: int = attrs.field(
+        default=1, converter=lambda v: whole(v, "geometries", 1, MAX_POINTS)
+    )
+    min_phase_gap: float = attrs.field(default=0, converter=lambda v: number(v, "min_phase_gap", 0))
+    users: int | None = attrs.field(
+        default=None, converter=lambda v: v if v is None else whole(v, "users", 1, 1024)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        random = "random" in (self.correlation, self.phase)
+        object.__setattr__(self, "random_geometries", random)
+        if random and self.geometries < 2:
+            raise InputError("random geometries need geometries = 2 or more, such as 100")
+        if self.geometries > 1 and not (random or self.phase == "grid"):
+            raise InputError('several geometries need a "random" or "grid" phase or correlation')
+        if self.phase == "grid" and (random or self._users != 2):
+            raise InputError('phase = "grid" needs two users with fixed correlations')
+        if self.min_phase_gap and not isinstance(self.phase, str):
+            raise InputError('min_phase_gap needs phase = "random" or "grid"')
+        if self.min_phase_gap * self._users > 2 * np.pi:
+            raise InputError(
+                f"min_phase_gap = {self.min_phase_gap:g} is more than {self._users} users can "
+                f"keep round the circle: the limit is {2 * np.pi / self._users:.4f} radians"
+            )
+        super().__attrs_post_init__()
+
+    def geometry(self, index: int, rng: np.random.Generator) -> Channel:
+        if not isinstance(self.correlation, str) and not isinstance(self.phase, str):
+            return self
+        users, gap = self._users, self.min_phase_gap
+        # Drawn whether used or not, so that a geometry keeps its phases in a sweep over |t|.
+        magnitudes, start = rng.random(users), rng.uniform(0, 2 * np.pi)
+        gaps = gap + (2 * np.pi - users * gap) * rng.dirichlet(np.ones(users))
+        phases = {
+            "random": rng.permutation(start + gaps.cumsum()) % (2 * np.pi),
+            "grid": (0, gap + (index + 0.5) * (np.pi - gap) / self.geometries),
+        }
+        return attrs.evolve(
+            self,
+            correlation=magnitudes if self.correlation == "random" else self.correlation,
+            phase=phases[self.phase] if isinstance(self.phase, str) else self.phase,
+            geometries=1,
+            min_phase_gap=0,
+        )
+
+    @property
+    def _users(self) -> int:
+        lists = [v for v in (self.correlation, self.phase, self.gain_db) if not isinstance(v, str)]
+        return self.users or max(2, *map(len, lists))
+
+    def _moments(self) -> tuple[None, Array]:
+        if isinstance(self.correlation, str) or isinstance(self.phase, str):
+            raise InputError("this channel has several geometries; take one with .geometry()")
+        values = per_user(self._users, correlation=self.correlation, phase=self.phase)
+        return None, exponential_covariances(self.antennas, *values)

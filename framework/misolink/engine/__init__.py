@@ -1,0 +1,1 @@
+"""Planning a run, simulating its blocks, and spreading them over workers."""

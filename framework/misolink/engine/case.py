@@ -1,0 +1,142 @@
+"""A channel with its schemes: all that a worker needs to design and to simulate."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array, normal_pairs, read_only
+from misolink.engine.link import Link, Payload
+from misolink.errors import ComponentError
+from misolink.model.channel import Channel
+from misolink.model.context import Context
+from misolink.model.geometry import Geometry, Purpose
+from misolink.model.layout import Design
+from misolink.model.modulation import constellation
+from misolink.model.parts import checked_beams, checked_powers
+from misolink.model.scheme import Scheme
+from misolink.model.transmission import Transmitter
+from misolink.results.curve import Setup, Tally
+from misolink.storage.blocks import Block
+
+
+def block_frames(antennas: int) -> int:
+    """Frames per block: enough to hide Python's overhead, few enough for the cache.
+
+    Draws are keyed by block, so a change here changes every seeded result.
+    """
+    return min(2048, 32_768 // antennas)
+
+
+class Job(NamedTuple):
+    """One scheme at one SNR, with its design for a geometry."""
+
+    scheme: int
+    snr_db: float
+    design: Design
+
+
+class Outcome(NamedTuple):
+    tally: Tally
+    trace: Block | None
+
+
+@attrs.define(slots=False, eq=False)
+class Case:
+    """One value of a sweep. `schemes` hold their parts as instances, and `setups` describe them."""
+
+    channel: Channel
+    schemes: Sequence[Scheme]
+    setups: Sequence[Setup]
+    delay: int
+    seed: int
+    _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_geometries": {}}
+
+    def geometry(self, index: int) -> Geometry:
+        if (found := self._geometries.get(index)) is None:
+            found = Geometry(self.channel, self.seed, index)
+            self._geometries = {index: found}
+        return found
+
+    def release(self) -> None:
+        """Forget the cached geometry with its design samples."""
+        self._geometries = {}
+
+    def times(self, scheme: int) -> tuple[int, ...]:
+        """The instants of a scheme's history and slots. They lie one feedback delay apart."""
+        setup = self.setups[scheme]
+        spacing = setup.delay or self.delay
+        return tuple(spacing * n for n in range(-setup.layout.history, setup.layout.slots))
+
+    def design(self, scheme: int, snr_db: float, geometry: int) -> Design:
+        where = self.geometry(geometry)
+        context = Context(where, self._sender(scheme, snr_db, where), self.times(scheme))
+        design = self.schemes[scheme].design(context)
+        source = f"{type(self.schemes[scheme]).__name__}.design"
+        if not isinstance(design, Design):
+            raise ComponentError(f"{source} must return a misolink.Design, not {design!r}")
+        beams = checked_beams(design.beams, context, source)
+        return Design(
+            beams, checked_powers(design.powers, context.layout, source), str(design.choice)
+        )
+
+    def simulate(
+        self, jobs: Sequence[Job], geometry: int, block: int, frames: int, traced: int
+    ) -> Iterator[Outcome]:
+        """One block for each job, all on the same draws."""
+        where = self.geometry(geometry)
+        draws = _Draws(where, block, frames)
+        for scheme, snr_db, design in jobs:
+            setup, sender = self.setups[scheme], self._sender(scheme, snr_db, where)
+            channel, adjoint = draws.fading(self.times(scheme))
+            now = slice(setup.layout.history, None)
+            receiver, sent = self.schemes[scheme].receiver, sender.send(design, adjoint)
+            payload = functools.partial(draws.payload, setup)
+            link = Link(setup, design, receiver, sent, channel[now], adjoint[now], payload)
+            if not np.isfinite(link.power.sum()):
+                raise ComponentError(f"{sender.name}.transmit sent NaN or infinity")
+            yield Outcome(link.tally(), link.traced(traced, geometry) if traced else None)
+            link.close()
+
+    def _sender(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
+        own, setup = self.schemes[scheme], self.setups[scheme]
+        name, budget = type(own).__name__, 10 ** (snr_db / 10)
+        return Transmitter(name, own.transmit, setup.layout, where.covariances, budget, setup.delay)
+
+
+class _Draws:
+    """The random numbers of one block. A shorter frame gets the start of a longer one's."""
+
+    def __init__(self, geometry: Geometry, block: int, frames: int) -> None:
+        self._geometry, self._block, self._frames = geometry, block, frames
+        self._fading: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._payloads: dict[tuple[int, int], Payload] = {}
+
+    def fading(self, times: tuple[int, ...]) -> tuple[Array, Array]:
+        """h and its conjugate."""
+        if times not in self._fading:
+            start = self._block * block_frames(self._geometry.antennas)
+            channel = self._geometry.fading(times, self._block, start, self._frames)
+            self._fading[times] = channel, read_only(channel.conj())
+        return self._fading[times]
+
+    def payload(self, setup: Setup) -> Payload:
+        slots, streams = key = setup.layout.slots, len(setup.layout.stream_names)
+        if key not in self._payloads:
+            noise = self._normal(Purpose.NOISE, slots, self._geometry.users)
+            if qam := constellation(setup.modulation):
+                rng = self._geometry.rng(Purpose.SYMBOLS, self._block)
+                labels = rng.integers(2**qam.bits, size=(streams, self._frames), dtype=np.uint8)
+                self._payloads[key] = Payload(qam.points.take(labels), labels, noise)
+            else:
+                self._payloads[key] = Payload(self._normal(Purpose.SYMBOLS, streams), None, noise)
+        return self._payloads[key]
+
+    def _normal(self, purpose: Purpose, *shape: int) -> Array:
+        rng = self._geometry.rng(purpose, self._block)
+        return read_only(normal_pairs(rng, *shape, self._frames) * 0.5**0.5)

@@ -1,0 +1,186 @@
+"""A run's settings, checked, and the cases and empty curves that follow from them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.engine.case import Case
+from misolink.engine.describe import describe
+from misolink.engine.sweep import Variant, sweep_values, variants
+from misolink.errors import ComponentError, InputError
+from misolink.model.geometry import Geometry
+from misolink.model.modulation import modulation_name
+from misolink.model.scheme import Scheme, bound, fitted_layout, parts_of
+from misolink.parsing import MAX_POINTS, SNR_RANGE_DB, choice, number, numbers, plain, whole
+from misolink.registry import short_name
+from misolink.results.curve import METRICS, Curve, Setup
+from misolink.storage.blocks import bytes_per_frame
+
+MAX_DESIGNS = 2_000_000
+
+
+def _metrics(given: Any) -> tuple[str, ...]:
+    names = given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given).tolist()
+    chosen = {choice(name, "metric", METRICS) for name in names}
+    return tuple(name for name in METRICS if name in chosen)
+
+
+def _snrs(given: Any) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(numbers(given, "the SNR in dB", *SNR_RANGE_DB)))
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    """The arguments of `Simulator.run` that decide its results."""
+
+    snr_db: tuple[float, ...] = attrs.field(converter=_snrs)
+    frames: int = attrs.field(converter=lambda v: whole(v, "frames", 1, 1e15))
+    trace_frames: int | str = attrs.field(
+        default=0, converter=lambda v: "all" if plain(v) == "all" else whole(v, "trace_frames", 0)
+    )
+    metrics: tuple[str, ...] = attrs.field(default=(), converter=_metrics)
+    outage: tuple[float, ...] = attrs.field(
+        default=None, converter=lambda v: () if v is None else numbers(v, "outage", 0)
+    )
+    until_ci: float | None = attrs.field(
+        default=None, converter=lambda v: v if v is None else number(v, "until_ci", 1e-12)
+    )
+    until_errors: int | None = attrs.field(
+        default=None, converter=lambda v: v if v is None else whole(v, "until_errors")
+    )
+    sweep: dict[str, list[Any]] = attrs.field(
+        default=None, converter=lambda v: {} if v is None else sweep_values(v)
+    )
+
+    def traced(self, geometry: int, geometries: int) -> int:
+        """How many of a geometry's first frames are traced."""
+        if isinstance(self.trace_frames, str):
+            return self.frames
+        before, after = (-(-g * self.trace_frames // geometries) for g in (geometry, geometry + 1))
+        return min(after - before, self.frames)
+
+
+class Place(NamedTuple):
+    """Where a point is: its curve among all, its scheme within the case, and its SNR."""
+
+    curve: int
+    scheme: int
+    snr: int
+
+
+class Plan:
+    """All that a run will do. Building it refuses whatever can be known to fail."""
+
+    def __init__(self, base: Variant, seed: int, settings: Settings) -> None:
+        self.settings = settings
+        points = math.prod(map(len, [base.schemes, settings.snr_db, *settings.sweep.values()]))
+        if points > MAX_POINTS:
+            raise InputError(f"the run has {points:,} points, over the limit of {MAX_POINTS:,}")
+        labels = scheme_labels(base.schemes)
+        self.cases = [
+            self._case(index, swept, variant, labels, seed)
+            for index, (swept, variant) in enumerate(variants(base, labels, settings.sweep))
+        ]
+        setups = [setup for case in self.cases for setup in case.setups]
+        if (designs := len(settings.snr_db) * sum(s.geometries for s in setups)) > MAX_DESIGNS:
+            raise InputError(
+                f"points times geometries is {designs:,}, over the limit of {MAX_DESIGNS:,}"
+            )
+        self.curves = [Curve.empty(setup, settings.snr_db) for setup in setups]
+        schemes = zip(base.schemes, labels, strict=True)
+        self.scenario: dict[str, Any] = {
+            "seed": seed,
+            **describe(attrs.asdict(settings, recurse=False)),
+            "modulation": modulation_name(base.modulation),
+            "delay": base.delay,
+            "channel": describe(base.channel),
+            "scheme": [describe(bound(scheme)) | {"label": label} for scheme, label in schemes],
+        }
+
+    def places(self, case: int) -> list[Place]:
+        schemes, snrs = len(self.cases[case].schemes), len(self.settings.snr_db)
+        return [Place(case * schemes + s, s, snr) for s in range(schemes) for snr in range(snrs)]
+
+    def covariances(self) -> Iterator[Array]:
+        """For each case, shape (geometries, users, antennas, antennas)."""
+        for case in self.cases:
+            count = case.setups[0].geometries
+            yield np.array([case.geometry(index).covariances for index in range(count)])
+            case.release()
+
+    def trace_bytes(self) -> int:
+        asked, total = self.settings.trace_frames, 0
+        for curve in self.curves:
+            every = self.settings.frames * curve.setup.geometries
+            frames = every if isinstance(asked, str) else min(asked, every)
+            total += frames * len(curve.snr_db) * bytes_per_frame(curve.setup)
+        return total
+
+    def _case(
+        self, index: int, swept: dict[str, Any], variant: Variant, labels: list[str], seed: int
+    ) -> Case:
+        settings, channel = self.settings, variant.channel
+        delay, modulation = (
+            whole(variant.delay, "delay", 1, 1e9),
+            modulation_name(variant.modulation),
+        )
+        if modulation == "gaussian" and (settings.until_errors or "bicm" in settings.metrics):
+            raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
+        first = Geometry(channel, seed, 0)
+        geometries = whole(channel.geometries, f"{type(channel).__name__}.geometries")
+        schemes, setups = [bound(scheme) for scheme in variant.schemes], []
+        for scheme, label in zip(schemes, labels, strict=True):
+            own_delay = f"{type(scheme).__name__}.delay"
+            setups.append(
+                Setup(
+                    scheme=label,
+                    sweep=swept,
+                    case=index,
+                    layout=fitted_layout(scheme, first.users),
+                    antennas=first.antennas,
+                    geometries=geometries,
+                    random_geometries=bool(channel.random_geometries),
+                    delay=delay if scheme.delay is None else whole(scheme.delay, own_delay, 0),
+                    receiver=short_name("receiver", scheme.receiver),
+                    achievable=bool(scheme.receiver.achievable),
+                    modulation=modulation,
+                    metrics=settings.metrics,
+                    outage=settings.outage,
+                )
+            )
+        case = Case(channel, schemes, setups, delay, seed)
+        for scheme_index in range(len(schemes)):  # a recording that runs out says so now
+            first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)
+        last = Geometry(channel, seed, geometries - 1) if geometries > 1 else first
+        if last.covariances.shape != first.covariances.shape:
+            raise ComponentError(f"{type(channel).__name__}.geometry must keep users and antennas")
+        return case
+
+
+def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
+    """Given labels, or class names with the parts that tell schemes of one class apart."""
+    labels = []
+    for scheme in schemes:
+        twins = [twin for twin in schemes if type(twin) is type(scheme) and twin.label is None]
+        columns = zip(*map(_part_names, [scheme, *twins]), strict=True)
+        telling = ", ".join(names[0] for names in columns if len(set(names)) > 1)
+        labels.append(scheme.label or type(scheme).__name__ + f" ({telling})" * bool(telling))
+    seen: Counter[str] = Counter()
+    for index, label in enumerate(list(labels)):
+        seen[label] += 1
+        if seen[label] > 1 and schemes[index].label is None:
+            labels[index] = f"{label} #{seen[label]}"
+    for label, count in Counter(labels).items():
+        if count > 1:
+            raise InputError(f"two schemes have the label {label!r}")
+    return labels
+
+
+def _part_names(scheme: Scheme) -> list[str]:
+    names = [short_name(kind, part) for kind, part in parts_of(scheme)._asdict().items()]
+    return [{"FixedPower": "fixed powers", "NoneType": "no precoder"}.get(n, n) for n in names]

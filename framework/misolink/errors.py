@@ -1,0 +1,21 @@
+"""The exceptions and warnings that misolink raises."""
+
+
+class InputError(ValueError):
+    """An argument, scenario or file cannot be used. The message names the cause."""
+
+
+class ComponentError(InputError):
+    """A channel, precoder, allocator, scheme or receiver broke its contract."""
+
+
+class CausalityError(ComponentError):
+    """A scheme asked for a channel whose feedback has not arrived."""
+
+
+class RunError(RuntimeError):
+    """A run failed after it had started, in a worker or while writing."""
+
+
+class PowerWarning(UserWarning):
+    """A scheme transmitted significantly more power than its budget."""

@@ -1,0 +1,1 @@
+"""The five abstract classes and the values that pass between them."""

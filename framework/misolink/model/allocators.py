@@ -1,0 +1,38 @@
+"""The allocators that fit any scheme."""
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import ComponentError
+from misolink.model.context import Context
+from misolink.model.parts import PowerAllocator
+from misolink.parsing import numbers
+
+
+@attrs.frozen
+class EqualPower(PowerAllocator):
+    """Every stream gets the power rho at which the frame spends its budget; gains are 1.
+
+    x is linear in the symbols, so rho = P / (the power spent with rho = 1), relays included.
+    """
+
+    def powers(self, context: Context, beams: Array) -> Array:
+        layout = context.layout
+        spent = context.spent(beams, np.ones(len(layout.power_names)))
+        if not 0 < spent < np.inf:
+            raise ComponentError(
+                f"{context._sender.name}.transmit sends a power of {spent:g}, "
+                "which cannot be scaled to the budget"
+            )
+        return np.where(np.isin(layout.power_names, layout.stream_names), context.budget / spent, 1)
+
+
+@attrs.frozen
+class FixedPower(PowerAllocator):
+    """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
+
+    values: tuple[float, ...] = attrs.field(converter=lambda v: numbers(v, "powers", 0, 1e30))
+
+    def powers(self, context: Context, beams: Array) -> Array:
+        return np.array(self.values)

@@ -1,0 +1,42 @@
+"""The abstract channel."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from misolink.arrays import Array
+
+
+class Channel(ABC):
+    """Gives the long-term statistics and draws the fading. User k hears y = h^H x + n.
+
+    A channel that stands for an average over several geometries sets `geometries` and overrides
+    `geometry`. If those are a random sample, it sets `random_geometries`, so that intervals
+    include the spread between them.
+    """
+
+    geometries: int = 1
+    random_geometries: bool = False
+
+    @abstractmethod
+    def covariances(self) -> Array:
+        """R_k = E[h h^H] of each user, any mean included. Shape (users, antennas, antennas)."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
+        """h for independent frames, using no randomness but `rng`.
+
+        Args:
+            times: increasing instants in slots; 0 is the frame's first slot.
+
+        Returns:
+            Shape (len(times), users, antennas, frames).
+        """
+
+    def replay(self, rng: np.random.Generator, times: Array, frames: int, start: int) -> Array:
+        """The scored frames from number `start` on. Only recorded channels need override it."""
+        return self.draw(rng, times, frames)
+
+    def geometry(self, index: int, rng: np.random.Generator) -> "Channel":
+        """The channel with the fixed covariances of one geometry."""
+        return self

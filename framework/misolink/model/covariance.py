@@ -1,0 +1,73 @@
+"""Checking covariance matrices, and their square roots, singular ones included."""
+
+from typing import Any
+
+import numpy as np
+
+from misolink.arrays import Array, read_only
+from misolink.errors import InputError
+from misolink.model.layout import user_name
+from misolink.parsing import antenna_count
+
+FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
+
+
+def checked_covariances(matrices: Any) -> Array:
+    """One Hermitian, positive semidefinite matrix per user, as (users, antennas, antennas)."""
+    try:
+        each = [np.asarray(matrix, dtype=complex) for matrix in matrices]
+    except (TypeError, ValueError):
+        raise InputError("covariances must be a list of numeric matrices, one per user") from None
+    if not each:
+        raise InputError("covariances must hold one matrix per user, and there is none")
+    each = [
+        checked_covariance(m, f"the covariance of user {user_name(k)}") for k, m in enumerate(each)
+    ]
+    if len({matrix.shape for matrix in each}) > 1:
+        sizes = ", ".join(f"{len(matrix)}x{len(matrix)}" for matrix in each)
+        raise InputError(f"the users' covariances differ in size: {sizes}")
+    return read_only(np.array(each))
+
+
+def checked_covariance(matrix: Array, name: str) -> Array:
+    """The matrix, mended where it is off by no more than rounding to four digits explains."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}")
+    antenna_count(len(matrix))
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
+        raise InputError(f"{name} holds NaN or infinity in row {row}, column {column}")
+    largest = np.abs(matrix).max()
+    if largest == 0:
+        raise InputError(f"{name} is all zeros")
+    skew = np.abs(matrix - matrix.conj().T)
+    if skew.max() > 2 * FOUR_DIGITS * largest:
+        row, column = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(
+            f"{name} is not Hermitian: row {row + 1}, column {column + 1} is "
+            f"{matrix[row, column]:.4g}, but its mirror is {matrix[column, row]:.4g}"
+        )
+    matrix = (matrix + matrix.conj().T) / 2
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    if smallest >= -1e-12 * largest:
+        return matrix
+    slack = FOUR_DIGITS * np.linalg.norm(matrix)
+    if np.allclose(matrix, matrix.round(4), rtol=0, atol=1e-12):  # four decimals, not digits
+        slack = max(slack, min(7.1e-5 * len(matrix), 0.01 * largest))
+    if smallest < -slack or matrix.diagonal().real.min() < -1e-12 * largest:
+        raise InputError(
+            f"{name} is indefinite: it has the eigenvalue {smallest:.3g}, "
+            "which rounding does not explain"
+        )
+    root = matrix_power(matrix, 0.5)
+    return root @ root
+
+
+def matrix_power(matrices: Array, exponent: float) -> Array:
+    """R^exponent on the range of R, and 0 on its null space. Takes stacks of matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
+    kept = values > 8 * np.finfo(float).eps * values.shape[-1] * values[..., -1:]
+    scale = np.where(kept, values, 1) ** exponent * kept
+    power: Array = (vectors * scale[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return power

@@ -1,0 +1,83 @@
+"""Small covariance matrices, factorized across the frame axis."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.model.transmission import Column
+
+
+class Factor:
+    """C = I + the sum of a a^H over sparse columns a, held as L D L^H for each frame.
+
+    Columns enter by square-root-free Givens rotations. C itself is never formed, because at high
+    SNR its rounding would exceed the noise. Zeros of a and of L cost nothing.
+    """
+
+    def __init__(self, pivots: list[Any], lower: list[Column]) -> None:
+        self._pivots = pivots  # D, each a number or an array over frames
+        self._lower = lower  # the columns of L below its unit diagonal
+
+    @classmethod
+    def of_noise(cls, size: int) -> "Factor":
+        return cls([1.0] * size, [{}] * size)
+
+    def plus(self, columns: Iterable[Column]) -> "Factor":
+        """The factor with more streams heard."""
+        grown = Factor(list(self._pivots), list(self._lower))
+        for column in sorted(columns, key=len):  # sparse ones first, for less fill-in
+            grown._add(dict(column))
+        return grown
+
+    def bits_over(self, smaller: "Factor") -> Any:
+        """log2 det(C) - log2 det(C_smaller)."""
+        pairs = zip(self._pivots, smaller._pivots, strict=True)
+        return sum(np.log2(mine / theirs) for mine, theirs in pairs if mine is not theirs)
+
+    def solve(self, column: Column) -> tuple[Column, Any]:
+        """C^-1 a, and a^H C^-1 a."""
+        rest, solution = dict(column), {}
+        energy: Any = None
+        while rest:
+            row = min(rest)
+            lead = rest.pop(row)
+            solution[row] = lead * (1 / self._pivots[row])
+            part = (lead.conj() * solution[row]).real
+            energy = part if energy is None else energy + part
+            self._eliminate(rest, row, lead)
+        for row in reversed(range(len(self._pivots))):
+            for below, entry in self._lower[row].items():
+                if below in solution:
+                    _subtract(solution, row, entry.conj() * solution[below])
+        return solution, energy
+
+    def _add(self, rest: Column) -> None:
+        weight: Any = None  # of what is left of the column; None stands for 1
+        while rest:
+            row = min(rest)
+            lead = rest.pop(row)
+            mirrored = lead.conj()
+            energy = (lead * mirrored).real
+            pivot = self._pivots[row]
+            grown = self._pivots[row] = pivot + (energy if weight is None else weight * energy)
+            if not rest and not self._lower[row]:
+                return
+            kept = pivot / grown
+            mirrored *= (1 if weight is None else weight) / grown
+            lower = {below: entry * mirrored for below, entry in rest.items()}
+            for below, entry in self._lower[row].items():
+                lower[below] = lower[below] + entry * kept if below in lower else entry * kept
+            self._eliminate(rest, row, lead)
+            self._lower[row] = lower
+            weight = kept if weight is None else weight * kept
+
+    def _eliminate(self, rest: Column, row: int, lead: Array) -> None:
+        for below, entry in self._lower[row].items():
+            _subtract(rest, below, lead * entry)
+
+
+def _subtract(column: Column, row: int, fresh: Array) -> None:
+    """column[row] -= fresh, in the memory of `fresh`, since columns share their arrays."""
+    column[row] = np.subtract(column.get(row, 0), fresh, out=fresh)

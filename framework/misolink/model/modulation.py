@@ -1,0 +1,107 @@
+"""Gray-mapped square QAM."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from misolink.arrays import Array
+from misolink.errors import InputError
+from misolink.parsing import choice, plain
+
+MODULATIONS = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+BIT_COUNT = np.array([label.bit_count() for label in range(256)], dtype=np.uint8)
+
+
+@attrs.frozen(slots=False)
+class Qam:
+    """Square QAM with unit mean energy and `bits` bits per symbol: 2, 4, 6 or 8.
+
+    A label is a symbol's bits read as a number, first bit highest. The first half of the bits
+    Gray-code the real part from its lowest level upwards, the second half the imaginary part.
+
+    >>> qam = Qam(4)
+    >>> qam.decide(qam.points[[3, 9]] + 0.1).tolist()
+    [3, 9]
+    """
+
+    bits: int = attrs.field()
+
+    @bits.validator
+    def _check(self, _: Any, bits: int) -> None:
+        if bits not in (2, 4, 6, 8):
+            raise InputError(f"QAM has 2, 4, 6 or 8 bits per symbol, not {bits!r}")
+
+    @cached_property
+    def points(self) -> Array:
+        """The symbol of each label. Shape (2**bits,)."""
+        levels = np.empty(len(self._gray))
+        levels[self._gray] = self._levels
+        points: Array = (levels[:, None] + 1j * levels).ravel()
+        return points
+
+    def decide(self, estimates: ArrayLike) -> Array:
+        """The label of the point nearest to each estimate."""
+        count = len(self._gray)
+        parts = np.ascontiguousarray(estimates, dtype=complex).view(float)
+        scaled = parts * (1 / (self._levels[1] - self._levels[0]))
+        scaled += count / 2
+        level = np.clip(scaled, 0, count - 1, out=scaled).astype(np.uint8)
+        level ^= level >> 1
+        labels: Array = level[..., 0::2] * np.uint8(count) + level[..., 1::2]
+        return labels.reshape(np.shape(estimates))
+
+    def to_bits(self, labels: ArrayLike) -> Array:
+        """The bits of each label, along a new last axis."""
+        return self._bit_table.take(np.asarray(labels), axis=0)
+
+    def llr(self, estimates: ArrayLike, sinr: ArrayLike) -> Array:
+        """ln P(bit = 0) - ln P(bit = 1), so that positive means 0, along a new last axis.
+
+        It is exact for estimate = symbol + CN(0, 1 / sinr), with sinr linear.
+        """
+        estimates, half = np.asarray(estimates, dtype=complex), self.bits // 2
+        is_one = self.to_bits(self._gray)[:, half:].T == 1
+        ratios = []
+        for part in (estimates.real, estimates.imag):
+            # The square of the estimate is common to all levels, and would swamp them.
+            scores = np.array([level * (2 * part - level) * sinr for level in self._levels])
+            ratios += [
+                np.logaddexp.reduce(scores[~ones]) - np.logaddexp.reduce(scores[ones])
+                for ones in is_one
+            ]
+        return np.stack(ratios, axis=-1)
+
+    @cached_property
+    def _gray(self) -> Array:
+        level = np.arange(2 ** (self.bits // 2))
+        return level ^ (level >> 1)
+
+    @cached_property
+    def _levels(self) -> Array:
+        count = len(self._gray)
+        levels: Array = np.arange(1 - count, count, 2) * np.sqrt(1.5 / (count**2 - 1))
+        return levels
+
+    @cached_property
+    def _bit_table(self) -> Array:
+        return np.unpackbits(np.arange(2**self.bits, dtype=np.uint8)[:, None], 1)[:, -self.bits :]
+
+
+def modulation_name(given: Any) -> str:
+    """The usual spelling of "16-QAM", "QAM16", "4qam" and the like."""
+    name = plain(given)
+    if name.startswith("qam"):
+        name = name[3:] + "qam"
+    name = {"4qam": "qpsk"}.get(name, name)
+    return choice(name if name in MODULATIONS else given, "modulation", MODULATIONS)
+
+
+def constellation(name: str) -> Qam | None:
+    """The QAM of a modulation's name, or None for Gaussian symbols."""
+    return _QAMS.get(name)
+
+
+_QAMS = {name: Qam(bits) for name, bits in MODULATIONS.items() if bits}

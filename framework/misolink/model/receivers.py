@@ -1,0 +1,88 @@
+"""The receivers that fit any scheme. Both treat other users' symbols as Gaussian noise."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.model.factor import Factor
+from misolink.model.receiver import Detection, Observation, Receiver
+from misolink.model.transmission import Column
+
+
+@attrs.frozen
+class Lmmse(Receiver):
+    """Unbiased linear MMSE: each stream is decoded with all others as noise.
+
+    SINR_s = a_s^H C_s^-1 a_s, where C_s = I + the sum of a_j a_j^H over j != s.
+    """
+
+    def detect(self, view: Observation) -> Detection:
+        return _mmse(view, _interference(view), [view._columns[stream] for stream in view.own])
+
+
+@attrs.frozen
+class MmseSic(Receiver):
+    """MMSE with successive cancellation of the user's own streams, best SINR first.
+
+    Its rate is log2 det(I + A A^H) - log2 det(I + A_other A_other^H), with A the user's effective
+    channel. With QAM it subtracts its own decisions, so errors propagate.
+    """
+
+    def rate(self, view: Observation) -> Array:
+        others = _interference(view)
+        bits = others.plus(view._columns[stream] for stream in view.own).bits_over(others)
+        return bits if isinstance(bits, np.ndarray) else np.zeros(view.frames)
+
+    def detect(self, view: Observation) -> Detection:
+        others, every, own = _interference(view), np.arange(view.frames), len(view.own)
+        sinr, order = np.zeros((own, view.frames)), np.full((own, view.frames), own - 1)
+        weights = np.zeros((own, view.slots, view.frames), complex)
+        sent = [index for index, stream in enumerate(view.own) if view._columns[stream]]
+        left = [view._columns[view.own[index]] for index in sent]
+        names = np.repeat(np.array(sent, dtype=int)[:, None], view.frames, axis=1)
+        for turn in range(len(sent)):
+            found = _mmse(view, others, left)
+            assert found.weights is not None
+            best = found.sinr.argmax(axis=0)
+            stream = names[best, every]
+            sinr[stream, every], order[stream, every] = found.sinr[best, every], turn
+            weights[stream, :, every] = found.weights[best, :, every]
+            # In each frame the last column takes the place of the one just decoded.
+            last = left.pop()
+            names[best, every] = names[len(left)]
+            left = [_swapped(column, last, best == place) for place, column in enumerate(left)]
+        return Detection(sinr, weights, order)
+
+
+def _interference(view: Observation) -> Factor:
+    others = (column for stream, column in enumerate(view._columns) if stream not in view.own)
+    return Factor.of_noise(view.slots).plus(others)
+
+
+def _mmse(view: Observation, others: Factor, columns: list[Column]) -> Detection:
+    sinr = np.zeros((len(columns), view.frames))
+    weights = np.zeros((len(columns), view.slots, view.frames), complex)
+    for index, rest in enumerate(_leave_one_out(others, columns)):
+        if columns[index]:
+            direction, sinr[index] = rest.solve(columns[index])
+            scale = (1 / np.maximum(sinr[index], 1e-300)).astype(complex)
+            for slot, entry in direction.items():
+                np.multiply(entry, scale, out=weights[index, slot])
+    return Detection(sinr, weights)
+
+
+def _leave_one_out(base: Factor, columns: list[Column]) -> Iterator[Factor]:
+    """For each column, the factor with all the others, in n log n updates and no downdate."""
+    if len(columns) <= 1:
+        yield from [base] * len(columns)
+        return
+    first, second = columns[: len(columns) // 2], columns[len(columns) // 2 :]
+    yield from _leave_one_out(base.plus(second), first)
+    yield from _leave_one_out(base.plus(first), second)
+
+
+def _swapped(column: Column, other: Column, where: Array) -> Column:
+    slots = sorted(column.keys() | other.keys())
+    return {slot: np.where(where, other.get(slot, 0), column.get(slot, 0)) for slot in slots}

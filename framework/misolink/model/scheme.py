@@ -1,0 +1,177 @@
+"""The abstract scheme."""
+
+import copy
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from misolink.errors import ComponentError, InputError
+from misolink.model.allocators import FixedPower
+from misolink.model.context import Context
+from misolink.model.frame import Frame
+from misolink.model.layout import Design, Layout
+from misolink.model.parts import PowerAllocator, Precoder, checked_beams, checked_powers
+from misolink.model.receiver import Receiver
+from misolink.parsing import whole
+from misolink.registry import resolve, short_name
+
+
+class Scheme(ABC):
+    """Says what is sent in each slot, and holds a precoder, an allocator and a receiver.
+
+    A subclass sets `slots` and `streams` and writes `transmit`. Parts are instances, short names
+    such as "ge", or mappings such as {"type": "ergodic", "weights": [2, 1]}.
+
+    Attributes:
+        slots: channel uses per frame.
+        streams: the streams of each user, such as (2, 2); one number serves any number of users.
+        precoder: None if the scheme needs no beams.
+        allocator: None stands for "equal".
+        powers: fixed linear powers, in place of an allocator.
+        label: the name in results; by default the class's.
+        delay: 0 declares perfect current CSIT; None takes the link's feedback delay.
+        beams_per_user: by default as many as the user with the most streams has.
+        power_names, history, frame_type: see `Layout`.
+    """
+
+    slots: int = 1
+    streams: int | tuple[int, ...] = 1
+    beams_per_user: int | None = None
+    power_names: tuple[str, ...] | None = None
+    history: int = 0
+    delay: int | None = None
+    frame_type: str = ""
+
+    precoder: Any = None
+    allocator: Any = None
+    receiver: Any = "mmse-sic"
+    powers: Sequence[float] | None = None
+    label: str | None = None
+
+    def __init__(
+        self,
+        precoder: Any = None,
+        *,
+        allocator: Any = None,
+        receiver: Any = None,
+        powers: Sequence[float] | None = None,
+        label: str | None = None,
+    ) -> None:
+        given = {"precoder": precoder, "allocator": allocator, "receiver": receiver, "label": label}
+        vars(self).update({name: value for name, value in given.items() if value is not None})
+        if powers is not None:
+            self.powers, self.allocator = powers, allocator
+        self.__attrs_post_init__()
+
+    def __attrs_post_init__(self) -> None:
+        """Refuse parts that do not fit. Subclasses made with attrs call this by themselves."""
+        parts_of(self)
+        if not isinstance(self.streams, int):
+            fitted_layout(self, len(self.streams))
+        elif self.powers is None:
+            _check_parts(self, self.layout(2))
+
+    @abstractmethod
+    def transmit(self, frame: Frame) -> Iterator[Any]:
+        """Yield x, a vector of `antennas` signals, for each slot in turn.
+
+        Feedback on a slot is in `frame` from the next `yield` on.
+        """
+
+    def layout(self, users: int) -> Layout:
+        """The frame for this many users. Override it if `slots` depends on them."""
+        name = type(self).__name__
+        counts = [self.streams] * users if isinstance(self.streams, int) else self.streams
+        streams = [whole(count, f"{name}.streams", 0) for count in counts]
+        beams = max(streams, default=0) * (self.precoder is not None)
+        layout = Layout(
+            slots=whole(self.slots, f"{name}.slots"),
+            streams=streams,
+            beams_per_user=beams if self.beams_per_user is None else self.beams_per_user,
+            history=whole(self.history, f"{name}.history", 0),
+            frame_type=self.frame_type,
+        )
+        return attrs.evolve(layout, power_names=self.power_names or layout.stream_names)
+
+    def design(self, context: Context) -> Design:
+        """Choose beams and powers from the statistics: the precoder first, then the allocator."""
+        precoder, allocator, _ = parts_of(self)
+        beams = np.zeros((context.users, context.antennas, 0), complex)
+        if precoder is not None:
+            beams = checked_beams(precoder.beams(context), context, _method(precoder, "beams"))
+        powers = allocator.powers(context, beams)
+        return Design(beams, checked_powers(powers, context.layout, _method(allocator, "powers")))
+
+
+class Parts(NamedTuple):
+    precoder: Precoder | None
+    allocator: PowerAllocator
+    receiver: Receiver
+
+
+def parts_of(scheme: Scheme) -> Parts:
+    """A scheme's parts as instances, however they were given."""
+    if scheme.powers is not None and scheme.allocator is not None:
+        raise InputError(f"{type(scheme).__name__} takes either an allocator or powers, not both")
+    allocator = "equal" if scheme.allocator is None else scheme.allocator
+    if scheme.powers is not None:
+        allocator = FixedPower(scheme.powers)
+    return Parts(
+        None if scheme.precoder is None else resolve("precoder", Precoder, scheme.precoder),
+        resolve("allocator", PowerAllocator, allocator),
+        resolve("receiver", Receiver, scheme.receiver),
+    )
+
+
+def bound(scheme: Scheme) -> Scheme:
+    """A copy that holds its parts as instances, so that a worker need not look anything up."""
+    twin = copy.copy(scheme)
+    for name, part in {**parts_of(scheme)._asdict(), "powers": None}.items():
+        object.__setattr__(twin, name, part)
+    return twin
+
+
+def fitted_layout(scheme: Scheme, users: int) -> Layout:
+    """The scheme's frame for `users`, after checking that everything fits it."""
+    name, layout = type(scheme).__name__, scheme.layout(users)
+    if layout.users != users:
+        raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
+    if not layout.stream_names:
+        raise ComponentError(f"{name}.streams must give some user a stream")
+    if any(layout.power_names.count(n) != 1 for n in layout.stream_names + layout.power_names):
+        streams = ", ".join(layout.stream_names)
+        raise ComponentError(f"{name}.power_names must hold each of {streams} and each gain once")
+    _check_parts(scheme, layout)
+    allocator = parts_of(scheme).allocator
+    if isinstance(allocator, FixedPower) and len(allocator.values) != len(layout.power_names):
+        raise InputError(
+            f"{name} needs {len(layout.power_names)} powers ({', '.join(layout.power_names)}), "
+            f"but {len(allocator.values)} were given"
+        )
+    return layout
+
+
+def _check_parts(scheme: Scheme, layout: Layout) -> None:
+    label = scheme.label
+    if label is not None and (
+        not isinstance(label, str)
+        or not label.strip()
+        or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
+    ):
+        raise InputError(f"a label must be one line of text, not {label!r}")
+    for kind, part in parts_of(scheme)._asdict().items():
+        try:
+            if part is not None:
+                part.check(layout)
+        except InputError as error:
+            raise InputError(
+                f"{kind} '{short_name(kind, part)}' does not fit {type(scheme).__name__}: {error}"
+            ) from None
+
+
+def _method(part: object, name: str) -> str:
+    return f"{type(part).__name__}.{name}"

@@ -1,0 +1,232 @@
+"""Symbols as sparse linear forms, so that a scheme reads like its equations.
+
+A scheme never touches numbers for its symbols. It combines `Signal`s and `Vector`s, and the
+coefficients that result give the effective channels, the power and the samples alike.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn, Self, TypeAlias
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import ComponentError
+
+Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
+Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
+
+
+def _refuse(action: str) -> NoReturn:
+    raise ComponentError(
+        f"cannot {action}: a scheme must send linear combinations of its symbols, "
+        "because rates are derived from the coefficients"
+    )
+
+
+class _Linear(ABC):
+    """The operators that follow from `+` and `*`, and refusals of all that are not linear."""
+
+    @abstractmethod
+    def __add__(self, other: Any) -> Self: ...
+
+    @abstractmethod
+    def __mul__(self, factor: Any) -> Any: ...
+
+    def __radd__(self, other: Any) -> Self:
+        return self + other
+
+    def __rmul__(self, factor: Any) -> Any:
+        return self * factor
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Self:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> Any:
+        return self * (1 / _coefficient(divisor))
+
+    def __rmatmul__(self, matrix: Any) -> Any:
+        raise ComponentError("`@` needs a vector of symbols; for one symbol write beam * symbol")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        names = {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.divide: "truediv"}
+        name = {**names, np.matmul: "matmul"}.get(ufunc) if method == "__call__" else None
+        if ufunc is np.negative:
+            return -self
+        if name is None or options:
+            _refuse(f"apply numpy.{ufunc.__name__} to a symbol")
+        if inputs[0] is self:
+            return getattr(self, f"__{name}__")(inputs[1])
+        return getattr(self, f"__r{name}__")(inputs[0])
+
+    def __matmul__(self, other: Any) -> NoReturn:
+        raise ComponentError("the matrix goes on the left: write W @ symbols")
+
+    def conjugate(self) -> NoReturn:
+        _refuse("conjugate a symbol")
+
+    conj = conjugate
+
+    def _nonlinear(self, *_: Any) -> NoReturn:
+        _refuse("use a symbol's value, or a non-linear function of it")
+
+    __abs__ = __pow__ = __rtruediv__ = __bool__ = __complex__ = __float__ = _nonlinear
+    __lt__ = __gt__ = _nonlinear
+    real = imag = property(_nonlinear)
+
+
+class Signal(_Linear):
+    """A scalar, the sum over streams of weight * symbol.
+
+    A number or an array of shape (frames,) scales it. A beam of shape (antennas,) or
+    (antennas, frames) turns it into a `Vector`.
+    """
+
+    def __init__(self, weights: dict[int, Weight], frames: int) -> None:
+        self._weights = weights
+        self._frames = frames
+
+    def __add__(self, other: Any) -> Self:
+        if not isinstance(other, Signal):
+            _check_zero(other)
+            return self
+        weights = dict(self._weights)
+        for stream, weight in other._weights.items():
+            weights[stream] = weights[stream] + weight if stream in weights else weight
+        return type(self)(weights, self._frames)
+
+    def __mul__(self, factor: Any) -> Any:
+        factor = _coefficient(factor)
+        if np.shape(factor) in ((), (self._frames,)):
+            return self._scaled(factor)
+        if factor.shape[1:] not in ((), (self._frames,)):
+            raise ComponentError(
+                f"a symbol's coefficient has shape {factor.shape}; expected (frames,), "
+                f"(antennas,) or (antennas, frames), here with {self._frames} frames"
+            )
+        return Vector([(factor, self)], len(factor), self._frames)
+
+    def _scaled(self, factor: Weight) -> "Signal":
+        if not isinstance(factor, np.ndarray) and factor in (0, 1):
+            return self if factor else Signal({}, self._frames)
+        return Signal({stream: factor * w for stream, w in self._weights.items()}, self._frames)
+
+
+class Vector(_Linear):
+    """A vector of signals, kept as a sum of direction * signal.
+
+    It supports `+`, `*`, indexing, unpacking, and `matrix @ vector` with a matrix of shape
+    (rows, size) or (rows, size, frames), or a row of shape (size,).
+    """
+
+    def __init__(self, terms: Sequence[Term], size: int, frames: int) -> None:
+        self._terms = [term for term in terms if term[1]._weights]
+        self._size = size
+        self._frames = frames
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[Signal]:
+        return (self[index] for index in range(self._size))
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.eye(self._size)[index] @ self
+
+    def __add__(self, other: Any) -> Self:
+        other = as_vector(other, self._size, self._frames)
+        return type(self)(self._terms + other._terms, self._size, self._frames)
+
+    def __mul__(self, factor: Any) -> Any:
+        factor = _coefficient(factor)
+        if np.shape(factor) in ((), (self._frames,)):
+            terms = [(direction, signal._scaled(factor)) for direction, signal in self._terms]
+        elif self._size == 1:
+            return self[0] * factor
+        elif factor.shape in ((self._size,), (self._size, self._frames)):
+            terms = [(_times(factor, direction), signal) for direction, signal in self._terms]
+        else:
+            raise ComponentError(
+                f"cannot scale {self._size} signals by an array of shape {factor.shape}; "
+                "a matrix of beams needs `@`, and one beam needs one symbol"
+            )
+        return Vector(terms, self._size, self._frames)
+
+    def __rmatmul__(self, matrix: Any) -> Any:
+        matrix = np.asarray(_coefficient(matrix))
+        if matrix.shape == (self._size,):
+            return self._along(matrix)
+        if matrix.shape[1:] == (self._size,):
+            terms = [(matrix @ direction, signal) for direction, signal in self._terms]
+        elif matrix.shape[1:] == (self._size, self._frames):
+            terms = [
+                ((matrix * direction.reshape(self._size, -1)).sum(axis=1), signal)
+                for direction, signal in self._terms
+            ]
+        else:
+            raise ComponentError(
+                f"cannot apply a matrix of shape {matrix.shape} to {self._size} signals; expected "
+                f"(rows, {self._size}) or (rows, {self._size}, frames). "
+                "For h^H x use frame.heard(user, slot, x)"
+            )
+        return Vector(terms, len(matrix), self._frames)
+
+    def _along(self, row: Array) -> Signal:
+        """The sum over m of row[m] * self[m], for a row of shape (size,) or (size, frames)."""
+        total = Signal({}, self._frames)
+        for direction, signal in self._terms:
+            gain = direction @ row if direction.ndim == 1 else _times(row, direction).sum(axis=0)
+            total += signal._scaled(gain)
+        return total
+
+
+def as_vector(value: Any, size: int, frames: int) -> Vector:
+    """A vector of `size` entries from a `Vector`, a list of signals and zeros, or 0."""
+    if isinstance(value, Signal):
+        raise ComponentError(
+            "one signal stands where a vector is needed; "
+            "put it on a beam (beam * signal) or an antenna (frame.antenna(0) * signal)"
+        )
+    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        zero = Signal({}, frames)
+        terms = [
+            (unit, zero + entry) for unit, entry in zip(np.eye(len(value)), value, strict=True)
+        ]
+        value = Vector(terms, len(value), frames)
+    if not isinstance(value, Vector):
+        _check_zero(value)
+        return Vector([], size, frames)
+    if len(value) != size:
+        raise ComponentError(f"a vector has {len(value)} entries where {size} are needed")
+    return value
+
+
+def _coefficient(factor: Any) -> Any:
+    if isinstance(factor, int | float | complex):
+        return factor
+    if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":
+        _refuse("multiply or divide symbols by each other, or by anything but numbers")
+    # Copied, because the scheme may go on to change its own array.
+    array = np.array(factor, dtype=complex)
+    return array if array.ndim else complex(array)
+
+
+def _check_zero(value: Any) -> None:
+    if isinstance(value, _Linear):
+        raise ComponentError("cannot add one signal to a vector; put it on a beam first")
+    if value is None:
+        raise ComponentError("got None where a signal is needed; a silent slot is `yield 0`")
+    if np.any(value):
+        _refuse("send or add a constant")
+
+
+def _times(first: Array, second: Array) -> Array:
+    """The product entry by entry, where either may have a trailing frame axis."""
+    product: Array = (first.T * second.T).T
+    return product

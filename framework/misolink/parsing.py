@@ -1,0 +1,151 @@
+"""Values as people type them, turned into checked numbers and names."""
+
+import codecs
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from misolink.errors import InputError
+
+MAX_ANTENNAS = 1024
+MAX_POINTS = 100_000
+SNR_RANGE_DB = (-50, 120)
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """One finite real number from `low` to `high`."""
+    result = float(_decimal(value, name))
+    if not math.isfinite(result):
+        raise InputError(f"{name} is too large: {value!r}")
+    _check_range(result, name, low, high)
+    return result
+
+
+def whole(value: Any, name: str, low: int = 1, high: float = math.inf) -> int:
+    """One whole number from `low` to `high`. `1e5` counts as whole."""
+    exact = _decimal(value, name)
+    if exact != exact.to_integral_value() or exact.adjusted() > 4000:
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    _check_range(int(exact), name, low, high)
+    return int(exact)
+
+
+def antenna_count(value: Any) -> int:
+    return whole(value, "the number of antennas", 2, MAX_ANTENNAS)
+
+
+def numbers(
+    value: Any, name: str, low: float = -math.inf, high: float = math.inf
+) -> tuple[float, ...]:
+    """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30"."""
+    if isinstance(value, str):
+        value = re.sub(r"\s*:\s*", ":", value).strip("[] ").replace(",", " ").split()
+    elif isinstance(value, np.ndarray):
+        value = np.atleast_1d(value).tolist()
+    found: list[float] = []
+    for item in value if isinstance(value, Iterable) else [value]:
+        is_range = isinstance(item, str) and ":" in item
+        found += [number(v, name, low, high) for v in (_range(item, name) if is_range else [item])]
+        _check_count(len(found), name)
+    if not found:
+        raise InputError(f"{name} is empty")
+    return tuple(found)
+
+
+def switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def choice(value: Any, name: str, options: Iterable[str]) -> str:
+    """The option that `value` spells, whatever its letter case, hyphens and underscores."""
+    known = {plain(option): option for option in options}
+    if plain(value) not in known:
+        raise InputError(unknown(name, value, known.values()))
+    return known[plain(value)]
+
+
+def plain(name: Any) -> str:
+    return re.sub(r"[-_\s]", "", str(name)).casefold()
+
+
+def unknown(kind: str, value: Any, options: Iterable[str]) -> str:
+    """The message for a name that is not among `options`, with the nearest that is."""
+    known = {option.casefold(): option for option in options}
+    near = difflib.get_close_matches(str(value).casefold(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean '{known[near[0]]}'?" if near else ""
+    return f"unknown {kind} {value!r}.{hint} Valid: {', '.join(known.values()) or 'none'}"
+
+
+def read_text(path: Path) -> str:
+    """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
+
+    Bytes of a legacy code page become U+FFFD, which the caller refuses where it matters.
+    """
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _decimal(value: Any, name: str) -> Decimal:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    exact = Decimal("nan")
+    if isinstance(value, str):
+        try:
+            exact = Decimal(value.replace("\N{MINUS SIGN}", "-"))
+        except InvalidOperation:
+            raise InputError(f"{name} must be a number, not {value!r}") from None
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        exact = Decimal(int(value) if isinstance(value, Integral) else float(value))
+    if not exact.is_finite():
+        raise InputError(f"{name} must be a finite real number, not {value!r}")
+    return exact
+
+
+def _range(text: str, name: str) -> list[float]:
+    """start:step:stop or start:stop, inclusive. Decimal steps keep 0:0.1:1 exact."""
+    parts = [Decimal(repr(number(part, name))) for part in text.split(":")]
+    if len(parts) > 3:
+        raise InputError(f"{name}: a range is start:step:stop, not {text!r}")
+    start, step, stop = parts if len(parts) == 3 else (parts[0], Decimal(1), parts[1])
+    if step == 0 or (stop != start and (stop - start) / step < 1):
+        swapped = len(parts) == 3 and stop != 0 and (step - start) / stop >= 1
+        hint = " Did you mean {0}:{2}:{1}?".format(*text.split(":")) if swapped else ""
+        raise InputError(
+            f"{name}: the step of {text} passes or never reaches its end. "
+            f"A range is start:step:stop.{hint}"
+        )
+    count = int((stop - start) / step) + 1
+    _check_count(count, name)
+    return [float(start + index * step) for index in range(count)]
+
+
+def _check_count(count: int, name: str) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"{name} has more values than the limit of {MAX_POINTS:,} points")
+
+
+def _check_range(value: float, name: str, low: float, high: float) -> None:
+    if not low <= value <= high:
+        limit = f"at least {low:,g}" if high == math.inf else f"from {low:,g} to {high:,g}"
+        raise InputError(f"{name} must be {limit}, not {value}")

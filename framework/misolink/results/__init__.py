@@ -1,0 +1,1 @@
+"""What a run measured: sums, estimates with intervals, and tables."""

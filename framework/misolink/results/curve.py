@@ -1,0 +1,128 @@
+"""The running sums of one scheme over the SNRs of a run."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.model.layout import Design, Layout
+from misolink.model.modulation import MODULATIONS
+
+METRICS = ("sinr", "evm", "bicm")
+
+
+@attrs.frozen(slots=False)
+class Setup:
+    """What a curve is of. It is plain data, and a file stores it as JSON."""
+
+    scheme: str
+    sweep: dict[str, Any]
+    case: int  # which value of the sweep, and so which covariances
+    layout: Layout
+    antennas: int
+    geometries: int
+    random_geometries: bool
+    delay: int
+    receiver: str
+    achievable: bool
+    modulation: str
+    metrics: tuple[str, ...] = attrs.field(converter=lambda names: tuple(names))
+    outage: tuple[float, ...] = attrs.field(converter=lambda rates: tuple(rates))
+
+    @property
+    def bits(self) -> int:
+        return MODULATIONS[self.modulation]
+
+    @property
+    def quantities(self) -> list[str]:
+        """The per-frame values that are summed, as "kind" or "kind/user" or "kind/stream"."""
+        users, streams = self.layout.user_names, self.layout.stream_names
+        per_stream = [*(["bit_errors", "symbol_errors"] if self.bits else []), *self.metrics]
+        return [
+            "sum_rate",
+            "power",
+            *(f"rate/{user}" for user in users),
+            *(f"outage/{rate}/{user}" for rate in self.outage for user in users),
+            *(["all_bit_errors"] if self.bits else []),
+            *(f"{kind}/{stream}" for kind in per_stream for stream in streams),
+        ]
+
+
+@attrs.frozen
+class Tally:
+    """One block's part in a curve's sums."""
+
+    frames: int
+    sums: Array
+    squares: Array
+    active: Array
+
+
+@attrs.define(eq=False)
+class Curve:
+    """Designs and sums for each SNR and geometry. The arrays' axes are named in `AXES`."""
+
+    setup: Setup
+    snr_db: Array
+    stopped: Array  # why the point ended; empty while it runs
+    frames: Array
+    sums: Array
+    squares: Array
+    active: Array
+    designed: Array
+    beams: Array
+    powers: Array
+    choice: Array
+    rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
+
+    def __attrs_post_init__(self) -> None:
+        for row, name in enumerate(self.setup.quantities):
+            self.rows.setdefault(name.partition("/")[0], []).append(row)
+
+    @classmethod
+    def empty(cls, setup: Setup, snr_db: tuple[float, ...]) -> Self:
+        layout, cells = setup.layout, (len(snr_db), setup.geometries)
+        return cls(
+            setup,
+            snr_db=np.array(snr_db),
+            stopped=np.full(len(snr_db), "", object),
+            frames=np.zeros(cells, np.int64),
+            sums=np.zeros((*cells, len(setup.quantities))),
+            squares=np.zeros((*cells, len(setup.quantities))),
+            active=np.zeros((*cells, len(layout.stream_names)), bool),
+            designed=np.zeros(cells, bool),
+            beams=np.zeros((*cells, layout.users, setup.antennas, layout.beams_per_user), complex),
+            powers=np.zeros((*cells, len(layout.power_names))),
+            choice=np.full(cells, "", object),
+        )
+
+    def design(self, snr: int, geometry: int) -> Design:
+        cell = snr, geometry
+        return Design(self.beams[cell], self.powers[cell], str(self.choice[cell]))
+
+    def set_design(self, snr: int, geometry: int, design: Design) -> None:
+        cell = snr, geometry
+        self.beams[cell], self.powers[cell] = design.beams, design.powers
+        self.choice[cell], self.designed[cell] = design.choice, True
+
+    def add(self, snr: int, geometry: int, tally: Tally) -> None:
+        cell = snr, geometry
+        self.frames[cell] += tally.frames
+        self.sums[cell] += tally.sums
+        self.squares[cell] += tally.squares
+        self.active[cell] |= tally.active
+
+
+AXES = {
+    "snr_db": ("snr_db",),
+    "stopped": ("snr_db",),
+    "frames": ("snr_db", "geometry"),
+    "sums": ("snr_db", "geometry", "quantity"),
+    "squares": ("snr_db", "geometry", "quantity"),
+    "active": ("snr_db", "geometry", "stream"),
+    "designed": ("snr_db", "geometry"),
+    "beams": ("snr_db", "geometry", "user", "antenna", "beam"),
+    "powers": ("snr_db", "geometry", "power"),
+    "choice": ("snr_db", "geometry"),
+}

@@ -1,0 +1,1 @@
+"""Run files: their format, reading them, and writing them safely."""

@@ -1,0 +1,72 @@
+"""A run as a .mat file for MATLAB and Octave."""
+
+import json
+from typing import IO, Any
+
+import numpy as np
+
+from misolink.errors import InputError
+from misolink.results.results import Results
+from misolink.storage.blocks import bytes_per_frame
+from misolink.storage.trace import Trace
+
+MAT_LIMIT = 2**31  # bytes per variable in version 5 of the format
+
+
+def export(results: Results, stream: IO[bytes], frames: int | None = None) -> None:
+    """Write the struct arrays `results` and `traces`, the latter with at most `frames` frames."""
+    from scipy.io import savemat
+
+    size = sum(len(range(len(t))[:frames]) * bytes_per_frame(t._setup) for t in results.traces)
+    if size >= MAT_LIMIT:
+        raise InputError(
+            f"the traces take {size / 1e9:.1f} GB, and the limit of a .mat variable is 2 GB; "
+            "choose fewer with --scheme, --snr or --frames"
+        )
+    points = [
+        record | {"beams": np.array([design.beams for design in point.designs])}
+        for point, record in zip(results, results.records(), strict=True)
+    ]
+    variables = {
+        "results": _structs(points),
+        "traces": _structs([_trace(trace, frames) for trace in results.traces]),
+        "scenario": json.dumps(results.scenario),
+        "seed": str(results.seed),
+    }
+    savemat(stream, variables, oned_as="row", long_field_names=True)
+
+
+def _trace(trace: Trace, frames: int | None) -> dict[str, Any]:
+    point = trace.point
+    names = {"scheme": point.scheme, "snr_db": point.snr_db, "sweep": point.sweep}
+    arrays = {name: trace.read(name, slice(frames)) for name in trace.datasets}
+    columns = {
+        name: values[:, None] if values.ndim == 1 else values for name, values in arrays.items()
+    }
+    return {
+        **names,
+        "streams": list(point.layout.stream_names),
+        **columns,
+        "covariances": trace.covariances,
+    }
+
+
+def _structs(rows: list[dict[str, Any]]) -> Any:
+    names = dict.fromkeys(name for row in rows for name in row)
+    structs = np.empty(len(rows), [(name, object) for name in names])
+    for index, row in enumerate(rows):
+        structs[index] = tuple(_matlab(row.get(name)) for name in names)
+    return structs if rows else np.zeros((0, 0))
+
+
+def _matlab(value: Any) -> Any:
+    """Numbers as doubles, since MATLAB's integers round every result; None as NaN or []."""
+    if isinstance(value, dict):  # its keys need not be valid field names
+        return json.dumps(value)
+    if value is None:
+        return np.zeros((0, 0))
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        return np.array(value, dtype=object)
+    return value if np.iscomplexobj(value) else np.asarray(value, dtype=float)

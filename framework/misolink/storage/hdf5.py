@@ -1,0 +1,136 @@
+"""HDF5 files that appear whole or not at all, and that fail with a clear message."""
+
+import contextlib
+import io
+import os
+import signal
+import threading
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import InputError, RunError
+
+
+def checksum(values: Array) -> int:
+    """CRC-32 of an array's bytes in C order, or of its strings in UTF-8, joined by NUL."""
+    if values.dtype.kind in "OU":
+        return zlib.crc32("\0".join(values.flat).encode())
+    return zlib.crc32(np.ascontiguousarray(values).data)
+
+
+def put(group: h5py.Group, name: str, values: Any) -> None:
+    """Store a small array or text with its checksum."""
+    values = np.asarray(values)
+    if values.dtype.kind in "OU":
+        dataset = group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+    else:
+        dataset = group.create_dataset(name, data=values)
+    dataset.attrs["crc32"] = np.uint32(checksum(values))
+
+
+def get(group: h5py.Group, name: str) -> Array:
+    """What `put` stored, if its checksum still holds."""
+    dataset = group[name]
+    is_text = h5py.check_string_dtype(dataset.dtype)
+    values = np.asarray(dataset.asstr()[()], object) if is_text else np.asarray(dataset[()])
+    if checksum(values) != dataset.attrs["crc32"]:
+        raise ValueError(f"the checksum of {dataset.name} does not match")
+    return values
+
+
+def name_axes(group: h5py.Group, axes: dict[str, tuple[str, ...]], labels: dict[str, Any]) -> None:
+    """Attach a dimension scale to each axis, which is how xarray and netCDF find its name."""
+    for name, names in axes.items():
+        if name not in group or names == (name,):
+            continue
+        for position, (axis, size) in enumerate(zip(names, group[name].shape, strict=True)):
+            if axis not in group:
+                put(group, axis, labels[axis] if axis in labels else np.arange(size))
+            if not group[axis].is_scale:
+                group[axis].make_scale(axis)
+            group[name].dims[position].attach_scale(group[axis])
+            group[name].dims[position].label = axis
+
+
+class DamagedFileError(InputError):
+    """A run file is truncated or altered."""
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """An open file, with whatever its damage raises turned into one message."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError) as error:
+        raise DamagedFileError(f"{path} is damaged or truncated: {error}") from None
+
+
+class Sink(io.FileIO):
+    """A file that keeps write errors and Ctrl-C from HDF5, which may crash on them, until `check`."""
+
+    trouble: BaseException | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        try:
+            while left and not isinstance(self.trouble, OSError):
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.trouble = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.trouble = error
+            return 0
+
+    def check(self) -> None:
+        if self.trouble is not None:
+            raise self.trouble
+
+
+@contextlib.contextmanager
+def sealed(path: Path, scratch: Path, *, sync: bool) -> Iterator[tuple[h5py.File, Sink]]:
+    """Write a file at `scratch`, and rename it to `path` once it is whole."""
+    try:
+        with Sink(scratch, "w+") as sink, _interrupts_deferred(sink):
+            try:
+                # From HDF5 1.8 on, metadata carries checksums of its own.
+                with h5py.File(sink, "w", libver=("v108", "v110")) as file:
+                    yield file, sink
+            finally:
+                sink.check()
+            if sync:
+                os.fsync(sink.fileno())
+        sink.check()
+        scratch.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _interrupts_deferred(sink: Sink) -> Iterator[None]:
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(sink, "trouble", KeyboardInterrupt()))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

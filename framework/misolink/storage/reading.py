@@ -1,0 +1,129 @@
+"""Loading a run from its file, or from the folder of a run that is under way."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import attrs
+import h5py
+
+from misolink.errors import InputError
+from misolink.model.layout import Layout
+from misolink.results.curve import AXES, Curve, Setup
+from misolink.results.point import Point
+from misolink.results.results import Results
+from misolink.storage.hdf5 import get, reading
+from misolink.storage.trace import Segment, Trace
+from misolink.storage.writing import FORMAT, FORMAT_VERSION
+
+
+@attrs.frozen
+class Folder:
+    """Where an unfinished run keeps its files."""
+
+    path: Path
+
+    @classmethod
+    def of(cls, out: Path) -> "Folder":
+        return cls(out.with_name(f"{out.name}.partial"))
+
+    @property
+    def state(self) -> Path:
+        return self.path / "state.h5"
+
+    @property
+    def statistics(self) -> Path:
+        return self.path / "covariances.h5"
+
+    def part(self, number: int) -> Path:
+        return self.path / f"traces-{number}.h5"
+
+
+@attrs.frozen
+class Stored:
+    """A run file's contents, apart from the traces' frames."""
+
+    scenario: dict[str, Any]
+    versions: dict[str, str]
+    curves: dict[int, Curve]
+    points: int
+    parts: int
+
+
+def load(path: str | os.PathLike[str]) -> Results:
+    """The results and traces in a run's file. A run that is unfinished gives what it has so far.
+
+    Nothing that the file names is imported or run.
+    """
+    path = Path(path).absolute()
+    if not path.is_file():
+        folder = Folder(path) if path.is_dir() else Folder.of(path)
+        try:
+            stored = read_state(folder.state)
+            return _results(
+                stored, [folder.part(n) for n in range(stored.parts)], folder.statistics
+            )
+        except InputError:
+            if folder.state.exists() and not path.is_file():  # or else the run has just finished
+                raise
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: no such run file")
+    return _results(read_state(path), [path], path)
+
+
+def read_state(path: Path) -> Stored:
+    if os.access(path, os.R_OK) and not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not a misolink file: it is not HDF5")
+    with reading(path) as file:
+        if str(file.attrs.get("format")) != FORMAT:
+            raise InputError(f"{path} is an HDF5 file, but not a misolink run")
+        if (version := int(file.attrs["format_version"])) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this misolink reads version "
+                f"{FORMAT_VERSION}; upgrade misolink to open a newer file"
+            )
+        groups = file["results"]
+        return Stored(
+            scenario=json.loads(get(file, "scenario").item()),
+            versions=json.loads(get(file, "versions").item()),
+            curves={int(name): _curve(groups[name]) for name in sorted(groups, key=int)},
+            points=int(groups.attrs["points"]),
+            parts=int(file.attrs.get("parts", 0)),
+        )
+
+
+def read_traces(files: list[Path], curves: dict[int, Curve], statistics: Path) -> list[Trace]:
+    segments: dict[tuple[int, ...], list[Segment]] = {}
+    for path in files:
+        with reading(path) as file:
+            for name, group in file.get("traces", {}).items():
+                curve, snr = map(int, name.split("-"))
+                curves[curve].snr_db[snr]  # a trace of no point marks the file as damaged
+                frames = int(get(group, "blocks")[:, 0].sum())
+                segment = Segment(path, group.name, frames, Segment.identify(path))
+                segments.setdefault((curve, snr), []).append(segment)
+    return [
+        Trace(Point(curves[c], snr), segments[c, snr], statistics) for c, snr in sorted(segments)
+    ]
+
+
+def started_points(curves: list[Curve]) -> list[Point]:
+    points = (Point(curve, snr) for curve in curves for snr in range(len(curve.snr_db)))
+    return [point for point in points if point.frames]
+
+
+def _results(stored: Stored, files: list[Path], statistics: Path) -> Results:
+    points = started_points(list(stored.curves.values()))
+    traces = read_traces(files, stored.curves, statistics)
+    return Results(points, stored.scenario, stored.versions, traces, stored.points - len(points))
+
+
+def _curve(group: h5py.Group) -> Curve:
+    fields = json.loads(get(group, "setup").item())
+    setup = Setup(**fields | {"layout": Layout(**fields["layout"])})
+    curve = Curve.empty(setup, tuple(get(group, "snr_db")))
+    for name in AXES:
+        if (values := getattr(curve, name)).size:
+            values[...] = get(group, name)
+    return curve

@@ -1,0 +1,106 @@
+"""The groups of a run file, format 1. docs/format.md specifies them."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import h5py
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.results.curve import AXES, Curve
+from misolink.results.point import Point
+from misolink.storage import blocks
+from misolink.storage.blocks import Block
+from misolink.storage.hdf5 import Sink, name_axes, put
+
+FORMAT, FORMAT_VERSION = "misolink", 1
+SUMMARY_AXES = {
+    "sum_rate": ("snr_db",),
+    "sum_rate_ci95": ("snr_db",),
+    "user_rates": ("snr_db", "user"),
+    "measured_power": ("snr_db",),
+}
+
+
+def write_header(file: h5py.File, scenario: dict[str, Any], versions: dict[str, str]) -> None:
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, seed=str(scenario["seed"]))
+    put(file, "scenario", json.dumps(scenario, indent=1))
+    put(file, "versions", json.dumps(versions))
+
+
+def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) -> None:
+    """The curves that have begun. Once `finished`, also means and axis names for other readers."""
+    parent = file.create_group("results")
+    parent.attrs["points"] = sum(len(curve.snr_db) for curve in curves)
+    for index, curve in enumerate(curves):
+        if not curve.designed.any():
+            continue
+        group = parent.create_group(str(index))
+        put(group, "setup", json.dumps(attrs.asdict(curve.setup)))
+        for name in AXES:
+            values = getattr(curve, name)
+            if values.size:  # netCDF readers take an empty axis for an unlimited one
+                put(group, name, values.astype(np.uint8) if values.dtype == bool else values)
+        if finished:
+            points = [Point(curve, snr) for snr in range(len(curve.snr_db))]
+            for name in SUMMARY_AXES:
+                put(group, name, [getattr(p, name.removeprefix("measured_")) for p in points])
+            group.attrs.update(scheme=curve.setup.scheme, sweep=json.dumps(curve.setup.sweep))
+            name_axes(group, AXES | SUMMARY_AXES, _labels(curve))
+
+
+def write_covariances(file: h5py.File, cases: Iterable[Array]) -> None:
+    for index, covariances in enumerate(cases):
+        put(file, f"covariances/{index}", covariances)
+
+
+def trace_group(curve: int, snr: int) -> str:
+    return f"traces/{curve}-{snr}"
+
+
+def write_trace(
+    group: h5py.Group, curve: Curve, sizes: Array, stored: Iterable[Block], sink: Sink
+) -> None:
+    """Blocks, one after another. `sizes` is their `blocks` table, which fixes the lengths."""
+    shapes = blocks.frame_shapes(curve.setup) | {"terms": (4,), "coefficients": ()}
+    datasets: dict[str, h5py.Dataset] = {}
+    checksums, starts = [], sizes.cumsum(axis=0) - sizes
+    for block, start in zip(stored, starts, strict=True):
+        for name, values in block.arrays.items():
+            field = blocks.size_field(name)
+            if name not in datasets:
+                shape = (sizes[:, field].sum(), *shapes[name])
+                datasets[name] = group.create_dataset(name, shape, values.dtype)
+            if len(values):
+                datasets[name][start[field] : start[field] + len(values)] = values
+        checksums.append(block.checksums)
+        sink.check()
+    put(group, "blocks", sizes)
+    put(group, "checksums", np.array(checksums))
+
+
+def describe_trace(group: h5py.Group, curve: Curve, snr: int) -> None:
+    """The attributes and axis names by which other tools read a trace."""
+    setup = curve.setup
+    group.attrs.update(scheme=setup.scheme, snr_db=curve.snr_db[snr], sweep=json.dumps(setup.sweep))
+    group.attrs.update(modulation=setup.modulation, receiver=setup.receiver)
+    frames = len(group["geometry"])
+    numbers = group.create_dataset("frame", (frames,), np.int64)
+    for start in range(0, frames, 2**16):
+        numbers[start : start + 2**16] = np.arange(start, min(start + 2**16, frames))
+    fields = {"term_field": blocks.TERM_FIELDS, "block_field": blocks.BLOCK_FIELDS}
+    labels = _labels(curve) | fields | {"dataset": blocks.stored_names(setup)}
+    # An axis with a length and no values: a scale that is never written takes no space.
+    group.create_dataset("coefficient", (len(group["coefficients"]),), np.int8)
+    group["coefficient"].make_scale(
+        f"This is a netCDF dimension but not a netCDF variable.{len(group['coefficients']):10}"
+    )
+    name_axes(group, blocks.TRACE_AXES, labels)
+
+
+def _labels(curve: Curve) -> dict[str, Any]:
+    layout = curve.setup.layout
+    names = {"user": layout.user_names, "stream": layout.stream_names, "power": layout.power_names}
+    return {**names, "quantity": curve.setup.quantities}
