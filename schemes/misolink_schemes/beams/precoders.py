@@ -1,0 +1,180 @@
+"""Statistical precoders.
+
+A two-user precoder orders its beams as the paper does: SBF takes w, the MAT schemes take
+(w1, w2), and SAMAT takes (w1, w2, w3), where w3 carries the extra symbols.
+"""
+
+import functools
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+import misolink as ml
+from misolink_schemes.beams.subspaces import (
+    apart_from,
+    best_beam,
+    joint_range,
+    scaled,
+    top_space,
+    turned,
+)
+from misolink_schemes.beams.theta import METHODS, maximize_theta
+from misolink_schemes.common import A, Array, B, count, word
+
+
+class _Precoder(ml.Precoder):
+    columns: ClassVar[tuple[int, ...]]  # the numbers of beams per user that it can give
+    two_users: ClassVar[bool] = True
+
+    def check(self, layout: ml.Layout) -> None:
+        if layout.beams_per_user not in self.columns:
+            raise ml.InputError(
+                f"it gives each user {' or '.join(map(str, self.columns))} beams, "
+                f"and the scheme needs {layout.beams_per_user}"
+            )
+        if self.two_users and layout.users != 2:
+            raise ml.InputError(f"it is defined for two users, not {layout.users}")
+
+
+@attrs.frozen
+class GeneralizedEigen(_Precoder):
+    """Generalized eigenvectors: w = w2 = w3 = u_max(R_B^-1 R_A), and w1 = u_min(R_B^-1 R_A).
+
+    No inverse is formed, so singular covariances work. The beams are not orthogonal in general.
+    """
+
+    columns = (1, 2, 3)
+
+    def beams(self, context: ml.Context) -> Array:
+        return _in_order(generalized_pairs(context.covariances), context)
+
+
+@attrs.frozen
+class WeakestEigen(_Precoder):
+    """The other user's weakest eigenvector: w = w2 = w3 = u_min(R_B), and w1 = u_max(R_B)."""
+
+    columns = (1, 2, 3)
+
+    def beams(self, context: ml.Context) -> Array:
+        return _in_order(weakest_pairs(context.covariances), context)
+
+
+@attrs.frozen
+class FirstAntennas(_Precoder):
+    """No precoding: W = Q = the first two antennas. SAMAT's w3 is the generalized eigenvector."""
+
+    columns = (2, 3)
+
+    def beams(self, context: ml.Context) -> Array:
+        return _with_extra(np.array([np.eye(context.antennas, 2)] * 2), context)
+
+
+@attrs.frozen
+class MaxTheta(_Precoder):
+    """W and Q maximise Theta; see `maximize_theta`. SAMAT's w3 is the generalized eigenvector.
+
+    Theta fixes only their span. Its basis diagonalises the leakage, the larger leakage first.
+    """
+
+    method: str = attrs.field(default="max-eig", converter=lambda v: word(v, "method", METHODS))
+    restarts: int = attrs.field(default=4, converter=lambda v: count(v, "restarts", 1))
+    seed: int = attrs.field(default=0, converter=lambda v: count(v, "seed", 0))
+
+    columns = (2, 3)
+
+    def beams(self, context: ml.Context) -> Array:
+        return _with_extra(self.pairs(context.covariances), context)
+
+    def pairs(self, covariances: Array) -> Array:
+        return _theta_pairs(self, covariances.tobytes(), covariances.shape).copy()
+
+
+@attrs.frozen
+class MaxSlnr(_Precoder):
+    """The largest signal to leakage and noise (Remark 1): w = u_max((I / rho + R_B)^-1 R_A).
+
+    Here rho = P / K, and with more than two users R_B is the sum over all the others.
+    """
+
+    columns = (1,)
+    two_users = False
+
+    def beams(self, context: ml.Context) -> Array:
+        return slnr_beams(context.covariances, context.budget / context.users)
+
+
+@attrs.frozen
+class DominantEigen(_Precoder):
+    """Each user's strongest eigenvector, w = u_max(R_A), for any number of users."""
+
+    columns = (1,)
+    two_users = False
+
+    def beams(self, context: ml.Context) -> Array:
+        return slnr_beams(context.covariances, 0)
+
+
+@attrs.frozen
+class RandomUnitary(_Precoder):
+    """Two orthonormal beams per user, uniformly random in each geometry."""
+
+    columns = (2,)
+    two_users = False
+
+    def beams(self, context: ml.Context) -> Array:
+        draws = context.rng.standard_normal((context.users, context.antennas, 2, 2)) @ [1, 1j]
+        return np.array([_pair(*np.linalg.qr(draw)[0].T) for draw in draws])
+
+
+def generalized_pairs(covariances: Array) -> Array:
+    basis, gains = joint_range(covariances)
+    whitener, (r_a, r_b) = basis / np.sqrt(gains), scaled(covariances)
+    w = best_beam(top_space(r_a, whitener, 1), r_a)
+    q = best_beam(top_space(r_b, whitener, 1), apart_from([w], len(w)), r_b)
+    return np.array([_pair(q, w), _pair(w, q)])
+
+
+def weakest_pairs(covariances: Array) -> Array:
+    basis, (r_a, r_b) = joint_range(covariances)[0], covariances
+    w = best_beam(basis, -r_b, r_a)
+    q = best_beam(basis, -r_a, r_b, not_w := apart_from([w], len(w)))
+    w1, q1 = best_beam(basis, r_b, not_w, r_a), best_beam(basis, r_a, apart_from([q], len(q)), r_b)
+    return np.array([_pair(w1, w), _pair(q1, q)])
+
+
+def slnr_beams(covariances: Array, rho: float) -> Array:
+    beams: list[Array] = []
+    for user, own in enumerate(covariances):
+        leaks, basis = np.linalg.eigh(np.delete(covariances, user, axis=0).sum(axis=0))
+        space = top_space(own, basis / np.sqrt(1 + rho * leaks.clip(0)))
+        beams.append(best_beam(space, apart_from(beams, len(own))))
+    return np.array(beams)
+
+
+@functools.lru_cache(maxsize=4)  # the beams are the same at every SNR
+def _theta_pairs(options: MaxTheta, data: bytes, shape: tuple[int, ...]) -> Array:
+    covariances = np.frombuffer(data, complex).reshape(shape)
+    found = maximize_theta(
+        covariances, options.method, restarts=options.restarts, seed=options.seed
+    )
+    span = np.linalg.qr(found.beams)[0]  # Theta is the same function for both users
+    pairs: list[Array] = []
+    for other in (B, A):
+        first = best_beam(span, covariances[other], apart_from([p[:, 0] for p in pairs], len(span)))
+        pairs.append(_pair(first, best_beam(span, apart_from([first], len(span)))))
+    return np.array(pairs)
+
+
+def _pair(first: Array, second: Array) -> Array:
+    return np.column_stack([turned(first), turned(second)])
+
+
+def _in_order(pairs: Array, context: ml.Context) -> Array:
+    return pairs[..., {1: [1], 2: [0, 1], 3: [0, 1, 1]}[context.layout.beams_per_user]]
+
+
+def _with_extra(pairs: Array, context: ml.Context) -> Array:
+    if context.layout.beams_per_user == 2:
+        return pairs
+    return np.concatenate([pairs, generalized_pairs(context.covariances)[..., 1:]], axis=2)

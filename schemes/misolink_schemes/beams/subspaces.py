@@ -1,0 +1,57 @@
+"""Extreme eigenvectors that stay well defined for singular matrices and tied eigenvalues."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from misolink_schemes.common import Array
+
+TIE = 1e-10  # relative; eigenvalues closer than this are equal
+
+
+def scaled(covariances: Array) -> Array:
+    """Each matrix with trace 1, so that a weak user's range counts as much as a strong one's."""
+    unit: Array = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
+    return unit
+
+
+def joint_range(covariances: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of all that any user can hear, and the summed gain along each column."""
+    gains, basis = np.linalg.eigh(scaled(covariances).sum(axis=0))
+    heard = gains > TIE * gains[-1]
+    return basis[:, heard], gains[heard]
+
+
+def top_space(matrix: Array, basis: Array, scale: float | None = None) -> Array:
+    """An orthonormal basis of the vectors `basis @ z` that maximise v^H matrix v over unit z."""
+    values, vectors = np.linalg.eigh(basis.conj().T @ matrix @ basis)
+    margin = TIE * (np.abs(values).max() if scale is None else scale)
+    space: Array = np.linalg.qr(basis @ vectors[:, values >= values[-1] - margin])[0]
+    return space
+
+
+def best_beam(space: Array, *criteria: Array) -> Array:
+    """The unit vector in `space` that maximises the first quadratic form, then among ties the next.
+
+    Any tie that remains goes to the lowest antennas.
+    """
+    for matrix in (*criteria, -np.diag(np.arange(len(space), dtype=float))):
+        if space.shape[1] > 1:
+            space = top_space(matrix, space, float(np.abs(matrix).max()))
+    return turned(space[:, 0])
+
+
+def apart_from(beams: Sequence[Array], antennas: int) -> Array:
+    """The quadratic form that is largest, 0, on vectors orthogonal to all of `beams`."""
+    taken = np.reshape(beams, (-1, antennas))
+    form: Array = -taken.T @ taken.conj()
+    return form
+
+
+def turned(beam: Array) -> Array:
+    """With unit norm, and its first non-zero entry real and positive."""
+    beam = beam / np.linalg.norm(beam)
+    first = np.argmax(abs(beam) > 1e-9)
+    beam = (beam * (abs(beam[first]) / beam[first])).astype(complex)
+    beam[first] = beam[first].real
+    return beam

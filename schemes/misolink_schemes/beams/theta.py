@@ -1,0 +1,95 @@
+"""The paper's Algorithms 1 and 2, which maximise Theta over a pair of beams."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import misolink as ml
+from misolink_schemes.beams.subspaces import joint_range, scaled
+from misolink_schemes.common import Array, count, word
+
+METHODS = ("max-eig", "gradient")
+
+
+class Ascent(NamedTuple):
+    """The beams W, shape (antennas, 2), and Theta at the start and after each iteration."""
+
+    beams: Array
+    history: Array
+
+
+def maximize_theta(
+    covariances: ArrayLike, method: str = "max-eig", *, restarts: int = 4, seed: int = 0
+) -> Ascent:
+    """Maximise Theta(W) by improving one beam at a time, and keep the best of several starts.
+
+    With w2 fixed, Theta = w1^H M(w2) w1. Algorithm 1 ("gradient") climbs this form, and
+    Algorithm 2 ("max-eig") takes its top eigenvector. Both stop once Theta no longer changes.
+
+    Args:
+        covariances: (R_A, R_B), shape (2, antennas, antennas).
+        restarts: random starts. The same seed gives both methods the same ones.
+    """
+    matrices = ml.RayleighChannel(covariances).covariances()
+    if len(matrices) != 2:
+        raise ml.InputError(f"Theta is defined for two users, not {len(matrices)}")
+    improve = _top_eigenvector if word(method, "method", METHODS) == "max-eig" else _climb
+    rng, basis = np.random.default_rng(count(seed, "seed", 0)), joint_range(matrices)[0]
+    reduced = basis.conj().T @ scaled(matrices) @ basis
+    best = None
+    for _ in range(count(restarts, "restarts", 1)):
+        start = basis.conj().T @ (rng.standard_normal((len(basis), 2, 2)) @ [1, 1j])
+        found = _alternate(reduced, start / np.linalg.norm(start, axis=0), improve)
+        if best is None or found.history[-1] > best.history[-1] * (1 + 1e-9):
+            best = found
+    assert best is not None
+    return Ascent(basis @ best.beams, best.history * np.einsum("kmm->k", matrices).real.prod())
+
+
+def _alternate(matrices: Array, start: Array, improve: Callable[[Array, Array], Array]) -> Ascent:
+    first, second = start.T
+    history = [_value(_form(matrices, second), first)]
+    for _ in range(2000):
+        first = improve(_form(matrices, second), first)
+        second = improve(form := _form(matrices, first), second)
+        history.append(_value(form, second))
+        if history[-1] - history[-2] <= 1e-12 * abs(history[-1]):
+            break
+    return Ascent(np.column_stack([first, second]), np.array(history))
+
+
+def _form(matrices: Array, fixed: Array) -> Array:
+    """M(w) = w^H R_B w R_A + w^H R_A w R_B - R_A w w^H R_B - R_B w w^H R_A."""
+    (r_a, r_b), (a, b) = matrices, matrices @ fixed
+    cross = np.outer(a, b.conj())
+    form: Array = (
+        np.vdot(fixed, b).real * r_a + np.vdot(fixed, a).real * r_b - cross - cross.conj().T
+    )
+    return form
+
+
+def _value(form: Array, beam: Array) -> float:
+    return float(np.vdot(beam, form @ beam).real)
+
+
+def _top_eigenvector(form: Array, beam: Array) -> Array:
+    top: Array = np.linalg.eigh(form)[1][:, -1]
+    return top
+
+
+def _climb(form: Array, beam: Array) -> Array:
+    """A few gradient steps on the unit sphere, each halved until it gains enough (Armijo)."""
+    for _ in range(5):
+        value = _value(form, beam)
+        slope = form @ beam - value * beam
+        rise, step = np.vdot(slope, slope).real, 4 / max(np.trace(form).real, 1e-30)
+        for _ in range(30):
+            trial = beam + step * slope
+            trial /= np.linalg.norm(trial)
+            if _value(form, trial) >= value + step * rise / 2:
+                beam = trial
+                break
+            step /= 2
+    return beam

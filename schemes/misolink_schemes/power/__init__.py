@@ -1,0 +1,1 @@
+"""Power allocators, and the rate models that they optimise."""

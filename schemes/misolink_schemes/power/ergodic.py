@@ -1,0 +1,63 @@
+"""SAMAT's powers chosen on the true ergodic rate."""
+
+import attrs
+import numpy as np
+
+import misolink as ml
+from misolink_schemes.common import IS_RELAY, Array, count, require_frame, user_weights
+from misolink_schemes.power.approximation import Approximation
+from misolink_schemes.power.sampled import (
+    POWER_INDEX,
+    SAMAT_SHAPE,
+    SampledRate,
+    ascend,
+    powers_of,
+    pruned,
+    samat_vectors,
+)
+from misolink_schemes.power.sqp import sqp_powers, starts
+
+
+@attrs.frozen
+class ErgodicPower(ml.PowerAllocator):
+    """Maximises the weighted MMSE-SIC rates of SAMAT over P1 to P10, subject to spending 3P.
+
+    The rates are averaged over design channels, which are apart from the scored frames. The
+    answers of `sqp` and SBF compete with the result on a larger sample, so it does not lose to them.
+
+    Args:
+        weights: of users A and B.
+        frames: design frames of the search. The final choice uses eight times as many.
+    """
+
+    weights: tuple[float, ...] = attrs.field(default=(1, 1), converter=user_weights)
+    frames: int = attrs.field(default=1000, converter=lambda v: count(v, "frames", 16))
+
+    def check(self, layout: ml.Layout) -> None:
+        require_frame(layout, "samat")
+
+    def powers(self, context: ml.Context, beams: Array) -> Array:
+        total = 3 * context.budget
+        model = Approximation(context.covariances, beams)
+        search, judge = (
+            SampledRate(SAMAT_SHAPE, channels, context.covariances, total, self.weights)
+            for channels in (context.draw(self.frames), context.draw(8 * self.frames, batch=1))
+        )
+        sbf, _, *on_mat = starts(model, total)
+        points = [sqp_powers(model, total), sbf, *on_mat]
+        directions = samat_vectors(beams, np.ones(10))
+        frames = [samat_vectors(beams, point) for point in points]
+        for point in points:
+            unit = np.where(IS_RELAY, np.maximum(point, model.relay_cap / 1000), total)
+            scaled = directions * np.sqrt(unit[POWER_INDEX])[..., None]
+            frames.append(_tuned(search, scaled, np.sqrt(point / unit)[POWER_INDEX].clip(0.03)))
+        return powers_of(pruned(judge, max(frames, key=judge.value)))
+
+
+def _tuned(rate: SampledRate, directions: Array, amplitudes: Array) -> Array:
+    def objective(x: Array) -> tuple[float, Array]:
+        value, slope = rate.with_gradient(directions * x[..., None])
+        return value, 2 * (slope * directions.conj()).real.sum(axis=2)
+
+    vectors: Array = directions * ascend(objective, amplitudes, steps=35)[..., None]
+    return vectors

@@ -1,0 +1,85 @@
+"""The paper's allocation for SAMAT: SQP on Proposition 3."""
+
+import attrs
+import numpy as np
+
+import misolink as ml
+from misolink_schemes.common import IS_RELAY, Array, require_frame
+from misolink_schemes.power.approximation import Approximation
+from misolink_schemes.power.closed_form import high_snr_powers
+
+SBF_POWERS = np.array([0.0, 1, 0, 1, 0, 1, 1, 0, 1, 1])
+AMAT_POWERS = np.array([1.0, 1, 1, 1, 1, 0, 0, 1, 0, 0])
+
+
+@attrs.frozen
+class SqpPower(ml.PowerAllocator):
+    """Maximises Proposition 3 over P1 to P10, subject to spending 3P.
+
+    It starts from SBF, AMAT, the high-SNR closed form and lopsided mixtures, and never returns
+    less than the best of them. The approximation overstates the MAT part, so the true rate can
+    fall below SBF's; `ErgodicPower` does not.
+    """
+
+    def check(self, layout: ml.Layout) -> None:
+        require_frame(layout, "samat")
+
+    def powers(self, context: ml.Context, beams: Array) -> Array:
+        return sqp_powers(Approximation(context.covariances, beams), 3 * context.budget)
+
+
+def starts(model: Approximation, total: float) -> list[Array]:
+    """SBF, AMAT, the closed form, and one user on MAT with the other on SBF, both ways round."""
+    closed = high_snr_powers(model, total)
+    a_on_mat = closed * [1, 1, 0, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[6]
+    b_on_mat = closed * [0, 1, 1, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[8]
+    points = (SBF_POWERS, AMAT_POWERS, closed, a_on_mat, b_on_mat)
+    return [model.spending(point, total) for point in points]
+
+
+def sqp_powers(model: Approximation, total: float) -> Array:
+    points = starts(model, total)
+    points += [_solve(model, total, start) for start in points]
+    best = max(points, key=lambda powers: model.rates(powers).sum())
+    return _pruned(model, total, best)
+
+
+def _solve(model: Approximation, total: float, start: Array) -> Array:
+    """SLSQP over amplitudes. The frame is scaled to its budget inside, so no step is infeasible."""
+    from scipy.optimize import minimize
+
+    unit = np.where(IS_RELAY, np.maximum(start, model.relay_cap / 1000), total)
+    scale = max(model.rates(start).sum(), 1e-300)
+    scale = min(scale, 1)
+
+    def loss(x: Array) -> tuple[float, Array]:
+        raw = unit * x * x + 1e-200
+        factor = np.where(IS_RELAY, 1, total / model.cost(raw))
+        powers = raw * factor
+        rate, slope = model.sum_rate(powers)
+        price = (slope * powers)[~IS_RELAY].sum() / total
+        slope -= price * model.cost_gradient(powers)
+        return -rate / scale, slope * (factor * unit * x) * (-2 / scale)
+
+    limits = np.where(IS_RELAY, np.sqrt(model.relay_cap / unit), 10)
+    found = minimize(
+        loss,
+        np.sqrt(start / unit).clip(0.03),
+        jac=True,
+        method="SLSQP",
+        bounds=list(zip(-limits, limits, strict=True)),
+        options={"maxiter": 100, "ftol": 1e-9},
+    )
+    powers = np.minimum(unit * found.x**2, np.where(IS_RELAY, model.relay_cap, np.inf))
+    return model.spending(powers, total) if 0 < model.cost(powers) < np.inf else start
+
+
+def _pruned(model: Approximation, total: float, powers: Array) -> Array:
+    """Turn off what the solver left nearly off, where that loses nothing."""
+    for index in np.argsort(powers):
+        trial = np.where(np.arange(10) == index, 0, powers)
+        if powers[index] and model.cost(trial) > 0:
+            trial = model.spending(trial, total)
+            if model.rates(trial).sum() >= model.rates(powers).sum():
+                powers = trial
+    return powers

@@ -1,0 +1,132 @@
+"""The closed forms of Dai and Clerckx, and SBF's exact rate.
+
+Throughout, `covariances` is (R_A, R_B), shape (2, antennas, antennas), and `beams` is (W, Q),
+shape (2, antennas, columns), as in `misolink.design(...).beams`. Powers are linear and relative
+to the noise, and rates are in bit/s/Hz per slot.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import misolink as ml
+from misolink_schemes.common import A, Array, B
+from misolink_schemes.power.approximation import Approximation, beam_gains, theta_of
+
+__all__ = [
+    "power_constraint",
+    "proposition1_rates",
+    "proposition3_rates",
+    "sbf_rates",
+    "theorem1_bound",
+    "theorem2_ratios",
+    "theta",
+]
+
+
+def theta(covariances: ArrayLike, beams: ArrayLike) -> float:
+    """Theta = Tr(W^H R_A W) Tr(W^H R_B W) - Tr(W^H R_A W W^H R_B W), for one W: (antennas, 2)."""
+    matrices, both = _checked(covariances, [beams, beams], 2)
+    return theta_of(matrices, both[A])
+
+
+def theorem1_bound(covariances: ArrayLike, beams: ArrayLike) -> float:
+    """SBF's high-SNR sum rate is at least log2(w^H R_A w q^H R_B q / (w^H R_B w q^H R_A q)).
+
+    It is infinite where a beam leaks nothing, as that user's rate then grows without end.
+    """
+    gains = beam_gains(*_checked(covariances, beams, 1))[..., 0]
+    if gains[A, A] * gains[B, B] == 0:
+        return -np.inf
+    with np.errstate(divide="ignore"):
+        return float(np.log2(gains[A, A] * gains[B, B] / (gains[A, B] * gains[B, A])))
+
+
+def sbf_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
+    """Each user's exact ergodic rate under SBF in Rayleigh fading, with power rho per stream.
+
+    R_A ln 2 = (l1 F(l1) - l2 F(l2)) / (l1 - l2) - F(rho q^H R_A q), where l1 and l2 are the
+    eigenvalues of rho [w q]^H R_A [w q] and F(x) = exp(1/x) E1(1/x).
+    """
+    matrices, both = _checked(covariances, beams, 1)
+    pair, rates = both[..., 0].T, []
+    for user, covariance in enumerate(matrices):
+        heard = _powers(rho, ()) * pair.conj().T @ covariance @ pair
+        low, high = np.linalg.eigvalsh(heard).clip(0)
+        if high - low > 1e-5 * high:
+            total = (high * _mean_log(high) - low * _mean_log(low)) / (high - low)
+        else:  # the derivative of x F(x)
+            middle = (low + high) / 2
+            total = _mean_log(middle) * (1 - 1 / middle) + 1 if middle > 1e-8 else 2 * middle
+        rates.append(max(total - _mean_log(heard[1 - user, 1 - user].real), 0))
+    return np.array(rates) / np.log(2)
+
+
+def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
+    """Each user's approximate rate under AMAT: (2/3) log2(1 + rho sqrt(exp(a) Theta)).
+
+    Here a = 2 ln r - 2 gamma - F(r), with r the user's R[0, 0], which the paper takes as 1.
+    """
+    matrices, both = _checked(covariances, beams, 2)
+    first = matrices[:, 0, 0].real
+    scale = first * np.exp(-np.euler_gamma - np.array([_mean_log(r) for r in first]) / 2)
+    thetas = [theta_of(matrices, own) for own in both]
+    rates: Array = 2 / 3 * np.log1p(_powers(rho, ()) * scale * np.sqrt(thetas)) / np.log(2)
+    return rates
+
+
+def proposition3_rates(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> Array:
+    """Each user's approximate rate under SAMAT with the powers P1 to P10, which `sqp` maximises.
+
+    The relay gains enter a user's terms as r P5 and r P8, with r that user's R[0, 0].
+    """
+    return Approximation(*_checked(covariances, beams, 3)).rates(_powers(powers, (10,)))
+
+
+def power_constraint(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> float:
+    """What SAMAT spends in a frame of three slots, to be held at 3P.
+
+    It is the streams' powers + P5 (lA1 P3 + lA2 P4) + P8 (lB1 P1 + lB2 P2), where
+    lAi = q_i^H R_A q_i and lBi = w_i^H R_B w_i are the leakages.
+    """
+    return Approximation(*_checked(covariances, beams, 3)).cost(_powers(powers, (10,)))
+
+
+def theorem2_ratios(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> Array:
+    """The ratios P1 / P2 and P3 / P4 that are optimal at high SNR, given P5 and P8 in `powers`.
+
+    They are (1 + lB2 P8) / (1 + lB1 P8) and (1 + lA2 P5) / (1 + lA1 P5).
+    """
+    gains = beam_gains(*_checked(covariances, beams, 3))
+    p5, p8 = _powers(powers, (10,))[[4, 7]]
+    prices = 1 + np.array([gains[B, A] * p8, gains[A, B] * p5])
+    ratios: Array = prices[:, 1] / prices[:, 0]
+    return ratios
+
+
+def _mean_log(x: float) -> float:
+    """F(x) = E ln(1 + x Exp(1)) = exp(1/x) E1(1/x)."""
+    from scipy.special import exp1
+
+    if x > 2e-3:
+        return float(np.exp(1 / x) * exp1(1 / x))
+    x = max(x, 0)  # exp(1/x) would overflow; the series is exact to rounding here
+    return x * (1 - x * (1 - 2 * x * (1 - 3 * x * (1 - 4 * x * (1 - 5 * x * (1 - 6 * x))))))
+
+
+def _checked(covariances: ArrayLike, beams: Any, columns: int) -> tuple[Array, Array]:
+    matrices, both = ml.RayleighChannel(covariances).covariances(), np.asarray(beams, dtype=complex)
+    both = both[..., None] if both.ndim == 2 else both
+    if len(matrices) != 2:
+        raise ml.InputError(f"the theory is for two users, not {len(matrices)}")
+    if both.shape != (expected := (2, matrices.shape[1], columns)) or not np.isfinite(both).all():
+        raise ml.InputError(f"beams must be finite with shape {expected}, not {both.shape}")
+    return matrices, both
+
+
+def _powers(given: ArrayLike, shape: tuple[int, ...]) -> Array:
+    powers = np.asarray(given, dtype=float)
+    if powers.shape != shape or not (np.isfinite(powers) & (powers >= 0)).all():
+        raise ml.InputError(f"powers must be finite, from 0 and of shape {shape}; got {given!r}")
+    return powers
