@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
@@ -30,6 +30,13 @@ def decibels(linear: Any) -> Array:
 def normal_pairs(rng: np.random.Generator, *shape: int) -> Array:
     """CN(0, 2) samples. Callers fold the 1/sqrt(2) into a product that they need anyway."""
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
+
+
+def steering(antennas: int, angle_deg: ArrayLike, spacing: float) -> Array:
+    """a[m] = exp(-2j pi spacing m sin(angle)), along a new last axis."""
+    step = 2 * np.pi * spacing * np.sin(np.radians(angle_deg))
+    vectors: Array = np.exp(-1j * np.multiply.outer(step, np.arange(antennas)))
+    return vectors
 
 
 def read_only(values: Array) -> Array:

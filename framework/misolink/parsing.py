@@ -4,12 +4,13 @@ import codecs
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from misolink.errors import InputError
@@ -17,6 +18,15 @@ from misolink.errors import InputError
 MAX_ANTENNAS = 1024
 MAX_POINTS = 100_000
 SNR_RANGE_DB = (-50, 120)
+
+
+def option(parse: Callable[..., Any], *limits: Any, default: Any = attrs.NOTHING) -> Any:
+    """A field that holds `parse(value, its name, *limits)`; or None, if that is its default."""
+
+    def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
+        return None if value is None and default is None else parse(value, field.name, *limits)
+
+    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:

@@ -1,0 +1,138 @@
+"""One call that checks a user's component."""
+
+from typing import Any
+
+import numpy as np
+
+from misolink.channels.exponential import ExponentialChannel
+from misolink.engine.case import Job
+from misolink.engine.link import Link
+from misolink.engine.simulator import design, single_case
+from misolink.errors import ComponentError, InputError
+from misolink.model.allocators import EqualPower
+from misolink.model.channel import Channel
+from misolink.model.geometry import Geometry
+from misolink.model.parts import PowerAllocator, Precoder
+from misolink.model.receiver import Receiver
+from misolink.model.receivers import MmseSic
+from misolink.model.scheme import Parts, Scheme, bound, fitted_layout, parts_of
+from misolink.registry import build, find, installed, resolve
+
+__all__ = ["check"]
+
+FRAMES = 4000
+SNRS_DB = (0, 20)
+
+
+def check(component: Any, *, scheme: Any = None, channel: Channel | None = None) -> None:
+    """Try a channel, precoder, allocator, scheme or receiver on a short simulation.
+
+    It checks shapes, unit-norm beams, the power budget, causality and reproducibility; that a
+    channel's draws have its covariances; and that a receiver's SINRs match its errors.
+
+    Args:
+        component: an instance, or a class that needs no arguments.
+        scheme: where to try a precoder, allocator or receiver. By default, the first installed
+            scheme that it fits.
+        channel: by default four antennas, with complex correlations.
+
+    Raises:
+        ComponentError: naming the class, the method and what to mend.
+    """
+    component = build(component, {}) if isinstance(component, type) else component
+    if isinstance(component, Channel):
+        _check_channel(component)
+        return
+    kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
+    kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
+    host = resolve("scheme", Scheme, component) if kind is None else _host(kind, component, scheme)
+    users = 2 if isinstance(host.streams, int) else len(host.streams)
+    channel = channel or ExponentialChannel(
+        max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users
+    )
+    for snr_db in SNRS_DB:
+        _check_receiver(_checked_link(host, channel, snr_db, type(component).__name__))
+
+
+def _host(kind: str, part: Any, scheme: Any) -> Scheme:
+    """A scheme that holds the part. A precoder or allocator goes where its result has the shape."""
+    names = sorted(installed("scheme"), key=lambda name: (find("scheme", name).slots, name))
+    errors = []
+    for candidate in names if scheme is None else [scheme]:
+        try:
+            host = bound(resolve("scheme", Scheme, candidate))
+            if type(host).design is not Scheme.design and scheme is None:
+                continue
+            object.__setattr__(host, kind, part)
+            fitted_layout(host, 2 if isinstance(host.streams, int) else len(host.streams))
+            if scheme is None:
+                design(host, ExponentialChannel(4, 0.8, (0.4, 2.4)), 0)
+            return host
+        except InputError as error:
+            errors.append(error)
+    telling = [e for e in errors if isinstance(e, ComponentError) and "shape" not in str(e)]
+    raise ComponentError(str((telling or errors)[0]))
+
+
+def _checked_link(scheme: Scheme, channel: Channel, snr_db: float, name: str) -> Link:
+    """One block of frames, after making it twice and checking its power."""
+
+    def simulate() -> Link:
+        case = single_case(scheme, channel, seed=0)
+        return next(case.links([Job(0, snr_db, case.design(0, snr_db, 0))], 0, 0, FRAMES))
+
+    link, again = simulate(), simulate()
+    if not all(
+        np.array_equal(getattr(link, n), getattr(again, n)) for n in ("received", "estimates")
+    ):
+        raise ComponentError(
+            f"{name} gave two results for one seed; take randomness from context.rng alone, "
+            "and keep no state between calls"
+        )
+    budget, spent = 10 ** (snr_db / 10), link.power.mean()
+    if spent > 1.005 * budget + 4 * link.power.std() / FRAMES**0.5:
+        mend = "scale the powers by context.budget / context.spent(beams, powers)"
+        if isinstance(parts_of(scheme).allocator, EqualPower):
+            mend = "a coefficient with no finite mean power, such as 1 / h, cannot be scaled"
+        raise ComponentError(
+            f"{name} spends {spent:.4g} of a budget of {budget:g} per slot; {mend}"
+        )
+    return link
+
+
+def _check_receiver(link: Link) -> None:
+    receiver, name = link.receiver, type(link.receiver).__name__
+    link.tally()  # checks the rates' shape
+    # SINR times the squared error has mean 1 and a light tail, unlike the error itself.
+    heard = link.sinr > 0
+    for stream, scaled, on in zip(
+        link.setup.layout.stream_names, link.sinr * link.evm, heard, strict=True
+    ):
+        if on.sum() > 100 and abs(scaled[on].mean() - 1) > 5 * scaled[on].std() / on.sum() ** 0.5:
+            raise ComponentError(
+                f"{name}.detect: the error of {stream} is {scaled[on].mean():.3g} times what "
+                "its SINR predicts; return view.combine(weights), which derives the SINR"
+            )
+    for view in link._views if receiver.achievable else ():
+        if (receiver.rate(view) > MmseSic().rate(view) + 1e-6).any():
+            raise ComponentError(
+                f"{name}.rate exceeds that of MMSE-SIC, the best with other users as noise; "
+                "mend it, or set achievable = False"
+            )
+
+
+def _check_channel(channel: Channel) -> None:
+    name, times = type(channel).__name__, (-1, 0, 1)
+    first, second = (Geometry(channel, 0, 0) for _ in range(2))
+    h = first.unadjusted_sample(times, 5 * FRAMES, 0)
+    if not np.array_equal(h, second.unadjusted_sample(times, 5 * FRAMES, 0)):
+        raise ComponentError(f"{name}.draw gave two results for one seed; draw from `rng` alone")
+    gains = np.einsum("kmm->km", first.covariances).real
+    for slot in h:
+        sample = slot @ slot.conj().swapaxes(1, 2) / slot.shape[-1]
+        fourth = abs(slot) ** 2 @ (abs(slot) ** 2).swapaxes(1, 2) / slot.shape[-1]
+        allowed = 6 * np.sqrt(fourth / slot.shape[-1]) + 1e-9 * gains.max()
+        if (abs(sample - first.covariances) > allowed).any():
+            mirrored = (abs(sample.conj() - first.covariances) <= allowed).all()
+            hint = "it is the conjugate: return h, not h^H" if mirrored else "check its scale"
+            raise ComponentError(f"{name}.draw: the mean of h h^H is not covariances(); {hint}")

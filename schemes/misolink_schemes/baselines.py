@@ -10,6 +10,10 @@ import misolink as ml
 from misolink_schemes.common import Allocated, word
 
 
+def _csit(value: str) -> str:
+    return word(value, "csit", ["current", "outdated"])
+
+
 @attrs.frozen(slots=False)
 class ZF(Allocated):
     """Zero-forcing, x = the sum of v_k s_k, with v_k the unit-norm columns of pinv(H^H).
@@ -19,9 +23,7 @@ class ZF(Allocated):
             fed back, one feedback delay old.
     """
 
-    csit: str = attrs.field(
-        default="current", converter=lambda v: word(v, "csit", ["current", "outdated"])
-    )
+    csit: str = attrs.field(default="current", converter=_csit)
 
     def __attrs_post_init__(self) -> None:
         declared = {"delay": 0} if self.csit == "current" else {"history": 1}

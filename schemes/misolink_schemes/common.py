@@ -55,6 +55,10 @@ def word(value: Any, name: str, options: Sequence[str]) -> str:
     return spelling
 
 
+def design_frames(value: float) -> int:
+    return count(value, "frames", 16)
+
+
 def user_weights(value: Any) -> tuple[float, ...]:
     try:
         weights = np.array(value, dtype=float)

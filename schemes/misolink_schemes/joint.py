@@ -9,7 +9,7 @@ import numpy as np
 import misolink as ml
 from misolink_schemes.beams.precoders import MaxTheta, generalized_pairs, slnr_beams, weakest_pairs
 from misolink_schemes.beams.subspaces import turned
-from misolink_schemes.common import SAMAT_POWERS, A, Array, B, Labelled, count, user_weights
+from misolink_schemes.common import SAMAT_POWERS, A, Array, B, Labelled, design_frames, user_weights
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sampled import (
     RELAY,
@@ -48,7 +48,7 @@ class Joint(Labelled):
     """
 
     weights: tuple[float, ...] = attrs.field(default=(1, 1), converter=user_weights)
-    frames: int = attrs.field(default=1000, converter=lambda v: count(v, "frames", 16))
+    frames: int = attrs.field(default=1000, converter=design_frames)
 
     slots = 3
     streams = (4, 4)

@@ -46,7 +46,7 @@ class Align(ml.Receiver):
         require_frame(layout, "samat")
 
     def rate(self, view: ml.Observation) -> Array:
-        rows, first_stage, extra_sinr = self._stages(view)
+        _, first_stage, extra_sinr = self._stages(view)
         bits: Array = ml.MmseSic().rate(first_stage) + np.log2(1 + extra_sinr).sum(axis=0)
         return bits
 

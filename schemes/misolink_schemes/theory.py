@@ -60,7 +60,7 @@ def sbf_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
             middle = (low + high) / 2
             total = _mean_log(middle) * (1 - 1 / middle) + 1 if middle > 1e-8 else 2 * middle
         rates.append(max(total - _mean_log(heard[1 - user, 1 - user].real), 0))
-    return np.array(rates) / np.log(2)
+    return np.array([nats / np.log(2) for nats in rates])
 
 
 def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:

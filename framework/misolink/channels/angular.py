@@ -4,30 +4,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array
+from misolink.arrays import Array, steering
 from misolink.channels.exponential import exponential_covariances
 from misolink.channels.gaussian import GaussianChannel, per_user
-from misolink.parsing import antenna_count, number, numbers
-
-
-def steering(antennas: int, angle_deg: ArrayLike, spacing: float) -> Array:
-    """a[m] = exp(-2j pi spacing m sin(angle)), along a new last axis."""
-    step = 2 * np.pi * spacing * np.sin(np.radians(angle_deg))
-    vectors: Array = np.exp(-1j * np.multiply.outer(step, np.arange(antennas)))
-    return vectors
+from misolink.parsing import antenna_count, number, numbers, option
 
 
 @attrs.frozen(slots=False, eq=False)
-class _LinearArray(GaussianChannel):
-    antennas: int = attrs.field(converter=antenna_count)
-    angle_deg: tuple[float, ...] = attrs.field(converter=lambda v: numbers(v, "angle_deg"))
-    spacing: float = attrs.field(
-        default=0.5, kw_only=True, converter=lambda v: number(v, "spacing", 0, 100)
-    )
-
-
-@attrs.frozen(slots=False, eq=False)
-class OneRingChannel(_LinearArray):
+class OneRingChannel(GaussianChannel):
     """Rayleigh fading with R_k the mean of a a^H over angles uniform in angle +- spread.
 
     Here a[m] = exp(-2j pi spacing m sin(angle)).
@@ -40,17 +24,19 @@ class OneRingChannel(_LinearArray):
         gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
     """
 
-    spread_deg: tuple[float, ...] = attrs.field(
-        converter=lambda v: numbers(v, "spread_deg", 0, 180)
-    )
+    antennas: int = attrs.field(converter=antenna_count)
+    angle_deg: ArrayLike = option(numbers)
+    spread_deg: ArrayLike = option(numbers, 0, 180)
+    spacing: float = option(number, 0, 100, default=0.5)
 
     def _moments(self) -> tuple[None, Array]:
         from scipy.linalg import toeplitz
         from scipy.special import roots_legendre
 
-        (spreads,) = per_user(len(self.angle_deg), spread_deg=self.spread_deg)
+        users = np.size(self.angle_deg)
+        angles, spreads = per_user(users, angle_deg=self.angle_deg, spread_deg=self.spread_deg)
         matrices = []
-        for angle, spread in zip(self.angle_deg, spreads, strict=True):
+        for angle, spread in zip(angles, spreads, strict=True):
             turns = self.spacing * self.antennas * np.radians(spread)
             nodes, weights = roots_legendre(32 + int(5 * turns))
             rays = steering(self.antennas, angle + spread * nodes, self.spacing)
@@ -59,7 +45,7 @@ class OneRingChannel(_LinearArray):
 
 
 @attrs.frozen(slots=False, eq=False)
-class RicianChannel(_LinearArray):
+class RicianChannel(GaussianChannel):
     """h = sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) CN(0, S), with a fixed line of sight a.
 
     Here a[m] = exp(-2j pi spacing m sin(angle)). The covariance E[h h^H] includes the mean.
@@ -73,13 +59,14 @@ class RicianChannel(_LinearArray):
         gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
     """
 
-    k_factor: tuple[float, ...] = attrs.field(converter=lambda v: numbers(v, "k_factor", 0))
-    correlation: tuple[float, ...] = attrs.field(
-        default=0, converter=lambda v: numbers(v, "correlation |t|", 0, 1)
-    )
+    antennas: int = attrs.field(converter=antenna_count)
+    angle_deg: ArrayLike = option(numbers)
+    k_factor: ArrayLike = option(numbers, 0)
+    correlation: ArrayLike = option(numbers, 0, 1, default=0)
+    spacing: float = option(number, 0, 100, default=0.5)
 
     def _moments(self) -> tuple[Array, Array]:
-        users = len(self.angle_deg)
+        users = np.size(self.angle_deg)
         factor, correlation = per_user(users, k_factor=self.k_factor, correlation=self.correlation)
         sight = steering(self.antennas, self.angle_deg, self.spacing)
         scattered = exponential_covariances(self.antennas, correlation, -np.angle(sight[:, 1]))

@@ -4,12 +4,13 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
 from misolink.channels.gaussian import GaussianChannel, per_user
 from misolink.errors import InputError
 from misolink.model.channel import Channel
-from misolink.parsing import MAX_POINTS, antenna_count, choice, number, numbers, whole
+from misolink.parsing import MAX_POINTS, antenna_count, choice, number, numbers, option, whole
 
 
 def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:
@@ -46,19 +47,11 @@ class ExponentialChannel(GaussianChannel):
     """
 
     antennas: int = attrs.field(converter=antenna_count)
-    correlation: tuple[float, ...] | str = attrs.field(
-        converter=lambda v: _numbers_or_word(v, "correlation |t|", ["random"], 0, 1)
-    )
-    phase: tuple[float, ...] | str = attrs.field(
-        default=0, converter=lambda v: _numbers_or_word(v, "phase", ["random", "grid"])
-    )
-    geometries: int = attrs.field(
-        default=1, converter=lambda v: whole(v, "geometries", 1, MAX_POINTS)
-    )
-    min_phase_gap: float = attrs.field(default=0, converter=lambda v: number(v, "min_phase_gap", 0))
-    users: int | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else whole(v, "users", 1, 1024)
-    )
+    correlation: ArrayLike = option(_numbers_or_word, ["random"], 0, 1)
+    phase: ArrayLike = option(_numbers_or_word, ["random", "grid"], default=0)
+    geometries: int = option(whole, 1, MAX_POINTS, default=1)
+    min_phase_gap: float = option(number, 0, default=0)
+    users: int | None = option(whole, 1, 1024, default=None)
 
     def __attrs_post_init__(self) -> None:
         random = "random" in (self.correlation, self.phase)
@@ -100,7 +93,7 @@ class ExponentialChannel(GaussianChannel):
     @property
     def _users(self) -> int:
         lists = [v for v in (self.correlation, self.phase, self.gain_db) if not isinstance(v, str)]
-        return self.users or max(2, *map(len, lists))
+        return self.users or max(2, *map(np.size, lists))
 
     def _moments(self) -> tuple[None, Array]:
         if isinstance(self.correlation, str) or isinstance(self.phase, str):

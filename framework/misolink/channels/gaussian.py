@@ -1,27 +1,24 @@
 """Gaussian fading: correlated Rayleigh, with an optional mean and Gauss-Markov memory."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, normal_pairs
-from misolink.channels.files import read_covariances
 from misolink.errors import InputError
 from misolink.model.channel import Channel
-from misolink.model.covariance import checked_covariances, matrix_power
-from misolink.parsing import number, numbers, switch
+from misolink.model.covariance import matrix_power
+from misolink.parsing import number, numbers, option
 
 
-def per_user(users: int, **options: Sequence[float]) -> list[Array]:
+def per_user(users: int, **options: ArrayLike) -> list[Array]:
     """Each option with one value per user; a single value serves them all."""
     for name, values in options.items():
-        if len(values) not in (1, users):
-            raise InputError(f"{name} has {len(values)} values, but there are {users} users")
+        if np.size(values) not in (1, users):
+            raise InputError(f"{name} has {np.size(values)} values, but there are {users} users")
     return [np.broadcast_to(values, users) for values in options.values()]
 
 
@@ -35,18 +32,10 @@ class GaussianChannel(Channel):
         doppler_hz, slot_seconds: in its place, rho = J0(2 pi doppler_hz slot_seconds).
     """
 
-    gain_db: tuple[float, ...] = attrs.field(
-        default=0, converter=lambda v: numbers(v, "gain_db", -300, 300)
-    )
-    time_correlation: float | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else number(v, "time_correlation", -1, 1)
-    )
-    doppler_hz: float | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else number(v, "doppler_hz", 0)
-    )
-    slot_seconds: float | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else number(v, "slot_seconds", 0)
-    )
+    gain_db: ArrayLike = option(numbers, -300, 300, default=0)
+    time_correlation: float | None = option(number, -1, 1, default=None)
+    doppler_hz: float | None = option(number, 0, default=None)
+    slot_seconds: float | None = option(number, 0, default=None)
 
     def __attrs_post_init__(self) -> None:
         if (self.doppler_hz is None) != (self.slot_seconds is None):

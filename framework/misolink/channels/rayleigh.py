@@ -12,7 +12,7 @@ from misolink.channels.exponential import ExponentialChannel
 from misolink.channels.files import read_covariances
 from misolink.channels.gaussian import GaussianChannel
 from misolink.model.covariance import checked_covariances
-from misolink.parsing import switch
+from misolink.parsing import option, switch
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -26,7 +26,7 @@ class RayleighChannel(GaussianChannel):
     """
 
     matrices: Array = attrs.field(converter=checked_covariances)
-    normalize: bool = attrs.field(default=False, converter=lambda v: switch(v, "normalize"))
+    normalize: bool = option(switch, default=False)
 
     exponential = ExponentialChannel
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, read_only
 from misolink.channels.files import read_array
@@ -13,7 +14,7 @@ from misolink.channels.gaussian import per_user
 from misolink.channels.rayleigh import RayleighChannel
 from misolink.errors import InputError
 from misolink.model.channel import Channel
-from misolink.parsing import antenna_count, choice, numbers, switch, whole
+from misolink.parsing import antenna_count, choice, numbers, option, switch, whole
 from misolink.storage.reading import load
 
 AXES = ("frame", "slot", "sample", "user", "antenna")
@@ -56,13 +57,9 @@ class RecordedChannel(Channel):
 
     samples: Array = attrs.field(converter=_complex_array, repr=False)
     axes: tuple[str, ...] = attrs.field(default="sample,user,antenna", converter=_axes)
-    convention: str = attrs.field(
-        default="h", converter=lambda v: choice(v, "convention", ["h", "h^H"])
-    )
-    normalize: bool = attrs.field(default=False, converter=lambda v: switch(v, "normalize"))
-    gain_db: tuple[float, ...] = attrs.field(
-        default=0, converter=lambda v: numbers(v, "gain_db", -300, 300)
-    )
+    convention: str = option(choice, ["h", "h^H"], default="h")
+    normalize: bool = option(switch, default=False)
+    gain_db: ArrayLike = option(numbers, -300, 300, default=0)
 
     def __attrs_post_init__(self) -> None:
         if self.samples.ndim != len(self.axes) or not self.samples.size:
@@ -130,7 +127,8 @@ class RecordedChannel(Channel):
                 f"the recording runs out: its {recorded * slots:,} samples make {available:,} "
                 f"frames of {len(times)} slots, and {start + frames:,} are asked for"
             )
-        return np.moveaxis(self._frames.reshape(-1, *self._frames.shape[2:])[index], 1, -1)
+        played: Array = self._frames.reshape(-1, *self._frames.shape[2:])[index]
+        return np.moveaxis(played, 1, -1)
 
     @cached_property
     def _frames(self) -> Array:

@@ -88,6 +88,11 @@ class Case:
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, traced: int
     ) -> Iterator[Outcome]:
+        for link in self.links(jobs, geometry, block, frames):
+            yield Outcome(link.tally(), link.traced(traced, geometry) if traced else None)
+            link.close()
+
+    def links(self, jobs: Sequence[Job], geometry: int, block: int, frames: int) -> Iterator[Link]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = _Draws(where, block, frames)
@@ -100,8 +105,7 @@ class Case:
             link = Link(setup, design, receiver, sent, channel[now], adjoint[now], payload)
             if not np.isfinite(link.power.sum()):
                 raise ComponentError(f"{sender.name}.transmit sent NaN or infinity")
-            yield Outcome(link.tally(), link.traced(traced, geometry) if traced else None)
-            link.close()
+            yield link
 
     def _sender(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
         own, setup = self.schemes[scheme], self.setups[scheme]

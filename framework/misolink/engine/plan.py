@@ -16,7 +16,7 @@ from misolink.errors import ComponentError, InputError
 from misolink.model.geometry import Geometry
 from misolink.model.modulation import modulation_name
 from misolink.model.scheme import Scheme, bound, fitted_layout, parts_of
-from misolink.parsing import MAX_POINTS, SNR_RANGE_DB, choice, number, numbers, plain, whole
+from misolink.parsing import MAX_POINTS, SNR_RANGE_DB, choice, number, numbers, option, plain, whole
 from misolink.registry import short_name
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.storage.blocks import bytes_per_frame
@@ -30,6 +30,10 @@ def _metrics(given: Any) -> tuple[str, ...]:
     return tuple(name for name in METRICS if name in chosen)
 
 
+def _count_or_all(given: Any, name: str) -> int | str:
+    return "all" if plain(given) == "all" else whole(given, name, 0)
+
+
 def _snrs(given: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(numbers(given, "the SNR in dB", *SNR_RANGE_DB)))
 
@@ -39,23 +43,13 @@ class Settings:
     """The arguments of `Simulator.run` that decide its results."""
 
     snr_db: tuple[float, ...] = attrs.field(converter=_snrs)
-    frames: int = attrs.field(converter=lambda v: whole(v, "frames", 1, 1e15))
-    trace_frames: int | str = attrs.field(
-        default=0, converter=lambda v: "all" if plain(v) == "all" else whole(v, "trace_frames", 0)
-    )
+    frames: int = option(whole, 1, 1e15)
+    trace_frames: int | str = option(_count_or_all, default=0)
     metrics: tuple[str, ...] = attrs.field(default=(), converter=_metrics)
-    outage: tuple[float, ...] = attrs.field(
-        default=None, converter=lambda v: () if v is None else numbers(v, "outage", 0)
-    )
-    until_ci: float | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else number(v, "until_ci", 1e-12)
-    )
-    until_errors: int | None = attrs.field(
-        default=None, converter=lambda v: v if v is None else whole(v, "until_errors")
-    )
-    sweep: dict[str, list[Any]] = attrs.field(
-        default=None, converter=lambda v: {} if v is None else sweep_values(v)
-    )
+    outage: tuple[float, ...] | None = option(numbers, 0, default=None)
+    until_ci: float | None = option(number, 1e-12, default=None)
+    until_errors: int | None = option(whole, default=None)
+    sweep: dict[str, list[Any]] = attrs.field(default=None, converter=sweep_values)
 
     def traced(self, geometry: int, geometries: int) -> int:
         """How many of a geometry's first frames are traced."""
@@ -150,7 +144,7 @@ class Plan:
                     achievable=bool(scheme.receiver.achievable),
                     modulation=modulation,
                     metrics=settings.metrics,
-                    outage=settings.outage,
+                    outage=settings.outage or (),
                 )
             )
         case = Case(channel, schemes, setups, delay, seed)

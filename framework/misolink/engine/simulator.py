@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from misolink.arrays import decibels
+from misolink.engine.case import Case
 from misolink.engine.describe import differences, versions
 from misolink.engine.plan import Plan, Settings
 from misolink.engine.pools import pool
@@ -17,7 +18,7 @@ from misolink.errors import InputError, PowerWarning
 from misolink.model.channel import Channel
 from misolink.model.layout import Design
 from misolink.model.scheme import Scheme
-from misolink.parsing import whole
+from misolink.parsing import SNR_RANGE_DB, number, whole
 from misolink.registry import resolve
 from misolink.results.results import Results
 from misolink.storage.journal import Journal, journal
@@ -56,7 +57,7 @@ class Simulator:
     def run(
         self,
         snr_db: Any,
-        frames: float = 20_000,
+        frames: Any = 20_000,
         *,
         modulation: str = "gaussian",
         metrics: Any = (),
@@ -130,10 +131,14 @@ class Simulator:
 
 def design(scheme: Any, channel: Channel, snr_db: float, *, seed: int = 0) -> Design:
     """The beams and powers that a scheme chooses, as in the first geometry of a run."""
-    settings = Settings(snr_db=[snr_db], frames=1)
-    plan = Simulator(channel, [scheme], seed=seed)._plan(settings, "gaussian")
+    case = single_case(scheme, channel, seed)
     with pool(1, None):
-        return plan.cases[0].design(0, settings.snr_db[0], 0)
+        return case.design(0, number(snr_db, "the SNR in dB", *SNR_RANGE_DB), 0)
+
+
+def single_case(scheme: Any, channel: Channel, seed: int) -> Case:
+    simulator = Simulator(channel, [scheme], seed=seed)
+    return simulator._plan(Settings(snr_db=0, frames=1), "gaussian").cases[0]
 
 
 def _begin(log: Journal, plan: Plan, earlier: Stored | None) -> bool:

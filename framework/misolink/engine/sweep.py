@@ -28,6 +28,8 @@ class Variant:
 
 def sweep_values(sweep: Any) -> dict[str, list[Any]]:
     """Each parameter's values as a list. Text such as "0:0.1:1" or "we,ge" is spelled out."""
+    if sweep is None:
+        return {}
     if not isinstance(sweep, Mapping):
         raise InputError(f"a sweep maps parameters to their values; got {sweep!r}")
     lists = {}

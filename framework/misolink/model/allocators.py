@@ -1,5 +1,7 @@
 """The allocators that fit any scheme."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -28,11 +30,15 @@ class EqualPower(PowerAllocator):
         return np.where(np.isin(layout.power_names, layout.stream_names), context.budget / spent, 1)
 
 
+def _powers(given: Any) -> tuple[float, ...]:
+    return numbers(given, "powers", 0, 1e30)
+
+
 @attrs.frozen
 class FixedPower(PowerAllocator):
     """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
 
-    values: tuple[float, ...] = attrs.field(converter=lambda v: numbers(v, "powers", 0, 1e30))
+    values: tuple[float, ...] = attrs.field(converter=_powers)
 
     def powers(self, context: Context, beams: Array) -> Array:
         return np.array(self.values)

@@ -50,7 +50,7 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     matrix = (matrix + matrix.conj().T) / 2
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest >= -1e-12 * largest:
-        return matrix
+        return np.asarray(matrix)
     slack = FOUR_DIGITS * np.linalg.norm(matrix)
     if np.allclose(matrix, matrix.round(4), rtol=0, atol=1e-12):  # four decimals, not digits
         slack = max(slack, min(7.1e-5 * len(matrix), 0.01 * largest))
@@ -60,7 +60,8 @@ def checked_covariance(matrix: Array, name: str) -> Array:
             "which rounding does not explain"
         )
     root = matrix_power(matrix, 0.5)
-    return root @ root
+    mended: Array = root @ root
+    return mended
 
 
 def matrix_power(matrices: Array, exponent: float) -> Array:

@@ -23,7 +23,7 @@ class Purpose(enum.IntEnum):
 
 
 class Geometry:
-    """A channel with fixed covariances, and generators keyed by (seed, geometry, block, purpose)."""
+    """Fixed covariances, and generators keyed by (seed, geometry, block, purpose)."""
 
     def __init__(self, channel: Channel, seed: int, index: int) -> None:
         self._seed = seed
@@ -49,13 +49,16 @@ class Geometry:
         )
         return self._checked(drawn, times, frames)
 
+    def unadjusted_sample(self, times: tuple[int, ...], frames: int, batch: int) -> Array:
+        rng = self.rng(Purpose.DESIGN_FADING, batch)
+        return self._checked(self._channel.draw(rng, np.array(times), frames), times, frames)
+
     def design_sample(self, times: tuple[int, ...], frames: int, batch: int) -> Array:
         """Channels apart from the scored ones, adjusted so that their sample covariance is R."""
         key = (times, frames, batch)
         if key in self._samples:
             return self._samples[key]
-        rng = self.rng(Purpose.DESIGN_FADING, batch)
-        sample = self._checked(self._channel.draw(rng, np.array(times), frames), times, frames)
+        sample = self.unadjusted_sample(times, frames, batch)
         if frames >= 2 * self.antennas:
             sample, roots = sample.copy(), matrix_power(self.covariances, 0.5)
             inverses = matrix_power(self.covariances, -0.5)

@@ -1,10 +1,13 @@
 """The shape of a frame, and the design that fills it."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from string import ascii_uppercase
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
 
@@ -13,6 +16,10 @@ def user_name(user: int) -> str:
     """A, B, ..., Z, AA, AB and so on."""
     rest, letter = divmod(user, len(ascii_uppercase))
     return (user_name(rest - 1) if rest else "") + ascii_uppercase[letter]
+
+
+def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(values)
 
 
 @attrs.frozen(slots=False)
@@ -30,11 +37,10 @@ class Layout:
     """
 
     slots: int
-    streams: tuple[int, ...] = attrs.field(converter=lambda counts: tuple(counts))
+    streams: tuple[int, ...] = attrs.field(converter=as_tuple)
     beams_per_user: int = 0
     power_names: tuple[str, ...] = attrs.field(
-        default=attrs.Factory(lambda self: self.stream_names, takes_self=True),
-        converter=lambda names: tuple(names),
+        default=attrs.Factory(lambda self: self.stream_names, takes_self=True), converter=as_tuple
     )
     history: int = 0
     frame_type: str = ""
@@ -57,6 +63,14 @@ class Layout:
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
 
 
+def _complex(values: ArrayLike) -> Array:
+    return np.array(values, dtype=complex)
+
+
+def _real(values: ArrayLike) -> Array:
+    return np.array(np.real_if_close(values), dtype=float)
+
+
 @attrs.frozen(eq=False)
 class Design:
     """What the transmitter fixes from the statistics, once per geometry and SNR.
@@ -67,6 +81,6 @@ class Design:
         choice: a word on what was chosen, shown in results and stored in the file.
     """
 
-    beams: Array = attrs.field(converter=lambda beams: np.array(beams, dtype=complex))
-    powers: Array = attrs.field(converter=lambda powers: np.array(powers, dtype=float))
+    beams: Array = attrs.field(converter=_complex)
+    powers: Array = attrs.field(converter=_real)
     choice: str = ""

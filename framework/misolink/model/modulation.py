@@ -55,7 +55,8 @@ class Qam:
 
     def to_bits(self, labels: ArrayLike) -> Array:
         """The bits of each label, along a new last axis."""
-        return self._bit_table.take(np.asarray(labels), axis=0)
+        bits: Array = self._bit_table.take(np.asarray(labels), axis=0)
+        return bits
 
     def llr(self, estimates: ArrayLike, sinr: ArrayLike) -> Array:
         """ln P(bit = 0) - ln P(bit = 1), so that positive means 0, along a new last axis.

@@ -15,6 +15,13 @@ from misolink.errors import ComponentError
 
 Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
 Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
+_OPERATORS = {
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "truediv",
+    "matmul": "matmul",
+}
 
 
 def _refuse(action: str) -> NoReturn:
@@ -33,7 +40,7 @@ class _Linear(ABC):
     @abstractmethod
     def __mul__(self, factor: Any) -> Any: ...
 
-    def __radd__(self, other: Any) -> Self:
+    def __radd__(self, other: Any) -> Any:
         return self + other
 
     def __rmul__(self, factor: Any) -> Any:
@@ -42,7 +49,7 @@ class _Linear(ABC):
     def __neg__(self) -> Any:
         return self * -1
 
-    def __sub__(self, other: Any) -> Self:
+    def __sub__(self, other: Any) -> Any:
         return self + -other
 
     def __rsub__(self, other: Any) -> Any:
@@ -55,8 +62,7 @@ class _Linear(ABC):
         raise ComponentError("`@` needs a vector of symbols; for one symbol write beam * symbol")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        names = {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.divide: "truediv"}
-        name = {**names, np.matmul: "matmul"}.get(ufunc) if method == "__call__" else None
+        name = _OPERATORS.get(ufunc.__name__) if method == "__call__" else None
         if ufunc is np.negative:
             return -self
         if name is None or options:

@@ -126,7 +126,7 @@ class Transmitter:
     delay: int
 
     def send(self, design: Design, adjoint: Array) -> Transmission:
-        """Run the scheme on channels conj(h) of shape (history + slots, users, antennas, frames)."""
+        """Run the scheme on conj(h), of shape (history + slots, users, antennas, frames)."""
         antennas, frames = adjoint.shape[2:]
         streams = len(self.layout.stream_names)
         # A scheme's per-frame values are told from its vectors by length, so the two must differ.

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.layout import Design, Layout
+from misolink.model.layout import Design, Layout, as_tuple
 from misolink.model.modulation import MODULATIONS
 
 METRICS = ("sinr", "evm", "bicm")
@@ -27,8 +27,8 @@ class Setup:
     receiver: str
     achievable: bool
     modulation: str
-    metrics: tuple[str, ...] = attrs.field(converter=lambda names: tuple(names))
-    outage: tuple[float, ...] = attrs.field(converter=lambda rates: tuple(rates))
+    metrics: tuple[str, ...] = attrs.field(converter=as_tuple)
+    outage: tuple[float, ...] = attrs.field(converter=as_tuple)
 
     @property
     def bits(self) -> int:

@@ -51,7 +51,7 @@ class Point:
 
     @property
     def geometries(self) -> int:
-        return int(np.count_nonzero(self._curve.frames[self._index]))
+        return len(self._begun)
 
     @property
     def stopped(self) -> str:
@@ -98,7 +98,7 @@ class Point:
     @property
     def designs(self) -> list[Design]:
         """The beams and powers of each geometry."""
-        return [self._curve.design(self._index, geometry) for geometry in range(self.geometries)]
+        return [self._curve.design(self._index, geometry) for geometry in self._begun]
 
     @property
     def powers(self) -> Array | None:
@@ -108,7 +108,7 @@ class Point:
     @property
     def choices(self) -> dict[str, int]:
         """What the design chose, and in how many geometries."""
-        names = [str(name) for name in self._curve.choice[self._index, : self.geometries] if name]
+        names = [str(name) for name in self._curve.choice[self._index, self._begun] if name]
         return {name: names.count(name) for name in sorted(set(names))}
 
     @property
@@ -162,6 +162,11 @@ class Point:
         return f"{self.scheme} at {self.snr_db:g} dB{swept}"
 
     @property
+    def _begun(self) -> Array:
+        """The geometries that have frames."""
+        return np.flatnonzero(self._curve.frames[self._index])
+
+    @property
     def _bits(self) -> int:
         if not self._curve.setup.bits:
             raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
@@ -169,13 +174,14 @@ class Point:
 
     @property
     def _active(self) -> Array:
-        return self._curve.active[self._index, : self.geometries]
+        active: Array = self._curve.active[self._index, self._begun]
+        return active
 
     def _sums(self, kind: str) -> list[tuple[Array, Array, Array]]:
         """Frames, sums and squares by geometry, for each quantity of a kind."""
         if kind not in self._curve.rows:
             raise InputError(f"{kind} was not measured; run with metrics=['{kind}']")
-        cells = self._index, slice(self.geometries)  # geometries start in order
+        cells = self._index, self._begun
         frames, sums, squares = (
             getattr(self._curve, n)[cells] for n in ("frames", "sums", "squares")
         )

@@ -54,7 +54,8 @@ def to_csv(points: Iterable[Point]) -> str:
 
 def _flat(point: Point) -> dict[str, Any]:
     """A record with one column for each user, stream or power."""
-    layout, row = point.layout, {}
+    layout = point.layout
+    row: dict[str, Any] = {}
     targets = [f"{rate:g}_{user}" for rate in point.outage_targets for user in layout.user_names]
     labels = {"user": layout.user_names, "powers": layout.power_names, "outage": targets}
     for name, value in record(point).items():

@@ -71,7 +71,7 @@ class Block:
     @classmethod
     def of(cls, setup: Setup, frames_last: Mapping[str, Array], sent: Transmission) -> "Block":
         """The first `sent.frames` frames of arrays whose frame axis is last."""
-        arrays = {
+        arrays: dict[str, Array] = {
             name: np.ascontiguousarray(
                 np.moveaxis(frames_last[name][..., : sent.frames], -1, 0), PER_FRAME[name][1]
             )
@@ -91,6 +91,15 @@ class Block:
     def sizes(self) -> tuple[int, ...]:
         """Its row of the `blocks` table."""
         return tuple(len(self.arrays[name]) for name in ("geometry", "terms", "coefficients"))
+
+    @property
+    def geometry(self) -> int:
+        return int(self.arrays["geometry"][0])
+
+    def altered(self) -> list[str]:
+        """The datasets whose checksums fail."""
+        pairs = zip(self.arrays.items(), self.checksums, strict=True)
+        return [name for (name, values), stored in pairs if checksum(values) != stored]
 
     def frames_last(self, name: str) -> Array:
         return np.ascontiguousarray(np.moveaxis(self.arrays[name], 0, -1))

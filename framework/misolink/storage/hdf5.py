@@ -77,7 +77,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
 
 
 class Sink(io.FileIO):
-    """A file that keeps write errors and Ctrl-C from HDF5, which may crash on them, until `check`."""
+    """A file that holds back write errors and Ctrl-C until `check`, as they can crash HDF5."""
 
     trouble: BaseException | None = None
 

@@ -107,6 +107,7 @@ class Journal:
                         sizes.append(get(source[segment.group], "blocks"))
                 writing.write_trace(group, curve, np.concatenate(sizes), trace._stored(), sink)
                 writing.describe_trace(group, curve, snr)
+            file.attrs["traces"] = len(file.get("traces", ()))
         self.folder.state.unlink()
 
     def _write_part(self) -> None:

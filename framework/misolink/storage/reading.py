@@ -13,7 +13,7 @@ from misolink.model.layout import Layout
 from misolink.results.curve import AXES, Curve, Setup
 from misolink.results.point import Point
 from misolink.results.results import Results
-from misolink.storage.hdf5 import get, reading
+from misolink.storage.hdf5 import DamagedFileError, get, reading
 from misolink.storage.trace import Segment, Trace
 from misolink.storage.writing import FORMAT, FORMAT_VERSION
 
@@ -48,7 +48,8 @@ class Stored:
     versions: dict[str, str]
     curves: dict[int, Curve]
     points: int
-    parts: int
+    parts: int  # of an unfinished run
+    traces: int | None  # of a finished one
 
 
 def load(path: str | os.PathLike[str]) -> Results:
@@ -72,6 +73,25 @@ def load(path: str | os.PathLike[str]) -> Results:
     return _results(read_state(path), [path], path)
 
 
+def check_rest(path: str | os.PathLike[str]) -> None:
+    """Check what `load` does not need: covariances, means, axis labels and traces' attributes."""
+    if not Path(path).is_file():
+        return
+    with reading(Path(path)) as file:
+
+        def check(_: str, item: Any) -> None:
+            if "crc32" in item.attrs:
+                get(file, item.name)
+
+        file.visititems(check)
+        for name, group in file.get("traces", {}).items():
+            curve, snr = name.split("-")
+            results = file["results"][curve]
+            own = results.attrs["scheme"], results["snr_db"][int(snr)]
+            if (group.attrs["scheme"], group.attrs["snr_db"]) != own:
+                raise ValueError(f"the attributes of {group.name} do not match its results")
+
+
 def read_state(path: Path) -> Stored:
     if os.access(path, os.R_OK) and not h5py.is_hdf5(path):
         raise InputError(f"{path} is not a misolink file: it is not HDF5")
@@ -90,6 +110,7 @@ def read_state(path: Path) -> Stored:
             curves={int(name): _curve(groups[name]) for name in sorted(groups, key=int)},
             points=int(groups.attrs["points"]),
             parts=int(file.attrs.get("parts", 0)),
+            traces=file.attrs.get("traces"),
         )
 
 
@@ -116,6 +137,8 @@ def started_points(curves: list[Curve]) -> list[Point]:
 def _results(stored: Stored, files: list[Path], statistics: Path) -> Results:
     points = started_points(list(stored.curves.values()))
     traces = read_traces(files, stored.curves, statistics)
+    if stored.traces not in (None, len(traces)):
+        raise DamagedFileError(f"{statistics} has {len(traces)} of its {stored.traces} traces")
     return Results(points, stored.scenario, stored.versions, traces, stored.points - len(points))
 
 

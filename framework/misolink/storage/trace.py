@@ -11,7 +11,7 @@ from misolink.errors import InputError
 from misolink.parsing import choice, whole
 from misolink.results.point import Point
 from misolink.storage.blocks import PER_FRAME, Block, frame_shapes, size_field, stored_names
-from misolink.storage.hdf5 import get, reading
+from misolink.storage.hdf5 import DamagedFileError, get, reading
 
 
 class Segment(NamedTuple):
@@ -139,25 +139,45 @@ class Trace:
                 values = values.take(_indices(select[axis], axis, known), axis=position)
         return values
 
+    def _intact(self) -> Iterator[Block]:
+        for block in self._stored():
+            if altered := block.altered():
+                raise DamagedFileError(
+                    f"the trace of {self.point._name} is damaged in {', '.join(altered)}; "
+                    "`misolink verify` says where"
+                )
+            yield block
+
+    def _block_of(self, frame: int) -> tuple[Block, int]:
+        """The block that holds a frame, and the frame's place in it."""
+        for segment in self._segments:
+            if frame < segment.frames:
+                with self._opened(segment) as file:
+                    sizes = get(file[segment.group], "blocks")[:, 0]
+                index = int(np.searchsorted(sizes.cumsum(), frame, side="right"))
+                (block,) = self._read_blocks(segment, slice(index, index + 1))
+                return block, frame - int(sizes[:index].sum())
+            frame -= segment.frames
+        raise IndexError(frame)
+
     def _stored(self) -> Iterator[Block]:
         """The blocks as they were simulated, with their coefficients and checksums."""
-        names = stored_names(self._setup)
         for segment in self._segments:
-            with self._opened(segment) as file:
-                group = file[segment.group]
-                datasets = {name: group[name] for name in names}
-                sizes = get(group, "blocks")
-                ends = sizes.cumsum(axis=0)
-                for name, dataset in datasets.items():
-                    if len(dataset) != ends[-1, size_field(name)]:
-                        raise ValueError(f"{dataset.name} has the wrong length")
-                for start, end, checksums in zip(
-                    ends - sizes, ends, get(group, "checksums"), strict=True
-                ):
-                    spans = [slice(*span) for span in zip(start, end, strict=True)]
-                    yield Block(
-                        {n: d[spans[size_field(n)]] for n, d in datasets.items()}, checksums
-                    )
+            yield from self._read_blocks(segment, slice(None))
+
+    def _read_blocks(self, segment: Segment, which: slice) -> Iterator[Block]:
+        with self._opened(segment) as file:
+            group = file[segment.group]
+            datasets = {name: group[name] for name in stored_names(self._setup)}
+            sizes, checksums = get(group, "blocks"), get(group, "checksums")
+            ends = sizes.cumsum(axis=0)
+            for name, dataset in datasets.items():
+                if len(dataset) != ends[-1, size_field(name)]:
+                    raise ValueError(f"{dataset.name} has the wrong length")
+            for index in range(len(sizes))[which]:
+                spans = list(map(slice, ends[index] - sizes[index], ends[index]))
+                arrays = {name: data[spans[size_field(name)]] for name, data in datasets.items()}
+                yield Block(arrays, checksums[index])
 
     def _opened(self, segment: Segment) -> Any:
         # A run that replaced the file has other frames under the same names.

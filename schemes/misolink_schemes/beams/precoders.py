@@ -77,11 +77,16 @@ class MaxTheta(_Precoder):
     Theta fixes only their span. Its basis diagonalises the leakage, the larger leakage first.
     """
 
-    method: str = attrs.field(default="max-eig", converter=lambda v: word(v, "method", METHODS))
-    restarts: int = attrs.field(default=4, converter=lambda v: count(v, "restarts", 1))
-    seed: int = attrs.field(default=0, converter=lambda v: count(v, "seed", 0))
+    method: str = "max-eig"
+    restarts: int = 4
+    seed: int = 0
 
     columns = (2, 3)
+
+    def __attrs_post_init__(self) -> None:
+        word(self.method, "method", METHODS)
+        count(self.restarts, "restarts", 1)
+        count(self.seed, "seed", 0)
 
     def beams(self, context: ml.Context) -> Array:
         return _with_extra(self.pairs(context.covariances), context)

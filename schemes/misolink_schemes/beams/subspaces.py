@@ -52,6 +52,6 @@ def turned(beam: Array) -> Array:
     """With unit norm, and its first non-zero entry real and positive."""
     beam = beam / np.linalg.norm(beam)
     first = np.argmax(abs(beam) > 1e-9)
-    beam = (beam * (abs(beam[first]) / beam[first])).astype(complex)
-    beam[first] = beam[first].real
-    return beam
+    result: Array = beam * complex(abs(beam[first]) / beam[first])
+    result[first] = result[first].real
+    return result

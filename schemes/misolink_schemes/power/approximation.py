@@ -1,6 +1,6 @@
 """Proposition 3 and the power constraint as functions of P1 to P10, with their gradients."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from misolink_schemes.common import IS_RELAY, A, Array, B
 # Each user's indices into P1..P10: its pair, the other's pair, the relay of what it overheard,
 # that slot's extra symbols (own, other's), the other relay, and that slot's extra symbols.
 _ROLES = ((0, 1, 2, 3, 4, 5, 6, 7, 8, 9), (2, 3, 0, 1, 7, 9, 8, 4, 6, 5))
-_BITS_PER_SLOT = 1 / (3 * math.log(2))
+_BITS_PER_SLOT = 1 / (3 * np.log(2))
 
 
 def beam_gains(covariances: Array, beams: Array) -> Array:
     """v^H R v by listener, owner and beam: tau where the two are one user, else the leakage."""
     gains: Array = (beams.conj() * (covariances[:, None] @ beams)).sum(axis=2).real
-    return gains * (gains > 1e-15 * np.einsum("kmm->k", covariances).real[:, None, None])
+    rounding = 1e-15 * np.einsum("kmm->k", covariances).real[:, None, None]
+    return np.where(gains > rounding, gains, 0)
 
 
 def theta_of(covariances: Array, beams: Array) -> float:
@@ -46,7 +47,7 @@ class Approximation:
 
     def prices(self, powers: Array) -> Array:
         """What a unit of each stream's power costs, its relay included; 0 for the relays."""
-        prices = 1.0 - IS_RELAY
+        prices = np.where(IS_RELAY, 0.0, 1.0)
         prices[:4] += (self.leakage * powers[[[7], [4]]]).ravel()
         return prices
 
@@ -63,7 +64,9 @@ class Approximation:
         return np.where(IS_RELAY, powers, powers * (total / self.cost(powers)))
 
     def rates(self, powers: Array) -> Array:
-        return np.array([self._user(user, powers.tolist())[0] for user in (A, B)]) * _BITS_PER_SLOT
+        """Each user's rate, for powers of shape (10,) or many at once, (10, points)."""
+        rates: Array = np.array([self._user(user, powers)[0] for user in (A, B)]) * _BITS_PER_SLOT
+        return rates
 
     def sum_rate(self, powers: Array) -> tuple[float, Array]:
         """The sum rate and its gradient."""
@@ -75,7 +78,7 @@ class Approximation:
                 gradient[index] += slope
         return total * _BITS_PER_SLOT, np.array(gradient) * _BITS_PER_SLOT
 
-    def _user(self, user: int, powers: list[float]) -> tuple[float, list[float]]:
+    def _user(self, user: int, powers: Any) -> tuple[Any, list[Any]]:
         """One user's nats per frame, and their slopes, with the powers named as for user A."""
         tau1, tau2, tau3, in1, in2, in3, out1, out2, theta, r = self._users[user]
         p1, p2, p3, p4, p5, p6, p7, p8, p9, p10 = (powers[index] for index in _ROLES[user])
@@ -85,7 +88,7 @@ class Approximation:
         delta1, delta2 = 1 / k1 + r * p5 / k2, r * p8 / k3
         direct, relayed, both = tau1 * p1 + tau2 * p2, out1 * p1 + out2 * p2, theta * p1 * p2
         gain = delta1 * direct + delta2 * relayed + delta1 * delta2 * both
-        nats = math.log1p(gain) + math.log1p(tau3 * p6 / noise2) + math.log1p(tau3 * p9 / noise3)
+        nats = np.log1p(gain) + np.log1p(tau3 * p6 / noise2) + np.log1p(tau3 * p9 / noise3)
 
         det = 1 + gain
         by_delta1, by_delta2 = (direct + delta2 * both) / det, (relayed + delta1 * both) / det

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import IS_RELAY, Array, count, require_frame, user_weights
+from misolink_schemes.common import IS_RELAY, Array, design_frames, require_frame, user_weights
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sampled import (
     POWER_INDEX,
@@ -22,8 +22,8 @@ from misolink_schemes.power.sqp import sqp_powers, starts
 class ErgodicPower(ml.PowerAllocator):
     """Maximises the weighted MMSE-SIC rates of SAMAT over P1 to P10, subject to spending 3P.
 
-    The rates are averaged over design channels, which are apart from the scored frames. The
-    answers of `sqp` and SBF compete with the result on a larger sample, so it does not lose to them.
+    The rates are averaged over design channels, which are apart from the scored frames. On a
+    larger sample the result must then beat `sqp` and SBF, or give way to them.
 
     Args:
         weights: of users A and B.
@@ -31,7 +31,7 @@ class ErgodicPower(ml.PowerAllocator):
     """
 
     weights: tuple[float, ...] = attrs.field(default=(1, 1), converter=user_weights)
-    frames: int = attrs.field(default=1000, converter=lambda v: count(v, "frames", 16))
+    frames: int = attrs.field(default=1000, converter=design_frames)
 
     def check(self, layout: ml.Layout) -> None:
         require_frame(layout, "samat")

@@ -93,7 +93,7 @@ class SampledRate:
         slots, so the covariance is an arrow matrix, with a determinant and inverse in closed form.
         """
         slots, shared, frames = self._slots, self.shape.shared, self._frames
-        gains = np.empty((2, 5, 2 * frames), complex)
+        gains: Array = np.empty((2, 5, 2 * frames), complex)
         for slot, rows in enumerate(self._adjoint):
             gains[slots == slot] = vectors[slots == slot] @ rows
         gains = gains.reshape(2, 5, 2, frames)
@@ -124,7 +124,7 @@ class SampledRate:
         by_hub = diagonal[:, shared, None] * hub + corner.conj() * leaf
         by_leaf = diagonal[(A, B), leaves][:, None] * leaf + corner * hub
         by_direct, by_relayed = (by_hub, by_leaf) if hub is direct else (by_leaf, by_hub)
-        slopes = np.empty_like(gains)
+        slopes: Array = np.empty_like(gains)
         slopes[:, :2] = by_direct
         slopes[:, 2:RELAY] = diagonal[[[A], [B]], slots[:, 2:RELAY]] * gains[:, 2:RELAY]
         slopes[:, RELAY] = (by_relayed * overheard.conj()).sum(axis=1)

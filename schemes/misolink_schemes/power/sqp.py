@@ -10,15 +10,16 @@ from misolink_schemes.power.closed_form import high_snr_powers
 
 SBF_POWERS = np.array([0.0, 1, 0, 1, 0, 1, 1, 0, 1, 1])
 AMAT_POWERS = np.array([1.0, 1, 1, 1, 1, 0, 0, 1, 0, 0])
+SCREENED_STARTS = 6
 
 
 @attrs.frozen
 class SqpPower(ml.PowerAllocator):
     """Maximises Proposition 3 over P1 to P10, subject to spending 3P.
 
-    It starts from SBF, AMAT, the high-SNR closed form and lopsided mixtures, and never returns
-    less than the best of them. The approximation overstates the MAT part, so the true rate can
-    fall below SBF's; `ErgodicPower` does not.
+    It starts from SBF, AMAT, the high-SNR closed form, lopsided mixtures and the best on-off
+    patterns, and never returns less than the best of them. The approximation overstates the MAT
+    part, so the true rate can fall below SBF's; `ErgodicPower` does not.
     """
 
     def check(self, layout: ml.Layout) -> None:
@@ -38,10 +39,23 @@ def starts(model: Approximation, total: float) -> list[Array]:
 
 
 def sqp_powers(model: Approximation, total: float) -> Array:
-    points = starts(model, total)
+    points = starts(model, total) + _screened(model, total)
     points += [_solve(model, total, start) for start in points]
     best = max(points, key=lambda powers: model.rates(powers).sum())
     return _pruned(model, total, best)
+
+
+def _screened(model: Approximation, total: float) -> list[Array]:
+    """The most promising of all on-off patterns. The local maxima differ mostly in what is off."""
+    closed = high_snr_powers(model, total)
+    levels = [(0, closed[i], model.relay_cap) if IS_RELAY[i] else (0, 1) for i in range(10)]
+    points = np.reshape(np.meshgrid(*levels), (10, -1))
+    points = points[:, points[~IS_RELAY].any(axis=0)]
+    points[:4] /= 1 + model.leakage.reshape(4, 1) * points[[7, 7, 4, 4]]  # equal cost per stream
+    points[~IS_RELAY] *= total / np.count_nonzero(points[~IS_RELAY], axis=0)
+    rates = model.rates(points).sum(axis=0)
+    distinct = np.unique(np.round(rates / max(rates.max(), 1e-300), 4), return_index=True)[1]
+    return list(points.T[distinct[-SCREENED_STARTS:]])
 
 
 def _solve(model: Approximation, total: float, start: Array) -> Array:
@@ -49,8 +63,7 @@ def _solve(model: Approximation, total: float, start: Array) -> Array:
     from scipy.optimize import minimize
 
     unit = np.where(IS_RELAY, np.maximum(start, model.relay_cap / 1000), total)
-    scale = max(model.rates(start).sum(), 1e-300)
-    scale = min(scale, 1)
+    scale = np.clip(model.rates(start).sum(), 1e-100, 1)  # at low SNR the rates are tiny
 
     def loss(x: Array) -> tuple[float, Array]:
         raw = unit * x * x + 1e-200

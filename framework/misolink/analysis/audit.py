@@ -1,0 +1,114 @@
+"""Auditing a run's file against its own equations and checksums."""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from misolink.analysis.detection import stored_link
+from misolink.arrays import Array, ratio
+from misolink.engine.link import Link
+from misolink.model.receivers import Lmmse, MmseSic
+from misolink.storage.blocks import PER_FRAME, Block
+from misolink.storage.hdf5 import DamagedFileError
+from misolink.storage.reading import check_rest, load
+from misolink.storage.trace import Trace
+
+# An audit runs nothing that the file names, so it can repeat only the framework's own receivers.
+RECEIVERS = {"lmmse": Lmmse(), "mmse-sic": MmseSic()}
+TOLERANCE = 1e-9
+
+
+class Audit(NamedTuple):
+    """What `verify` found: the first problem of each trace, and what it could check."""
+
+    problems: list[str]
+    traces: int
+    frames: int
+    unrepeated: list[str]  # receivers whose SINRs, estimates and rates have only checksums
+
+
+class _Check(NamedTuple):
+    dataset: str
+    claim: str
+    wrong: Array  # with the dataset's axes, frame last
+
+
+def verify(path: str | os.PathLike[str]) -> Audit:
+    """Recompute x from the symbols, y from h, x and n, and each stored per-frame metric."""
+    try:
+        results = load(path)
+    except DamagedFileError as error:
+        return Audit([str(error)], 0, 0, [])
+    problems = [f"{t.point._name}: {found}" for t in results.traces if (found := _problem(t))]
+    try:
+        check_rest(path)
+    except DamagedFileError as error:
+        problems.append(str(error))
+    unrepeated = sorted({trace.point.receiver for trace in results.traces} - set(RECEIVERS))
+    return Audit(problems, len(results.traces), sum(map(len, results.traces)), unrepeated)
+
+
+def _problem(trace: Trace) -> str | None:
+    start = 0
+    try:
+        for block in trace._stored():
+            found = _first_disagreement(trace, block, start)
+            if altered := block.altered():
+                span = f"frames {start} to {start + block.sizes[0] - 1}"
+                checksum = f"the checksum of {', '.join(altered)} fails in {span}"
+                found = f"{found}; {checksum}" if found else checksum
+            if found:
+                return found
+            start += block.sizes[0]
+    except DamagedFileError as error:
+        return str(error)
+    return None
+
+
+def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
+    setup, failed = trace._setup, []
+    try:
+        link = stored_link(trace, block, RECEIVERS.get(setup.receiver, Lmmse()), setup)
+        with np.errstate(all="ignore"):
+            for check in _checks(link, block):
+                if check.wrong.any():
+                    failed.append((np.argwhere(np.moveaxis(check.wrong, -1, 0))[0].tolist(), check))
+        link.close()
+    except (ValueError, IndexError) as error:
+        if not failed:
+            return f"the block from frame {start} cannot be recomputed ({error})"
+    if not failed:
+        return None
+    (frame, *indices), check = min(failed, key=lambda pair: pair[0][0])
+    names = {"user": setup.layout.user_names, "stream": setup.layout.stream_names}
+    axes = zip(PER_FRAME[check.dataset][0], indices, strict=True)
+    place = "".join(f", {axis} {names[axis][i] if axis in names else i}" for axis, i in axes)
+    return f"frame {start + frame}{place}: {check.claim}"
+
+
+def _checks(link: Link, block: Block) -> Iterator[_Check]:
+    def check(name: str, claim: str, expected: Array, scale: Array | float = 0) -> _Check:
+        allowed = TOLERANCE * (abs(expected) + scale)
+        return _Check(name, claim, ~(abs(block.frames_last(name) - 1.0 * expected) <= allowed))
+
+    x, symbols, active = block.frames_last("transmitted"), link.payload.symbols, link.sent.active
+    formed = link.sent.signal(symbols)
+    size = abs(formed).max(axis=(0, 1))
+    yield check("transmitted", "x is not what the symbols and coefficients give", formed, size)
+    paths = link.adjoint * x[:, None]
+    y = paths.sum(axis=2) + link.payload.noise
+    yield check("received", "y is not h^H x + n", y, abs(paths).sum(axis=2) + 1)
+    yield check("power", "the power is not that of the coefficients", link.power)
+    if link.setup.receiver in RECEIVERS:
+        # Beside a deep null the weights cancel, and another machine may round them otherwise.
+        slack = 1e3 * (1 + np.sqrt(ratio(1, link.sinr)))
+        yield check("rates", "the rate is not the receiver's", link.rates, 1e3)
+        yield check("sinr", "the SINR is not the receiver's", link.sinr, 1e3 * link.sinr + 1)
+        yield check("estimates", "the estimate is not the receiver's", link.estimates, slack)
+    if link.qam and (labels := link.payload.labels) is not None:
+        mapped = link.qam.points[labels] * active[:, None]
+        yield check("symbols", "the symbol is not the one that its bits map to", mapped)
+        link.estimates = block.frames_last("estimates")
+        yield check("bit_errors", "the error count is not that of the estimate", link.bit_errors)

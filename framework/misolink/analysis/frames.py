@@ -1,0 +1,75 @@
+"""Finding single frames, and laying one out for a person to read."""
+
+from typing import Any
+
+import numpy as np
+
+from misolink.arrays import Array, abs2, decibels
+from misolink.parsing import choice, whole
+from misolink.results.tables import table
+from misolink.storage.trace import Trace
+
+
+def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any) -> Array:
+    """The numbers of the worst frames, worst first.
+
+    Args:
+        by: the lowest summed "rates", the lowest "sinr" of any stream, or most "bit_errors".
+        select: a `user`, or for the last two a `stream`, to look at alone.
+    """
+    by = choice(by, "ranking", [n for n in ("rates", "sinr", "bit_errors") if n in trace.datasets])
+    count, start = whole(count, "count"), 0
+    frames, scores = np.zeros(0, int), np.zeros(0)
+    for block in trace.blocks(by, "active", **select):
+        values = block[by].reshape(len(block[by]), -1).astype(float)
+        if by == "sinr":
+            score = np.where(block["active"].reshape(values.shape), values, np.inf).min(axis=1)
+        else:
+            score = values.sum(axis=1) * (1 if by == "rates" else -1)
+        frames, scores = np.append(frames, start + np.arange(len(score))), np.append(scores, score)
+        kept, start = np.argsort(scores, kind="stable")[:count], start + len(score)
+        frames, scores = frames[kept], scores[kept]
+    return frames
+
+
+def describe_frame(trace: Trace, frame: int) -> str:
+    """One frame as text: what was sent and heard in each slot, and what became of each stream."""
+    frame = whole(frame, "frame", 0, len(trace) - 1)
+    layout, data = trace.point.layout, {name: trace.read(name, frame) for name in trace.datasets}
+    block, place = trace._block_of(frame)
+    sent = block.transmission()
+    gains = sent.beam_gains(block.frames_last("channel").conj())
+    columns = [sent.columns(gains, user) for user in range(layout.users)]
+    lines = [f"Frame {frame} of {trace.point._name}, geometry {data['geometry']}"]
+    for slot, x in enumerate(data["transmitted"]):
+        lines += ["", f"Slot {slot}: ||x||^2 = {_level(abs2(x).sum())} dB"]
+        lines.append(f"  x = {'  '.join(map(_complex, x))}")
+        for user, name in enumerate(layout.user_names):
+            y, noise = data["received"][slot, user], data["noise"][slot, user]
+            heard = zip(layout.stream_names, columns[user], strict=True)
+            levels = [f"{s} {_level(abs2(col[slot][place]))}" for s, col in heard if slot in col]
+            lines.append(f"  {name} receives {_complex(y)}, with noise {_complex(noise)}")
+            lines.append(f"    dB over the noise: {', '.join(levels) or 'nothing is sent'}")
+    rates = zip(layout.user_names, data["rates"], strict=True)
+    rows = [_stream(data, index, name) for index, name in enumerate(layout.stream_names)]
+    summary = ", ".join(f"{name} {rate:.3f}" for name, rate in rates)
+    return "\n".join([*lines, "", table(rows, ["stream"]), "", f"Rates in bit/s/Hz: {summary}"])
+
+
+def _stream(data: dict[str, Array], index: int, name: str) -> dict[str, str]:
+    if not data["active"][index]:
+        return {"stream": name, "symbol": "silent"}
+    row = {"stream": name, "symbol": _complex(data["symbols"][index])}
+    row |= {"estimate": _complex(data["estimates"][index]), "SINR dB": _level(data["sinr"][index])}
+    if "bits" in data:
+        row["bits"] = "".join(map(str, data["bits"][index]))
+        row["errors"] = str(data["bit_errors"][index])
+    return row
+
+
+def _complex(value: complex) -> str:
+    return f"{value.real:.3g}{value.imag:+.3g}j"
+
+
+def _level(power: Any) -> str:
+    return f"{float(decibels(power)):z.1f}"

@@ -1,0 +1,109 @@
+"""Averages and distributions over a trace's frames."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from misolink.arrays import Array, abs2, ratio
+from misolink.errors import InputError
+from misolink.parsing import choice
+from misolink.storage.trace import Trace
+
+
+class PowerProfile(NamedTuple):
+    """|x|^2, linear. Only its long-term mean over the slots is held to the budget."""
+
+    mean: Array  # (slots, antennas)
+    peak: Array  # (slots, antennas)
+    slot_peak: Array  # (slots,), of all antennas together
+
+
+class Split(NamedTuple):
+    """Mean powers, linear and relative to the noise at an antenna."""
+
+    signal: Array
+    interference: Array
+    noise: Array
+
+
+class LinkBudget(NamedTuple):
+    before: Split  # (slots, users); signal is all of the user's own streams
+    after: Split  # (streams,), behind a combiner of unit norm; NaN for a silent stream
+
+
+class CovarianceCheck(NamedTuple):
+    estimated: Array  # (users, antennas, antennas)
+    configured: Array
+    error: Array  # (users,): ||estimated - configured|| / ||configured||, in Frobenius norm
+
+
+def power_profile(trace: Trace) -> PowerProfile:
+    """The transmitted power per slot and antenna, with its peaks."""
+    total, peak, slot_peak = np.zeros(()), np.zeros(()), np.zeros(())
+    for block in trace.blocks("transmitted"):
+        power = abs2(block["transmitted"])
+        total, peak = total + power.sum(axis=0), np.maximum(peak, power.max(axis=0))
+        slot_peak = np.maximum(slot_peak, power.sum(axis=2).max(axis=0))
+    return PowerProfile(total / len(trace), peak, slot_peak)
+
+
+def link_budget(trace: Trace) -> LinkBudget:
+    """Each user's signal, interference and noise, before and after combining.
+
+    After combining, interference is what the SINR counts: streams that successive cancellation
+    has removed are not in it. A receiver that gives no weights has NaN there.
+    """
+    layout = trace.point.layout
+    before = np.zeros((3, layout.slots, layout.users))
+    after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
+    for block in trace._intact():
+        sent = block.transmission()
+        gains = sent.beam_gains(block.frames_last("channel").conj())
+        for user in range(layout.users):
+            for stream, column in enumerate(sent.columns(gains, user)):
+                for slot, gain in column.items():
+                    before[int(stream not in layout.streams_of(user)), slot, user] += abs2(
+                        gain
+                    ).sum()
+        before[2] += abs2(block.arrays["noise"]).sum(axis=0)
+        sinr, active = block.arrays["sinr"], block.arrays["active"]
+        signal = ratio(1, block.arrays["noise_gain"])
+        after += np.sum([signal, np.maximum(ratio(signal, sinr) - 1, 0), active], axis=1)
+        counts += active.sum(axis=0)
+    return LinkBudget(Split(*before / len(trace)), Split(*after / np.where(counts, counts, np.nan)))
+
+
+def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
+    """The distribution over frames of "sinr" (linear, per stream) or "rates" (per user).
+
+    `quantiles(trace, "rates", 0.1)` is each user's 10% outage rate. It holds one stream's values
+    in memory at a time, 8 bytes a frame.
+
+    Returns:
+        Shape (*probabilities.shape, streams or users); NaN for a stream that is never sent.
+    """
+    name, levels = choice(name, "distribution", ["sinr", "rates"]), np.asarray(probabilities, float)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError(f"probabilities must be from 0 to 1, not {probabilities!r}")
+    axis, count = list(trace.datasets[name].items())[1]
+    columns = []
+    for index in range(count):
+        values = trace.read(name, slice(None), **{axis: index})
+        if axis == "stream":
+            values = values[trace.read("active", stream=index) > 0]
+        columns.append(np.quantile(values, levels) if len(values) else levels * np.nan)
+    return np.stack(columns, axis=-1)
+
+
+def covariance_check(trace: Trace) -> CovarianceCheck:
+    """The mean of h h^H over the trace, beside the configured R_k of the same frames."""
+    covariances = trace.covariances
+    estimated, frames = np.zeros_like(covariances[0]), np.zeros(len(covariances))
+    for block in trace.blocks("channel", "geometry"):
+        h = block["channel"].reshape(-1, *estimated.shape[:2]).transpose(1, 2, 0)
+        estimated += h @ h.conj().swapaxes(1, 2) / (len(trace) * trace.point.layout.slots)
+        frames += np.bincount(block["geometry"], minlength=len(frames))
+    configured = np.tensordot(frames / len(trace), covariances, 1)
+    norms = np.linalg.norm([estimated - configured, configured], axis=(2, 3))
+    return CovarianceCheck(estimated, configured, norms[0] / norms[1])

@@ -1,0 +1,5 @@
+"""The `misolink` command. Its modules import NumPy late, so that --help answers at once."""
+
+from misolink.cli.app import main
+
+__all__ = ["main"]

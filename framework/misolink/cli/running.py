@@ -1,0 +1,135 @@
+"""The commands that simulate, and the one that lists what they can use."""
+
+import inspect
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import misolink as ml
+from misolink.cli.output import Force, check_output, picture_format, save_picture
+from misolink.errors import InputError
+
+Out = Annotated[Path | None, Option(metavar="F.h5", help="Store results and traces here.")]
+Plot = Annotated[Path | None, Option(metavar="F.png", help="Also draw the sum rates.")]
+Workers = Annotated[str, Option(metavar="N", help="Local processes.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Resume = Annotated[bool, Option("--resume", help="Go on with an unfinished run.")]
+
+
+def compare(
+    schemes: Annotated[
+        str, Option(metavar="NAMES", help="Short names, or file.py:Class.")
+    ] = "sbf,amat,vmat,samat",
+    antennas: Annotated[str, Option(metavar="M")] = "4",
+    correlation: Annotated[
+        str, Option(metavar="LIST", help="|t| per user, or random.")
+    ] = "0.95,0.9",
+    phase: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Radians per user, random or grid.  [default: 0.3,2.4]"),
+    ] = None,
+    geometries: Annotated[
+        str | None, Option(metavar="N", help="With random or grid.  [default: 100 or 8]")
+    ] = None,
+    min_phase_gap: Annotated[str, Option(metavar="RADIANS")] = "0",
+    snr: Annotated[str, Option(metavar="LIST", help="In dB, or start:step:stop.")] = "0:5:40",
+    frames: Annotated[str, Option(metavar="N", help="Per SNR and geometry.")] = "20000",
+    modulation: Annotated[str, Option(metavar="NAME", help="Or qpsk to 256qam.")] = "gaussian",
+    receiver: Annotated[str | None, Option(metavar="NAME", help="For every scheme.")] = None,
+    until_ci: Annotated[
+        str | None, Option(metavar="BITS", help="Stop a point at this half-width.")
+    ] = None,
+    until_errors: Annotated[
+        str | None, Option(metavar="N", help="Stop a point at this many bit errors.")
+    ] = None,
+    trace_frames: Annotated[str, Option(metavar="N", help="Per point, or all.")] = "1000",
+    seed: Annotated[str | None, Option(metavar="N", help="By default drawn and recorded.")] = None,
+    out: Out = None,
+    plot: Plot = None,
+    workers: Workers = "1",
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    force: Force = False,
+) -> None:
+    """Compare schemes over SNR on the exponential model."""
+    from misolink.registry import search_in
+
+    _check_plot(plot, out, force or resume)
+    search_in(Path())
+    if phase is None:
+        listed = correlation.replace(",", " ").split()
+        phase = ",".join(f"{0.3 + 2.1 * user:.1f}" for user in range(max(2, len(listed))))
+    words = phase.strip().casefold(), correlation.strip().casefold()
+    usual = 100 if "random" in words else 8 if "grid" in words else 1
+    options: Any = antennas, correlation, phase, geometries or usual, min_phase_gap
+    chosen = [
+        {"type": name.strip()} | ({"receiver": receiver} if receiver else {})
+        for name in schemes.split(",")
+        if name.strip()
+    ]
+    settings: dict[str, Any] = {"until_ci": until_ci, "until_errors": until_errors}
+    settings |= {"frames": frames, "modulation": modulation, "trace_frames": trace_frames}
+    settings |= {"workers": workers, "scheduler": scheduler}
+    simulator = ml.Simulator(ml.ExponentialChannel(*options), chosen, seed=seed)
+    _report(simulator.run(snr, out=out, resume=resume, force=force, **settings), out, plot)
+
+
+def run(
+    scenario: Annotated[Path, typer.Argument(metavar="S.toml")],
+    out: Out = None,
+    plot: Plot = None,
+    workers: Workers = "1",
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    force: Force = False,
+) -> None:
+    """Run a scenario file."""
+    _check_plot(plot, out, force or resume)
+    if out is not None and out.resolve() == scenario.resolve():
+        raise InputError(f"{out} is the scenario itself; name another output")
+    options = {"workers": workers, "scheduler": scheduler, "resume": resume, "force": force}
+    _report(ml.run_scenario(scenario, out=out, **options), out, plot)
+
+
+def components() -> None:
+    """List the installed components and their options."""
+    from misolink.registry import KINDS, installed, parameters
+
+    for kind in KINDS:
+        print(f"{kind.capitalize()}s")
+        for name, point in installed(kind).items():
+            try:
+                factory = point.load()
+            except Exception as error:  # one broken plug-in must not hide the rest
+                print(f"  {name:12} cannot be loaded: {error}")
+                continue
+            print(f"  {name:12} {(inspect.getdoc(factory) or '').partition(chr(10))[0]}")
+            if options := [_option(factory, each) for each in parameters(factory).values()]:
+                print(f"  {'':12} options: {', '.join(options)}")
+        print()
+
+
+def _option(factory: Any, parameter: inspect.Parameter) -> str:
+    import attrs
+
+    default = parameter.default
+    if default is attrs.NOTHING:  # a default that is worked out when it is built
+        default = getattr(factory(), parameter.name)
+    return parameter.name if default in (parameter.empty, None) else f"{parameter.name}={default}"
+
+
+def _check_plot(plot: Path | None, out: Path | None, force: bool) -> None:
+    if plot is not None:
+        picture_format(plot)
+        check_output(plot, force, out)
+
+
+def _report(results: "ml.Results", out: Path | None, plot: Path | None) -> None:
+    print(results, flush=True)
+    if plot is not None:
+        save_picture(results.plot(), plot)
+    written = " and ".join(str(path) for path in (out, plot) if path is not None)
+    print(f"Seed {results.seed}." + f" Wrote {written}." * bool(written), file=sys.stderr)

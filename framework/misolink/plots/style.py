@@ -1,0 +1,97 @@
+"""Figures that suit a paper's column and stay readable in grey. Matplotlib is imported late."""
+
+import functools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the rest carries the grey.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+MARKERS = ("o", "s", "^", "D", "v", "x", "+", "*", "p")
+DASHES = ("-", "--", "-.", ":")
+
+
+def figure(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
+    """Labelled axes on which each new line gets its own colour, marker and dashes."""
+    whole, (axes,) = panels(1, xlabel, ylabel)
+    return whole, axes
+
+
+def save(figure: "Figure", stem: str | os.PathLike[str]) -> None:
+    """Write `stem`.pdf and `stem`.png, replacing any earlier ones, and close the figure."""
+    from matplotlib import pyplot, rc_context
+
+    Path(stem).parent.mkdir(parents=True, exist_ok=True)
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        for suffix in ("pdf", "png"):
+            figure.savefig(f"{os.fspath(stem)}.{suffix}", dpi=150)
+    pyplot.close(figure)
+
+
+def panels(count: int, xlabel: str, ylabel: str) -> tuple["Figure", list["Axes"]]:
+    from matplotlib import pyplot
+
+    columns = count if count <= 2 else min(4, -(-count // 2))
+    rows = -(-count // columns)
+    size = (5.6, 4) if count == 1 else (max(2.6 * columns, 8), 2.7 * rows + 1.1 * (rows == 1) + 0.3)
+    whole = pyplot.figure(figsize=size, layout="constrained")
+    styles = {"color": COLORS, "marker": MARKERS, "linestyle": DASHES}
+    each = [whole.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for index, axes in enumerate(each):
+        axes.set_prop_cycle(
+            **{
+                name: [values[n % len(values)] for n in range(72)]
+                for name, values in styles.items()
+            },
+            markerfacecolor=["none"] * 72,
+            markersize=[5] * 72,
+            linewidth=[1.3] * 72,
+        )
+        axes.grid(color="0.9")
+        axes.set_axisbelow(True)
+        axes.set_xlabel(**literal(xlabel if index + columns >= count else "", "xlabel"))
+        axes.set_ylabel(ylabel if index % columns == 0 else "")
+    return whole, each
+
+
+def legend(axes: "Axes", handles: list[Any], labels: list[str]) -> None:
+    """A legend of users' text, beside the axes if it is long."""
+    place: dict[str, Any] = {}
+    if len(labels) > 8:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(labels) // 20)}
+        whole = axes.get_figure()
+        whole.set_figwidth(whole.get_figwidth() + 2 * place["ncols"])  # type: ignore[union-attr]
+    # The text is set afterwards, since matplotlib hides a label that starts with "_".
+    box = axes.legend(handles, ["?"] * len(labels), fontsize="small", handlelength=3, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.update(literal(label, "text"))
+
+
+def literal(text: str, key: str) -> dict[str, Any]:
+    """Text properties under which users' text is shown as typed, in a font that has its letters."""
+    from matplotlib import rcParams
+
+    families = dict.fromkeys(_font_with(letter) for letter in text if not letter.isascii())
+    fallbacks = [family for family in families if family]
+    properties = {"parse_math": False, "usetex": False}
+    return {key: text, **properties, "fontfamily": [*rcParams["font.family"], *fallbacks]}
+
+
+@functools.cache
+def _font_with(letter: str) -> str | None:
+    from matplotlib import font_manager
+
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda f: ("Sans" not in f.name, f.name))
+    for font in fonts:
+        usable = font.style == "normal" and "Last Resort" not in font.name
+        if (
+            usable
+            and Path(font.fname).exists()
+            and font_manager.get_font(font.fname).get_char_index(ord(letter))
+        ):
+            return font.name
+    return None

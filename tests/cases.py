@@ -1,0 +1,50 @@
+"""Channels that many tests and the benchmarks share."""
+
+import numpy as np
+
+import misolink as ml
+from misolink_schemes import AMAT, SAMAT, SBF, VMAT, Joint
+
+LINK_POWERS = [100, 500, 80, 550, 4, 20, 30, 3, 25, 15]  # they spend LINK_SNR_DB with `ge`
+LINK_SNR_DB = 30.63
+
+
+def usual(antennas=4, **options):
+    return ml.RayleighChannel.exponential(antennas, (0.95, 0.9), (0.3, 2.4), **options)
+
+
+def run(channel, schemes, snr_db, frames, seed=1, delay=1, **options):
+    simulator = ml.Simulator(channel, schemes, seed=seed, delay=delay)
+    return simulator.run(snr_db, frames, progress=False, **options)
+
+
+def random_covariance(rng, antennas, rank=None):
+    """Complex, with trace `antennas` and eigenvalues that spread over up to 30 dB."""
+    rank = rank or antennas
+    modes = rng.standard_normal((antennas, rank, 2)) @ [1, 1j]
+    modes *= 10 ** (-rng.uniform(0, 1.5) * np.linspace(0, 1, rank))
+    return modes @ modes.conj().T * antennas / np.sum(abs(modes) ** 2)
+
+
+def random_case(index):
+    """A channel and an SNR: exponential, full-rank, singular, or with unequal path gains."""
+    rng = np.random.default_rng([5, index])
+    antennas, snr_db = int(rng.integers(2, 9)), rng.uniform(-10, 40)
+    if index % 4 == 0:
+        return ml.ExponentialChannel(antennas, rng.random(2) ** 0.3, rng.uniform(0, 7, 2)), snr_db
+    ranks = rng.integers(1, antennas + 1, 2) if index % 4 == 1 else (None, None)
+    gain_db = rng.uniform(-15, 10, 2) if index % 4 == 2 else 0
+    matrices = [random_covariance(rng, antennas, rank) for rank in ranks]
+    return ml.RayleighChannel(matrices, gain_db=gain_db), snr_db
+
+
+def margins(index, frames):
+    """Joint's and ergodic's lead over their best rivals in bits, and their worst power error."""
+    channel, snr_db = random_case(index)
+    rivals = [SAMAT(), SBF(), *(SBF(p) for p in ("we", "slnr", "dominant")), SAMAT("we")]
+    rivals += [AMAT(), AMAT("opt"), VMAT()]
+    schemes = [Joint(), SAMAT(allocator="ergodic"), *rivals]
+    joint, ergodic, *others = run(channel, schemes, snr_db, frames, seed=index)
+    rates = [point.sum_rate for point in others]
+    excess = max((abs(p.power - p.budget) - 2 * p.power_ci95) / p.budget for p in (joint, ergodic))
+    return joint.sum_rate - max(rates), ergodic.sum_rate - max(rates[:2]), excess
