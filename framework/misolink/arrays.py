@@ -27,9 +27,24 @@ def decibels(linear: Any) -> Array:
     return level
 
 
-def normal_pairs(rng: np.random.Generator, *shape: int) -> Array:
-    """CN(0, 2) samples. Callers fold the 1/sqrt(2) into a product that they need anyway."""
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
+def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
+    """CN(0, 1) samples. A longer first axis continues a shorter one's draws.
+
+    This is Box and Muller's method, with cosine and sine from the tangent of half the angle.
+    NumPy vectorises that, which makes it faster than its own normal generator.
+    """
+    radius, tangent = rng.random((shape[0], 2, *shape[1:])).swapaxes(0, 1)
+    radius = np.subtract(1, radius)
+    np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
+    tangent = tangent * np.pi
+    np.tan(tangent, out=tangent)
+    scale = np.square(tangent)
+    np.divide(radius, np.add(scale, 1, out=scale), out=scale)
+    scale += scale  # 2 radius / (1 + tangent^2)
+    samples = np.empty(shape, complex)
+    np.subtract(scale, radius, out=samples.real)
+    np.multiply(scale, tangent, out=samples.imag)
+    return samples
 
 
 def steering(antennas: int, angle_deg: ArrayLike, spacing: float) -> Array:

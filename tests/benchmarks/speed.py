@@ -17,7 +17,7 @@ import cases
 import misolink as ml
 from misolink_schemes import SAMAT
 
-FRAMES, ROUNDS = 204_800, 5
+FRAMES, ROUNDS = 409_600, 7
 BATCHES = (256, 512, 1024, 2048, 4096, 8192, 20_480)
 
 
@@ -45,7 +45,7 @@ def main(folder):
         return peers.slogdet_rate(covariances, design, frames, batch)
 
     def traced():
-        job(**link, trace_frames="all", out=Path(folder, f"{time.time_ns()}.h5"))
+        job(**link, trace_frames="all", out=Path(folder, "trace.h5"))
 
     batch = best_batch(script)
     assert abs(script(FRAMES, batch) - job().sum_rate) < 3 * job().sum_rate_ci95
@@ -65,7 +65,11 @@ def main(folder):
         assert (abs(theirs - ours.rate) < 1.5 * (ours.high - ours.low)).all(), (ours.rate, theirs)
         print(f"Same BER as Sionna, whose best batch is {sionna_batch}: {theirs.round(4)}")
         jobs["sionna"] = (lambda: sionna(FRAMES, sionna_batch), FRAMES)
-    rounds = [{name: seconds(work) / n for name, (work, n) in jobs.items()} for _ in range(ROUNDS)]
+    rounds = []
+    for _ in range(1 + ROUNDS):
+        rounds.append({name: seconds(work) / frames for name, (work, frames) in jobs.items()})
+        Path(folder, "trace.h5").unlink()
+    del rounds[0]  # it pays for imports and for the first touch of memory
 
     def report(what, top, bottom, target):
         if top not in jobs:

@@ -97,7 +97,7 @@ def _checks(link: Link, block: Block) -> Iterator[_Check]:
     formed = link.sent.signal(symbols)
     size = abs(formed).max(axis=(0, 1))
     yield check("transmitted", "x is not what the symbols and coefficients give", formed, size)
-    paths = link.adjoint * x[:, None]
+    paths = link.channel.conj() * x[:, None]
     y = paths.sum(axis=2) + link.payload.noise
     yield check("received", "y is not h^H x + n", y, abs(paths).sum(axis=2) + 1)
     yield check("power", "the power is not that of the coefficients", link.power)

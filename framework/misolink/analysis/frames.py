@@ -38,7 +38,7 @@ def describe_frame(trace: Trace, frame: int) -> str:
     layout, data = trace.point.layout, {name: trace.read(name, frame) for name in trace.datasets}
     block, place = trace._block_of(frame)
     sent = block.transmission()
-    gains = sent.beam_gains(block.frames_last("channel").conj())
+    gains = sent.beam_gains(block.frames_last("channel"))
     columns = [sent.columns(gains, user) for user in range(layout.users)]
     lines = [f"Frame {frame} of {trace.point._name}, geometry {data['geometry']}"]
     for slot, x in enumerate(data["transmitted"]):

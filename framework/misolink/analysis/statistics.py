@@ -59,7 +59,7 @@ def link_budget(trace: Trace) -> LinkBudget:
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
     for block in trace._intact():
         sent = block.transmission()
-        gains = sent.beam_gains(block.frames_last("channel").conj())
+        gains = sent.beam_gains(block.frames_last("channel"))
         for user in range(layout.users):
             for stream, column in enumerate(sent.columns(gains, user)):
                 for slot, gain in column.items():

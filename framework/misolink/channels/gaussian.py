@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, normal_pairs
+from misolink.arrays import Array, complex_normal
 from misolink.errors import InputError
 from misolink.model.channel import Channel
 from misolink.model.covariance import matrix_power
@@ -61,7 +61,9 @@ class GaussianChannel(Channel):
         order = [*range(first, len(times)), *reversed(range(first))]
         fading = np.empty((len(times), *self._root.shape[:2], frames), complex)
         for index in order:
-            now = np.matmul(self._root, normal_pairs(rng, *fading.shape[1:]), out=fading[index])
+            now = fading[index]
+            for root, h in zip(self._root, now, strict=True):  # a user at a time fits the cache
+                np.matmul(root, complex_normal(rng, *h.shape), out=h)
             if self._rho and index != first:
                 neighbour = index - 1 if index > first else index + 1
                 memory = self._rho ** abs(times[index] - times[neighbour])
@@ -79,7 +81,7 @@ class GaussianChannel(Channel):
 
     @cached_property
     def _root(self) -> Array:
-        return matrix_power(self._scaled_moments[1] / 2, 0.5)
+        return matrix_power(self._scaled_moments[1], 0.5)
 
     @cached_property
     def _rho(self) -> float:

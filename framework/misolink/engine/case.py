@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, normal_pairs, read_only
+from misolink.arrays import Array, complex_normal, read_only
 from misolink.engine.link import Link, Payload
 from misolink.errors import ComponentError
 from misolink.model.channel import Channel
@@ -27,7 +27,7 @@ def block_frames(antennas: int) -> int:
 
     Draws are keyed by block, so a change here changes every seeded result.
     """
-    return min(2048, 32_768 // antennas)
+    return min(4096, 65_536 // antennas)
 
 
 class Job(NamedTuple):
@@ -98,11 +98,11 @@ class Case:
         draws = _Draws(where, block, frames)
         for scheme, snr_db, design in jobs:
             setup, sender = self.setups[scheme], self._sender(scheme, snr_db, where)
-            channel, adjoint = draws.fading(self.times(scheme))
+            channel = draws.fading(self.times(scheme))
             now = slice(setup.layout.history, None)
-            receiver, sent = self.schemes[scheme].receiver, sender.send(design, adjoint)
+            receiver, sent = self.schemes[scheme].receiver, sender.send(design, channel)
             payload = functools.partial(draws.payload, setup)
-            link = Link(setup, design, receiver, sent, channel[now], adjoint[now], payload)
+            link = Link(setup, design, receiver, sent, channel[now], payload)
             if not np.isfinite(link.power.sum()):
                 raise ComponentError(f"{sender.name}.transmit sent NaN or infinity")
             yield link
@@ -118,15 +118,13 @@ class _Draws:
 
     def __init__(self, geometry: Geometry, block: int, frames: int) -> None:
         self._geometry, self._block, self._frames = geometry, block, frames
-        self._fading: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._fading: dict[tuple[int, ...], Array] = {}
         self._payloads: dict[tuple[int, int], Payload] = {}
 
-    def fading(self, times: tuple[int, ...]) -> tuple[Array, Array]:
-        """h and its conjugate."""
+    def fading(self, times: tuple[int, ...]) -> Array:
         if times not in self._fading:
             start = self._block * block_frames(self._geometry.antennas)
-            channel = self._geometry.fading(times, self._block, start, self._frames)
-            self._fading[times] = channel, read_only(channel.conj())
+            self._fading[times] = self._geometry.fading(times, self._block, start, self._frames)
         return self._fading[times]
 
     def payload(self, setup: Setup) -> Payload:
@@ -143,4 +141,4 @@ class _Draws:
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
         rng = self._geometry.rng(purpose, self._block)
-        return read_only(normal_pairs(rng, *shape, self._frames) * 0.5**0.5)
+        return read_only(complex_normal(rng, *shape, self._frames))

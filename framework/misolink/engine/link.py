@@ -35,7 +35,6 @@ class Link:
     receiver: Receiver
     sent: Transmission
     channel: Array  # h, (slots, users, antennas, frames)
-    adjoint: Array  # its conjugate
     draw_payload: Callable[[], Payload]
 
     @classmethod
@@ -46,7 +45,7 @@ class Link:
             labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> (8 - setup.bits)
         payload = Payload(block.frames_last("symbols"), labels, block.frames_last("noise"))
         h = read_only(block.frames_last("channel"))
-        link = cls(setup, design, receiver, block.transmission(), h, h.conj(), lambda: payload)
+        link = cls(setup, design, receiver, block.transmission(), h, lambda: payload)
         link.received = read_only(block.frames_last("received"))
         return link
 
@@ -169,7 +168,7 @@ class Link:
 
     @cached_property
     def _beam_gains(self) -> list[Array]:
-        return self.sent.beam_gains(self.adjoint)
+        return self.sent.beam_gains(self.channel)
 
     @cached_property
     def _views(self) -> list[Observation]:

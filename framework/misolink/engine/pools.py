@@ -13,6 +13,8 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
+import numpy as np
+
 from misolink.engine.case import Case
 from misolink.errors import InputError, RunError
 from misolink.parsing import whole
@@ -117,6 +119,9 @@ def _thread_pools() -> Any:
 
 
 def _timed(case: Case, task: Task) -> Timed:
+    # Freeing one big array makes glibc keep freed memory from then on. Otherwise it hands each
+    # block's arrays back to the system, and the page faults double the time.
+    np.empty(32_000_000, np.uint8)
     start = time.perf_counter()
     return task.run(case), time.perf_counter() - start
 

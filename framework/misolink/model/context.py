@@ -51,7 +51,7 @@ class Context:
 
         def mean_power(frames: int, batch: int) -> float:
             sample = self.draw(max(frames, 2 * self.antennas), batch)
-            return float(self._sender.send(design, sample.conj()).power().mean())
+            return float(self._sender.send(design, sample).power().mean())
 
         first, second = mean_power(256, 0), mean_power(256, 1)
         if not abs(first - second) > 1e-9 * first:

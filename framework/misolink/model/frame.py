@@ -30,7 +30,7 @@ class Frame:
         covariances: Array,
         budget: float,
         delay: int,
-        adjoint: Array,
+        channels: Array,
     ) -> None:
         self.beams = design.beams.copy()
         self.choice = design.choice
@@ -38,8 +38,8 @@ class Frame:
         self.budget = budget
         self._layout = layout
         self._delay = delay
-        self._adjoint = adjoint  # conj(h), shape (history + slots, users, antennas, frames)
-        self._antennas, self._frames = adjoint.shape[2:]
+        self._channels = channels  # h, shape (history + slots, users, antennas, frames)
+        self._antennas, self._frames = channels.shape[2:]
         self._sent: list[Vector] = []
         amplitudes = np.sqrt(design.powers).tolist()
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
@@ -63,14 +63,14 @@ class Frame:
 
         Slots count from 0. Slot -1 lies one feedback delay before the frame.
         """
-        return self._fed_back(user, slot).conj()
+        return self._fed_back(user, slot).copy()
 
     def heard(self, user: int, slot: int, signal: Any = None) -> Signal:
         """h^H signal: what a user heard of a vector in a slot, without its noise.
 
         The vector is by default all that was sent in that slot.
         """
-        row = self._fed_back(user, slot)
+        row = self._fed_back(user, slot).conj()
         if signal is None:
             signal = self._sent[_index(slot, "the slot of a sent signal", len(self._sent))]
         return as_vector(signal, self._antennas, self._frames)._along(row)
@@ -88,9 +88,9 @@ class Frame:
             raise ComponentError(
                 f"slot {slot} lies before the frame; to read it, declare history = {-slot}"
             )
-        _index(history + slot, "slot", len(self._adjoint))
-        row: Array = self._adjoint[history + slot, _index(user, "user", self._layout.users)]
-        return row
+        _index(history + slot, "slot", len(self._channels))
+        h: Array = self._channels[history + slot, _index(user, "user", self._layout.users)]
+        return h
 
     def _symbols_of(self, user: int) -> Vector:
         streams = self._layout.streams_of(user)

@@ -77,8 +77,7 @@ class Qam:
 
     @cached_property
     def _gray(self) -> Array:
-        level = np.arange(2 ** (self.bits // 2))
-        return level ^ (level >> 1)
+        return np.array([level ^ (level >> 1) for level in range(2 ** (self.bits // 2))])
 
     @cached_property
     def _levels(self) -> Array:

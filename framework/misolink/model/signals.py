@@ -109,7 +109,7 @@ class Signal(_Linear):
 
     def __mul__(self, factor: Any) -> Any:
         factor = _coefficient(factor)
-        if np.shape(factor) in ((), (self._frames,)):
+        if getattr(factor, "shape", ()) in ((), (self._frames,)):
             return self._scaled(factor)
         if factor.shape[1:] not in ((), (self._frames,)):
             raise ComponentError(
@@ -140,7 +140,12 @@ class Vector(_Linear):
         return self._size
 
     def __iter__(self) -> Iterator[Signal]:
-        return (self[index] for index in range(self._size))
+        entries = [Signal({}, self._frames)] * self._size
+        for direction, signal in self._terms:
+            for index, gain in enumerate(direction.tolist() if direction.ndim == 1 else direction):
+                if isinstance(gain, np.ndarray) or gain:
+                    entries[index] += signal._scaled(gain)
+        return iter(entries)
 
     def __getitem__(self, index: Any) -> Any:
         return np.eye(self._size)[index] @ self

@@ -58,16 +58,17 @@ class Transmission:
                     steady += np.vdot(direction, direction).real * abs(weight) ** 2
         return (varying + steady) / len(self.slots)
 
-    def beam_gains(self, adjoint: Array) -> list[Array]:
+    def beam_gains(self, channels: Array) -> list[Array]:
         """h^H direction of every term. One array (users, terms, frames) per slot."""
         gains = []
-        for slot, rows in zip(self.slots, adjoint, strict=True):
+        for slot, h in zip(self.slots, channels, strict=True):
             if all(term.direction.ndim == 1 for term in slot):
                 directions = np.array([term.direction for term in slot], dtype=complex)
-                gains.append(directions.reshape(-1, self.antennas) @ rows)
+                mirrored = directions.reshape(-1, self.antennas).conj() @ h
             else:
-                each = [(rows * self._wide(term.direction)).sum(axis=1) for term in slot]
-                gains.append(np.stack(each, axis=1))
+                each = [(h * self._wide(term.direction).conj()).sum(axis=1) for term in slot]
+                mirrored = np.stack(each, axis=1)
+            gains.append(np.conjugate(mirrored, out=mirrored))  # cheaper than conjugating h
         return gains
 
     def columns(self, beam_gains: list[Array], user: int) -> list[Column]:
@@ -125,16 +126,16 @@ class Transmitter:
     budget: float
     delay: int
 
-    def send(self, design: Design, adjoint: Array) -> Transmission:
-        """Run the scheme on conj(h), of shape (history + slots, users, antennas, frames)."""
-        antennas, frames = adjoint.shape[2:]
+    def send(self, design: Design, channels: Array) -> Transmission:
+        """Run the scheme on channels h of shape (history + slots, users, antennas, frames)."""
+        antennas, frames = channels.shape[2:]
         streams = len(self.layout.stream_names)
         # A scheme's per-frame values are told from its vectors by length, so the two must differ.
         padded = max(frames, streams + 1, self.layout.users + 1, self.layout.slots + 1)
         padded += padded == antennas
         if padded > frames:
-            return self.send(design, adjoint[..., np.arange(padded) % frames]).head(frames)
-        frame = Frame(self.layout, design, self.covariances, self.budget, self.delay, adjoint)
+            return self.send(design, channels[..., np.arange(padded) % frames]).head(frames)
+        frame = Frame(self.layout, design, self.covariances, self.budget, self.delay, channels)
         try:
             for x in self._slots(frame):
                 frame._sent.append(as_vector(x, antennas, frames))

@@ -44,6 +44,13 @@ def get(group: h5py.Group, name: str) -> Array:
     return values
 
 
+def write_rows(dataset: h5py.Dataset, start: int, rows: Array) -> None:
+    """dataset[start : start + len(rows)] = rows, at a fraction of the overhead of slicing."""
+    target = dataset.id.get_space()
+    target.select_hyperslab((start, *[0] * (rows.ndim - 1)), rows.shape)
+    dataset.id.write(h5py.h5s.create_simple(rows.shape), target, rows)
+
+
 def name_axes(group: h5py.Group, axes: dict[str, tuple[str, ...]], labels: dict[str, Any]) -> None:
     """Attach a dimension scale to each axis, which is how xarray and netCDF find its name."""
     for name, names in axes.items():

@@ -105,7 +105,7 @@ class Journal:
                 for segment in trace._segments:
                     with reading(segment.path) as source:
                         sizes.append(get(source[segment.group], "blocks"))
-                writing.write_trace(group, curve, np.concatenate(sizes), trace._stored(), sink)
+                writing.write_trace(group, np.concatenate(sizes), trace._stored(), sink)
                 writing.describe_trace(group, curve, snr)
             file.attrs["traces"] = len(file.get("traces", ()))
         self.folder.state.unlink()
@@ -117,7 +117,7 @@ class Journal:
             for (curve, snr), stored in self._waiting.items():
                 group = file.create_group(writing.trace_group(curve, snr))
                 sizes = np.array([block.sizes for block in stored])
-                writing.write_trace(group, self._curves[curve], sizes, stored, sink)
+                writing.write_trace(group, sizes, stored, sink)
         self._parts, self._waiting, self._waiting_bytes = self._parts + 1, {}, 0
 
     def _files(self, parts: int) -> list[Path]:

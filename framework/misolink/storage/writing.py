@@ -13,7 +13,7 @@ from misolink.results.curve import AXES, Curve
 from misolink.results.point import Point
 from misolink.storage import blocks
 from misolink.storage.blocks import Block
-from misolink.storage.hdf5 import Sink, name_axes, put
+from misolink.storage.hdf5 import Sink, name_axes, put, write_rows
 
 FORMAT, FORMAT_VERSION = "misolink", 1
 SUMMARY_AXES = {
@@ -60,21 +60,18 @@ def trace_group(curve: int, snr: int) -> str:
     return f"traces/{curve}-{snr}"
 
 
-def write_trace(
-    group: h5py.Group, curve: Curve, sizes: Array, stored: Iterable[Block], sink: Sink
-) -> None:
+def write_trace(group: h5py.Group, sizes: Array, stored: Iterable[Block], sink: Sink) -> None:
     """Blocks, one after another. `sizes` is their `blocks` table, which fixes the lengths."""
-    shapes = blocks.frame_shapes(curve.setup) | {"terms": (4,), "coefficients": ()}
     datasets: dict[str, h5py.Dataset] = {}
     checksums, starts = [], sizes.cumsum(axis=0) - sizes
     for block, start in zip(stored, starts, strict=True):
         for name, values in block.arrays.items():
             field = blocks.size_field(name)
             if name not in datasets:
-                shape = (sizes[:, field].sum(), *shapes[name])
+                shape = (sizes[:, field].sum(), *values.shape[1:])
                 datasets[name] = group.create_dataset(name, shape, values.dtype)
             if len(values):
-                datasets[name][start[field] : start[field] + len(values)] = values
+                write_rows(datasets[name], start[field], values)
         checksums.append(block.checksums)
         sink.check()
     put(group, "blocks", sizes)
