@@ -9,7 +9,9 @@ def main(out="out/figure_amat_precoders_m2", frames=500, geometries=400, workers
     precoders = ("org", "we", "ge", "random")
     schemes = [AMAT(precoder, allocator="bound", receiver="cancel") for precoder in precoders]
     simulator = ml.Simulator(channel, schemes, seed=1)
-    results = simulator.run("0:5:30", frames, out=f"{out}.h5", force=True, workers=workers)
+    results = simulator.run(
+        "0:5:30", frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+    )
     print(results)
     ml.plots.save(results.plot(), out)
 

@@ -18,7 +18,9 @@ def main(out="out/figure_correlation", frames=20_000, geometries=8, workers=2):
     ]
     sweep = {"correlation": [0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 1]}
     simulator = ml.Simulator(channel, schemes, seed=1)
-    results = simulator.run(20, frames, sweep=sweep, out=f"{out}.h5", force=True, workers=workers)
+    results = simulator.run(
+        20, frames, sweep=sweep, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+    )
     print(results)
     ml.plots.save(results.plot(), out)
 

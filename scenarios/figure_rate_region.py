@@ -1,6 +1,6 @@
-"""The two-user rate region at 20 dB, traced by the users' weights.
+"""The two-user rate region at 10 dB, traced by the users' weights.
 
-The users' directions are close and B is 6 dB weaker, so the largest sum gives B nothing.
+User B is 10 dB weaker, so the largest sum gives B nothing.
 """
 
 import numpy as np
@@ -9,13 +9,15 @@ import misolink as ml
 from misolink_schemes import SAMAT, SBF, ErgodicPower, Joint
 
 
-def main(out="out/figure_rate_region", frames=50_000, steps=21, workers=2):
-    channel = ml.RayleighChannel.exponential(4, (0.95, 0.9), (0.3, 0.6), gain_db=(0, -6))
-    weights = [(round(1 - w, 4), round(w, 4)) for w in np.linspace(0, 1, steps).tolist()]
+def main(out="out/figure_rate_region", frames=50_000, steps=11, workers=2):
+    channel = ml.RayleighChannel.exponential(4, (0.95, 0.9), (0.3, 1.3), gain_db=(0, -10))
+    weights = [(round(1 - w, 4), round(w, 4)) for w in np.linspace(0.5, 0.9, steps).tolist()]
     joint = [Joint(weights=w, label=f"Joint {w}") for w in weights]
     ergodic = [SAMAT(allocator=ErgodicPower(w), label=f"SAMAT {w}") for w in weights]
     simulator = ml.Simulator(channel, [*joint, *ergodic, SBF()], seed=1)
-    results = simulator.run(20, frames, out=f"{out}.h5", force=True, workers=workers)
+    results = simulator.run(
+        10, frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+    )
     print(results)
     rates = results.user_rates
     figure, axes = ml.plots.figure("Rate of user A (bit/s/Hz)", "Rate of user B (bit/s/Hz)")
@@ -24,7 +26,7 @@ def main(out="out/figure_rate_region", frames=50_000, steps=21, workers=2):
     axes.plot(*rates[-1], linestyle="", label="SBF")
     axes.annotate(
         "equal weights",
-        rates[steps // 2],
+        rates[0],
         (-5, 55),
         textcoords="offset points",
         ha="center",

@@ -17,7 +17,9 @@ def main(out="out/figure_snr_m2", frames=20_000, geometries=8, workers=2):
         ZF(),
     ]
     simulator = ml.Simulator(channel, schemes, seed=1)
-    results = simulator.run("0:5:40", frames, out=f"{out}.h5", force=True, workers=workers)
+    results = simulator.run(
+        "0:5:40", frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+    )
     print(results)
     ml.plots.save(results.plot(), out)
 

@@ -23,7 +23,9 @@ def main(
     schemes = [ZF("outdated", label="ZF on outdated CSIT"), Joint(), VMAT(), SBF()]
     sweep = {"doppler_hz": np.multiply(speeds, HZ_PER_KMH)}
     simulator = ml.Simulator(channel, schemes, seed=1, delay=1)
-    results = simulator.run(30, frames, sweep=sweep, out=f"{out}.h5", force=True, workers=workers)
+    results = simulator.run(
+        30, frames, sweep=sweep, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+    )
     figure, axes = ml.plots.figure("User speed (km/h)", "Sum rate (bit/s/Hz)")
     zero_forcing = results["ZF on outdated CSIT"].sum_rate
     for label in dict.fromkeys(point.scheme for point in results):

@@ -5,8 +5,6 @@ import functools
 import os
 import pickle
 import signal
-import sys
-import sysconfig
 import threading
 import time
 import traceback
@@ -16,15 +14,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from misolink.engine.case import Case
+from misolink.engine.shipping import pickled
 from misolink.errors import InputError, RunError
 from misolink.parsing import whole
 
 
 class Task(Protocol):
-    def run(self, case: Case) -> Any: ...
+    def run(self, case: Case) -> Iterator[Any]: ...
 
 
-Timed = tuple[Any, float]  # a task's result, and the seconds that it took
+Timed = tuple[list[Any], list[float]]  # a task's results, and the seconds that each took
 
 
 class Pool:
@@ -42,7 +41,7 @@ class _RemotePool(Pool):
     def __init__(self, executor: Any, window: int, share: Callable[[bytes], Any]) -> None:
         self.window = window
         self._executor = executor
-        self._shared = functools.lru_cache(maxsize=8)(lambda case: share(_pickled(case)))
+        self._shared = functools.lru_cache(maxsize=8)(lambda case: share(pickled(case)))
 
     def submit(self, case: Case, task: Task) -> Callable[[], Timed]:
         future = self._executor.submit(_run_remotely, self._shared(case), pickle.dumps(task))
@@ -122,8 +121,11 @@ def _timed(case: Case, task: Task) -> Timed:
     # Freeing one big array makes glibc keep freed memory from then on. Otherwise it hands each
     # block's arrays back to the system, and the page faults double the time.
     np.empty(32_000_000, np.uint8)
-    start = time.perf_counter()
-    return task.run(case), time.perf_counter() - start
+    results, clock = [], [time.perf_counter()]
+    for result in task.run(case):
+        results.append(result)
+        clock.append(time.perf_counter())
+    return results, np.diff(clock).tolist()
 
 
 def _run_remotely(case: bytes, task: bytes) -> Timed:
@@ -137,33 +139,6 @@ def _run_remotely(case: bytes, task: bytes) -> Timed:
 
 
 _unpickled = functools.lru_cache(maxsize=2)(pickle.loads)
-
-
-def _pickled(case: Case) -> bytes:
-    """Single-file modules outside the installation are the user's scripts, and go by value."""
-    import cloudpickle
-
-    installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    scripts = [
-        module
-        for name, module in list(sys.modules.items())
-        if "." not in name
-        and (file := getattr(module, "__dict__", {}).get("__file__") or "").endswith(".py")
-        and not file.startswith(installed)
-        and "site-packages" not in file
-        and "__path__" not in vars(module)
-        and module.__name__ == name != "__main__"
-        and name not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    for module in scripts:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(case))
-    except (TypeError, pickle.PicklingError) as error:
-        raise InputError(f"a component cannot be sent to workers: {error}") from None
-    finally:
-        for module in scripts:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _serve(parent: int) -> None:

@@ -1,6 +1,6 @@
 """Cutting a run into tasks. Their size follows the clock, and has no effect on any result."""
 
-import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,8 +21,8 @@ class DesignTask:
     case: int
     items: list[tuple[Place, float, int]]  # with the SNR in dB and the geometry
 
-    def run(self, case: Case) -> list[Design]:
-        return [case.design(place.scheme, snr_db, where) for place, snr_db, where in self.items]
+    def run(self, case: Case) -> Iterator[Design]:
+        return (case.design(place.scheme, snr_db, where) for place, snr_db, where in self.items)
 
 
 class Unit(NamedTuple):
@@ -41,8 +41,8 @@ class BlockTask:
     places: list[Place]
     units: list[Unit]
 
-    def run(self, case: Case) -> list[list[Outcome]]:
-        return [list(case.simulate(*unit)) for unit in self.units]
+    def run(self, case: Case) -> Iterator[list[Outcome]]:
+        return (list(case.simulate(*unit)) for unit in self.units)
 
 
 class Planner:
@@ -55,7 +55,8 @@ class Planner:
     def __init__(self, plan: Plan, tracing: bool) -> None:
         self._plan = plan
         self._tracing = tracing
-        self._seconds: dict[tuple[str, int], float] = {}  # per design or block, by scheme
+        self._design_seconds: dict[int, float] = {}  # by scheme
+        self._block_seconds: dict[Place, float] = {}  # by a batch's first point
         self._batches = [(c, batch) for c in range(len(plan.cases)) for batch in self._batched(c)]
 
     def tasks(self) -> Iterator[DesignTask | BlockTask | None]:
@@ -65,11 +66,13 @@ class Planner:
             for task in self._blocks(case, batch):
                 yield task or next(designs, None)
 
-    def record(self, task: DesignTask | BlockTask, seconds: float) -> None:
+    def record(self, task: DesignTask | BlockTask, seconds: list[float]) -> None:
+        """Learn from the time that each of a task's items took."""
         if isinstance(task, DesignTask):
-            self._seconds["design", task.items[0][0].scheme] = seconds / len(task.items)
+            for (place, _, _), each in zip(task.items, seconds, strict=True):
+                self._design_seconds[place.scheme] = each
         else:
-            self._seconds["block", task.places[0].curve] = seconds / len(task.units)
+            self._block_seconds[task.places[0]] = sum(seconds) / len(seconds)
 
     def _batched(self, case: int) -> list[list[Place]]:
         setups, places = self._plan.cases[case].setups, self._plan.places(case)
@@ -84,12 +87,17 @@ class Planner:
     def _designs(self) -> Iterator[DesignTask]:
         curves, snr_db = self._plan.curves, self._plan.settings.snr_db
         for case, batch in self._batches:
+            items, load = [], 0.0
             for geometry in range(self._plan.cases[case].setups[0].geometries):
-                missing = [p for p in batch if not curves[p.curve].designed[p.snr, geometry]]
-                for scheme, places in itertools.groupby(missing, lambda place: place.scheme):
-                    items = ((place, snr_db[place.snr], geometry) for place in places)
-                    while some := list(itertools.islice(items, self._count("design", scheme))):
-                        yield DesignTask(case, some)
+                for place in batch:
+                    if not curves[place.curve].designed[place.snr, geometry]:
+                        items.append((place, snr_db[place.snr], geometry))
+                        load += self._design_seconds.get(place.scheme, TASK_SECONDS)
+                    if load >= TASK_SECONDS:
+                        yield DesignTask(case, items)
+                        items, load = [], 0.0
+            if items:
+                yield DesignTask(case, items)
 
     def _blocks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
         curves, setup = self._plan.curves, self._plan.cases[case].setups[0]
@@ -104,9 +112,8 @@ class Planner:
                 return
             units: list[Unit] = []
             load = 0
-            for index in range(
-                position, min(total, position + self._count("block", live[0].curve))
-            ):
+            count = math.ceil(TASK_SECONDS / self._block_seconds.get(live[0], TASK_SECONDS))
+            for index in range(position, min(total, position + count)):
                 if load >= TASK_BYTES or not (unit := self._unit(live, index)):
                     break
                 units.append(unit)
@@ -129,7 +136,3 @@ class Planner:
         frames = min(block_frames(setup.antennas), settings.frames - start)
         traced = min(max(self._quota(geometry, setup.geometries) - start, 0), frames)
         return Unit(jobs, geometry, block, frames, traced)
-
-    def _count(self, kind: str, key: int) -> int:
-        """How many designs or blocks fill a task; one until their time is known."""
-        return max(1, int(TASK_SECONDS / max(self._seconds.get((kind, key), 1.0), 1e-4)))

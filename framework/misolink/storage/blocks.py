@@ -119,3 +119,9 @@ class Block:
 def size_field(name: str) -> int:
     """The column of the `blocks` table that counts a dataset's rows."""
     return BLOCK_FIELDS.index(name) if name in BLOCK_FIELDS else 0
+
+
+def runs(sizes: Array) -> list[Array]:
+    """The blocks' indices in groups to read or write at once, as many geometries make tiny ones."""
+    bins = (sizes[:, 0].cumsum() - 1) // 128
+    return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(bins)) + 1)

@@ -73,11 +73,11 @@ class DamagedFileError(InputError):
 def reading(path: Path) -> Iterator[h5py.File]:
     """An open file, with whatever its damage raises turned into one message."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r") as file:
             yield file
     except InputError:
         raise
-    except (FileNotFoundError, PermissionError) as error:
+    except (FileNotFoundError, PermissionError, BlockingIOError) as error:
         raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError) as error:
         raise DamagedFileError(f"{path} is damaged or truncated: {error}") from None

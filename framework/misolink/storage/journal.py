@@ -22,6 +22,7 @@ from misolink.storage.hdf5 import get, reading, sealed
 from misolink.storage.reading import Folder, Stored, read_state, read_traces
 
 SAVE_SECONDS = 1.5
+SAVE_SHARE = 0.125  # of the time, at most; a huge state is saved less often
 PART_BYTES = 24_000_000
 
 
@@ -85,7 +86,7 @@ class Journal:
             writing.write_curves(file, self._curves, finished=False)
             file.attrs["parts"] = self._parts
         now = time.monotonic()
-        self._due = now + max(SAVE_SECONDS, 8 * (now - start))  # a huge state is saved less often
+        self._due = now + max(SAVE_SECONDS, (now - start) / SAVE_SHARE)
 
     def finish(self) -> None:
         """Join everything into the output, which replaces any old one in a single step."""

@@ -10,7 +10,7 @@ from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import choice, whole
 from misolink.results.point import Point
-from misolink.storage.blocks import PER_FRAME, Block, frame_shapes, size_field, stored_names
+from misolink.storage.blocks import PER_FRAME, Block, frame_shapes, runs, size_field, stored_names
 from misolink.storage.hdf5 import DamagedFileError, get, reading
 
 
@@ -155,7 +155,7 @@ class Trace:
                 with self._opened(segment) as file:
                     sizes = get(file[segment.group], "blocks")[:, 0]
                 index = int(np.searchsorted(sizes.cumsum(), frame, side="right"))
-                (block,) = self._read_blocks(segment, slice(index, index + 1))
+                (block,) = self._read_blocks(segment, index)
                 return block, frame - int(sizes[:index].sum())
             frame -= segment.frames
         raise IndexError(frame)
@@ -163,9 +163,9 @@ class Trace:
     def _stored(self) -> Iterator[Block]:
         """The blocks as they were simulated, with their coefficients and checksums."""
         for segment in self._segments:
-            yield from self._read_blocks(segment, slice(None))
+            yield from self._read_blocks(segment)
 
-    def _read_blocks(self, segment: Segment, which: slice) -> Iterator[Block]:
+    def _read_blocks(self, segment: Segment, only: int | None = None) -> Iterator[Block]:
         with self._opened(segment) as file:
             group = file[segment.group]
             datasets = {name: group[name] for name in stored_names(self._setup)}
@@ -174,10 +174,16 @@ class Trace:
             for name, dataset in datasets.items():
                 if len(dataset) != ends[-1, size_field(name)]:
                     raise ValueError(f"{dataset.name} has the wrong length")
-            for index in range(len(sizes))[which]:
-                spans = list(map(slice, ends[index] - sizes[index], ends[index]))
-                arrays = {name: data[spans[size_field(name)]] for name, data in datasets.items()}
-                yield Block(arrays, checksums[index])
+            starts = ends - sizes
+            for run in runs(sizes) if only is None else [np.array([only])]:
+                first, last = starts[run[0]], ends[run[-1]]
+                pieces = {}
+                for name, dataset in datasets.items():
+                    field = size_field(name)
+                    cuts = starts[run[1:], field] - first[field]
+                    pieces[name] = np.split(dataset[first[field] : last[field]], cuts)
+                for place, index in enumerate(run):
+                    yield Block({name: pieces[name][place] for name in pieces}, checksums[index])
 
     def _opened(self, segment: Segment) -> Any:
         # A run that replaced the file has other frames under the same names.

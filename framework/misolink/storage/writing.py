@@ -1,5 +1,6 @@
 """The groups of a run file, format 1. docs/format.md specifies them."""
 
+import itertools
 import json
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -63,16 +64,18 @@ def trace_group(curve: int, snr: int) -> str:
 def write_trace(group: h5py.Group, sizes: Array, stored: Iterable[Block], sink: Sink) -> None:
     """Blocks, one after another. `sizes` is their `blocks` table, which fixes the lengths."""
     datasets: dict[str, h5py.Dataset] = {}
-    checksums, starts = [], sizes.cumsum(axis=0) - sizes
-    for block, start in zip(stored, starts, strict=True):
-        for name, values in block.arrays.items():
-            field = blocks.size_field(name)
+    checksums, starts, source = [], sizes.cumsum(axis=0) - sizes, iter(stored)
+    for run in blocks.runs(sizes):
+        together = list(itertools.islice(source, len(run)))
+        for name in together[0].arrays:
+            field, each = blocks.size_field(name), [block.arrays[name] for block in together]
+            values = np.concatenate(each) if len(each) > 1 else each[0]
             if name not in datasets:
                 shape = (sizes[:, field].sum(), *values.shape[1:])
                 datasets[name] = group.create_dataset(name, shape, values.dtype)
             if len(values):
-                write_rows(datasets[name], start[field], values)
-        checksums.append(block.checksums)
+                write_rows(datasets[name], starts[run[0], field], values)
+        checksums += [block.checksums for block in together]
         sink.check()
     put(group, "blocks", sizes)
     put(group, "checksums", np.array(checksums))

@@ -51,7 +51,7 @@ def maximize_theta(
 def _alternate(matrices: Array, start: Array, improve: Callable[[Array, Array], Array]) -> Ascent:
     first, second = start.T
     history = [_value(_form(matrices, second), first)]
-    for _ in range(2000):
+    for _ in range(5000):
         first = improve(_form(matrices, second), first)
         second = improve(form := _form(matrices, first), second)
         history.append(_value(form, second))
@@ -80,16 +80,14 @@ def _top_eigenvector(form: Array, beam: Array) -> Array:
 
 
 def _climb(form: Array, beam: Array) -> Array:
-    """A few gradient steps on the unit sphere, each halved until it gains enough (Armijo)."""
-    for _ in range(5):
-        value = _value(form, beam)
-        slope = form @ beam - value * beam
-        rise, step = np.vdot(slope, slope).real, 4 / max(np.trace(form).real, 1e-30)
-        for _ in range(30):
-            trial = beam + step * slope
-            trial /= np.linalg.norm(trial)
-            if _value(form, trial) >= value + step * rise / 2:
-                beam = trial
-                break
-            step /= 2
+    """One gradient step on the unit sphere, halved until it gains enough (Armijo)."""
+    value = _value(form, beam)
+    slope = form @ beam - value * beam
+    rise, step = np.vdot(slope, slope).real, 4 / max(value, 1e-30)
+    for _ in range(120):
+        trial: Array = beam + step * slope
+        trial /= np.linalg.norm(trial)
+        if _value(form, trial) >= value + step * rise / 2:
+            return trial
+        step /= 2
     return beam
