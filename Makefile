@@ -9,7 +9,7 @@ demo: .venv/has-core
 		--out out/demo.h5 --plot out/demo.png --force
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Channels that many tests and the benchmarks share."""
 
+import h5py
 import numpy as np
 
 import misolink as ml
@@ -48,3 +49,17 @@ def margins(index, frames):
     rates = [point.sum_rate for point in others]
     excess = max((abs(p.power - p.budget) - 2 * p.power_ci95) / p.budget for p in (joint, ergodic))
     return joint.sum_rate - max(rates), ergodic.sum_rate - max(rates[:2]), excess
+
+
+def contents(path):
+    """Every dataset of a file, as bytes by name."""
+    found = {}
+
+    def note(name, item):
+        if isinstance(item, h5py.Dataset):
+            values = np.asarray(item[()])
+            found[name] = values.tolist() if values.dtype.kind == "O" else values.tobytes()
+
+    with h5py.File(path) as file:
+        file.visititems(note)
+    return found
