@@ -161,3 +161,9 @@ def test_bicm_rate_of_qpsk_is_the_binary_input_capacity():
     mean, square = (weights @ loss**n / weights.sum() for n in (1, 2))
     assert abs(low.bicm[0] - 2 * (1 - mean)) < 4 * np.sqrt(2 * (square - mean**2) / 100_000)
     assert high.bicm[0] == 2
+
+
+def test_bicm_rate_does_not_suffer_from_wrong_decisions():
+    options = {"modulation": "16qam", "metrics": "bicm"}
+    sic, linear = run(usual(), [AMAT(), AMAT(receiver="lmmse")], 30, 20_000, **options)
+    assert sic.ber.errors.min() > 50 and linear.bicm.sum() < sic.bicm.sum() < 16 / 3

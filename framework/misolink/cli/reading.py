@@ -74,12 +74,12 @@ def export(
 ) -> None:
     """Write the results and traces for MATLAB and Octave."""
     from misolink.parsing import whole
-    from misolink.storage.export import export as write_mat
+    from misolink.storage.export import export as export_to
 
     check_output(out, force, file)
     results = _selected(file, scheme, snr)
     with replacing(out) as stream:
-        write_mat(results, stream, None if frames is None else whole(frames, "frames", 0))
+        export_to(results, stream, None if frames is None else whole(frames, "frames", 0))
 
 
 def _selected(file: Path, scheme: str | None, snr: float | None) -> "ml.Results":

@@ -1,7 +1,7 @@
 """One block of frames through the channel and the receivers, and what is measured on it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import attrs
@@ -160,9 +160,11 @@ class Link:
 
     @property
     def bicm(self) -> Array:
+        """With ideal cancellation, as a coded receiver subtracts decoded codewords."""
         assert self.qam is not None and self.payload.labels is not None
+        estimates = self._by_stream(partial(self._estimate, ideal=True))
         signs = 2.0 * self.qam.to_bits(self.payload.labels) - 1
-        doubt = np.logaddexp(0, signs * self.qam.llr(self.estimates, self.sinr)).sum(axis=-1)
+        doubt = np.logaddexp(0, signs * self.qam.llr(estimates, self.sinr)).sum(axis=-1)
         rates: Array = (self.qam.bits - doubt / np.log(2)) / self.setup.layout.slots
         return rates
 
@@ -179,7 +181,7 @@ class Link:
         values[~self.sent.active] = 0
         return values
 
-    def _estimate(self, view: Observation, found: Detection) -> Array:
+    def _estimate(self, view: Observation, found: Detection, ideal: bool = False) -> Array:
         if found.estimates is not None:
             return np.asarray(found.estimates, dtype=complex)
         assert found.weights is not None
@@ -189,7 +191,7 @@ class Link:
             return estimates
         residual = view.samples.copy()
         for turn in range(found.order.min(), found.order.max()):
-            if self.qam:
+            if self.qam and not ideal:
                 decided = self.qam.points.take(self.qam.decide(estimates))
             else:
                 decided = self.payload.symbols[view.own]

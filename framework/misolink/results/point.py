@@ -150,7 +150,8 @@ class Point:
     def bicm(self) -> Array:
         """The sum over a symbol's bits of 1 - E log2(1 + exp(-+LLR)), per slot, and at least 0.
 
-        Shape (streams,). Geometries where the stream is silent add 0, so that the rates add up.
+        Shape (streams,). Cancellation is ideal here, as when codewords are decoded first.
+        Geometries where the stream is silent add 0, so that the rates add up.
         """
         share = self._active.mean(axis=0)
         rates: Array = np.maximum(self._stream_means("bicm"), 0) * share

@@ -8,6 +8,7 @@ import numpy as np
 from misolink.errors import InputError
 from misolink.results.results import Results
 from misolink.storage.blocks import bytes_per_frame
+from misolink.storage.matlab import write_mat
 from misolink.storage.trace import Trace
 
 MAT_LIMIT = 2**31  # bytes per variable in version 5 of the format
@@ -15,8 +16,6 @@ MAT_LIMIT = 2**31  # bytes per variable in version 5 of the format
 
 def export(results: Results, stream: IO[bytes], frames: int | None = None) -> None:
     """Write the struct arrays `results` and `traces`, the latter with at most `frames` frames."""
-    from scipy.io import savemat
-
     size = sum(len(range(len(t))[:frames]) * bytes_per_frame(t._setup) for t in results.traces)
     if size >= MAT_LIMIT:
         raise InputError(
@@ -28,12 +27,12 @@ def export(results: Results, stream: IO[bytes], frames: int | None = None) -> No
         for point, record in zip(results, results.records(), strict=True)
     ]
     variables = {
-        "results": _structs(points),
-        "traces": _structs([_trace(trace, frames) for trace in results.traces]),
+        "results": [_json_fields(point) for point in points],
+        "traces": [_json_fields(_trace(trace, frames)) for trace in results.traces],
         "scenario": json.dumps(results.scenario),
         "seed": str(results.seed),
     }
-    savemat(stream, variables, oned_as="row", long_field_names=True)
+    write_mat(stream, variables)
 
 
 def _trace(trace: Trace, frames: int | None) -> dict[str, Any]:
@@ -51,22 +50,6 @@ def _trace(trace: Trace, frames: int | None) -> dict[str, Any]:
     }
 
 
-def _structs(rows: list[dict[str, Any]]) -> Any:
-    names = dict.fromkeys(name for row in rows for name in row)
-    structs = np.empty(len(rows), [(name, object) for name in names])
-    for index, row in enumerate(rows):
-        structs[index] = tuple(_matlab(row.get(name)) for name in names)
-    return structs if rows else np.zeros((0, 0))
-
-
-def _matlab(value: Any) -> Any:
-    """Numbers as doubles, since MATLAB's integers round every result; None as NaN or []."""
-    if isinstance(value, dict):  # its keys need not be valid field names
-        return json.dumps(value)
-    if value is None:
-        return np.zeros((0, 0))
-    if isinstance(value, str | bool):
-        return value
-    if isinstance(value, list) and value and isinstance(value[0], str):
-        return np.array(value, dtype=object)
-    return value if np.iscomplexobj(value) else np.asarray(value, dtype=float)
+def _json_fields(record: dict[str, Any]) -> dict[str, Any]:
+    """Mappings as JSON text, since their keys need not be valid field names."""
+    return {key: json.dumps(v) if isinstance(v, dict) else v for key, v in record.items()}
