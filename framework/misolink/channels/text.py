@@ -14,6 +14,8 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 _SIZE = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _COMPLEX = re.compile(rf"[+-]?{_SIZE}(?:j|[+-]{_SIZE}?j)?|[+-]j")
+# A spreadsheet's #DIV/0! or #N/A starts like a comment, but stands for a lost value.
+_COMMENT = re.compile(r'[\s"]*(%|sep=|#(?![A-Z/0]+[!?]|N/A|#+[,;\t]))')
 
 
 def read_table(path: Path) -> Array:
@@ -24,7 +26,7 @@ def read_table(path: Path) -> Array:
     lines = [
         (place, line.translate({0x2212: "-", 0xA0: " ", 0x200B: None}))
         for place, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;"[]') and not line.lstrip(' \t"').startswith(("#", "%", "sep="))
+        if line.strip(' \t,;"[]') and not _COMMENT.match(line)
     ]
     rows = _without_labels(_cells(lines), path)
     marks = {mark for _, cells in rows for cell in cells for mark in ".," if mark in cell}
@@ -48,15 +50,18 @@ def read_table(path: Path) -> Array:
 def _value(cell: str) -> complex | None:
     text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip("() ").casefold())
     text = re.sub(r"\s*\*?[ij]$", "j", text).replace(",", ".").replace("+-", "-")
+    if "(" in cell and "j" not in text:  # NumPy brackets complex numbers; accounts, negative ones
+        return None
     return complex(text) if _COMPLEX.fullmatch(text) else None
 
 
 def _cells(lines: list[tuple[int, str]]) -> list[Row]:
     """Split by the separator that turns the most lines wholly into numbers."""
 
-    def score(separator: str) -> int:
-        rows = (_split(line, separator) for _, line in lines[:50])
-        return sum(len(r) > 1 and all(_value(cell) is not None for cell in r[1:]) for r in rows)
+    def score(separator: str) -> tuple[int, int]:
+        rows = [_split(line, separator) for _, line in lines[:50]]
+        numeric = [[_value(cell) is not None for cell in row[1:]] for row in rows]
+        return sum(any(row) and all(row) for row in numeric), sum(map(sum, numeric))
 
     separator = max(";\t, |", key=score)
     return [(place, _split(line, separator)) for place, line in lines]
