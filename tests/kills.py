@@ -47,5 +47,5 @@ def wait_for_progress(process, out, frames):
         if out.with_name(f"{out.name}.partial").joinpath("state.h5").exists():
             now = sum(point.frames for point in ml.load(out))
             if now > frames:
-                return now
+                return
         time.sleep(0.03)

@@ -4,7 +4,7 @@ import codecs
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
 from pathlib import Path
@@ -69,6 +69,13 @@ def numbers(
     return tuple(found)
 
 
+def words(value: Any) -> list[Any]:
+    """A list of names from one, a sequence, or text such as "sinr, evm"."""
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
+    return list(value) if isinstance(value, Iterable) else [] if value is None else [value]
+
+
 def switch(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}")
@@ -81,6 +88,14 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
     if plain(value) not in known:
         raise InputError(unknown(name, value, known.values()))
     return known[plain(value)]
+
+
+def keyed(given: Mapping[str, Any], kind: str, known: Iterable[str]) -> dict[str, Any]:
+    """The mapping with each key spelled as among `known`."""
+    found = {choice(key, kind, known): value for key, value in given.items()}
+    if len(found) < len(given):
+        raise InputError(f"one of {', '.join(given)} is given twice, in different spellings")
+    return found
 
 
 def plain(name: Any) -> str:

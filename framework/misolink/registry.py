@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from misolink.errors import InputError
-from misolink.parsing import choice, unknown
+from misolink.parsing import choice, keyed, plain, unknown
 
 KINDS = ("scheme", "precoder", "allocator", "receiver", "channel")
 T = TypeVar("T")
@@ -40,16 +40,16 @@ def resolve(kind: str, base: Any, given: Any) -> Any:
     """An instance of `base` from an instance, a class, a name or {"type": name, **options}."""
     options: dict[str, Any] = {}
     if isinstance(given, Mapping):
-        options = dict(given)
+        options = {"type" if plain(key) == "type" else key: value for key, value in given.items()}
         if "type" not in options:
-            raise InputError(f"a {kind} needs a 'type'")
+            raise InputError(f"the {kind} needs a 'type'")
         given = options.pop("type")
     if isinstance(given, str):
         given = build(find(kind, given), options)
     elif isinstance(given, type):
         given = build(given, options)
     if not isinstance(given, base):
-        raise InputError(f"a {kind} must be a name or a misolink.{base.__name__}, not {given!r}")
+        raise InputError(f"the {kind} must be a name or a misolink.{base.__name__}, not {given!r}")
     return given
 
 
@@ -62,7 +62,7 @@ def build(factory: Callable[..., T], options: Mapping[str, Any]) -> T:
     signature = inspect.signature(factory).parameters.values()
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature)
     if not takes_any:
-        options = {choice(key, "option", known): value for key, value in options.items()}
+        options = keyed(options, "option", known)
     for key, parameter in known.items():
         if parameter.default is parameter.empty and key not in options:
             raise InputError(f"{name} needs '{key}'")

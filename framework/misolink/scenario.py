@@ -12,7 +12,7 @@ from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
 from misolink.model.channel import Channel
 from misolink.model.scheme import Scheme
-from misolink.parsing import choice, plain, read_text
+from misolink.parsing import keyed, plain, read_text
 from misolink.registry import resolve, search_in
 from misolink.results.results import Results
 
@@ -59,7 +59,7 @@ def _read(path: Path) -> dict[str, Any]:
         if "\ufffd" in repr(given):
             raise InputError("it holds text that is not UTF-8; save the file as UTF-8")
     with _at(path, "top level"):
-        keys = _checked_keys(given, [*SIMULATOR_KEYS, *RUN_KEYS, "channel", "scheme"])
+        keys = keyed(given, "key", [*SIMULATOR_KEYS, *RUN_KEYS, "channel", "scheme"])
         for key, form in (("snr_db", "snr_db"), ("channel", "[channel]"), ("scheme", "[[scheme]]")):
             if key not in keys:
                 raise InputError(f"{form} is missing")
@@ -69,14 +69,11 @@ def _read(path: Path) -> dict[str, Any]:
 def _toml_hint(error: Exception, text: str) -> str:
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-    return f": {line:.100}\nText needs straight quotes, and paths need / or '...'" if line else ""
-
-
-def _checked_keys(table: dict[str, Any], known: list[str]) -> dict[str, Any]:
-    keys = {choice(key, "key", known): value for key, value in table.items()}
-    if len(keys) < len(table):
-        raise InputError("a key is given twice, in different spellings")
-    return keys
+    return (
+        f": {line:.100}\nLists need [brackets], text needs straight quotes, and paths need /"
+        if line
+        else ""
+    )
 
 
 def _component(kind: str, base: type, selector: str, table: Any, folder: Path) -> Any:
@@ -103,7 +100,11 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _anchored(entry, folder, plain(name)) for name, entry in value.items()}
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
-    if isinstance(value, str) and key != "label" and (key in ("file", "files") or ".py:" in value):
+    if (
+        isinstance(value, str)
+        and key != "label"
+        and (key.split(".")[-1] in ("file", "files") or ".py:" in value)
+    ):
         return str(folder / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
     return value
 

@@ -15,7 +15,7 @@ from misolink.model.geometry import Geometry
 from misolink.model.parts import PowerAllocator, Precoder
 from misolink.model.receiver import Receiver
 from misolink.model.receivers import MmseSic
-from misolink.model.scheme import Parts, Scheme, bound, fitted_layout, parts_of
+from misolink.model.scheme import Parts, Scheme, bound, fitted_layout, parts_of, usual_users
 from misolink.registry import build, find, installed, resolve
 
 __all__ = ["check"]
@@ -46,7 +46,7 @@ def check(component: Any, *, scheme: Any = None, channel: Channel | None = None)
     kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
     kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
     host = resolve("scheme", Scheme, component) if kind is None else _host(kind, component, scheme)
-    users = 2 if isinstance(host.streams, int) else len(host.streams)
+    users = usual_users(host)
     channel = channel or ExponentialChannel(
         max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users
     )
@@ -64,7 +64,7 @@ def _host(kind: str, part: Any, scheme: Any) -> Scheme:
             if type(host).design is not Scheme.design and scheme is None:
                 continue
             object.__setattr__(host, kind, part)
-            fitted_layout(host, 2 if isinstance(host.streams, int) else len(host.streams))
+            fitted_layout(host, usual_users(host), 4)
             if scheme is None:
                 design(host, ExponentialChannel(4, 0.8, (0.4, 2.4)), 0)
             return host

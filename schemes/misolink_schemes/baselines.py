@@ -30,12 +30,10 @@ class ZF(Allocated):
         vars(self).update(declared)
         super().__attrs_post_init__()
 
-    def design(self, context: ml.Context) -> ml.Design:
-        if context.users > context.antennas:
-            raise ml.InputError(
-                f"ZF cannot separate {context.users} users with {context.antennas} antennas"
-            )
-        return super().design(context)
+    def layout(self, users: int, antennas: int) -> ml.Layout:
+        if users > antennas:
+            raise ml.InputError(f"ZF cannot separate {users} users with {antennas} antennas")
+        return super().layout(users, antennas)
 
     def transmit(self, frame: ml.Frame) -> Iterator[Any]:
         known = np.array([frame.channel(k, -self.history) for k in range(len(frame.symbols))])
@@ -51,8 +49,8 @@ class TDMA(Allocated):
 
     precoder: Any = "dominant"
 
-    def layout(self, users: int) -> ml.Layout:
-        return attrs.evolve(super().layout(users), slots=users)
+    def layout(self, users: int, antennas: int) -> ml.Layout:
+        return attrs.evolve(super().layout(users, antennas), slots=users)
 
     def transmit(self, frame: ml.Frame) -> Iterator[Any]:
         for beam, symbol in zip(frame.beams, frame.symbols, strict=True):

@@ -41,10 +41,13 @@ def require_frame(layout: ml.Layout, frame_type: str) -> None:
 
 def count(value: Any, name: str, least: int) -> int:
     """A whole-number option."""
-    whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
-    if not whole or isinstance(value, bool) or value < least:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not number.is_integer() or isinstance(value, bool) or number < least:
         raise ml.InputError(f"{name} must be a whole number from {least}, not {value!r}")
-    return int(value)
+    return int(value) if isinstance(value, int) else int(number)
 
 
 def word(value: Any, name: str, options: Sequence[str]) -> str:
@@ -61,7 +64,7 @@ def design_frames(value: float) -> int:
 
 def user_weights(value: Any) -> tuple[float, ...]:
     try:
-        weights = np.array(value, dtype=float)
+        weights = np.array(value.split(",") if isinstance(value, str) else value, dtype=float)
     except (TypeError, ValueError):
         weights = np.zeros(0)
     if (

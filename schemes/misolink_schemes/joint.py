@@ -70,22 +70,26 @@ class Joint(Labelled):
             yield w5 * frame.heard(B, 0, u_a) + q5 * frame.heard(A, 1, u_b) + w4 * a4 + q4 * b4
 
     def design(self, context: ml.Context) -> ml.Design:
-        def rates(frames: int, batch: int) -> dict[Shape, SampledRate]:
-            setting = context.draw(frames, batch), context.covariances, 3 * context.budget
-            return {shape: SampledRate(shape, *setting, self.weights) for shape in SHAPES}
+        def sample(frames: int, batch: int) -> SampledRate:
+            channels = context.draw(frames, batch)
+            return SampledRate(channels, context.covariances, 3 * context.budget, self.weights)
 
-        search, polish = rates(self.frames, 0), rates(4 * self.frames, 1)
+        search, polish = sample(self.frames, 0), sample(4 * self.frames, 1)
         found = [
-            (shape, _improved(search[shape], context, start, steps=60))
+            _improved(search, context, shape, start, steps=60)
             for shape in SHAPES
-            for start in _starts(context, shape)
+            for start in _starts(context)
         ]
-        shape, best = max(found, key=lambda pair: polish[pair[0]].value(pair[1]))
-        rivals = max(_baselines(context), key=lambda pair: polish[pair[0]].value(pair[1]))
-        finalists = [(shape, _improved(polish[shape], context, best, steps=50)), rivals]
-        judge = rates(16 * self.frames, 2)
-        shape, best = max(finalists, key=lambda pair: judge[pair[0]].value(pair[1]))
-        vectors = pruned(polish[shape], best)
+        best, rival = (
+            max(frames, key=lambda frame: polish.value(*frame))
+            for frames in (found, _baselines(context))
+        )
+        best = _improved(polish, context, *best, steps=50)
+        # On fresh channels, since the search has fitted itself to its own.
+        judges = (sample(2 * self.frames, batch) for batch in range(2, 10))
+        lead = sum(judge.value(*best) - judge.value(*rival) for judge in judges)
+        shape, vectors = best if lead > 0 else rival
+        vectors = pruned(polish, shape, vectors)
         idle = np.eye(context.antennas)[0]
         beams = [[turned(vector if vector.any() else idle) for vector in own] for own in vectors]
         return ml.Design(np.swapaxes(beams, 1, 2), powers_of(vectors), shape.name)
@@ -110,7 +114,7 @@ def _baselines(context: ml.Context) -> list[tuple[Shape, Array]]:
     return frames
 
 
-def _starts(context: ml.Context, shape: Shape) -> list[Array]:
+def _starts(context: ml.Context) -> list[Array]:
     """Near SBF, near MAT, and lopsided both ways. Nothing starts at 0, where it would stay."""
     covariances = context.covariances
     private, strong = (slnr_beams(covariances, rho) for rho in (context.budget / 2, 0))
@@ -123,14 +127,15 @@ def _starts(context: ml.Context, shape: Shape) -> list[Array]:
     return [sbf, mat, np.array([mat[A], sbf[B]]), np.array([sbf[A], mat[B]])]
 
 
-def _improved(rate: SampledRate, context: ml.Context, start: Array, steps: int) -> Array:
+def _improved(
+    rate: SampledRate, context: ml.Context, shape: Shape, start: Array, steps: int
+) -> tuple[Shape, Array]:
     gain = np.einsum("kmm->", context.covariances).real / (2 * context.antennas)
     unit = np.append(np.full(RELAY, np.sqrt(context.budget * 3)), 4 / np.sqrt(gain))[:, None]
 
     def objective(x: Array) -> tuple[float, Array]:
-        value, slope = rate.with_gradient(unit * x.view(complex))
+        value, slope = rate.with_gradient(shape, unit * x.view(complex))
         return value, (2 * unit * slope).view(float)
 
     scaled = np.ascontiguousarray(rate.spending(start) / unit)
-    vectors: Array = unit * ascend(objective, scaled.view(float), steps).view(complex)
-    return vectors
+    return shape, unit * ascend(objective, scaled.view(float), steps).view(complex)

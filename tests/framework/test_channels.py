@@ -98,6 +98,8 @@ def test_random_phases_keep_their_gap_round_the_circle(users):
         (lambda: ml.RayleighChannel([np.diag([1, -1e-5])]), "indefinite"),
         (lambda: ml.RayleighChannel([np.eye(2), np.diag([1, np.nan])]), "user B holds NaN"),
         (lambda: ml.RayleighChannel([np.eye(2), np.eye(3)]), "2x2, 3x3"),
+        (lambda: ml.RayleighChannel([[[1e3, 0, 0], [0, 0.1, 0.5], [0, 0.5, 0.1]]]), "indefinite"),
+        (lambda: ml.RayleighChannel([[[1e3, 0, 0], [0, 1, 0.4j], [0, 0.4j, 1]]]), "not Hermitian"),
         (lambda: ml.RayleighChannel([np.zeros((2, 2))]), "all zeros"),
         (lambda: ml.RayleighChannel(np.eye(2)), "square matrix"),
         (lambda: ml.ExponentialChannel(1, 0.5), "antennas must be from 2 to 1,024"),
@@ -151,3 +153,11 @@ def test_recordings_keep_their_axes_and_convention():
         assert played["channel"] == approx(h[[[0, 2, 4], [1, 3, 5], [6, 8, 10], [7, 9, 11]]])
         with pytest.raises(ml.InputError, match="runs out"):
             run(channel, SBF(), 30, 14)
+
+
+def test_recorded_frames_honour_the_delay():
+    h = np.random.default_rng(0).standard_normal((4, 7, 2, 2))
+    channel, scheme = ml.RecordedChannel(h, "frame,slot,user,antenna"), AMAT(powers=[1] * 4)
+    assert run(channel, scheme, 30, 4, delay=3, out="t.h5").trace()["channel"] == approx(h[:, ::3])
+    with pytest.raises(ml.InputError, match="7 slots, too few"):
+        run(channel, scheme, 30, 1, delay=4)

@@ -177,3 +177,16 @@ def test_list_and_a_light_help(cli):
     assert code == 0 and "allocator=sqp" in out and "cannot be loaded" not in out
     probe = "import sys, misolink.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "flags", ["--out .", "--out a.h5 --plot a.h5/p.png", f"--plot {'p' * 300}.png", "--plot p.doc"]
+)
+def test_bad_outputs_are_refused_before_the_run(cli, flags):
+    assert cli("compare", *flags.split())[:2] == (2, "") and not list(Path().iterdir())
+
+
+def test_more_than_two_users_are_spread_evenly(cli):
+    cli("compare", "--schemes", "zf", "--snr", "0", "--correlation", "1,1,1,1", "--out", "t.h5")
+    covariances = ml.load("t.h5").trace().covariances[0]
+    assert covariances.sum(axis=0) == approx(4 * np.eye(4))

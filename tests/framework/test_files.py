@@ -33,6 +33,8 @@ def read(*files, **options):
         ",0,1\n0,(2+0j),(0.5+0.25j)\n1,(0.5-0.25j),(1+0j)\n",
         "0,1\n(2+0j),(0.5+0.25j)\n(0.5-0.25j),(1+0j)\n",
         ",i,j\ni,2,0.5+0.25i\nj,0.5-0.25i,1\n",
+        "[2 0.5+0.25i;0.5-0.25i 1]\n",
+        "2,0.5+0.25i;\n0.5-0.25i,1;\n",
         "# comment\n% another\n2, .5 + .25I\n.5 - .25I, 1\n",
     ],
 )
@@ -40,6 +42,20 @@ def read(*files, **options):
 def test_text_as_people_write_it(text, encoding):
     Path("r.csv").write_bytes(text.encode(encoding))
     assert read("r.csv")[0] == approx(R)
+
+
+def test_numpys_printed_form_with_negative_parts():
+    matrix = ml.ExponentialChannel(3, 0.9, 2.4).covariances()[0]
+    Path("r.txt").write_text(np.array2string(matrix, precision=6))
+    assert read("r.txt")[0] == approx(matrix, abs=1e-6)
+
+
+def test_a_sweep_over_files():
+    np.save("a.npy", [R, R.conj()])
+    np.save("b.npy", [2 * R, 2 * R.conj()])
+    simulator = ml.Simulator(ml.RayleighChannel.from_files("a.npy"), "sbf", seed=1)
+    swept = simulator.run(0, 50, sweep={"files": ["b.npy"]}).sum_rate
+    assert swept == approx(simulator.run(10 * np.log10(2), 50).sum_rate)
 
 
 def test_a_first_row_that_counts_is_kept_when_the_matrix_needs_it():

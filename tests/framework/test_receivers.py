@@ -167,3 +167,37 @@ def test_bicm_rate_does_not_suffer_from_wrong_decisions():
     options = {"modulation": "16qam", "metrics": "bicm"}
     sic, linear = run(usual(), [AMAT(), AMAT(receiver="lmmse")], 30, 20_000, **options)
     assert sic.ber.errors.min() > 50 and linear.bicm.sum() < sic.bicm.sum() < 16 / 3
+
+
+def test_a_stream_sends_no_bits_in_frames_where_it_is_silent():
+    class BestUser(ml.Scheme):
+        delay = 0
+
+        def transmit(self, frame):
+            first = abs(frame.channel(0, 0)[0]) > abs(frame.channel(1, 0)[0])
+            yield frame.antenna(0) * (first * frame.symbols[0] + ~first * frame.symbols[1])
+
+    options = {"modulation": "qpsk", "metrics": "sinr,bicm", "out": "t.h5"}
+    (point,) = run(usual(), BestUser(powers=[1e4, 1e4]), 40, 20_000, **options)
+    assert point.ber.trials.sum() == point.total_ber.trials == 40_000 and not point.ber.errors.any()
+    # The larger of two Exp(1) has mean 1.5 and variance 1.25.
+    assert point.sinr / 1e4 == approx([1.5, 1.5], abs=4 * np.sqrt(1.25 / 10_000))
+    assert point.bicm.sum() == approx(2, abs=1e-4) and not ml.analysis.verify("t.h5").problems
+
+
+def test_a_real_model_and_tied_sinrs():
+    gains = np.random.default_rng(0).random((4, 3, 5))
+    real, cast = (ml.MmseSic().rate(view_of(g, (2, 2))) for g in (gains, gains + 0j))
+    assert real == approx(cast)
+
+    class Spread(ml.Scheme):
+        slots, streams = 3, (3, 3)
+
+        def transmit(self, frame):
+            for row in np.fft.fft(np.eye(3)):
+                yield frame.antenna(0) * (row @ frame.symbols[0]) + frame.antenna(1) * (
+                    row @ frame.symbols[1]
+                )
+
+    run(usual(), Spread(), 20, 500, modulation="qpsk", out="t.h5")
+    assert not ml.analysis.verify("t.h5").problems

@@ -91,7 +91,7 @@ def test_kills_at_random_moments(unbroken, cli, tmp_path):
     rng, out, frames = random.Random(1), tmp_path / "t.h5", 0
     for number, workers in ((signal.SIGKILL, 1), (signal.SIGINT, 2), (signal.SIGKILL, 2)):
         process = start(out, workers)
-        frames = wait_for_progress(process, out, frames)
+        wait_for_progress(process, out, frames)
         process.send_signal(signal.SIGSTOP)
         code, _, err = cli("compare", "--out", out, "--force")
         assert code == 2 and "another run is writing" in err
@@ -100,6 +100,7 @@ def test_kills_at_random_moments(unbroken, cli, tmp_path):
         process.send_signal(number)
         assert process.wait() == (130 if number == signal.SIGINT else -9)
         assert not ml.load(out).complete
+        frames = sum(point.frames for point in ml.load(out))
     assert finish(out) == unbroken
 
 
@@ -112,3 +113,17 @@ def test_a_full_disk_loses_nothing(unbroken, tmp_path):
     assert process.returncode == 1 and "--resume" in errors and "Traceback" not in errors
     assert len(ml.load(out)) == 4 and not ml.analysis.verify(out).problems
     assert finish(out) == unbroken
+
+
+def test_a_reordered_sweep_is_refused(interrupted):
+    with pytest.raises(KeyboardInterrupt):
+        interrupted(blocks=2, sweep={"gain_db": [0, -20], "antennas": [2, 3]})
+    with pytest.raises(ml.InputError, match="sweep_order"):
+        interrupted(resume=True, sweep={"antennas": [2, 3], "gain_db": [0, -20]})
+
+
+def test_only_the_runs_own_files_are_cleared_away():
+    Path("t.h5.partial").mkdir()
+    Path("t.h5.partial/notes.txt").write_text("mine")
+    run(usual(), SBF(), 0, 10, out="t.h5")
+    assert [path.name for path in Path("t.h5.partial").iterdir()] == ["notes.txt"]

@@ -165,3 +165,41 @@ def test_bad_input_is_refused_and_leaves_files_alone(options, cause, tmp_path):
     with pytest.raises(ml.InputError, match=cause):
         run(**usual_options | options, out=old, force=True)
     assert list(tmp_path.iterdir()) == [old] and old.read_text() == "mine"
+
+
+def test_a_sweep_keeps_passed_on_options_and_refuses_what_it_cannot_rebuild():
+    class Passing(ml.Scheme):
+        precoder = "ge"
+        transmit = SBF.transmit
+
+        def __init__(self, level=1, **options):
+            self.level = level
+            super().__init__(**options)
+
+    class Converting(Passing):
+        def __init__(self, level=1, other=0):
+            self.level, self.other = 10 ** (level / 10), other
+
+    swept = run(usual(), Passing(precoder="dominant"), 20, 100, sweep={"level": [2]})
+    assert swept.sum_rate == run(usual(), SBF("dominant"), 20, 100).sum_rate
+    with pytest.raises(ml.InputError, match="Converting must keep each argument unchanged"):
+        run(usual(), Converting(), 20, 100, sweep={"other": [1]})
+
+
+def test_swept_objects_get_distinct_labels():
+    results = run(usual(), AMAT(), 0, 10, sweep={"precoder": [MaxTheta(seed=s) for s in (0, 1)]})
+    assert results[1].sweep == {"precoder": "MaxTheta(method=max-eig, restarts=4, seed=1)"}
+
+
+def test_spent_follows_a_designs_choice():
+    class Choosy(ml.Scheme):
+        def design(self, context):
+            beams, ones = np.zeros((2, 4, 0)), np.ones(2)
+            return ml.Design(
+                beams, ones * context.budget / context.spent(beams, ones, "loud"), "loud"
+            )
+
+        def transmit(self, frame):
+            yield (2 if frame.choice == "loud" else 1) * frame.antenna(0) * frame.symbols[0]
+
+    assert run(usual(), Choosy(), 10, 10).power == approx([10])

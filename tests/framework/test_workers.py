@@ -18,11 +18,11 @@ from misolink_schemes import SAMAT, SBF
 
 CHANNEL = ml.ExponentialChannel(3, 0.9, "random", geometries=2)
 OWN_SCHEMES = """
-import os, signal
+import attrs, os, signal, misolink
 from misolink_schemes import AMAT
-
-class Mine(AMAT):
-    pass
+@attrs.frozen
+class Mine(misolink.Scheme):
+    slots, streams, precoder, transmit = 3, (2, 2), 'we', AMAT.transmit
 
 class Broken(AMAT):
     def transmit(self, frame):

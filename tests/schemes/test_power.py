@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,8 +74,8 @@ def test_closed_form_relays_with_gain_two_in_white_fading():
 
 @pytest.mark.parametrize("scheme", [SAMAT(), SAMAT(allocator="ergodic"), Joint()])
 def test_a_common_path_loss_only_shifts_the_snr(scheme):
-    near, far = (run(usual(gain_db=-loss), scheme, 30 + loss, 5000)[0] for loss in (0, 80))
-    assert far.sum_rate == approx(near.sum_rate, abs=0.005)
+    rates = [run(usual(gain_db=g), scheme, 30 - g, 5000)[0].sum_rate for g in (0, -80, 70)]
+    assert rates[1:] == approx([rates[0]] * 2, abs=0.005)
 
 
 @pytest.mark.parametrize("rho", [1e-5, 1e-3, 1, 1e12])
@@ -118,15 +120,16 @@ def test_sampled_rate_is_the_simulators_and_has_the_right_gradient(shape):
             return ml.Design(beams.swapaxes(1, 2), sampled.powers_of(frame), shape.name)
 
     def rate_on(channels):
-        return sampled.SampledRate(shape, channels, usual(3).covariances(), 30, (1.5, 0.5))
+        return sampled.SampledRate(channels, usual(3).covariances(), 30, (1.5, 0.5))
 
     frame = rate_on(np.ones((3, 2, 3, 1))).spending(vectors)
     results = run(usual(3), Fixed(), 10, 200, out="t.h5")
     rate = rate_on(np.moveaxis(results.trace()["channel"], 0, -1))
-    value, slope = rate.with_gradient(vectors)
+    value, slope = rate.with_gradient(shape, vectors)
+    value_at = functools.partial(rate.value, shape)
     assert value == approx(results[0].user_rates @ [1.5, 0.5])
-    assert 2 * slope.real == approx(central_differences(rate.value, vectors, 1e-6), abs=1e-7)
-    assert 2 * slope.imag == approx(central_differences(rate.value, vectors, 1e-6j), abs=1e-7)
+    assert 2 * slope.real == approx(central_differences(value_at, vectors, 1e-6), abs=1e-7)
+    assert 2 * slope.imag == approx(central_differences(value_at, vectors, 1e-6j), abs=1e-7)
 
 
 def test_ergodic_and_joint_mend_the_case_where_sqp_loses():

@@ -101,6 +101,7 @@ def _checks(link: Link, block: Block) -> Iterator[_Check]:
     y = paths.sum(axis=2) + link.payload.noise
     yield check("received", "y is not h^H x + n", y, abs(paths).sum(axis=2) + 1)
     yield check("power", "the power is not that of the coefficients", link.power)
+    yield check("active", "the stream's activity is not that of the coefficients", 1.0 * active)
     if link.setup.receiver in RECEIVERS:
         # Beside a deep null the weights cancel, and another machine may round them otherwise.
         slack = 1e3 * (1 + np.sqrt(ratio(1, link.sinr)))
@@ -108,7 +109,7 @@ def _checks(link: Link, block: Block) -> Iterator[_Check]:
         yield check("sinr", "the SINR is not the receiver's", link.sinr, 1e3 * link.sinr + 1)
         yield check("estimates", "the estimate is not the receiver's", link.estimates, slack)
     if link.qam and (labels := link.payload.labels) is not None:
-        mapped = link.qam.points[labels] * active[:, None]
+        mapped = link.qam.points[labels] * active
         yield check("symbols", "the symbol is not the one that its bits map to", mapped)
         link.estimates = block.frames_last("estimates")
         yield check("bit_errors", "the error count is not that of the estimate", link.bit_errors)

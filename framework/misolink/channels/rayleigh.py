@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +13,35 @@ from misolink.channels.files import read_covariances
 from misolink.channels.gaussian import GaussianChannel
 from misolink.model.covariance import checked_covariances
 from misolink.parsing import option, switch
+
+
+def _scaled(matrices: Array, normalize: bool) -> Array:
+    gains = np.einsum("kmm->km", matrices).real.mean(axis=1)
+    return matrices / gains[:, None, None] if normalize else matrices
+
+
+@attrs.frozen(slots=False, eq=False)
+class CovarianceFiles(GaussianChannel):
+    """Rayleigh fading with covariances from .npy, .npz, .mat or text files.
+
+    Args:
+        files: in the order of the users. "file.mat:NAME" chooses a variable, and a file may hold
+            a stack of several users' matrices.
+        normalize, gain_db, time_correlation, doppler_hz, slot_seconds: as in `RayleighChannel`.
+    """
+
+    files: Sequence[str | Path] | str | Path = attrs.field(eq=False)  # their contents decide
+    normalize: bool = option(switch, default=False)
+    matrices: Array = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        files: Any = self.files if isinstance(self.files, list | tuple) else [self.files]
+        matrices = [matrix for file in files for matrix in read_covariances(file)]
+        object.__setattr__(self, "matrices", checked_covariances(matrices))
+        super().__attrs_post_init__()
+
+    def _moments(self) -> tuple[None, Array]:
+        return None, _scaled(self.matrices, self.normalize)
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -30,31 +59,7 @@ class RayleighChannel(GaussianChannel):
 
     exponential = ExponentialChannel
 
-    @classmethod
-    def from_files(
-        cls,
-        files: str | Path | Sequence[str | Path],
-        *,
-        normalize: bool = False,
-        gain_db: Any = 0,
-        time_correlation: float | None = None,
-        doppler_hz: float | None = None,
-        slot_seconds: float | None = None,
-    ) -> Self:
-        """Covariances from .npy, .npz, .mat or text files, in the order of the users.
-
-        "file.mat:NAME" chooses a variable. A file may hold a stack of several users' matrices.
-        """
-        files = files if isinstance(files, Sequence) and not isinstance(files, str) else [files]
-        return cls(
-            [matrix for file in files for matrix in read_covariances(file)],
-            normalize=normalize,
-            gain_db=gain_db,
-            time_correlation=time_correlation,
-            doppler_hz=doppler_hz,
-            slot_seconds=slot_seconds,
-        )
+    from_files = CovarianceFiles
 
     def _moments(self) -> tuple[None, Array]:
-        gains = np.einsum("kmm->km", self.matrices).real.mean(axis=1)
-        return None, self.matrices / gains[:, None, None] if self.normalize else self.matrices
+        return None, _scaled(self.matrices, self.normalize)

@@ -1,5 +1,6 @@
 """Recorded channel realisations, played back in order."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +15,7 @@ from misolink.channels.gaussian import per_user
 from misolink.channels.rayleigh import RayleighChannel
 from misolink.errors import InputError
 from misolink.model.channel import Channel
-from misolink.parsing import antenna_count, choice, numbers, option, switch, whole
+from misolink.parsing import antenna_count, choice, numbers, option, switch, whole, words
 from misolink.storage.reading import load
 
 AXES = ("frame", "slot", "sample", "user", "antenna")
@@ -28,7 +29,7 @@ def _complex_array(samples: Any) -> Array:
 
 
 def _axes(given: Any) -> tuple[str, ...]:
-    names = given.replace(",", " ").split() if isinstance(given, str) else given
+    names = words(given)
     axes = tuple(choice(str(name).casefold().removesuffix("s"), "axis", AXES) for name in names)
     in_order = tuple(sorted(axes, key=AXES.index))
     if in_order not in (AXES[2:], AXES[:2] + AXES[3:]):
@@ -86,15 +87,16 @@ class RecordedChannel(Channel):
         users: int | None = None,
         scheme: str | None = None,
         snr_db: float | None = None,
+        sweep: Mapping[str, Any] | None = None,
     ) -> Self:
         """A recording from .npy, .npz, .mat or text, or from a trace in a misolink .h5 file.
 
         Args:
             users: for a table with one row per sample, how many users its columns hold.
-            scheme, snr_db: choose the trace.
+            scheme, snr_db, sweep: choose the trace.
         """
         if Path(str(file)).suffix.casefold() in (".h5", ".hdf5"):
-            trace = load(file).trace(scheme, snr_db)
+            trace = load(file).trace(scheme, snr_db, **sweep or {})
             if np.ptp(trace.read("geometry")):
                 raise InputError(f"the trace in {file} mixes geometries, so it has no one R")
             samples, usual = trace.read("channel"), "frame,slot,user,antenna"
@@ -114,10 +116,15 @@ class RecordedChannel(Channel):
     def replay(self, rng: np.random.Generator, times: Array, frames: int, start: int) -> Array:
         recorded, slots = self._frames.shape[:2]
         frame, slot = np.arange(start, start + frames), np.arange(len(times))[:, None]
-        if "slot" in self.axes and slots >= len(times):
-            index, available = frame * slots + slot, recorded
+        delay = int(times[1] - times[0]) if len(times) > 1 else 1
+        if "slot" in self.axes and slots > times[-1] - times[0]:
+            index, available = frame * slots + slot * delay, recorded
+        elif slots > 1 and delay > 1:
+            raise InputError(
+                f"the recording's frames have {slots} slots, too few for {len(times)} slots that "
+                f"lie {delay} apart"
+            )
         else:
-            delay = int(times[1] - times[0]) if len(times) > 1 else 1
             span = delay * len(times)
             index = frame // delay * span + frame % delay + slot * delay
             groups, rest = divmod(recorded * slots, span)

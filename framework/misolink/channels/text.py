@@ -28,6 +28,8 @@ def read_table(path: Path) -> Array:
         for place, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t,;"[]') and not _COMMENT.match(line)
     ]
+    if "[" in text and "]" in text.rstrip("; \n")[-1:]:  # in a MATLAB literal, ";" ends a row
+        lines = [(n, row) for n, line in lines for row in line.split(";") if row.strip(" []")]
     rows = _without_labels(_cells(lines), path)
     marks = {mark for _, cells in rows for cell in cells for mark in ".," if mark in cell}
     table = []
@@ -69,7 +71,8 @@ def _cells(lines: list[tuple[int, str]]) -> list[Row]:
 
 def _split(line: str, separator: str) -> list[str]:
     if "[" in line or "]" in line:  # NumPy's printed form pads inside a number: [1. +0.j ...]
-        line = re.sub(r"\s+(?=\+|-[\d.e+-]+j)", "", line).strip("[], ")
+        line = re.sub(r"\s+(?=[+-][\d.]+(?:e[+-]\d+)?j)", "", line).strip("[], ")
+    line = line.rstrip("; ")
     if separator == " ":
         return re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
     cells = [

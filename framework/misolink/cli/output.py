@@ -14,13 +14,16 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an existing output
 
 
 def check_output(path: Path, force: bool, source: Path | None = None) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
-    if source is not None and path.resolve() == source.resolve():
-        raise InputError(f"{path} cannot be both the run's file and this output")
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; overwrite it with --force")
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        if source is not None and path.resolve().is_relative_to(source.resolve()):
+            raise InputError(f"{source} is the run's file, so {path} cannot be this output")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; overwrite it with --force")
+        nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot write {path}: {nearest} is not a folder that you may write to")
 

@@ -1,6 +1,7 @@
 """The commands that simulate, and the one that lists what they can use."""
 
 import inspect
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,7 +30,10 @@ def compare(
     ] = "0.95,0.9",
     phase: Annotated[
         str | None,
-        Option(metavar="LIST", help="Radians per user, random or grid.  [default: 0.3,2.4]"),
+        Option(
+            metavar="LIST",
+            help="Radians per user, random or grid.  [default: 0.3,2.4, or evenly spread]",
+        ),
     ] = None,
     geometries: Annotated[
         str | None, Option(metavar="N", help="With random or grid.  [default: 100 or 8]")
@@ -60,8 +64,9 @@ def compare(
     _check_plot(plot, out, force or resume)
     search_in(Path())
     if phase is None:
-        listed = correlation.replace(",", " ").split()
-        phase = ",".join(f"{0.3 + 2.1 * user:.1f}" for user in range(max(2, len(listed))))
+        users = len(correlation.replace(",", " ").split())
+        even = ",".join(str(0.3 + math.tau * user / users) for user in range(users))
+        phase = even if users > 2 else "0.3,2.4"
     words = phase.strip().casefold(), correlation.strip().casefold()
     usual = 100 if "random" in words else 8 if "grid" in words else 1
     options: Any = antennas, correlation, phase, geometries or usual, min_phase_gap

@@ -22,12 +22,12 @@ from misolink.results.curve import Setup, Tally
 from misolink.storage.blocks import Block
 
 
-def block_frames(antennas: int) -> int:
+def block_frames(users: int, antennas: int) -> int:
     """Frames per block: enough to hide Python's overhead, few enough for the cache.
 
     Draws are keyed by block, so a change here changes every seeded result.
     """
-    return min(4096, 65_536 // antennas)
+    return max(1, min(4096, 131_072 // (users * antennas)))
 
 
 class Job(NamedTuple):
@@ -55,7 +55,13 @@ class Case:
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_geometries": {}}
+        # A scheme with slots pickles its fields alone, without the parts bound to it.
+        return {**vars(self), "_geometries": {}, "bound": [vars(s) for s in self.schemes]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for scheme, attributes in zip(state["schemes"], state.pop("bound"), strict=True):
+            vars(scheme).update(attributes)
+        vars(self).update(state)
 
     def geometry(self, index: int) -> Geometry:
         if (found := self._geometries.get(index)) is None:
@@ -123,7 +129,7 @@ class _Draws:
 
     def fading(self, times: tuple[int, ...]) -> Array:
         if times not in self._fading:
-            start = self._block * block_frames(self._geometry.antennas)
+            start = self._block * block_frames(self._geometry.users, self._geometry.antennas)
             self._fading[times] = self._geometry.fading(times, self._block, start, self._frames)
         return self._fading[times]
 

@@ -1,17 +1,24 @@
 """Components as plain data, for the record in a file and for comparing two scenarios."""
 
+import dataclasses
+import dis
+import functools
 import hashlib
 import inspect
 import platform
 import types
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from importlib.metadata import version
-from pathlib import PurePath
 from typing import Any
 
 import attrs
 import numpy as np
+
+from misolink.model.channel import Channel
+from misolink.model.parts import Part
+from misolink.model.scheme import Scheme
+
+MAX_DEPTH = 8
 
 
 def versions() -> dict[str, str]:
@@ -19,7 +26,7 @@ def versions() -> dict[str, str]:
     return {**packages, "python": platform.python_version()}
 
 
-def describe(value: Any, depth: int = 0) -> Any:
+def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     """JSON data that is equal for equal components. Big arrays and code appear as digests."""
     if isinstance(value, np.generic | np.ndarray):
         if value.size > 256 and value.dtype != object:
@@ -29,19 +36,42 @@ def describe(value: Any, depth: int = 0) -> Any:
         return value
     if isinstance(value, float):
         return value if np.isfinite(value) else str(value)
-    if isinstance(value, complex | PurePath | bytes):
-        return str(value)
-    if isinstance(value, types.FunctionType):
-        return f"function {value.__name__} {_digest(repr(_code(value.__code__)).encode())}"
-    if depth > 8 or isinstance(value, type | types.ModuleType):
+    if id(value) in within or len(within) > MAX_DEPTH or isinstance(value, type | types.ModuleType):
         return getattr(value, "__name__", type(value).__name__)
+    inner = functools.partial(describe, within=(*within, id(value)))
+    if isinstance(value, types.FunctionType):
+        behaviour = repr([_code(value.__code__), inner(_inputs(value))])
+        return f"function {value.__name__} {_digest(behaviour.encode())}"
+    if isinstance(value, functools.partial):
+        return inner([value.func, value.args, value.keywords])
     if isinstance(value, Mapping):
-        return {str(key): describe(entry, depth + 1) for key, entry in value.items()}
+        return {str(key): inner(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
-        return [describe(entry, depth + 1) for entry in value]
+        return [inner(entry) for entry in value]
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
-    return {"type": type(value).__qualname__, **describe(_settings(value), depth + 1)}
+    if isinstance(value, Channel | Part | Scheme):
+        state = _class_members(type(value)) | options_of(value)
+    elif _field_names(value) is None and " at 0x" not in repr(value):
+        return repr(value)
+    else:
+        state = options_of(value)
+    return {"type": type(value).__qualname__} | {name: inner(v) for name, v in state.items()}
+
+
+def options_of(thing: Any) -> dict[str, Any]:
+    """An object's own state. Private attributes count if its constructor took them."""
+    cls = type(thing)
+    if (fields := _field_names(thing)) is not None:
+        return {name: getattr(thing, name, None) for name in fields}
+    taken = inspect.signature(cls.__init__).parameters
+    slots = [name for name, m in inspect.getmembers(cls, inspect.ismemberdescriptor)]
+    return {
+        name: getattr(thing, name, None)
+        for name in [*getattr(thing, "__dict__", ()), *slots]
+        if (name[0] != "_" or name.lstrip("_") in taken)
+        and not isinstance(getattr(cls, name, None), functools.cached_property)
+    }
 
 
 def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
@@ -58,29 +88,59 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
         yield f"{place} was {old!s:.100} and is now {new!s:.100}"
 
 
-def _settings(component: Any) -> dict[str, Any]:
-    """Its options, and for classes from outside misolink their attributes and methods too."""
-    cls, settings = type(component), {}
+def _field_names(thing: Any) -> list[str] | None:
+    if attrs.has(cls := type(thing)):
+        return [field.name for field in attrs.fields(cls) if field.eq]
+    if dataclasses.is_dataclass(thing):
+        return [field.name for field in dataclasses.fields(thing) if field.compare]
+    return None
+
+
+def _class_members(cls: type) -> dict[str, Any]:
+    """The methods and attributes of a class and its bases, apart from misolink's own."""
+    members = {}
     for base in reversed(cls.__mro__):
-        if base.__module__.partition(".")[0] in ("misolink", "builtins", "abc", "numpy"):
-            continue
-        for name, member in vars(base).items():
-            member = getattr(member, "fget", getattr(member, "__func__", member))
-            if not name.startswith(("__", "_abc_")) and not (
-                inspect.isdatadescriptor(member) or isinstance(member, cached_property)
-            ):
-                settings[name] = member
-    if attrs.has(cls):
-        return settings | {f.name: getattr(component, f.name) for f in attrs.fields(cls) if f.init}
-    # Private attributes count only if the constructor took them; the rest are caches.
-    taken = inspect.signature(cls.__init__).parameters
-    state = getattr(component, "__dict__", {}).items()
-    return settings | {
-        name: value
-        for name, value in state
-        if (name[0] != "_" or name.lstrip("_") in taken)
-        and not isinstance(getattr(cls, name, None), cached_property)
+        if base.__module__.partition(".")[0] not in ("misolink", "builtins", "abc"):
+            for name, member in vars(base).items():
+                for wrapped in ("fget", "__func__"):
+                    member = getattr(member, wrapped, member)
+                if isinstance(member, functools.cached_property):
+                    member = member.func
+                if not name.startswith(("__", "_abc_")) and not inspect.isdatadescriptor(member):
+                    members[name] = member
+    return members
+
+
+def _inputs(function: types.FunctionType) -> dict[str, Any]:
+    """The defaults, and the numbers, arrays and helper functions of its module that it reads."""
+    code = function.__code__
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    seen = function.__globals__ | {
+        name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)
     }
+    inputs = {"defaults": [function.__defaults__, function.__kwdefaults__]}
+    for name in sorted(_names_read(code) & seen.keys()):
+        value = seen[name]
+        helper = inspect.isfunction(value) and value.__module__ == function.__module__
+        data = isinstance(value, int | float | complex | tuple | np.ndarray | np.number)
+        if helper or (data and not isinstance(value, bool)):
+            inputs[name] = value
+    return inputs
+
+
+@functools.lru_cache(maxsize=1024)
+def _names_read(code: types.CodeType) -> set[str]:
+    """The outer names that it reads. Those that it also assigns are counters, not settings."""
+    steps = [step for each in _nested(code) for step in dis.get_instructions(each)]
+    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")}
+    return read - {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested(constant)
 
 
 def _code(code: Any) -> Any:

@@ -59,16 +59,16 @@ class Link:
         rows += [getattr(self, name) for name in self.setup.metrics]
         values = np.concatenate(rows, dtype=float)
         squares = np.einsum("qf,qf->q", values, values)
-        return Tally(self.sent.frames, values.sum(axis=1), squares, self.sent.active)
+        return Tally(self.sent.frames, values.sum(axis=1), squares, self._sent_frames)
 
     def traced(self, frames: int, geometry: int) -> Block:
-        active = self.sent.active[:, None]
+        active = self.sent.active
         arrays = {
             "geometry": np.full(frames, geometry),
             "transmitted": self.sent.signal(self.payload.symbols),
             "noise": self.payload.noise,
             "symbols": self.payload.symbols * active,
-            "active": np.broadcast_to(active, (len(active), frames)),
+            "active": active,
         }
         for name in ("channel", "received", "estimates", "sinr", "noise_gain", "rates", "power"):
             arrays[name] = getattr(self, name)
@@ -123,6 +123,8 @@ class Link:
         for view in self._views:
             bits = numeric(self.receiver.rate(view), float, source, "rates")
             check_shape(bits, (view.frames,), source, "rates", "(frames,)")
+            if bits.min() < -1e-9:
+                raise ComponentError(f"{source} gave a negative rate: {bits.min():g}")
             np.multiply(bits, 1 / view.slots, out=rates[view.user])
         return rates
 
@@ -150,13 +152,11 @@ class Link:
     @cached_property
     def bit_errors(self) -> Array:
         assert self.qam is not None
-        wrong = self.qam.decide(self.estimates) ^ self.payload.labels
-        wrong[~self.sent.active] = 0
-        return BIT_COUNT.take(wrong)
+        return self._if_sent(BIT_COUNT.take(self.qam.decide(self.estimates) ^ self.payload.labels))
 
     @property
     def evm(self) -> Array:
-        return abs2(self.estimates - self.payload.symbols * self.sent.active[:, None])
+        return abs2(self.estimates - self.payload.symbols * self.sent.active)
 
     @property
     def bicm(self) -> Array:
@@ -165,8 +165,7 @@ class Link:
         estimates = self._by_stream(partial(self._estimate, ideal=True))
         signs = 2.0 * self.qam.to_bits(self.payload.labels) - 1
         doubt = np.logaddexp(0, signs * self.qam.llr(estimates, self.sinr)).sum(axis=-1)
-        rates: Array = (self.qam.bits - doubt / np.log(2)) / self.setup.layout.slots
-        return rates
+        return self._if_sent((self.qam.bits - doubt / np.log(2)) / self.setup.layout.slots)
 
     @cached_property
     def _beam_gains(self) -> list[Array]:
@@ -177,8 +176,16 @@ class Link:
         return [self.view(user) for user, count in enumerate(self.setup.layout.streams) if count]
 
     def _by_stream(self, pick: Callable[[Observation, Detection], Array]) -> Array:
-        values = np.concatenate([pick(v, v._detected_by(self.receiver)) for v in self._views])
-        values[~self.sent.active] = 0
+        each = [pick(view, view._detected_by(self.receiver)) for view in self._views]
+        return self._if_sent(np.concatenate(each))
+
+    @cached_property
+    def _sent_frames(self) -> Array:
+        return np.array([np.count_nonzero(frames) for frames in self.sent.active])
+
+    def _if_sent(self, values: Array) -> Array:
+        if self._sent_frames.min() < self.sent.frames:
+            values[~self.sent.active] = 0
         return values
 
     def _estimate(self, view: Observation, found: Detection, ideal: bool = False) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
@@ -16,7 +17,17 @@ from misolink.errors import ComponentError, InputError
 from misolink.model.geometry import Geometry
 from misolink.model.modulation import modulation_name
 from misolink.model.scheme import Scheme, bound, fitted_layout, parts_of
-from misolink.parsing import MAX_POINTS, SNR_RANGE_DB, choice, number, numbers, option, plain, whole
+from misolink.parsing import (
+    MAX_POINTS,
+    SNR_RANGE_DB,
+    choice,
+    number,
+    numbers,
+    option,
+    plain,
+    whole,
+    words,
+)
 from misolink.registry import short_name
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.storage.blocks import bytes_per_frame
@@ -25,7 +36,7 @@ MAX_DESIGNS = 2_000_000
 
 
 def _metrics(given: Any) -> tuple[str, ...]:
-    names = given.replace(",", " ").split() if isinstance(given, str) else np.ravel(given).tolist()
+    names = words(given)
     chosen = {choice(name, "metric", METRICS) for name in names}
     return tuple(name for name in METRICS if name in chosen)
 
@@ -77,7 +88,7 @@ class Plan:
             raise InputError(f"the run has {points:,} points, over the limit of {MAX_POINTS:,}")
         labels = scheme_labels(base.schemes)
         self.cases = [
-            self._case(index, swept, variant, labels, seed)
+            self._case(index, swept, variant, seed)
             for index, (swept, variant) in enumerate(variants(base, labels, settings.sweep))
         ]
         setups = [setup for case in self.cases for setup in case.setups]
@@ -86,14 +97,21 @@ class Plan:
                 f"points times geometries is {designs:,}, over the limit of {MAX_DESIGNS:,}"
             )
         self.curves = [Curve.empty(setup, settings.snr_db) for setup in setups]
-        schemes = zip(base.schemes, labels, strict=True)
-        self.scenario: dict[str, Any] = {
-            "seed": seed,
-            **describe(attrs.asdict(settings, recurse=False)),
+        self._base, self._seed = base, seed
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        """All that decides the results, as plain data."""
+        base = self._base
+        schemes = zip(base.schemes, scheme_labels(base.schemes), strict=True)
+        return {
+            "seed": self._seed,
+            **describe(attrs.asdict(self.settings, recurse=False)),
+            "sweep_order": list(self.settings.sweep),
             "modulation": modulation_name(base.modulation),
             "delay": base.delay,
             "channel": describe(base.channel),
-            "scheme": [describe(bound(scheme)) | {"label": label} for scheme, label in schemes],
+            "scheme": [_described(scheme) | {"label": label} for scheme, label in schemes],
         }
 
     def places(self, case: int) -> list[Place]:
@@ -115,9 +133,7 @@ class Plan:
             total += frames * len(curve.snr_db) * bytes_per_frame(curve.setup)
         return total
 
-    def _case(
-        self, index: int, swept: dict[str, Any], variant: Variant, labels: list[str], seed: int
-    ) -> Case:
+    def _case(self, index: int, swept: dict[str, Any], variant: Variant, seed: int) -> Case:
         settings, channel = self.settings, variant.channel
         delay, modulation = (
             whole(variant.delay, "delay", 1, 1e9),
@@ -128,14 +144,14 @@ class Plan:
         first = Geometry(channel, seed, 0)
         geometries = whole(channel.geometries, f"{type(channel).__name__}.geometries")
         schemes, setups = [bound(scheme) for scheme in variant.schemes], []
-        for scheme, label in zip(schemes, labels, strict=True):
+        for scheme, label in zip(schemes, scheme_labels(schemes), strict=True):
             own_delay = f"{type(scheme).__name__}.delay"
             setups.append(
                 Setup(
                     scheme=label,
                     sweep=swept,
                     case=index,
-                    layout=fitted_layout(scheme, first.users),
+                    layout=fitted_layout(scheme, first.users, first.antennas),
                     antennas=first.antennas,
                     geometries=geometries,
                     random_geometries=bool(channel.random_geometries),
@@ -178,3 +194,8 @@ def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
 def _part_names(scheme: Scheme) -> list[str]:
     names = [short_name(kind, part) for kind, part in parts_of(scheme)._asdict().items()]
     return [{"FixedPower": "fixed powers", "NoneType": "no precoder"}.get(n, n) for n in names]
+
+
+def _described(scheme: Scheme) -> dict[str, Any]:
+    parts = {kind: describe(part) for kind, part in parts_of(scheme)._asdict().items()}
+    return {**describe(bound(scheme)), **parts}

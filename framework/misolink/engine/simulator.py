@@ -106,12 +106,13 @@ class Simulator:
         if resume and (force or out is None):
             raise InputError("resume needs an output file, and does not go with force")
         plan = self._plan(settings, modulation)
+        scenario = plan.scenario  # before the run can change a component's attributes
         with pool(workers, scheduler) as workforce:
             if out is None:
                 execute(plan, workforce, None, progress)
-                results = Results(started_points(plan.curves), plan.scenario, versions())
+                results = Results(started_points(plan.curves), scenario, versions())
             else:
-                with journal(Path(out), resume=resume, force=force) as log:
+                with journal(Path(out).expanduser(), resume=resume, force=force) as log:
                     earlier = log.earlier() if resume else None
                     if earlier is not None and self.seed == self._drawn_seed:
                         self.seed = self._drawn_seed = earlier.scenario["seed"]

@@ -1,6 +1,8 @@
 """Rebuilding a channel and its schemes for each value of a sweep."""
 
+import inspect
 import itertools
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,11 +10,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.engine.describe import describe
+from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
 from misolink.model.channel import Channel
 from misolink.model.scheme import Parts, Scheme, parts_of
-from misolink.parsing import choice, numbers, unknown
+from misolink.parsing import choice, numbers, plain, unknown
 from misolink.registry import parameters
 
 
@@ -73,38 +75,45 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         named = [(i, own) for i, own in enumerate(owners) if key.startswith(f"{own.casefold()}.")]
         if named:
             return [(index, name[len(owner) + 1 :]) for index, owner in named]
-    if key in _options(base.channel):
+    if _has(base.channel, key):
         return [("channel", name)]
-    first = key.partition(".")[0]
-    if having := [(i, name) for i, scheme in enumerate(base.schemes) if first in _options(scheme)]:
+    if having := [(i, name) for i, scheme in enumerate(base.schemes) if _has(scheme, key)]:
         return list(having)
     known = [option for part in (base.channel, *base.schemes) for option in _options(part)]
     raise InputError(unknown("parameter to sweep", name, [*known, "delay", "modulation"]))
 
 
+def _has(component: Any, name: str) -> bool:
+    return plain(name.partition(".")[0]) in map(plain, _options(component))
+
+
 def _options(component: Any) -> list[str]:
-    return [name.casefold() for name in parameters(type(component))]
+    """The constructor's named options, with those that its **keywords pass on to its bases."""
+    names: list[str] = []
+    for cls in type(component).__mro__[:-1]:
+        if "__init__" in vars(cls):
+            names += list(parameters(vars(cls)["__init__"]))[1:]
+            if not inspect.getfullargspec(vars(cls)["__init__"]).varkw:
+                break
+    return list(dict.fromkeys(names))
 
 
 def _changed(component: Any, changes: dict[str, Any]) -> Any:
     """The component built anew, so that all it derives from its options is derived again."""
     if not changes:
         return component
-    cls = type(component)
-    options: dict[str, Any] = {}
-    inner: dict[str, dict[str, Any]] = {}
+    cls, options = type(component), _arguments(component)
+    inner: dict[str, dict[str, Any]] = defaultdict(dict)
     for name, value in changes.items():
         first, _, rest = name.partition(".")
-        option = choice(first, f"option of {cls.__name__}", parameters(cls))
-        (inner.setdefault(option, {}) if rest else options)[rest or option] = value
-    if isinstance(component, Scheme):  # the one replaces the other
-        for given, other in (("powers", "allocator"), ("allocator", "powers")):
-            if given in options and other in parameters(cls):
-                options.setdefault(other, None)
-    for name in parameters(cls).keys() - options.keys():
-        if not hasattr(component, name):
-            raise InputError(f"to be swept, {cls.__name__} must keep its argument as self.{name}")
-        options[name] = getattr(component, name)
+        option = choice(first, f"option of {cls.__name__}", options)
+        if rest:
+            inner[option][rest] = value
+            continue
+        options[option] = value
+        rival = {"powers": "allocator", "allocator": "powers"}.get(option, "")
+        if isinstance(component, Scheme) and rival in options:  # the one replaces the other
+            options[rival] = None
     for name, deeper in inner.items():
         if isinstance(component, Scheme) and name in Parts._fields:
             options[name] = getattr(parts_of(cls(**options)), name)
@@ -112,13 +121,34 @@ def _changed(component: Any, changes: dict[str, Any]) -> Any:
     return cls(**options)
 
 
+def _arguments(component: Any) -> dict[str, Any]:
+    """What builds the component again. If that gives another one, a sweep would change it too."""
+    cls, names = type(component), _options(component)
+    problems = [f"it has no self.{name}" for name in names if not hasattr(component, name)]
+    arguments = {name: getattr(component, name, None) for name in names}
+    if not problems and not cls.__module__.startswith("misolink."):
+        problems += differences(_state(component), _state(cls(**arguments)))
+    if problems:
+        raise InputError(
+            f"to be swept, {cls.__name__} must keep each argument unchanged in an attribute of the "
+            f"same name; but built again from those, {problems[0]}"
+        )
+    return arguments
+
+
+def _state(component: Any) -> dict[str, Any]:
+    names = {*_options(component), *options_of(component)}
+    return {name: describe(getattr(component, name, None)) for name in sorted(names)}
+
+
 def _label(value: Any) -> Any:
     described = describe(value)
-    if not isinstance(described, dict):
-        return described
-    return (
-        repr(value) if attrs.has(type(value)) or isinstance(value, Mapping) else described["type"]
-    )
+    if isinstance(value, Mapping):
+        return json.dumps(described)
+    if isinstance(described, dict):
+        shown = ", ".join(f"{name}={_label(entry)}" for name, entry in options_of(value).items())
+        return f"{type(value).__name__}({shown})"
+    return described
 
 
 def _whole(value: float) -> float:

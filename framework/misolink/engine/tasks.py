@@ -9,6 +9,7 @@ import attrs
 from misolink.engine.case import Case, Job, Outcome, block_frames
 from misolink.engine.plan import Place, Plan
 from misolink.model.layout import Design
+from misolink.results.curve import Setup
 from misolink.storage.blocks import bytes_per_frame
 
 TASK_SECONDS = 0.25
@@ -76,7 +77,7 @@ class Planner:
 
     def _batched(self, case: int) -> list[list[Place]]:
         setups, places = self._plan.cases[case].setups, self._plan.places(case)
-        traced = min(self._quota(0, setups[0].geometries), block_frames(setups[0].antennas))
+        traced = min(self._quota(0, setups[0].geometries), _block_size(setups[0]))
         size = 2 * TASK_BYTES // max(1, traced * max(map(bytes_per_frame, setups)))
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
@@ -101,7 +102,7 @@ class Planner:
 
     def _blocks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
         curves, setup = self._plan.curves, self._plan.cases[case].setups[0]
-        size = block_frames(setup.antennas)
+        size = _block_size(setup)
         total = -(-self._plan.settings.frames // size) * setup.geometries
         frame_bytes = max(map(bytes_per_frame, self._plan.cases[case].setups))
         position = None
@@ -132,7 +133,11 @@ class Planner:
             Job(scheme, settings.snr_db[snr], curves[curve].design(snr, geometry))
             for curve, scheme, snr in places
         ]
-        start = block * block_frames(setup.antennas)
-        frames = min(block_frames(setup.antennas), settings.frames - start)
+        start = block * _block_size(setup)
+        frames = min(_block_size(setup), settings.frames - start)
         traced = min(max(self._quota(geometry, setup.geometries) - start, 0), frames)
         return Unit(jobs, geometry, block, frames, traced)
+
+
+def _block_size(setup: Setup) -> int:
+    return block_frames(setup.layout.users, setup.antennas)

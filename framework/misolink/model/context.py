@@ -41,13 +41,13 @@ class Context:
         """
         return self._geometry.design_sample(self._times, frames, batch)
 
-    def spent(self, beams: ArrayLike, powers: ArrayLike) -> float:
+    def spent(self, beams: ArrayLike, powers: ArrayLike, choice: str = "") -> float:
         """E||x||^2 per slot, relays included, found by running the scheme on design channels.
 
         It is exact where the power is quadratic in single channels, as for one relay hop.
         Otherwise it averages until the standard error is 0.03%, or over 32 large samples.
         """
-        design = Design(beams, powers)
+        design = Design(beams, powers, choice)
 
         def mean_power(frames: int, batch: int) -> float:
             sample = self.draw(max(frames, 2 * self.antennas), batch)

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from misolink.arrays import Array, read_only
+from misolink.arrays import Array, ratio, read_only
 from misolink.errors import InputError
 from misolink.model.layout import user_name
 from misolink.parsing import antenna_count
 
 FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
+FOUR_DECIMALS = 7.1e-5  # the largest error of a complex number printed to four decimals
 
 
 def checked_covariances(matrices: Any) -> Array:
@@ -40,8 +41,13 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     largest = np.abs(matrix).max()
     if largest == 0:
         raise InputError(f"{name} is all zeros")
-    skew = np.abs(matrix - matrix.conj().T)
-    if skew.max() > 2 * FOUR_DIGITS * largest:
+    # What rounding explains depends on each entry's own row and column, not on the largest.
+    gains, floor = np.abs(matrix.diagonal()), 1e-12 * largest
+    scale = np.sqrt(np.outer(gains, gains))
+    four_decimals = np.allclose(matrix, matrix.round(4), rtol=0, atol=1e-12)
+    step = min(FOUR_DECIMALS, 0.01 * largest) if four_decimals else 0
+    skew = np.abs(matrix - matrix.conj().T) - 2 * (FOUR_DIGITS * scale + step + floor)
+    if skew.max() > 0:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(
             f"{name} is not Hermitian: row {row + 1}, column {column + 1} is "
@@ -49,12 +55,11 @@ def checked_covariance(matrix: Array, name: str) -> Array:
         )
     matrix = (matrix + matrix.conj().T) / 2
     smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest >= -1e-12 * largest:
+    if smallest >= -floor:
         return np.asarray(matrix)
-    slack = FOUR_DIGITS * np.linalg.norm(matrix)
-    if np.allclose(matrix, matrix.round(4), rtol=0, atol=1e-12):  # four decimals, not digits
-        slack = max(slack, min(7.1e-5 * len(matrix), 0.01 * largest))
-    if smallest < -slack or matrix.diagonal().real.min() < -1e-12 * largest:
+    slack = FOUR_DIGITS * np.linalg.norm(ratio(abs(matrix), scale).clip(max=1)) * gains
+    slack += min(step * len(matrix), 0.01 * largest) + floor
+    if np.linalg.eigvalsh(matrix + np.diag(slack))[0] < 0 or matrix.diagonal().real.min() < -floor:
         raise InputError(
             f"{name} is indefinite: it has the eigenvalue {smallest:.3g}, "
             "which rounding does not explain"

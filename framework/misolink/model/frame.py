@@ -17,7 +17,6 @@ class Frame:
 
     Attributes:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
-        beams: the precoder's beams, shape (users, antennas, beams_per_user).
         covariances: R_k, shape (users, antennas, antennas).
         budget: P, the mean power per slot, linear.
         choice: the `choice` of the design.
@@ -32,7 +31,7 @@ class Frame:
         delay: int,
         channels: Array,
     ) -> None:
-        self.beams = design.beams.copy()
+        self._beams = design.beams.copy()
         self.choice = design.choice
         self.covariances = covariances
         self.budget = budget
@@ -44,6 +43,13 @@ class Frame:
         amplitudes = np.sqrt(design.powers).tolist()
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
         self.symbols = tuple(self._symbols_of(user) for user in range(layout.users))
+
+    @property
+    def beams(self) -> Array:
+        """The precoder's beams. Shape (users, antennas, beams_per_user)."""
+        if not self._beams.size:
+            raise ComponentError('there are no beams: give the scheme a precoder, such as "ge"')
+        return self._beams
 
     def antenna(self, index: int) -> Array:
         """The unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""

@@ -107,6 +107,7 @@ class Observation:
         def no_samples() -> Array:
             raise ComponentError("a view made by with_gains has no samples")
 
+        gains = np.asarray(gains, dtype=complex)
         columns = [{row: gain for row, gain in enumerate(rows) if gain.any()} for rows in gains]
         return attrs.evolve(self, slots=gains.shape[1], columns=columns, receive=no_samples)
 

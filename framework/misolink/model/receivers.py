@@ -45,7 +45,8 @@ class MmseSic(Receiver):
         for turn in range(len(sent)):
             found = _mmse(view, others, left)
             assert found.weights is not None
-            best = found.sinr.argmax(axis=0)
+            # Rounding must not break a tie, or detecting again would take another order.
+            best = (found.sinr >= found.sinr.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
             stream = names[best, every]
             sinr[stream, every], order[stream, every] = found.sinr[best, every], turn
             weights[stream, :, every] = found.weights[best, :, every]

@@ -3,7 +3,7 @@
 import copy
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import attrs
@@ -70,10 +70,16 @@ class Scheme(ABC):
     def __attrs_post_init__(self) -> None:
         """Refuse parts that do not fit. Subclasses made with attrs call this by themselves."""
         parts_of(self)
-        if not isinstance(self.streams, int):
-            fitted_layout(self, len(self.streams))
-        elif self.powers is None:
-            _check_parts(self, self.layout(2))
+        users = usual_users(self)
+        try:
+            layout = self.layout(users, max(2, users))
+        except InputError:
+            if type(self).layout is Scheme.layout:
+                raise
+            return  # its frame needs another channel, so the check waits for the run
+        _check_parts(self, layout)
+        if type(self).layout is Scheme.layout and isinstance(self.streams, Iterable):
+            fitted_layout(self, users, max(2, users))
 
     @abstractmethod
     def transmit(self, frame: Frame) -> Iterator[Any]:
@@ -82,10 +88,10 @@ class Scheme(ABC):
         Feedback on a slot is in `frame` from the next `yield` on.
         """
 
-    def layout(self, users: int) -> Layout:
-        """The frame for this many users. Override it if `slots` depends on them."""
+    def layout(self, users: int, antennas: int) -> Layout:
+        """The frame on such a channel. Override it to make it depend on that, or to refuse one."""
         name = type(self).__name__
-        counts = [self.streams] * users if isinstance(self.streams, int) else self.streams
+        counts = self.streams if isinstance(self.streams, Iterable) else [self.streams] * users
         streams = [whole(count, f"{name}.streams", 0) for count in counts]
         beams = max(streams, default=0) * (self.precoder is not None)
         layout = Layout(
@@ -135,9 +141,14 @@ def bound(scheme: Scheme) -> Scheme:
     return twin
 
 
-def fitted_layout(scheme: Scheme, users: int) -> Layout:
-    """The scheme's frame for `users`, after checking that everything fits it."""
-    name, layout = type(scheme).__name__, scheme.layout(users)
+def usual_users(scheme: Scheme) -> int:
+    """The users that a scheme declares, or 2 if it serves any number."""
+    return len(scheme.streams) if isinstance(scheme.streams, Sized) else 2
+
+
+def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
+    """The scheme's frame on such a channel, after checking that everything fits it."""
+    name, layout = type(scheme).__name__, scheme.layout(users, antennas)
     if layout.users != users:
         raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
     if not layout.stream_names:

@@ -35,9 +35,16 @@ class Transmission:
 
     @cached_property
     def active(self) -> Array:
-        """Which streams are sent at all. Shape (streams,)."""
-        sent = np.zeros(self.streams, bool)
-        sent[[stream for slot in self.slots for term in slot for stream in term.weights]] = True
+        """Whether a stream has any power in a frame. Shape (streams, frames)."""
+        sent = np.zeros((self.streams, self.frames), bool)
+        always: set[int] = set()
+        for direction, weights in (term for slot in self.slots for term in slot):
+            for stream in weights.keys() - always:
+                if direction.ndim == 1 and not isinstance(weights[stream], np.ndarray):
+                    always.add(stream)
+                else:
+                    sent[stream] |= direction.any(axis=0) & (weights[stream] != 0)
+        sent[list(always)] = True
         return sent
 
     def power(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from misolink.errors import InputError
 from misolink.parsing import choice
 from misolink.plots.style import figure, legend
-from misolink.results.point import Point
+from misolink.results.point import Point, swept_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +72,9 @@ def _lines(
     grouped: dict[str, list[tuple[Any, Point]]] = {}
     for point, place in zip(points, places, strict=True):
         rest = [
-            f"{place[k]:g} dB" if k == "snr_db" else f"{k} = {place[k]}" for k in varying if k != x
+            f"{place[k]:g} dB" if k == "snr_db" else f"{k} = {swept_text(place[k])}"
+            for k in varying
+            if k != x
         ]
         label = ", ".join([point.scheme + " (perfect CSIT)" * (point.delay == 0), *rest])
         where = place[x] if numeric else str(place[x]).replace("$", r"\$")

@@ -56,7 +56,7 @@ class Tally:
     frames: int
     sums: Array
     squares: Array
-    active: Array
+    active: Array  # the frames in which each stream was sent
 
 
 @attrs.define(eq=False)
@@ -90,7 +90,7 @@ class Curve:
             frames=np.zeros(cells, np.int64),
             sums=np.zeros((*cells, len(setup.quantities))),
             squares=np.zeros((*cells, len(setup.quantities))),
-            active=np.zeros((*cells, len(layout.stream_names)), bool),
+            active=np.zeros((*cells, len(layout.stream_names)), np.int64),
             designed=np.zeros(cells, bool),
             beams=np.zeros((*cells, layout.users, setup.antennas, layout.beams_per_user), complex),
             powers=np.zeros((*cells, len(layout.power_names))),
@@ -111,7 +111,7 @@ class Curve:
         self.frames[cell] += tally.frames
         self.sums[cell] += tally.sums
         self.squares[cell] += tally.squares
-        self.active[cell] |= tally.active
+        self.active[cell] += tally.active
 
 
 AXES = {

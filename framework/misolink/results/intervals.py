@@ -52,7 +52,7 @@ class ErrorRate:
 
 
 def error_rate(
-    trials: Array, frames: Array, sums: Array, squares: Array, random: bool
+    trials: Array | int, frames: Array, sums: Array, squares: Array, random: bool
 ) -> tuple[int, int, float, float, float]:
     """The fields of an `ErrorRate` for one count, given the trials per frame in each geometry.
 
@@ -62,15 +62,17 @@ def error_rate(
     """
     from scipy.special import betaincinv
 
-    total, errors = int((trials * frames).sum()), int(sums.sum())
+    total, errors = round((trials * frames).sum()), int(sums.sum())
     if total == 0:
         return 0, 0, math.nan, math.nan, math.nan
-    rate, widest = errors / total, trials.max()
+    rate, widest = errors / total, np.max(trials)
     if random:  # geometries differ in their trials, so the residuals carry the variance
         ones, residuals = np.ones(len(frames)), sums - rate * trials * frames
         half = mean_and_interval(ones, residuals, ones, True)[1] * len(frames)
     else:
-        half = mean_and_interval(frames, sums, squares, False)[1] * frames.sum()
+        # Each geometry's count varies by itself. A single frame's count is its own variance.
+        spread = np.maximum(squares * frames - sums**2, 0) / np.maximum(frames - 1, 1)
+        half = Z95 * np.sqrt(np.where(frames > 1, spread, squares).sum())
     if math.isnan(half):
         return errors, total, rate, 0.0, 1.0
     clustering = max(1.0, ((half / Z95) ** 2 + widest**2) / (errors * (1 - rate) + widest))

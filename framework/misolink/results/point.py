@@ -114,18 +114,20 @@ class Point:
     @property
     def ber(self) -> ErrorRate:
         """Bit errors per stream. Arrays of shape (streams,)."""
-        return self._errors("bit_errors", self._active * self._bits)
+        return self._errors("bit_errors", self._bits, by_stream=True)
 
     @property
     def ser(self) -> ErrorRate:
         """Symbol errors per stream. Arrays of shape (streams,)."""
-        return self._errors("symbol_errors", self._active * bool(self._bits))
+        return self._errors("symbol_errors", min(self._bits, 1), by_stream=True)
 
     @property
     def total_ber(self) -> ErrorRate:
         """Bit errors of all streams together. Arrays of shape ()."""
-        trials = self._active.sum(axis=1, keepdims=True) * self._bits
-        return self._errors("all_bit_errors", trials, shape=())
+        per_frame = (
+            self._bits * self._active.sum(axis=1) / self._curve.frames[self._index, self._begun]
+        )
+        return self._errors("all_bit_errors", per_frame, shape=())
 
     @property
     def outage(self) -> ErrorRate:
@@ -133,7 +135,7 @@ class Point:
         shape = len(self.outage_targets), self.layout.users
         if not self.outage_targets:
             raise InputError("outage was not measured; run with outage=[rate, ...]")
-        return self._errors("outage", np.ones((self.geometries, shape[0] * shape[1])), shape)
+        return self._errors("outage", 1, shape=shape)
 
     @property
     def sinr(self) -> Array:
@@ -151,15 +153,14 @@ class Point:
         """The sum over a symbol's bits of 1 - E log2(1 + exp(-+LLR)), per slot, and at least 0.
 
         Shape (streams,). Cancellation is ideal here, as when codewords are decoded first.
-        Geometries where the stream is silent add 0, so that the rates add up.
+        Frames in which the stream is silent add 0, so that the rates add up.
         """
-        share = self._active.mean(axis=0)
-        rates: Array = np.maximum(self._stream_means("bicm"), 0) * share
-        return rates
+        rates = np.maximum(self._means("bicm")[:, 0], 0)
+        return np.where(self._active.any(axis=0), rates, np.nan)
 
     @property
     def _name(self) -> str:
-        swept = "".join(f", {key} = {value}" for key, value in self.sweep.items())
+        swept = "".join(f", {key} = {swept_text(value)}" for key, value in self.sweep.items())
         return f"{self.scheme} at {self.snr_db:g} dB{swept}"
 
     @property
@@ -193,17 +194,22 @@ class Point:
         return np.array([mean_and_interval(*sums, random) for sums in self._sums(kind)])
 
     def _stream_means(self, kind: str) -> Array:
-        streams = zip(self._sums(kind), self._active.T, strict=True)
-        return np.array(
-            [
-                np.mean(sums[on] / frames[on]) if on.any() else np.nan
-                for (frames, sums, _), on in streams
-            ]
-        )
+        sent = self._active.sum(axis=0)
+        totals = np.array([sums.sum() for _, sums, _ in self._sums(kind)])
+        means: Array = totals / np.where(sent, sent, np.nan)
+        return means
 
-    def _errors(self, kind: str, trials: Array, shape: tuple[int, ...] = (-1,)) -> ErrorRate:
-        random = self._curve.setup.random_geometries
-        each = [
-            error_rate(n, *sums, random) for n, sums in zip(trials.T, self._sums(kind), strict=True)
-        ]
+    def _errors(
+        self, kind: str, trials: Any, by_stream: bool = False, shape: tuple[int, ...] = (-1,)
+    ) -> ErrorRate:
+        """`trials` is per frame. A stream's own count rests on the frames in which it was sent."""
+        random, each = self._curve.setup.random_geometries, []
+        for index, (frames, sums, squares) in enumerate(self._sums(kind)):
+            sent = self._active[:, index] if by_stream else frames
+            each.append(error_rate(trials, sent, sums, squares, random))
         return ErrorRate(*(np.reshape(field, shape) for field in zip(*each, strict=True)))
+
+
+def swept_text(value: Any) -> str:
+    """A swept value for people to read."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from misolink.arrays import decibels
 from misolink.results.intervals import ErrorRate
-from misolink.results.point import Point
+from misolink.results.point import Point, swept_text
 
 
 def table(rows: Sequence[dict[str, str]], text: Sequence[str] = ()) -> str:
@@ -63,7 +63,7 @@ def stream_details(points: Sequence[Point]) -> str:
 
 
 def _key(point: Point) -> dict[str, str]:
-    swept = {name: str(value) for name, value in point.sweep.items()}
+    swept = {name: swept_text(value) for name, value in point.sweep.items()}
     return {"scheme": point.scheme, **swept, "SNR dB": f"{point.snr_db:g}"}
 
 

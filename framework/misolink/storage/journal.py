@@ -51,7 +51,7 @@ class Journal:
     def begin(self, covariances: Iterable[Array], trace_bytes: int, parts: int | None) -> None:
         """Start afresh, or with `parts` carry on from the state that counts so many."""
         kept = set() if parts is None else set(self._files(parts))
-        mine = [path for path in self.folder.path.iterdir() if path.name != "lock"]
+        mine = self.folder.files()
         # The traces are on disk twice while the parts are joined.
         needed = 2 * trace_bytes - sum(path.stat().st_size for path in mine)
         if needed > (free := shutil.disk_usage(self.folder.path).free):
@@ -59,7 +59,7 @@ class Journal:
                 f"the traces need about {needed / 1e9:,.2f} GB while they are written, more than "
                 f"the free disk of {free / 1e9:,.2f} GB; lower trace_frames"
             )
-        for path in sorted(mine, key=lambda path: path != self.folder.state):  # the state first
+        for path in mine:
             if path not in kept:
                 path.unlink()
         self._parts = parts or 0
@@ -125,7 +125,7 @@ class Journal:
         return [self.folder.state, self.folder.statistics, *map(self.folder.part, range(parts))]
 
     def _sealed(self, path: Path, sync: bool = False) -> Any:
-        return sealed(path, self.folder.path / "writing.tmp", sync=sync)
+        return sealed(path, self.folder.scratch, sync=sync)
 
 
 @contextlib.contextmanager
@@ -133,10 +133,10 @@ def journal(out: Path, *, resume: bool, force: bool) -> Iterator[Journal]:
     """Lock the output, refuse to overwrite anything unasked, and clear up what holds no work."""
     from filelock import FileLock, Timeout
 
-    log = Journal(out)
-    if out.is_dir():
-        raise InputError(f"{out} is a folder; the output is a file, such as {out / 'run.h5'}")
     try:
+        if out.is_dir():
+            raise InputError(f"{out} is a folder; the output is a file, such as {out / 'run.h5'}")
+        log = Journal(out)
         log.folder.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(log.folder.path / "lock")
         lock.acquire(timeout=0)
@@ -157,7 +157,10 @@ def journal(out: Path, *, resume: bool, force: bool) -> Iterator[Journal]:
         raise RunError(f"{error}{kept}") from None
     finally:
         if not _holds_work(log.folder):
-            shutil.rmtree(log.folder.path, ignore_errors=True)
+            with contextlib.suppress(OSError):  # the folder stays if it holds others' files
+                for path in [*log.folder.files(), Path(lock.lock_file)]:
+                    path.unlink()
+                log.folder.path.rmdir()
         lock.release()
 
 

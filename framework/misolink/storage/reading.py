@@ -15,7 +15,7 @@ from misolink.results.point import Point
 from misolink.results.results import Results
 from misolink.storage.hdf5 import DamagedFileError, get, reading
 from misolink.storage.trace import Segment, Trace
-from misolink.storage.writing import FORMAT, FORMAT_VERSION
+from misolink.storage.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
 
 
 @attrs.frozen
@@ -35,6 +35,15 @@ class Folder:
     @property
     def statistics(self) -> Path:
         return self.path / "covariances.h5"
+
+    @property
+    def scratch(self) -> Path:
+        return self.path / "writing.tmp"
+
+    def files(self) -> list[Path]:
+        """The run's own files, in an order in which it is safe to delete them."""
+        own = [self.state, self.statistics, self.scratch, *self.path.glob("traces-[0-9]*.h5")]
+        return [path for path in own if path.exists()]
 
     def part(self, number: int) -> Path:
         return self.path / f"traces-{number}.h5"
@@ -57,7 +66,7 @@ def load(path: str | os.PathLike[str]) -> Results:
 
     Nothing that the file names is imported or run.
     """
-    path = Path(path).absolute()
+    path = Path(path).expanduser().absolute()
     if not path.is_file():
         folder = Folder(path) if path.is_dir() else Folder.of(path)
         try:
@@ -84,12 +93,17 @@ def check_rest(path: str | os.PathLike[str]) -> None:
                 get(file, item.name)
 
         file.visititems(check)
+        stored = read_state(Path(path))
+        if file.attrs["seed"] != str(stored.scenario["seed"]):
+            raise ValueError("its seed is not its scenario's")
         for name, group in file.get("traces", {}).items():
-            curve, snr = name.split("-")
-            results = file["results"][curve]
-            own = results.attrs["scheme"], results["snr_db"][int(snr)]
-            if (group.attrs["scheme"], group.attrs["snr_db"]) != own:
+            curve, snr = map(int, name.split("-"))
+            expected = trace_attributes(stored.curves[curve], snr)
+            if {key: group.attrs[key] for key in expected} != expected:
                 raise ValueError(f"the attributes of {group.name} do not match its results")
+            for numbers in frame_numbers(len(group["geometry"])):
+                if (group["frame"][numbers[0] : numbers[-1] + 1] != numbers).any():
+                    raise ValueError(f"the frames of {group.name} are misnumbered")
 
 
 def read_state(path: Path) -> Stored:

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -81,17 +81,23 @@ def write_trace(group: h5py.Group, sizes: Array, stored: Iterable[Block], sink: 
     put(group, "checksums", np.array(checksums))
 
 
+def trace_attributes(curve: Curve, snr: int) -> dict[str, Any]:
+    names = {name: getattr(curve.setup, name) for name in ("scheme", "modulation", "receiver")}
+    return names | {"snr_db": curve.snr_db[snr], "sweep": json.dumps(curve.setup.sweep)}
+
+
+def frame_numbers(frames: int) -> Iterator[Array]:
+    return (np.arange(start, min(start + 2**16, frames)) for start in range(0, frames, 2**16))
+
+
 def describe_trace(group: h5py.Group, curve: Curve, snr: int) -> None:
     """The attributes and axis names by which other tools read a trace."""
-    setup = curve.setup
-    group.attrs.update(scheme=setup.scheme, snr_db=curve.snr_db[snr], sweep=json.dumps(setup.sweep))
-    group.attrs.update(modulation=setup.modulation, receiver=setup.receiver)
-    frames = len(group["geometry"])
-    numbers = group.create_dataset("frame", (frames,), np.int64)
-    for start in range(0, frames, 2**16):
-        numbers[start : start + 2**16] = np.arange(start, min(start + 2**16, frames))
+    group.attrs.update(trace_attributes(curve, snr))
+    scale = group.create_dataset("frame", (len(group["geometry"]),), np.int64)
+    for numbers in frame_numbers(len(scale)):
+        write_rows(scale, numbers[0], numbers)
     fields = {"term_field": blocks.TERM_FIELDS, "block_field": blocks.BLOCK_FIELDS}
-    labels = _labels(curve) | fields | {"dataset": blocks.stored_names(setup)}
+    labels = _labels(curve) | fields | {"dataset": blocks.stored_names(curve.setup)}
     # An axis with a length and no values: a scale that is never written takes no space.
     group.create_dataset("coefficient", (len(group["coefficients"]),), np.int8)
     group["coefficient"].make_scale(

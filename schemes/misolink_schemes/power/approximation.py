@@ -31,9 +31,10 @@ class Approximation:
         gains = beam_gains(covariances, beams)
         self.leakage = np.array([gains[B, A, :2], gains[A, B, :2]])  # of (P1, P2) and (P3, P4)
         self.first_antenna = covariances[:, 0, 0].real
+        self.relay_unit = len(beams[A]) / np.einsum("kmm->k", covariances).real.max()
         # A relay with nothing to relay costs no power, and the approximation rewards it without
         # end. The cap rises for weak channels, whose relays need more gain for the same power.
-        self.relay_cap = 1000 / min(1, np.einsum("kmm->k", covariances).real.max() / len(beams[A]))
+        self.relay_cap = 1000 * max(1, self.relay_unit)
         self._users = [
             (
                 *gains[user, user].tolist(),
@@ -62,6 +63,10 @@ class Approximation:
     def spending(self, powers: Array, total: float) -> Array:
         """The same relay gains, with the streams scaled so that the frame costs `total`."""
         return np.where(IS_RELAY, powers, powers * (total / self.cost(powers)))
+
+    def units(self, start: Array, total: float) -> Array:
+        """A scale for each power, in which a search from `start` takes steps of like size."""
+        return np.where(IS_RELAY, np.maximum(start, self.relay_unit), total)
 
     def rates(self, powers: Array) -> Array:
         """Each user's rate, for powers of shape (10,) or many at once, (10, points)."""

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import IS_RELAY, Array, design_frames, require_frame, user_weights
+from misolink_schemes.common import Array, design_frames, require_frame, user_weights
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sampled import (
     POWER_INDEX,
@@ -40,7 +40,7 @@ class ErgodicPower(ml.PowerAllocator):
         total = 3 * context.budget
         model = Approximation(context.covariances, beams)
         search, judge = (
-            SampledRate(SAMAT_SHAPE, channels, context.covariances, total, self.weights)
+            SampledRate(channels, context.covariances, total, self.weights)
             for channels in (context.draw(self.frames), context.draw(8 * self.frames, batch=1))
         )
         sbf, _, *on_mat = starts(model, total)
@@ -48,15 +48,16 @@ class ErgodicPower(ml.PowerAllocator):
         directions = samat_vectors(beams, np.ones(10))
         frames = [samat_vectors(beams, point) for point in points]
         for point in points:
-            unit = np.where(IS_RELAY, np.maximum(point, model.relay_cap / 1000), total)
+            unit = model.units(point, total)
             scaled = directions * np.sqrt(unit[POWER_INDEX])[..., None]
             frames.append(_tuned(search, scaled, np.sqrt(point / unit)[POWER_INDEX].clip(0.03)))
-        return powers_of(pruned(judge, max(frames, key=judge.value)))
+        best = max(frames, key=lambda frame: judge.value(SAMAT_SHAPE, frame))
+        return powers_of(pruned(judge, SAMAT_SHAPE, best))
 
 
 def _tuned(rate: SampledRate, directions: Array, amplitudes: Array) -> Array:
     def objective(x: Array) -> tuple[float, Array]:
-        value, slope = rate.with_gradient(directions * x[..., None])
+        value, slope = rate.with_gradient(SAMAT_SHAPE, directions * x[..., None])
         return value, 2 * (slope * directions.conj()).real.sum(axis=2)
 
     vectors: Array = directions * ascend(objective, amplitudes, steps=35)[..., None]

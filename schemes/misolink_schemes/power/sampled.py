@@ -43,19 +43,17 @@ class SampledRate:
 
     def __init__(
         self,
-        shape: Shape,
         channels: Array,
         covariances: Array,
         total: float,
         weights: Sequence[float],
     ) -> None:
-        self.shape = shape
         self._covariances = covariances
         self._total = total
         self._frames = channels.shape[-1]
         # Both listeners side by side on the frame axis, so that one product serves them.
-        self._adjoint = np.concatenate([channels[:, A], channels[:, B]], axis=-1).conj()
-        self._slots = np.array(shape.slots)
+        self._adjoint = np.concatenate([channels[:, A], channels[:, B]], axis=-1)
+        np.conjugate(self._adjoint, out=self._adjoint)
         self._weights = np.array(weights) / np.mean(weights) / (3 * np.log(2) * self._frames)
 
     def spending(self, vectors: Array) -> Array:
@@ -64,14 +62,14 @@ class SampledRate:
         scaled[:, :RELAY] *= np.sqrt(self._total / self._cost(vectors)[0])
         return scaled
 
-    def value(self, vectors: Array) -> float:
-        return self._rate(self.spending(vectors), gradient=False)[0]
+    def value(self, shape: Shape, vectors: Array) -> float:
+        return self._rate(shape, self.spending(vectors), gradient=False)[0]
 
-    def with_gradient(self, vectors: Array) -> tuple[float, Array]:
+    def with_gradient(self, shape: Shape, vectors: Array) -> tuple[float, Array]:
         """The rate, and its derivative by the conjugate of each vector."""
         cost, cost_slope = self._cost(vectors)
         factor = np.append(np.full(RELAY, np.sqrt(self._total / cost)), 1)[:, None]
-        rate, slope = self._rate(vectors * factor, gradient=True)
+        rate, slope = self._rate(shape, vectors * factor, gradient=True)
         slope *= factor
         price = np.vdot(slope[:, :RELAY], vectors[:, :RELAY]).real / cost
         return rate, slope - price * cost_slope
@@ -86,13 +84,13 @@ class SampledRate:
         slope[:, RELAY] *= overheard[:, None]
         return float(_abs2(vectors[:, :RELAY]).sum() + gain @ overheard), slope
 
-    def _rate(self, vectors: Array, gradient: bool) -> tuple[float, Array]:
+    def _rate(self, shape: Shape, vectors: Array, gradient: bool) -> tuple[float, Array]:
         """Arrays run over (owner, vector, listener, frame).
 
         Each owner's main symbols tie the shared slot to one other slot and nothing else couples
         slots, so the covariance is an arrow matrix, with a determinant and inverse in closed form.
         """
-        slots, shared, frames = self._slots, self.shape.shared, self._frames
+        slots, shared, frames = np.array(shape.slots), shape.shared, self._frames
         gains: Array = np.empty((2, 5, 2 * frames), complex)
         for slot, rows in enumerate(self._adjoint):
             gains[slots == slot] = vectors[slots == slot] @ rows
@@ -163,15 +161,15 @@ def ascend(objective: Callable[[Array], tuple[float, Array]], start: Array, step
     return found.reshape(start.shape) if np.isfinite(found).all() else start
 
 
-def pruned(rate: SampledRate, vectors: Array) -> Array:
+def pruned(rate: SampledRate, shape: Shape, vectors: Array) -> Array:
     """The frame at its budget, with the symbols that are nearly off turned off."""
     vectors = rate.spending(vectors)
-    best = rate.value(vectors)
+    best = rate.value(shape, vectors)
     powers = _abs2(vectors[:, :RELAY]).sum(axis=2)
     for index in zip(*np.nonzero((powers > 0) & (powers < 0.01 * powers.max())), strict=True):
         trial = vectors.copy()
         trial[index] = 0
-        if (value := rate.value(trial)) >= best * (1 - 1e-6):
+        if (value := rate.value(shape, trial)) >= best * (1 - 1e-6):
             vectors, best = trial, value
     vectors[~vectors[:, :2].any(axis=(1, 2)), RELAY] = 0
     return rate.spending(vectors)

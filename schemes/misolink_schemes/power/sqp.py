@@ -1,5 +1,7 @@
 """The paper's allocation for SAMAT: SQP on Proposition 3."""
 
+import warnings
+
 import attrs
 import numpy as np
 
@@ -62,7 +64,7 @@ def _solve(model: Approximation, total: float, start: Array) -> Array:
     """SLSQP over amplitudes. The frame is scaled to its budget inside, so no step is infeasible."""
     from scipy.optimize import minimize
 
-    unit = np.where(IS_RELAY, np.maximum(start, model.relay_cap / 1000), total)
+    unit = model.units(start, total)
     scale = np.clip(model.rates(start).sum(), 1e-100, 1)  # at low SNR the rates are tiny
 
     def loss(x: Array) -> tuple[float, Array]:
@@ -75,14 +77,16 @@ def _solve(model: Approximation, total: float, start: Array) -> Array:
         return -rate / scale, slope * (factor * unit * x) * (-2 / scale)
 
     limits = np.where(IS_RELAY, np.sqrt(model.relay_cap / unit), 10)
-    found = minimize(
-        loss,
-        np.sqrt(start / unit).clip(0.03),
-        jac=True,
-        method="SLSQP",
-        bounds=list(zip(-limits, limits, strict=True)),
-        options={"maxiter": 100, "ftol": 1e-9},
-    )
+    with warnings.catch_warnings():  # older SciPy warns when it clips a step to the bounds
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = minimize(
+            loss,
+            np.sqrt(start / unit).clip(0.03),
+            jac=True,
+            method="SLSQP",
+            bounds=list(zip(-limits, limits, strict=True)),
+            options={"maxiter": 100, "ftol": 1e-9},
+        )
     powers = np.minimum(unit * found.x**2, np.where(IS_RELAY, model.relay_cap, np.inf))
     return model.spending(powers, total) if 0 < model.cost(powers) < np.inf else start
 
