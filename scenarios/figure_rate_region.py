@@ -9,9 +9,10 @@ import misolink as ml
 from misolink_schemes import SAMAT, SBF, ErgodicPower, Joint
 
 
-def main(out="out/figure_rate_region", frames=50_000, steps=11, workers=2):
+def main(out="out/figure_rate_region", frames=50_000, steps=13, workers=2):
     channel = ml.RayleighChannel.exponential(4, (0.95, 0.9), (0.3, 1.3), gain_db=(0, -10))
-    weights = [(round(1 - w, 4), round(w, 4)) for w in np.linspace(0.5, 0.9, steps).tolist()]
+    shares = [0, *np.linspace(0.5, 0.9, steps - 2).tolist(), 1]  # of user B
+    weights = [(round(1 - share, 4), round(share, 4)) for share in shares]
     joint = [Joint(weights=w, label=f"Joint {w}") for w in weights]
     ergodic = [SAMAT(allocator=ErgodicPower(w), label=f"SAMAT {w}") for w in weights]
     simulator = ml.Simulator(channel, [*joint, *ergodic, SBF()], seed=1)
@@ -26,8 +27,8 @@ def main(out="out/figure_rate_region", frames=50_000, steps=11, workers=2):
     axes.plot(*rates[-1], linestyle="", label="SBF")
     axes.annotate(
         "equal weights",
-        rates[0],
-        (-5, 55),
+        rates[1],
+        (8, 70),
         textcoords="offset points",
         ha="center",
         arrowprops={"arrowstyle": "->"},

@@ -14,7 +14,7 @@ import misolink as ml
 import misolink_schemes
 
 ROOT = Path(__file__).parents[1]
-SMALL = {"frames": 200, "geometries": 2, "workers": 1, "steps": 2, "speeds": (0, 40)}
+SMALL = {"frames": 200, "geometries": 2, "workers": 1, "steps": 3, "speeds": (0, 40)}
 
 
 def main_of(name):

@@ -31,7 +31,7 @@ def interrupted(monkeypatch):
     monkeypatch.setattr(journal, "SAVE_SHARE", 1e9)
     monkeypatch.setattr("misolink.engine.tasks.TASK_SECONDS", 1e-9)
 
-    def attempt(blocks=None, frames=20_000, channel=None, **options):
+    def attempt(blocks=None, frames=40_000, channel=None, **options):
         FUSE[:] = [] if blocks is None else [False] + [True] * blocks
         options = {"trace_frames": "all", "out": "t.h5", "sweep": {"antennas": [2, 3]}} | options
         return run(channel or usual(), Fragile(powers=[1] * 4), 20, frames, **options)
@@ -44,7 +44,7 @@ def test_an_interrupted_point_is_readable_and_resumes(interrupted, cli):
         interrupted(blocks=3, seed=None)
     partial = ml.load("t.h5")
     assert [(p.frames, p.stopped) for p in partial] == [
-        (3 * 4096, "partial")
+        (3 * 8192, "partial")
     ] and not partial.complete
     assert "PARTIAL: 0 of 2 points" in cli("show", "t.h5")[1] and cli("verify", "t.h5")[0] == 0
     early = partial.trace()["received"]
@@ -61,7 +61,7 @@ def test_a_changed_scenario_is_refused_by_name(interrupted, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         interrupted(blocks=2)
     changes = [
-        ({"frames": 30_000}, "frames was 20000 and is now 30000"),
+        ({"frames": 50_000}, "frames was 40000 and is now 50000"),
         ({"seed": 2}, "seed was 1"),
     ]
     for change, named in [*changes, ({"channel": usual(gain_db=1)}, "channel.gain_db")]:
@@ -70,7 +70,7 @@ def test_a_changed_scenario_is_refused_by_name(interrupted, monkeypatch):
     monkeypatch.setattr(Fragile, "transmit", lambda self, frame: AMAT.transmit(self, frame))
     with pytest.raises(ml.InputError, match=r"scheme\[0\].transmit"):
         interrupted(resume=True)
-    assert ml.load("t.h5")[0].frames == 2 * 4096
+    assert ml.load("t.h5")[0].frames == 2 * 8192
 
 
 def test_force_keeps_the_old_file_until_the_new_one_is_whole(interrupted):
@@ -78,8 +78,8 @@ def test_force_keeps_the_old_file_until_the_new_one_is_whole(interrupted):
     old = Path("t.h5").read_bytes()
     with pytest.raises(KeyboardInterrupt):
         interrupted(blocks=2, force=True)
-    assert Path("t.h5").read_bytes() == old and ml.load("t.h5.partial")[0].frames == 2 * 4096
-    assert interrupted(resume=True)[0].frames == 20_000
+    assert Path("t.h5").read_bytes() == old and ml.load("t.h5.partial")[0].frames == 2 * 8192
+    assert interrupted(resume=True)[0].frames == 40_000
 
 
 @pytest.fixture(scope="module")

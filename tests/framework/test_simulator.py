@@ -69,9 +69,9 @@ def test_outage_probability():
 @pytest.mark.parametrize("modulation", ["gaussian", "qpsk"])
 def test_a_result_ignores_tracing_and_its_neighbours(modulation):
     channel = ml.ExponentialChannel(3, "random", "random", 2, time_correlation=0.5)
-    alone = run(channel, SAMAT(), 20, 4500, modulation=modulation)
+    alone = run(channel, SAMAT(), 20, 8500, modulation=modulation)
     schemes = [ZF("outdated"), SAMAT(), SBF()]
-    crowded = run(channel, schemes, [0, 20], 4500, modulation=modulation, out="t.h5")
+    crowded = run(channel, schemes, [0, 20], 8500, modulation=modulation, out="t.h5")
     assert crowded.select("SAMAT", 20).records() == alone.records()
     shared = [
         crowded.trace(name, snr).read("channel", slot=0) for name, snr in (("ZF", 0), ("SBF", 20))
@@ -93,7 +93,7 @@ def test_stopping_rules_say_why_and_equal_a_fixed_run():
     assert all(word in str(results) for word in ("errors", "interval"))
     for point in results:
         assert run(usual(), SBF(), point.snr_db, point.frames)[0].sum_rate == point.sum_rate
-    assert run(usual(), SBF(), 15, results[1].frames - 4096)[0].sum_rate_ci95 > 0.03
+    assert run(usual(), SBF(), 15, results[1].frames - 8192)[0].sum_rate_ci95 > 0.03
 
 
 def test_a_sweep_equals_separate_runs_and_reloads():

@@ -17,7 +17,7 @@ from misolink_schemes import AMAT, SAMAT, SBF, ZF
 def stored(tmp_path_factory):
     path = tmp_path_factory.mktemp("traces") / "run.h5"
     scheme = SAMAT(powers=LINK_POWERS, receiver="lmmse")
-    run(usual(), scheme, 31, 5000, modulation="16qam", trace_frames="all", out=path)
+    run(usual(), scheme, 31, 9000, modulation="16qam", trace_frames="all", out=path)
     return path
 
 
@@ -41,17 +41,17 @@ def test_slicing_matches_the_datasets(stored, trace):
     with h5py.File(stored) as file:
         received, sinr = (file["traces/0-0"][name][()] for name in ("received", "sinr"))
     assert (
-        trace.read("received", slice(10, 4999, 7), slot=2, user="B") == received[10:4999:7, 2, 1]
+        trace.read("received", slice(10, 8999, 7), slot=2, user="B") == received[10:8999:7, 2, 1]
     ).all()
     assert (
-        trace.read("sinr", [4500, 3, 3], stream=["b2", "A1"]) == sinr[[4500, 3, 3]][:, [5, 0]]
+        trace.read("sinr", [8500, 3, 3], stream=["b2", "A1"]) == sinr[[8500, 3, 3]][:, [5, 0]]
     ).all()
     assert (trace.read("sinr", -1, user="B") == sinr[-1, 4:]).all()
     assert (trace.read("sinr", slice(None, None, -1)) == sinr[::-1]).all()
     assert trace.read("sinr", slice(0)).shape == (0, 8) and trace.read("power", 5).shape == ()
     blocks = list(trace.blocks("sinr", "received", frames=1500, slot=0))
     assert (np.concatenate([block["received"] for block in blocks]) == received[:, 0]).all()
-    for options, cause in [({"frame": 5000}, "5,000 frames"), ({"stream": "C1"}, "unknown stream")]:
+    for options, cause in [({"frame": 9000}, "9,000 frames"), ({"stream": "C1"}, "unknown stream")]:
         with pytest.raises(ml.InputError, match=cause):
             trace.read("sinr", **options)
 
@@ -75,10 +75,10 @@ def test_statistics_match_plain_numpy(trace):
     assert (analysis.worst_frames(trace, 5, user="B") == np.argsort(trace["rates"][:, 1])[:5]).all()
     assert analysis.worst_frames(trace, 1, by="sinr") == trace["sinr"].min(axis=1).argmin()
     h, check = trace["channel"], analysis.covariance_check(trace)
-    assert check.estimated == approx(np.einsum("fskm,fskn->kmn", h, h.conj()) / 15_000)
+    assert check.estimated == approx(np.einsum("fskm,fskn->kmn", h, h.conj()) / 27_000)
     assert check.configured == approx(usual().covariances()) and check.error.max() < 0.04
-    text = analysis.describe_frame(trace, 4321)
-    assert f"A {trace['rates'][4321, 0]:.3f}" in text and text.count("receives") == 6
+    text = analysis.describe_frame(trace, 8321)
+    assert f"A {trace['rates'][8321, 0]:.3f}" in text and text.count("receives") == 6
 
 
 def test_link_budget_of_sbf():
@@ -95,7 +95,7 @@ def test_link_budget_of_sbf():
 @pytest.mark.parametrize("receiver", ["lmmse", "mmse-sic", "align"])
 def test_detecting_again_equals_simulating_again(trace, receiver):
     scheme = SAMAT(powers=LINK_POWERS, receiver=receiver)
-    fresh = run(usual(), scheme, 31, 5000, modulation="16qam", trace_frames=100, out="t.h5")
+    fresh = run(usual(), scheme, 31, 9000, modulation="16qam", trace_frames=100, out="t.h5")
     again = analysis.redetect(trace, receiver)
     assert (again.ber.errors == fresh[0].ber.errors).all() and again.sum_rate == approx(
         fresh[0].sum_rate
@@ -110,7 +110,7 @@ def test_detecting_again_equals_simulating_again(trace, receiver):
 @pytest.mark.parametrize(
     ("name", "index", "change", "report"),
     [
-        ("traces/0-0/received", (4500, 2, 1), 1e-3, "frame 4500, slot 2, user B: y is not"),
+        ("traces/0-0/received", (8500, 2, 1), 1e-3, "frame 8500, slot 2, user B: y is not"),
         ("traces/0-0/transmitted", (7, 1, 3), 1e-3, "frame 7, slot 1, antenna 3: x is not"),
         ("traces/0-0/channel", (9, 0, 0, 2), 1e-3, "frame 9, slot 0, user A"),
         ("traces/0-0/symbols", (9, 3), 1e-3, "frame 9, slot 2"),
@@ -118,7 +118,7 @@ def test_detecting_again_equals_simulating_again(trace, receiver):
         ("traces/0-0/noise", (9, 1, 1), np.nan, "frame 9, slot 1, user B"),
         ("traces/0-0/rates", (9, 1), 1e-3, "frame 9, user B"),
         ("traces/0-0/bit_errors", (9, 1), 1, "frame 9, stream A2"),
-        ("traces/0-0/noise_gain", (4500, 1), 1e-9, "noise_gain fails in frames 4096 to 4999"),
+        ("traces/0-0/noise_gain", (8500, 1), 1e-9, "noise_gain fails in frames 8192 to 8999"),
         ("traces/0-0/geometry", 0, 5, "geometry fails in frames 0 to"),
         ("traces/0-0/terms", (0, 1), 99, "terms fails"),
         ("results/0/sums", (0, 0, 0), 1, "checksum of /results/0/sums"),

@@ -41,8 +41,8 @@ def job(out, **options):
     trigger = f"TRIGGER = {str(Path('trigger').absolute())!r}"
     Path("own.py").write_text(OWN_SCHEMES + trigger)
     schemes = [SBF(), SAMAT(), options.pop("own", "own.py:Mine")]
-    settings = {"modulation": "qpsk", "until_errors": 4000, "trace_frames": 8500}
-    run(CHANNEL, schemes, [5, 20], 13_000, out=out, **settings, **options)
+    settings = {"modulation": "qpsk", "until_errors": 8000, "trace_frames": 17_000}
+    run(CHANNEL, schemes, [5, 20], 26_000, out=out, **settings, **options)
     return contents(out)
 
 
@@ -123,6 +123,6 @@ def test_a_scheme_defined_under_python_c_runs_on_workers():
     program = f"""{OWN_SCHEMES}
 import misolink as ml
 simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), Mine(), seed=1)
-assert simulator.run(0, 9000, workers=2).records() == simulator.run(0, 9000).records()
+assert simulator.run(0, 18_000, workers=2).records() == simulator.run(0, 18_000).records()
 """
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

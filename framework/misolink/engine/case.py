@@ -27,7 +27,7 @@ def block_frames(users: int, antennas: int) -> int:
 
     Draws are keyed by block, so a change here changes every seeded result.
     """
-    return max(1, min(4096, 131_072 // (users * antennas)))
+    return max(1, min(8192, 262_144 // (users * antennas)))
 
 
 class Job(NamedTuple):

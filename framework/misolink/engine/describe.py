@@ -19,10 +19,11 @@ from misolink.model.parts import Part
 from misolink.model.scheme import Scheme
 
 MAX_DEPTH = 8
+_version = functools.cache(version)
 
 
 def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("misolink", "numpy", "scipy", "h5py")}
+    packages = {name: _version(name) for name in ("misolink", "numpy", "scipy", "h5py")}
     return {**packages, "python": platform.python_version()}
 
 
