@@ -27,7 +27,7 @@ cases.run(cases.usual(), scheme, 31, {}, modulation="16qam", trace_frames="all",
 
 
 def workers():
-    channel = ml.ExponentialChannel(4, (0.95, 0.9), "random", geometries=6)
+    channel = ml.ExponentialChannel(4, (0.95, 0.9), "random", geometries=12)
     ratios = []
     for _ in range(3):
         clock = [time.perf_counter()]

@@ -78,7 +78,7 @@ def pool(workers: Any, scheduler: Any) -> Iterator[Pool]:
                 workers, initializer=_serve, initargs=(os.getpid(),), env=one
             )
             try:
-                yield _RemotePool(executor, 2 * workers + 1, bytes)
+                yield _RemotePool(executor, 4 * workers, bytes)
             finally:
                 executor.shutdown(kill_workers=True)
         else:
