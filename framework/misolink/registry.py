@@ -26,6 +26,8 @@ def installed(kind: str) -> dict[str, EntryPoint]:
 
 def find(kind: str, name: str) -> Any:
     """The class behind "samat", "my_file.py:MyScheme" or "package.module:MyScheme"."""
+    if name.endswith(".py"):
+        raise InputError(f"name the {kind}'s class too: {name}:ClassName")
     if ":" not in name:
         return installed(kind)[choice(name, kind, installed(kind))].load()
     place, _, attribute = name.strip().rpartition(":")
@@ -58,15 +60,26 @@ def build(factory: Callable[..., T], options: Mapping[str, Any]) -> T:
     name = getattr(factory, "__qualname__", repr(factory))
     if missing := sorted(getattr(factory, "__abstractmethods__", ())):
         raise InputError(f"{name} must define {' and '.join(missing)}()")
-    known = parameters(factory)
-    signature = inspect.signature(factory).parameters.values()
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature)
+    names, takes_any = option_names(factory)
     if not takes_any:
-        options = keyed(options, "option", known)
-    for key, parameter in known.items():
+        options = keyed(options, "option", names)
+    for key, parameter in parameters(factory).items():
         if parameter.default is parameter.empty and key not in options:
             raise InputError(f"{name} needs '{key}'")
     return factory(**options)
+
+
+def option_names(factory: Callable[..., Any]) -> tuple[list[str], bool]:
+    """Its options, with those that **keywords pass on to its bases; and if it takes any more."""
+    steps = [factory]
+    if isinstance(factory, type):
+        steps = [base for base in factory.__mro__[:-1] if "__init__" in vars(base)]
+    names: dict[str, Any] = {}
+    for step in steps:
+        names |= parameters(step)
+        if not inspect.getfullargspec(step).varkw:
+            return list(names), False
+    return list(names), bool(steps)
 
 
 def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:

@@ -70,7 +70,7 @@ def _toml_hint(error: Exception, text: str) -> str:
     found = re.search(r"line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     return (
-        f": {line:.100}\nLists need [brackets], text needs straight quotes, and paths need /"
+        f": {line:.100}\nA list is [1, 2, 3], text needs straight quotes, and paths need /"
         if line
         else ""
     )

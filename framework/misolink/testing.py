@@ -21,10 +21,15 @@ from misolink.registry import build, find, installed, resolve
 __all__ = ["check"]
 
 FRAMES = 4000
-SNRS_DB = (0, 20)
 
 
-def check(component: Any, *, scheme: Any = None, channel: Channel | None = None) -> None:
+def check(
+    component: Any,
+    *,
+    scheme: Any = None,
+    channel: Channel | None = None,
+    modulation: str | None = None,
+) -> None:
     """Try a channel, precoder, allocator, scheme or receiver on a short simulation.
 
     It checks shapes, unit-norm beams, the power budget, causality and reproducibility; that a
@@ -35,6 +40,7 @@ def check(component: Any, *, scheme: Any = None, channel: Channel | None = None)
         scheme: where to try a precoder, allocator or receiver. By default, the first installed
             scheme that it fits.
         channel: by default four antennas, with complex correlations.
+        modulation: by default both Gaussian symbols and QPSK are tried.
 
     Raises:
         ComponentError: naming the class, the method and what to mend.
@@ -50,8 +56,10 @@ def check(component: Any, *, scheme: Any = None, channel: Channel | None = None)
     channel = channel or ExponentialChannel(
         max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users
     )
-    for snr_db in SNRS_DB:
-        _check_receiver(_checked_link(host, channel, snr_db, type(component).__name__))
+    for snr_db, usual in ((0, "gaussian"), (20, "gaussian"), (30, "qpsk")):
+        link = _checked_link(host, channel, snr_db, modulation or usual, type(component).__name__)
+        (_check_decisions if link.qam else _check_sinrs)(link)
+        _check_rates(link)
 
 
 def _host(kind: str, part: Any, scheme: Any) -> Scheme:
@@ -74,11 +82,13 @@ def _host(kind: str, part: Any, scheme: Any) -> Scheme:
     raise ComponentError(str((telling or errors)[0]))
 
 
-def _checked_link(scheme: Scheme, channel: Channel, snr_db: float, name: str) -> Link:
+def _checked_link(
+    scheme: Scheme, channel: Channel, snr_db: float, modulation: str, name: str
+) -> Link:
     """One block of frames, after making it twice and checking its power."""
 
     def simulate() -> Link:
-        case = single_case(scheme, channel, seed=0)
+        case = single_case(scheme, channel, 0, modulation)
         return next(case.links([Job(0, snr_db, case.design(0, snr_db, 0))], 0, 0, FRAMES))
 
     link, again = simulate(), simulate()
@@ -100,9 +110,18 @@ def _checked_link(scheme: Scheme, channel: Channel, snr_db: float, name: str) ->
     return link
 
 
-def _check_receiver(link: Link) -> None:
-    receiver, name = link.receiver, type(link.receiver).__name__
-    link.tally()  # checks the rates' shape
+def _check_decisions(link: Link) -> None:
+    assert link.qam is not None
+    clear = link.sinr > 10 * 2**link.qam.bits
+    if clear.sum() > 100 and (wrong := link.bit_errors[clear].mean() / link.qam.bits) > 0.25:
+        raise ComponentError(
+            f"{type(link.receiver).__name__}.detect gets {wrong:.0%} of the bits wrong where its "
+            "SINR is high; are the estimates conjugated, scaled or in another order?"
+        )
+
+
+def _check_sinrs(link: Link) -> None:
+    name = type(link.receiver).__name__
     # SINR times the squared error has mean 1 and a light tail, unlike the error itself.
     heard = link.sinr > 0
     for stream, scaled, on in zip(
@@ -113,6 +132,11 @@ def _check_receiver(link: Link) -> None:
                 f"{name}.detect: the error of {stream} is {scaled[on].mean():.3g} times what "
                 "its SINR predicts; return view.combine(weights), which derives the SINR"
             )
+
+
+def _check_rates(link: Link) -> None:
+    receiver, name = link.receiver, type(link.receiver).__name__
+    link.tally()  # checks the rates' shape
     for view in link._views if receiver.achievable else ():
         if (receiver.rate(view) > MmseSic().rate(view) + 1e-6).any():
             raise ComponentError(

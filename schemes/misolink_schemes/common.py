@@ -25,6 +25,17 @@ class Labelled(ml.Scheme):
     receiver: Any = "mmse-sic"
     label: str | None = None
 
+    def __attrs_post_init__(self) -> None:
+        bases = [cls for cls in type(self).__mro__ if issubclass(cls, Labelled)]
+        for cls in (cls for cls in bases if "__attrs_attrs__" not in vars(cls)):
+            for name in attrs.fields_dict(cls).keys() & vars(cls).keys():
+                if getattr(self, name) != vars(cls)[name]:
+                    raise ml.InputError(
+                        f"{cls.__name__} sets {name} in its class, where the constructor of its "
+                        f"base overrides it; pass it instead: {cls.__name__}({name}=...)"
+                    )
+        super().__attrs_post_init__()
+
 
 @attrs.frozen(slots=False, kw_only=True)
 class Allocated(Labelled):

@@ -7,7 +7,13 @@ import attrs
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.beams.precoders import MaxTheta, generalized_pairs, slnr_beams, weakest_pairs
+from misolink_schemes.beams.precoders import (
+    MaxTheta,
+    generalized_pairs,
+    slnr_beams,
+    theta_pairs,
+    weakest_pairs,
+)
 from misolink_schemes.beams.subspaces import turned
 from misolink_schemes.common import SAMAT_POWERS, A, Array, B, Labelled, design_frames, user_weights
 from misolink_schemes.power.approximation import Approximation
@@ -99,7 +105,12 @@ def _baselines(context: ml.Context) -> list[tuple[Shape, Array]]:
     """SBF, AMAT, VMAT and SAMAT with their usual beams, as frames of ten vectors."""
     covariances = context.covariances
     ge, we = generalized_pairs(covariances), weakest_pairs(covariances)
-    pairs = [ge, we, MaxTheta().pairs(covariances), np.array([np.eye(context.antennas, 2)] * 2)]
+    pairs = [
+        ge,
+        we,
+        theta_pairs(covariances, MaxTheta()),
+        np.array([np.eye(context.antennas, 2)] * 2),
+    ]
     singles = [
         ge[..., 1],
         we[..., 1],
@@ -120,7 +131,7 @@ def _starts(context: ml.Context) -> list[Array]:
     private, strong = (slnr_beams(covariances, rho) for rho in (context.budget / 2, 0))
     common = turned(strong[A] + strong[B] * np.exp(-1j * np.angle(np.vdot(strong[A], strong[B]))))
     relay = common / np.sqrt((common.conj() @ covariances @ common).real.mean())
-    wide = MaxTheta().pairs(covariances)
+    wide = theta_pairs(covariances, MaxTheta())
     sbf = np.array([[0.05 * wide[k, :, 0], *[private[k]] * 3, 0.1 * relay] for k in (A, B)])
     mat = np.array([[*wide[k].T, *[0.05 * private[k]] * 2, relay] for k in (A, B)])
     mat[:, 0] *= 0.5

@@ -70,7 +70,7 @@ def test_noise_survives_interference_that_is_180_db_stronger():
     ids=lambda scheme: scheme.receiver,
 )
 def test_predicted_sinr_matches_the_error_variance(scheme):
-    trace = run(usual(), scheme, 31, 20_000, trace_frames="all", out="t.h5").trace()
+    trace = run(usual(), scheme, 31, 100_000, trace_frames="all", out="t.h5").trace()
     scaled = abs(trace["estimates"] - trace["symbols"]) ** 2 * trace["sinr"]  # Exp(1) if right
     assert abs(scaled.mean(axis=0) - 1).max() < 4 / np.sqrt(len(trace))
 

@@ -17,7 +17,7 @@ class Fragile(AMAT):
     """Stands for Ctrl-C after so many blocks."""
 
     def transmit(self, frame):
-        if FUSE and not FUSE.pop():
+        if FUSE and frame._frames > 100 and not FUSE.pop():
             raise KeyboardInterrupt
         return super().transmit(frame)
 

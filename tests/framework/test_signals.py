@@ -101,3 +101,12 @@ def test_equal_scales_a_relay_of_a_relay():
 
     powers = ml.design(scheme_of(transmit, slots=3), usual(gain_db=10 * np.log10(2)), 0).powers
     assert powers == approx(3 / (1 + 2 + 4), rel=4e-3)  # four standard errors at the sample cap
+
+
+def test_a_norm_over_all_frames_is_refused():
+    def transmit(frame):
+        h = frame.channel(0, 0)
+        yield h / np.linalg.norm(h) * frame.symbols[0]
+
+    with pytest.raises(ml.ComponentError, match="Mine.transmit mixes frames"):
+        run(usual(), scheme_of(transmit, delay=0), 10, 10)

@@ -182,6 +182,8 @@ def test_a_sweep_keeps_passed_on_options_and_refuses_what_it_cannot_rebuild():
 
     swept = run(usual(), Passing(precoder="dominant"), 20, 100, sweep={"level": [2]})
     assert swept.sum_rate == run(usual(), SBF("dominant"), 20, 100).sum_rate
+    with pytest.raises(ml.InputError, match="Did you mean 'receiver'"):
+        run(usual(), {"type": Passing, "reciever": "lmmse"}, 20, 100)
     with pytest.raises(ml.InputError, match="Converting must keep each argument unchanged"):
         run(usual(), Converting(), 20, 100, sweep={"other": [1]})
 

@@ -41,6 +41,12 @@ def boastful(_, view):
     return ml.Detection(2 * found.sinr, found.weights)
 
 
+def mirrored(_, view):
+    found = ml.Lmmse().detect(view)
+    estimates = (found.weights.conj() * view.samples).sum(axis=1)
+    return ml.Detection(found.sinr, estimates=estimates.conj() if view.modulation else estimates)
+
+
 def unseeded(_, context):
     return np.linalg.qr(np.random.default_rng().standard_normal((2, context.antennas, 1)))[0]
 
@@ -60,6 +66,7 @@ def channel_with(draw):
         (component(ml.PowerAllocator, "powers", lambda _, c, b: [-1, 1]), "Mine.powers.*negative"),
         (component(ml.PowerAllocator, "powers", lambda _, c, b: None), "Mine.powers must give"),
         (component(ml.PowerAllocator, "powers", lambda _, c, b: [c.budget] * 2), "Mine spends 2"),
+        (component(ml.Receiver, "detect", mirrored), "Mine.detect gets.*bits wrong"),
         (component(ml.Receiver, "detect", boastful), "Mine.detect.*times what"),
         (component(ml.Receiver, "detect", lambda _, v: v.combine(v.gains)), "Mine.detect.*shape"),
         (component(ml.Receiver, "detect", lambda _, v: v.samples), "Mine.detect must return"),

@@ -90,3 +90,11 @@ def test_opt_diagonalises_the_leakage_larger_first():
     for own, other in zip(beams(AMAT("opt"), covariances), covariances[::-1], strict=True):
         leakage = own.conj().T @ other @ own
         assert abs(leakage[0, 1]) < 1e-9 and leakage[0, 0].real > leakage[1, 1].real
+
+
+def test_large_arrays_reach_the_theta_of_full_eigendecompositions(monkeypatch):
+    covariances = ml.ExponentialChannel(60, (0.9, 0.8), (0.3, 1.4)).covariances()
+    quick = maximize_theta(covariances, restarts=2).history
+    monkeypatch.setattr("misolink_schemes.beams.theta.KRYLOV_SIZE", 60)
+    assert quick[-1] == approx(maximize_theta(covariances, restarts=2).history[-1])
+    assert np.diff(quick).min() > -1e-9

@@ -111,6 +111,7 @@ def test_outdated_zero_forcing_depends_on_the_correlation_at_the_delay():
         (lambda: SAMAT(allocator="sqp", powers=[1] * 10), "not both"),
         (lambda: SAMAT("gee"), "Did you mean 'ge'"),
         (lambda: SAMAT(label="two\nlines"), "one line"),
+        (type("Mine", (AMAT,), {"receiver": "lmmse"}), "Mine sets receiver in its class"),
         (lambda: Joint(weights=(0, 0)), "weights"),
     ],
 )

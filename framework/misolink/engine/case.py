@@ -80,16 +80,19 @@ class Case:
         return tuple(spacing * n for n in range(-setup.layout.history, setup.layout.slots))
 
     def design(self, scheme: int, snr_db: float, geometry: int) -> Design:
-        where = self.geometry(geometry)
-        context = Context(where, self._sender(scheme, snr_db, where), self.times(scheme))
-        design = self.schemes[scheme].design(context)
-        source = f"{type(self.schemes[scheme]).__name__}.design"
-        if not isinstance(design, Design):
-            raise ComponentError(f"{source} must return a misolink.Design, not {design!r}")
-        beams = checked_beams(design.beams, context, source)
-        return Design(
-            beams, checked_powers(design.powers, context.layout, source), str(design.choice)
+        where, times = self.geometry(geometry), self.times(scheme)
+        sender = self._sender(scheme, snr_db, where)
+        context, source = Context(where, sender, times), f"{sender.name}.design"
+        given = self.schemes[scheme].design(context)
+        if not isinstance(given, Design):
+            raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
+        beams = checked_beams(given.beams, context, source)
+        design = Design(
+            beams, checked_powers(given.powers, context.layout, source), str(given.choice)
         )
+        if geometry == 0:
+            sender.check_independence(design, where.unadjusted_sample(times, 26, 0))
+        return design
 
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, traced: int

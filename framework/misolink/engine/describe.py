@@ -86,7 +86,8 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
         for index, pair in enumerate(zip(old, new, strict=False)):
             yield from differences(*pair, f"{place}[{index}]")
     elif old != new:
-        yield f"{place} was {old!s:.100} and is now {new!s:.100}"
+        short = max(len(str(old)), len(str(new))) <= 100
+        yield f"{place} was {old} and is now {new}" if short else f"{place} has changed"
 
 
 def _field_names(thing: Any) -> list[str] | None:

@@ -86,6 +86,6 @@ def _progress_bar(plan: Plan, shown: bool) -> Any:
         delay=1 if live else 5,
         mininterval=0.2 if live else 5,
         miniters=0,
-        leave=False,
+        leave=not live,
         disable=not shown,
     )

@@ -137,9 +137,9 @@ def design(scheme: Any, channel: Channel, snr_db: float, *, seed: int = 0) -> De
         return case.design(0, number(snr_db, "the SNR in dB", *SNR_RANGE_DB), 0)
 
 
-def single_case(scheme: Any, channel: Channel, seed: int) -> Case:
+def single_case(scheme: Any, channel: Channel, seed: int, modulation: str = "gaussian") -> Case:
     simulator = Simulator(channel, [scheme], seed=seed)
-    return simulator._plan(Settings(snr_db=0, frames=1), "gaussian").cases[0]
+    return simulator._plan(Settings(snr_db=0, frames=1), modulation).cases[0]
 
 
 def _begin(log: Journal, plan: Plan, earlier: Stored | None) -> bool:

@@ -1,6 +1,5 @@
 """Rebuilding a channel and its schemes for each value of a sweep."""
 
-import inspect
 import itertools
 import json
 from collections import defaultdict
@@ -15,7 +14,7 @@ from misolink.errors import InputError
 from misolink.model.channel import Channel
 from misolink.model.scheme import Parts, Scheme, parts_of
 from misolink.parsing import choice, numbers, plain, unknown
-from misolink.registry import parameters
+from misolink.registry import option_names
 
 
 @attrs.frozen
@@ -88,14 +87,7 @@ def _has(component: Any, name: str) -> bool:
 
 
 def _options(component: Any) -> list[str]:
-    """The constructor's named options, with those that its **keywords pass on to its bases."""
-    names: list[str] = []
-    for cls in type(component).__mro__[:-1]:
-        if "__init__" in vars(cls):
-            names += list(parameters(vars(cls)["__init__"]))[1:]
-            if not inspect.getfullargspec(vars(cls)["__init__"]).varkw:
-                break
-    return list(dict.fromkeys(names))
+    return option_names(type(component))[0]
 
 
 def _changed(component: Any, changes: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """One geometry of a run: its channel, and every random number drawn for it."""
 
 import enum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,16 +61,21 @@ class Geometry:
             return self._samples[key]
         sample = self.unadjusted_sample(times, frames, batch)
         if frames >= 2 * self.antennas:
-            sample, roots = sample.copy(), matrix_power(self.covariances, 0.5)
-            inverses = matrix_power(self.covariances, -0.5)
+            sample, (roots, inverses) = sample.copy(), self._roots
             for slot in sample:
                 # Whitened first, so that weak eigenmodes survive the rounding.
                 white = inverses @ slot
                 measured = white @ white.conj().swapaxes(1, 2) / frames
                 slot[:] = roots @ matrix_power(measured, -0.5) @ white
-        if sample.nbytes + sum(kept.nbytes for kept in self._samples.values()) < 32e6:
+        # The smallest samples serve every design, and are costly to adjust for many antennas.
+        held = sample.nbytes + sum(kept.nbytes for kept in self._samples.values())
+        if frames <= 2 * self.antennas or held < 32e6:
             self._samples[key] = sample
         return read_only(sample)
+
+    @cached_property
+    def _roots(self) -> tuple[Array, Array]:
+        return matrix_power(self.covariances, 0.5), matrix_power(self.covariances, -0.5)
 
     def _checked(self, drawn: Any, times: tuple[int, ...], frames: int) -> Array:
         expected = (len(times), self.users, self.antennas, frames)

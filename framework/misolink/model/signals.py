@@ -165,7 +165,8 @@ class Vector(_Linear):
         else:
             raise ComponentError(
                 f"cannot scale {self._size} signals by an array of shape {factor.shape}; "
-                "a matrix of beams needs `@`, and one beam needs one symbol"
+                "a matrix of beams needs `@`, one beam needs one symbol, and h^H x is "
+                "frame.heard(user, slot, x)"
             )
         return Vector(terms, self._size, self._frames)
 

@@ -151,6 +151,18 @@ class Transmitter:
             raise type(error)(f"{where}: {error}").with_traceback(error.__traceback__) from None
         return Transmission([_terms(x) for x in frame._sent], streams, antennas, frames)
 
+    def check_independence(self, design: Design, channels: Array) -> None:
+        """What a frame sends must not depend on how many others are in its block."""
+        streams, frames = len(self.layout.stream_names), channels.shape[-1] // 2
+        symbols = np.exp(1j * np.arange(streams))[:, None]
+        among_many = self.send(design, channels).head(frames).signal(symbols)
+        among_few = self.send(design, channels[..., :frames]).signal(symbols)
+        if abs(among_many - among_few).max() > 1e-6 * abs(among_few).max():
+            raise ComponentError(
+                f"{self.name}.transmit mixes frames, or is random. Its arrays hold many frames on "
+                "their last axis, so give each norm, sum or mean an axis: np.linalg.norm(h, axis=0)"
+            )
+
     def _slots(self, frame: Frame) -> Iterator[Any]:
         declared = self.layout.slots
         slots = self.transmit(frame)

@@ -5,7 +5,8 @@ A two-user precoder orders its beams as the paper does: SBF takes w, the MAT sch
 """
 
 import functools
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -21,6 +22,20 @@ from misolink_schemes.beams.subspaces import (
 )
 from misolink_schemes.beams.theta import METHODS, maximize_theta
 from misolink_schemes.common import A, Array, B, count, word
+
+
+def _remembered(find: Callable[..., Array]) -> Callable[..., Array]:
+    """For beams that depend on the covariances alone, and so are the same at every SNR."""
+
+    @functools.lru_cache(maxsize=2)
+    def recall(data: bytes, shape: tuple[int, ...], *options: Any) -> Array:
+        return find(np.frombuffer(data, complex).reshape(shape), *options)
+
+    @functools.wraps(find)
+    def remembered(covariances: Array, *options: Any) -> Array:
+        return recall(covariances.tobytes(), covariances.shape, *options).copy()
+
+    return remembered
 
 
 class _Precoder(ml.Precoder):
@@ -89,10 +104,7 @@ class MaxTheta(_Precoder):
         count(self.seed, "seed", 0)
 
     def beams(self, context: ml.Context) -> Array:
-        return _with_extra(self.pairs(context.covariances), context)
-
-    def pairs(self, covariances: Array) -> Array:
-        return _theta_pairs(self, covariances.tobytes(), covariances.shape).copy()
+        return _with_extra(theta_pairs(context.covariances, self), context)
 
 
 @attrs.frozen
@@ -132,6 +144,7 @@ class RandomUnitary(_Precoder):
         return np.array([_pair(*np.linalg.qr(draw)[0].T) for draw in draws])
 
 
+@_remembered
 def generalized_pairs(covariances: Array) -> Array:
     basis, gains = joint_range(covariances)
     whitener, (r_a, r_b) = basis / np.sqrt(gains), scaled(covariances)
@@ -140,6 +153,7 @@ def generalized_pairs(covariances: Array) -> Array:
     return np.array([_pair(q, w), _pair(w, q)])
 
 
+@_remembered
 def weakest_pairs(covariances: Array) -> Array:
     basis, (r_a, r_b) = joint_range(covariances)[0], covariances
     w = best_beam(basis, -r_b, r_a)
@@ -157,9 +171,8 @@ def slnr_beams(covariances: Array, rho: float) -> Array:
     return np.array(beams)
 
 
-@functools.lru_cache(maxsize=4)  # the beams are the same at every SNR
-def _theta_pairs(options: MaxTheta, data: bytes, shape: tuple[int, ...]) -> Array:
-    covariances = np.frombuffer(data, complex).reshape(shape)
+@_remembered
+def theta_pairs(covariances: Array, options: MaxTheta) -> Array:
     found = maximize_theta(
         covariances, options.method, restarts=options.restarts, seed=options.seed
     )

@@ -11,6 +11,7 @@ from misolink_schemes.beams.subspaces import joint_range, scaled
 from misolink_schemes.common import Array, count, word
 
 METHODS = ("max-eig", "gradient")
+KRYLOV_SIZE = 24
 
 
 class Ascent(NamedTuple):
@@ -75,8 +76,21 @@ def _value(form: Array, beam: Array) -> float:
 
 
 def _top_eigenvector(form: Array, beam: Array) -> Array:
-    top: Array = np.linalg.eigh(form)[1][:, -1]
-    return top
+    """For a large array, the best beam in a Krylov space of the present one, which is cheaper."""
+    if len(beam) <= 2 * KRYLOV_SIZE:
+        top: Array = np.linalg.eigh(form)[1][:, -1]
+        return top
+    basis = beam[None]
+    for _ in range(KRYLOV_SIZE - 1):
+        step = form @ basis[-1]
+        size = np.linalg.norm(step)
+        for _ in range(2):  # once does not keep the basis orthogonal
+            step -= (basis.conj() @ step) @ basis
+        if np.linalg.norm(step) <= 1e-12 * size:
+            break
+        basis = np.vstack([basis, step / np.linalg.norm(step)])
+    best: Array = np.linalg.eigh(basis.conj() @ form @ basis.T)[1][:, -1] @ basis
+    return best
 
 
 def _climb(form: Array, beam: Array) -> Array:
