@@ -11,6 +11,8 @@ from cases import contents
 PROGRAM = """
 import misolink.cli, misolink.engine.tasks as tasks, misolink.storage.journal as journal
 journal.SAVE_SECONDS, journal.SAVE_SHARE, tasks.TASK_SECONDS = 0.1, 0.5, 0.05
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 misolink.cli.main()
 """
 FLAGS = """compare --schemes amat,samat --snr 10,30 --phase random --geometries 2 --frames 1.5e5
