@@ -57,6 +57,8 @@ def main(folder):
         "5 x frames": (lambda: job(5 * FRAMES), FRAMES),
         "link": (lambda: job(**link), FRAMES),
         "traced": (traced, FRAMES),
+        # A virtual machine may hand idle memory back to its host, and is then slow to cache files.
+        "traced again": (traced, FRAMES),
         **{f"M = {m}": (lambda m=m: job(antennas=m), FRAMES) for m in (8, 16, 32)},
     }
     if sionna := peers.sionna_link(covariances, design):
@@ -67,8 +69,10 @@ def main(folder):
         jobs["sionna"] = (lambda: sionna(FRAMES, sionna_batch), FRAMES)
     rounds = []
     for _ in range(1 + ROUNDS):
-        rounds.append({name: seconds(work) / frames for name, (work, frames) in jobs.items()})
-        Path(folder, "trace.h5").unlink()
+        rounds.append({})
+        for name, (work, frames) in jobs.items():
+            rounds[-1][name] = seconds(work) / frames
+            Path(folder, "trace.h5").unlink(missing_ok=True)
     del rounds[0]  # it pays for imports and for the first touch of memory
 
     def report(what, top, bottom, target):
@@ -93,6 +97,7 @@ def main(folder):
             f"{antennas // 4} or less",
         )
     report("Time of the link job, all traced, over none", "traced", "link", "3 or less")
+    report("The same, straight after another such run", "traced again", "link", "3 or less")
     print(
         "Microseconds per frame:",
         ", ".join(

@@ -1,4 +1,5 @@
 import shutil
+import zlib
 from pathlib import Path
 
 import h5py
@@ -35,6 +36,21 @@ def test_other_tools_read_the_layout(stored):
         assert abs(y - data.received).max() < 1e-10
     with xarray.open_dataset(stored, group="results/0", engine="h5netcdf") as data:
         assert data.sum_rate.sel(snr_db=31) == ml.load(stored)[0].sum_rate
+
+
+@pytest.mark.parametrize("frames", [30, 500])
+def test_a_trace_joined_from_many_parts_has_the_specified_checksums(monkeypatch, frames):
+    monkeypatch.setattr("misolink.storage.journal.PART_BYTES", 200_000)
+    channel = ml.ExponentialChannel(4, 0.9, "random", 20)
+    run(channel, AMAT(), 10, frames, modulation="qpsk", trace_frames="all", out="run.h5")
+    with h5py.File("run.h5") as file:
+        group = file["traces/0-0"]
+        assert group["geometry"][()].tolist() == np.repeat(range(20), frames).tolist()
+        ends = group["blocks"][()].cumsum(axis=0)
+        for name, stored in zip(group["dataset"].asstr(), group["checksums"][()].T, strict=True):
+            cuts = ends[:-1, {"terms": 1, "coefficients": 2}.get(name, 0)]
+            shares = np.split(group[name][()], cuts)
+            assert [zlib.crc32(share.tobytes()) for share in shares] == stored.tolist()
 
 
 def test_slicing_matches_the_datasets(stored, trace):

@@ -5,13 +5,13 @@ import io
 import os
 import signal
 import threading
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32  # zlib's values, many times as fast
 
 from misolink.arrays import Array
 from misolink.errors import InputError, RunError
@@ -20,8 +20,8 @@ from misolink.errors import InputError, RunError
 def checksum(values: Array) -> int:
     """CRC-32 of an array's bytes in C order, or of its strings in UTF-8, joined by NUL."""
     if values.dtype.kind in "OU":
-        return zlib.crc32("\0".join(values.flat).encode())
-    return zlib.crc32(np.ascontiguousarray(values).data)
+        return crc32("\0".join(values.flat).encode())
+    return crc32(np.ascontiguousarray(values).data)
 
 
 def put(group: h5py.Group, name: str, values: Any) -> None:

@@ -11,14 +11,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from misolink.arrays import Array
 from misolink.errors import InputError, RunError
 from misolink.results.curve import Curve
 from misolink.storage import writing
 from misolink.storage.blocks import Block
-from misolink.storage.hdf5 import get, reading, sealed
+from misolink.storage.hdf5 import reading, sealed
 from misolink.storage.reading import Folder, Stored, read_state, read_traces
 
 SAVE_SECONDS = 1.5
@@ -102,11 +100,8 @@ class Journal:
             for trace in read_traces(parts, curves, self.folder.statistics):
                 curve, snr = trace.point._curve, trace.point._index
                 group = file.create_group(writing.trace_group(numbers[id(curve)], snr))
-                sizes = []
-                for segment in trace._segments:
-                    with reading(segment.path) as source:
-                        sizes.append(get(source[segment.group], "blocks"))
-                writing.write_trace(group, np.concatenate(sizes), trace._stored(), sink)
+                shares = [(segment.path, segment.group) for segment in trace._segments]
+                writing.join_parts(group, curve.setup, shares, sink)
                 writing.describe_trace(group, curve, snr)
             file.attrs["traces"] = len(file.get("traces", ()))
         self.folder.state.unlink()
@@ -117,8 +112,7 @@ class Journal:
         with self._sealed(self.folder.part(self._parts)) as (file, sink):
             for (curve, snr), stored in self._waiting.items():
                 group = file.create_group(writing.trace_group(curve, snr))
-                sizes = np.array([block.sizes for block in stored])
-                writing.write_trace(group, sizes, stored, sink)
+                writing.write_blocks(group, stored, sink)
         self._parts, self._waiting, self._waiting_bytes = self._parts + 1, {}, 0
 
     def _files(self, parts: int) -> list[Path]:

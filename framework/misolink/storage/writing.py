@@ -1,8 +1,9 @@
 """The groups of a run file, format 1. docs/format.md specifies them."""
 
-import itertools
 import json
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -10,11 +11,11 @@ import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.results.curve import AXES, Curve
+from misolink.results.curve import AXES, Curve, Setup
 from misolink.results.point import Point
 from misolink.storage import blocks
 from misolink.storage.blocks import Block
-from misolink.storage.hdf5 import Sink, name_axes, put, write_rows
+from misolink.storage.hdf5 import Sink, get, name_axes, put, reading, write_rows
 
 FORMAT, FORMAT_VERSION = "misolink", 1
 SUMMARY_AXES = {
@@ -61,24 +62,56 @@ def trace_group(curve: int, snr: int) -> str:
     return f"traces/{curve}-{snr}"
 
 
-def write_trace(group: h5py.Group, sizes: Array, stored: Iterable[Block], sink: Sink) -> None:
-    """Blocks, one after another. `sizes` is their `blocks` table, which fixes the lengths."""
+def write_blocks(group: h5py.Group, stored: Sequence[Block], sink: Sink) -> None:
+    """A trace from blocks in memory."""
+    sizes = np.array([block.sizes for block in stored])
+    pieces = (
+        (name, [stored[index].arrays[name] for index in run])
+        for run in blocks.runs(sizes)
+        for name in stored[0].arrays
+    )
+    joined = ((name, np.concatenate(each) if len(each) > 1 else each[0]) for name, each in pieces)
+    _write_trace(group, sizes, np.array([block.checksums for block in stored]), joined, sink)
+
+
+def join_parts(
+    group: h5py.Group, setup: Setup, parts: Sequence[tuple[Path, str]], sink: Sink
+) -> None:
+    """A trace from its shares in other files, each given by its path and group."""
+
+    def pieces() -> Iterator[tuple[str, Array]]:
+        for path, source in parts:
+            with reading(path) as file:
+                yield from ((name, file[source][name][()]) for name in blocks.stored_names(setup))
+
+    tables = []
+    for path, source in parts:
+        with reading(path) as file:
+            tables.append((get(file[source], "blocks"), get(file[source], "checksums")))
+    sizes, checksums = map(np.concatenate, zip(*tables, strict=True))
+    _write_trace(group, sizes, checksums, pieces(), sink)
+
+
+def _write_trace(
+    group: h5py.Group,
+    sizes: Array,
+    checksums: Array,
+    pieces: Iterable[tuple[str, Array]],
+    sink: Sink,
+) -> None:
+    """Each piece is the next rows of a dataset. The `blocks` table, `sizes`, fixes the lengths."""
     datasets: dict[str, h5py.Dataset] = {}
-    checksums, starts, source = [], sizes.cumsum(axis=0) - sizes, iter(stored)
-    for run in blocks.runs(sizes):
-        together = list(itertools.islice(source, len(run)))
-        for name in together[0].arrays:
-            field, each = blocks.size_field(name), [block.arrays[name] for block in together]
-            values = np.concatenate(each) if len(each) > 1 else each[0]
-            if name not in datasets:
-                shape = (sizes[:, field].sum(), *values.shape[1:])
-                datasets[name] = group.create_dataset(name, shape, values.dtype)
-            if len(values):
-                write_rows(datasets[name], starts[run[0], field], values)
-        checksums += [block.checksums for block in together]
+    filled: Counter[str] = Counter()
+    for name, rows in pieces:
+        if name not in datasets:
+            shape = (sizes[:, blocks.size_field(name)].sum(), *rows.shape[1:])
+            datasets[name] = group.create_dataset(name, shape, rows.dtype)
+        if len(rows):
+            write_rows(datasets[name], filled[name], rows)
+        filled[name] += len(rows)
         sink.check()
     put(group, "blocks", sizes)
-    put(group, "checksums", np.array(checksums))
+    put(group, "checksums", checksums)
 
 
 def trace_attributes(curve: Curve, snr: int) -> dict[str, Any]:
