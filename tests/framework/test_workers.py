@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
+from loky import ProcessPoolExecutor
 
 import misolink as ml
 from cases import contents, run
@@ -105,6 +106,20 @@ def test_a_killed_local_worker_stops_the_run_and_resume_finishes_it():
     with pytest.raises(ml.RunError, match="a worker was lost"):
         job("2.h5", own="own.py:Deadly", workers=2)
     assert job("2.h5", own="own.py:Deadly", resume=True) == expected
+
+
+def test_a_worker_lost_between_two_tasks_is_reported_alike(monkeypatch):
+    submit, futures = ProcessPoolExecutor.submit, []
+
+    def after_a_death(executor, *task):
+        if len(futures) == 1:
+            assert submit(executor, os._exit, 1).exception()
+        futures.append(submit(executor, *task))
+        return futures[-1]
+
+    monkeypatch.setattr(ProcessPoolExecutor, "submit", after_a_death)
+    with pytest.raises(ml.RunError, match="a worker was lost"):
+        run(CHANNEL, SBF(), [5, 20], 100, workers=2)
 
 
 def test_a_users_exception_shows_their_traceback(cluster, cli):

@@ -44,18 +44,25 @@ class _RemotePool(Pool):
         self._shared = functools.lru_cache(maxsize=8)(lambda case: share(pickled(case)))
 
     def submit(self, case: Case, task: Task) -> Callable[[], Timed]:
-        future = self._executor.submit(_run_remotely, self._shared(case), pickle.dumps(task))
+        with _losses_reported():  # a worker may die between two tasks as well
+            future = self._executor.submit(_run_remotely, self._shared(case), pickle.dumps(task))
 
         def result() -> Timed:
-            try:
+            with _losses_reported():
                 timed: Timed = future.result()
-            except (InputError, RunError):
-                raise
-            except Exception as error:
-                raise RunError(f"a worker was lost: {type(error).__name__}: {error}") from None
             return timed
 
         return result
+
+
+@contextlib.contextmanager
+def _losses_reported() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        raise RunError(f"a worker was lost: {type(error).__name__}: {error}") from None
 
 
 @contextlib.contextmanager
