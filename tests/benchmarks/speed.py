@@ -18,7 +18,7 @@ import misolink as ml
 from misolink_schemes import SAMAT
 
 FRAMES, ROUNDS = 409_600, 7
-BATCHES = (256, 512, 1024, 2048, 4096, 8192, 20_480)
+BATCHES = (256, 512, 1024, 2048, 4096, 8192, 20_480, 40_960, 81_920)
 
 
 def job(frames=FRAMES, receiver="mmse-sic", antennas=4, snr_db=60, **options):
@@ -33,7 +33,7 @@ def seconds(work):
 
 
 def best_batch(peer):
-    return min(BATCHES, key=lambda batch: min(seconds(lambda: peer(40_960, batch)) for _ in "12"))
+    return min(BATCHES, key=lambda batch: min(seconds(lambda: peer(81_920, batch)) for _ in "12"))
 
 
 def main(folder):
