@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 import attrs
+import h5py
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.model.transmission import Beamed, Transmission
 from misolink.results.curve import Setup
-from misolink.storage.hdf5 import checksum
+from misolink.storage.hdf5 import checksum, get
 
 # The datasets with one row per frame: their further axes and their type.
 PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
@@ -119,6 +120,15 @@ class Block:
 def size_field(name: str) -> int:
     """The column of the `blocks` table that counts a dataset's rows."""
     return BLOCK_FIELDS.index(name) if name in BLOCK_FIELDS else 0
+
+
+def tables(group: h5py.Group, setup: Setup) -> tuple[Array, Array]:
+    """A stored trace's `blocks` and `checksums`, if its datasets are as long as those say."""
+    sizes, checksums = get(group, "blocks"), get(group, "checksums")
+    for name in stored_names(setup):
+        if len(dataset := group[name]) != sizes[:, size_field(name)].sum():
+            raise ValueError(f"{dataset.name} has the wrong length")
+    return sizes, checksums
 
 
 def runs(sizes: Array) -> list[Array]:

@@ -10,7 +10,15 @@ from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import choice, whole
 from misolink.results.point import Point
-from misolink.storage.blocks import PER_FRAME, Block, frame_shapes, runs, size_field, stored_names
+from misolink.storage.blocks import (
+    PER_FRAME,
+    Block,
+    frame_shapes,
+    runs,
+    size_field,
+    stored_names,
+    tables,
+)
 from misolink.storage.hdf5 import DamagedFileError, get, reading
 
 
@@ -169,11 +177,8 @@ class Trace:
         with self._opened(segment) as file:
             group = file[segment.group]
             datasets = {name: group[name] for name in stored_names(self._setup)}
-            sizes, checksums = get(group, "blocks"), get(group, "checksums")
+            sizes, checksums = tables(group, self._setup)
             ends = sizes.cumsum(axis=0)
-            for name, dataset in datasets.items():
-                if len(dataset) != ends[-1, size_field(name)]:
-                    raise ValueError(f"{dataset.name} has the wrong length")
             starts = ends - sizes
             for run in runs(sizes) if only is None else [np.array([only])]:
                 first, last = starts[run[0]], ends[run[-1]]

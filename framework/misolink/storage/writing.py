@@ -15,7 +15,7 @@ from misolink.results.curve import AXES, Curve, Setup
 from misolink.results.point import Point
 from misolink.storage import blocks
 from misolink.storage.blocks import Block
-from misolink.storage.hdf5 import Sink, get, name_axes, put, reading, write_rows
+from misolink.storage.hdf5 import Sink, name_axes, put, reading, write_rows
 
 FORMAT, FORMAT_VERSION = "misolink", 1
 SUMMARY_AXES = {
@@ -87,7 +87,7 @@ def join_parts(
     tables = []
     for path, source in parts:
         with reading(path) as file:
-            tables.append((get(file[source], "blocks"), get(file[source], "checksums")))
+            tables.append(blocks.tables(file[source], setup))
     sizes, checksums = map(np.concatenate, zip(*tables, strict=True))
     _write_trace(group, sizes, checksums, pieces(), sink)
 
