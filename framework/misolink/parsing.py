@@ -56,7 +56,7 @@ def numbers(
 ) -> tuple[float, ...]:
     """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30"."""
     if isinstance(value, str):
-        value = re.sub(r"\s*:\s*", ":", value).strip("[] ").replace(",", " ").split()
+        value = words(re.sub(r"\s*:\s*", ":", value).strip("[] "))
     elif isinstance(value, np.ndarray):
         value = np.atleast_1d(value).tolist()
     found: list[float] = []

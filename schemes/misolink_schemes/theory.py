@@ -98,10 +98,8 @@ def theorem2_ratios(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike)
 
     They are (1 + lB2 P8) / (1 + lB1 P8) and (1 + lA2 P5) / (1 + lA1 P5).
     """
-    gains = beam_gains(*_checked(covariances, beams, 3))
-    p5, p8 = _powers(powers, (10,))[[4, 7]]
-    prices = 1 + np.array([gains[B, A] * p8, gains[A, B] * p5])
-    ratios: Array = prices[:, 1] / prices[:, 0]
+    prices = Approximation(*_checked(covariances, beams, 3)).prices(_powers(powers, (10,)))
+    ratios: Array = prices[[1, 3]] / prices[[0, 2]]
     return ratios
 
 

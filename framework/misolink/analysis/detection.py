@@ -7,7 +7,7 @@ import attrs
 
 from misolink.arrays import Array
 from misolink.engine.link import Link
-from misolink.errors import InputError
+from misolink.model.parts import check_fit
 from misolink.model.receiver import Receiver
 from misolink.registry import resolve, short_name
 from misolink.results.curve import METRICS, Curve, Setup
@@ -50,10 +50,7 @@ def stored_link(trace: Trace, block: Block, receiver: Receiver, setup: Setup) ->
 def _fitted(trace: Trace, given: Any) -> tuple[Receiver, Setup]:
     receiver = resolve("receiver", Receiver, given)
     name = short_name("receiver", receiver)
-    try:
-        receiver.check(trace.point.layout)
-    except InputError as error:
-        raise InputError(f"receiver '{name}' does not fit {trace.point.scheme}: {error}") from None
+    check_fit("receiver", receiver, trace.point.layout, trace.point.scheme)
     metrics = [metric for metric in METRICS if trace._setup.bits or metric != "bicm"]
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
     return receiver, attrs.evolve(trace._setup, **changes)

@@ -35,11 +35,9 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
 def describe_frame(trace: Trace, frame: int) -> str:
     """One frame as text: what was sent and heard in each slot, and what became of each stream."""
     frame = whole(frame, "frame", 0, len(trace) - 1)
-    layout, data = trace.point.layout, {name: trace.read(name, frame) for name in trace.datasets}
     block, place = trace._block_of(frame)
-    sent = block.transmission()
-    gains = sent.beam_gains(block.frames_last("channel"))
-    columns = [sent.columns(gains, user) for user in range(layout.users)]
+    data = {name: block.arrays[name][place] for name in trace.datasets}
+    layout, columns = trace.point.layout, block.columns()
     lines = [f"Frame {frame} of {trace.point._name}, geometry {data['geometry']}"]
     for slot, x in enumerate(data["transmitted"]):
         lines += ["", f"Slot {slot}: ||x||^2 = {_level(abs2(x).sum())} dB"]

@@ -58,14 +58,11 @@ def link_budget(trace: Trace) -> LinkBudget:
     before = np.zeros((3, layout.slots, layout.users))
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
     for block in trace._intact():
-        sent = block.transmission()
-        gains = sent.beam_gains(block.frames_last("channel"))
-        for user in range(layout.users):
-            for stream, column in enumerate(sent.columns(gains, user)):
+        for user, columns in enumerate(block.columns()):
+            for stream, column in enumerate(columns):
+                foreign = int(stream not in layout.streams_of(user))
                 for slot, gain in column.items():
-                    before[int(stream not in layout.streams_of(user)), slot, user] += abs2(
-                        gain
-                    ).sum()
+                    before[foreign, slot, user] += abs2(gain).sum()
         before[2] += abs2(block.arrays["noise"]).sum(axis=0)
         sinr, active = block.arrays["sinr"], block.arrays["active"]
         signal = ratio(1, block.arrays["noise_gain"])

@@ -35,10 +35,12 @@ def picture_format(path: Path) -> str:
 
 
 def save_picture(figure: Any, path: Path) -> None:
-    from matplotlib import pyplot, rc_context
+    from matplotlib import pyplot
 
-    with replacing(path) as stream, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(stream, format=picture_format(path), dpi=150)
+    from misolink.plots.style import render
+
+    with replacing(path) as stream:
+        render(figure, stream, picture_format(path))
     pyplot.close(figure)
 
 

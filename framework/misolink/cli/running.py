@@ -59,16 +59,17 @@ def compare(
     force: Force = False,
 ) -> None:
     """Compare schemes over SNR on the exponential model."""
+    from misolink.parsing import words
     from misolink.registry import search_in
 
     _check_plot(plot, out, force or resume)
     search_in(Path())
     if phase is None:
-        users = len(correlation.replace(",", " ").split())
+        users = len(words(correlation))
         even = ",".join(str(0.3 + math.tau * user / users) for user in range(users))
         phase = even if users > 2 else "0.3,2.4"
-    words = phase.strip().casefold(), correlation.strip().casefold()
-    usual = 100 if "random" in words else 8 if "grid" in words else 1
+    typed = phase.strip().casefold(), correlation.strip().casefold()
+    usual = 100 if "random" in typed else 8 if "grid" in typed else 1
     options: Any = antennas, correlation, phase, geometries or usual, min_phase_gap
     chosen = [
         {"type": name.strip()} | ({"receiver": receiver} if receiver else {})

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, read_only
-from misolink.errors import ComponentError
+from misolink.errors import ComponentError, InputError
 from misolink.model.context import Context
 from misolink.model.layout import Layout
+from misolink.registry import short_name
 
 
 class Part:
@@ -36,6 +37,14 @@ class PowerAllocator(Part, ABC):
     @abstractmethod
     def powers(self, context: Context, beams: Array) -> ArrayLike:
         """Linear powers relative to the noise, in the order of `context.layout.power_names`."""
+
+
+def check_fit(kind: str, part: Part, layout: Layout, scheme: str) -> None:
+    try:
+        part.check(layout)
+    except InputError as error:
+        name = short_name(kind, part)
+        raise InputError(f"{kind} '{name}' does not fit {scheme}: {error}") from None
 
 
 def checked_beams(given: Any, context: Context, source: str) -> Array:

@@ -14,10 +14,10 @@ from misolink.model.allocators import FixedPower
 from misolink.model.context import Context
 from misolink.model.frame import Frame
 from misolink.model.layout import Design, Layout
-from misolink.model.parts import PowerAllocator, Precoder, checked_beams, checked_powers
+from misolink.model.parts import PowerAllocator, Precoder, check_fit, checked_beams, checked_powers
 from misolink.model.receiver import Receiver
 from misolink.parsing import whole
-from misolink.registry import resolve, short_name
+from misolink.registry import resolve
 
 
 class Scheme(ABC):
@@ -175,13 +175,8 @@ def _check_parts(scheme: Scheme, layout: Layout) -> None:
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
     for kind, part in parts_of(scheme)._asdict().items():
-        try:
-            if part is not None:
-                part.check(layout)
-        except InputError as error:
-            raise InputError(
-                f"{kind} '{short_name(kind, part)}' does not fit {type(scheme).__name__}: {error}"
-            ) from None
+        if part is not None:
+            check_fit(kind, part, layout, type(scheme).__name__)
 
 
 def _method(part: object, name: str) -> str:

@@ -3,7 +3,7 @@
 import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,13 +23,19 @@ def figure(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
 
 def save(figure: "Figure", stem: str | os.PathLike[str]) -> None:
     """Write `stem`.pdf and `stem`.png, replacing any earlier ones, and close the figure."""
-    from matplotlib import pyplot, rc_context
+    from matplotlib import pyplot
 
     Path(stem).parent.mkdir(parents=True, exist_ok=True)
-    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        for suffix in ("pdf", "png"):
-            figure.savefig(f"{os.fspath(stem)}.{suffix}", dpi=150)
+    for suffix in ("pdf", "png"):
+        render(figure, f"{os.fspath(stem)}.{suffix}", suffix)
     pyplot.close(figure)
+
+
+def render(figure: "Figure", target: str | IO[bytes], format: str) -> None:
+    from matplotlib import rc_context
+
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        figure.savefig(target, format=format, dpi=150)
 
 
 def panels(count: int, xlabel: str, ylabel: str) -> tuple["Figure", list["Axes"]]:

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.transmission import Beamed, Transmission
+from misolink.model.transmission import Beamed, Column, Transmission
 from misolink.results.curve import Setup
 from misolink.storage.hdf5 import checksum, get
 
@@ -115,6 +115,12 @@ class Block:
                 direction = direction.reshape(antennas, frames)
             sent[slot].append(Beamed(direction, {stream: weight if weight_size > 1 else weight[0]}))
         return Transmission(sent, self.arrays["symbols"].shape[1], antennas, frames)
+
+    def columns(self) -> list[list[Column]]:
+        """The effective channels, by user and stream."""
+        sent, channel = self.transmission(), self.frames_last("channel")
+        gains = sent.beam_gains(channel)
+        return [sent.columns(gains, user) for user in range(channel.shape[1])]
 
 
 def size_field(name: str) -> int:

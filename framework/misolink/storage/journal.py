@@ -90,7 +90,6 @@ class Journal:
         """Join everything into the output, which replaces any old one in a single step."""
         self.save()
         curves = dict(enumerate(self._curves))
-        numbers = {id(curve): index for index, curve in curves.items()}
         parts = [self.folder.part(number) for number in range(self._parts)]
         with self._sealed(self.out, sync=True) as (file, sink):
             writing.write_header(file, self._scenario, self._versions)
@@ -99,7 +98,7 @@ class Journal:
                 source.copy("covariances", file)
             for trace in read_traces(parts, curves, self.folder.statistics):
                 curve, snr = trace.point._curve, trace.point._index
-                group = file.create_group(writing.trace_group(numbers[id(curve)], snr))
+                group = file.create_group(trace._segments[0].group)
                 shares = [(segment.path, segment.group) for segment in trace._segments]
                 writing.join_parts(group, curve.setup, shares, sink)
                 writing.describe_trace(group, curve, snr)
