@@ -1,0 +1,111 @@
+"""Programs and files of release 0.1 keep working. Its data are never written anew."""
+
+import functools
+import json
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+from pytest import approx
+
+import misolink as ml
+import release
+from misolink_schemes import AMAT, MAT, SAMAT, SBF, ZF, ErgodicPower, Joint, MaxTheta
+
+DATA = Path(__file__).parent / "data"
+PINNED = json.loads((DATA / "release-0.1.json").read_text())
+present_names = functools.cache(release.names)
+
+
+def test_every_public_name_takes_its_arguments():
+    broken = []
+    for name, then in PINNED["names"].items():
+        module, _, member = name.rpartition(".")
+        if name not in present_names():
+            broken.append(f"{module} has lost {member}")
+            continue
+        now = present_names()[name]
+        by_position = [key for key, positional, _ in then if positional]
+        if [key for key, positional, _ in now if positional][: len(by_position)] != by_position:
+            broken.append(f"{name} has reordered its arguments")
+        old, new = ({key: default for key, _, default in each} for each in (then, now))
+        broken += [f"{name} has lost {key}" for key in old.keys() - new.keys()]
+        needed = [key for key in new if new[key] is None and old.get(key, "") is not None]
+        broken += [f"{name} now needs {key}" for key in needed]
+    assert broken == []
+
+
+def test_every_flag_is_still_there():
+    now = release.flags()
+    assert {
+        name: [f for f in flags if f in now[name]] for name, flags in PINNED["flags"].items()
+    } == PINNED["flags"]
+
+
+@pytest.mark.parametrize("name", release.RUNS)
+def test_seeds_keep_their_results(name):
+    now = release.seeded(name)
+    for point, (rate, power, *errors) in PINNED[name].items():
+        # SLSQP stops at a tolerance, where another SciPy may stop a step apart.
+        searched = point.startswith("SAMAT")
+        assert now[point][:2] == approx([rate, power], rel=1e-4 if searched else 1e-9), point
+        assert now[point][2:] == approx(errors, abs=3 * searched), point
+
+
+@pytest.mark.parametrize("name", ["format1", "format1-unfinished"])
+def test_format_1_opens_whole(name):
+    results = ml.load(DATA / f"{name}.h5")
+    for then, now in zip(
+        json.loads((DATA / f"{name}.json").read_text()), results.records(), strict=True
+    ):
+        for key, value in then.items():
+            if isinstance(value, dict | str) or value is None or key in ("streams", "power_names"):
+                assert now[key] == value, key
+            else:
+                np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), 1e-9)
+    assert results.complete == (name == "format1")
+    assert ml.analysis.verify(DATA / f"{name}.h5") == ([], 2, 12, [])
+
+
+@pytest.mark.parametrize("decorator", [attrs.frozen, attrs.frozen(slots=False), attrs.define])
+def test_subclasses_made_with_attrs(decorator):
+    @decorator
+    class Quieter(AMAT):
+        relay: float = 0.5
+
+    scheme = Quieter("opt", 0.3, label="mine")
+    assert (scheme.precoder, scheme.relay, scheme.receiver) == ("opt", 0.3, "mmse-sic")
+    assert attrs.evolve(scheme, relay=0.4) == Quieter("opt", 0.4, label="mine") != scheme
+    assert len({scheme, Quieter("opt", 0.3, label="mine"), Quieter()}) == 2
+    with pytest.raises(ml.InputError, match="does not fit"):
+        Quieter("slnr")
+
+
+def test_attrs_on_a_plain_base_takes_its_own_fields_first():
+    class Base(ml.Scheme):
+        precoder = "ge"
+        transmit = SBF.transmit
+
+    @attrs.frozen
+    class Child(Base):
+        share: float
+
+    assert (Child(0.3).share, Child(0.3).precoder) == (0.3, "ge")
+
+
+def test_built_in_parts_are_values():
+    assert attrs.evolve(SBF(), precoder="we") == SBF("we") != SBF()
+    assert attrs.evolve(ZF(), csit="outdated").history == 1
+    assert attrs.evolve(ErgodicPower(), frames="64").frames == 64
+    assert attrs.evolve(ml.ExponentialChannel(2, 0.5), antennas=3).covariances().shape == (2, 3, 3)
+    parts = [MAT(), SAMAT(), Joint(), MaxTheta(), ml.Lmmse(), ml.MmseSic(), ml.EqualPower()]
+    assert len({*parts, *map(attrs.evolve, parts)}) == len(parts)
+    assert SAMAT().allocator == "sqp" and SAMAT(allocator=None).allocator is None
+    assert SAMAT(powers=[1] * 10).allocator is None
+
+
+def test_a_sweep_leaves_out_schemes_that_lack_the_option():
+    simulator = ml.Simulator(release.RUNS["usual"][0], ["amat", "mat", "zf"], seed=1)
+    results = simulator.run(10, 50, sweep={"precoder": ["org", "opt"]})
+    assert [len(set(results[name].sum_rate)) for name in ("AMAT", "MAT", "ZF")] == [2, 1, 1]
