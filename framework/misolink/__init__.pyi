@@ -3,23 +3,25 @@ from .channels.angular import OneRingChannel, RicianChannel
 from .channels.exponential import ExponentialChannel
 from .channels.rayleigh import RayleighChannel
 from .channels.recorded import RecordedChannel
+from .coding.qam import Qam
+from .design.equal import EqualPower
 from .engine.simulator import Simulator, design
-from .errors import CausalityError, ComponentError, InputError, PowerWarning, RunError
-from .model.allocators import EqualPower
-from .model.channel import Channel
-from .model.context import Context
-from .model.frame import Frame
-from .model.layout import Design, Layout
-from .model.modulation import Qam
-from .model.parts import PowerAllocator, Precoder
-from .model.receiver import Detection, Observation, Receiver
-from .model.receivers import Lmmse, MmseSic
-from .model.scheme import Scheme
+from .errors import CausalityError, ComponentError, InputError, InputWarning, PowerWarning, RunError
+from .parts.allocator import PowerAllocator
+from .parts.channel import Channel
+from .parts.context import Context
+from .parts.precoder import Precoder
+from .parts.receiver import Receiver
+from .parts.scheme import Scheme
+from .receivers.mmse import Lmmse, MmseSic
 from .results.intervals import ErrorRate
 from .results.point import Point
-from .results.results import Results
+from .runs.loading import load
+from .runs.results import Results
 from .scenario import run_scenario
-from .storage.reading import load
+from .signals.frame import Frame
+from .signals.layout import Design, Layout
+from .signals.observation import Detection, Observation
 from .storage.trace import Trace
 
 __all__ = [
@@ -34,6 +36,7 @@ __all__ = [
     "ExponentialChannel",
     "Frame",
     "InputError",
+    "InputWarning",
     "Layout",
     "Lmmse",
     "MmseSic",

@@ -58,3 +58,13 @@ def read_only(values: Array) -> Array:
     """The same array, locked so that a component cannot change what others share."""
     values.flags.writeable = False
     return values
+
+
+def matrix_power(matrices: Array, exponent: float) -> Array:
+    """R^exponent on the range of R, and 0 on its null space. Takes stacks of matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
+    kept = values > 8 * np.finfo(float).eps * values.shape[-1] * values[..., -1:]
+    scale = np.where(kept, values, 1) ** exponent * kept
+    power: Array = (vectors * scale[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    return power

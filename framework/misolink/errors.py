@@ -19,3 +19,7 @@ class RunError(RuntimeError):
 
 class PowerWarning(UserWarning):
     """A scheme transmitted significantly more power than its budget."""
+
+
+class InputWarning(UserWarning):
+    """An input is usable, but most likely not what was meant. The message names the cause."""

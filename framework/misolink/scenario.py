@@ -10,11 +10,11 @@ from typing import Any
 
 from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
-from misolink.model.channel import Channel
-from misolink.model.scheme import Scheme
 from misolink.parsing import keyed, plain, read_text
-from misolink.registry import resolve, search_in
-from misolink.results.results import Results
+from misolink.parts.channel import Channel
+from misolink.parts.registry import resolve, search_in
+from misolink.parts.scheme import Scheme
+from misolink.runs.results import Results
 
 MAX_BYTES = 1_000_000
 SIMULATOR_KEYS = ("seed", "delay")

@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 
 from misolink.channels.exponential import ExponentialChannel
+from misolink.design.equal import EqualPower
+from misolink.design.geometry import Geometry
 from misolink.engine.case import Job
-from misolink.engine.link import Link
 from misolink.engine.simulator import design, single_case
 from misolink.errors import ComponentError, InputError
-from misolink.model.allocators import EqualPower
-from misolink.model.channel import Channel
-from misolink.model.geometry import Geometry
-from misolink.model.parts import PowerAllocator, Precoder
-from misolink.model.receiver import Receiver
-from misolink.model.receivers import MmseSic
-from misolink.model.scheme import Parts, Scheme, bound, fitted_layout, parts_of, usual_users
-from misolink.registry import build, find, installed, resolve
+from misolink.parts.allocator import PowerAllocator
+from misolink.parts.channel import Channel
+from misolink.parts.precoder import Precoder
+from misolink.parts.receiver import Receiver
+from misolink.parts.registry import build, find, installed, resolve
+from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, parts_of, usual_users
+from misolink.receivers.link import Link
+from misolink.receivers.mmse import MmseSic
+from misolink.results.tally import tally
 
 __all__ = ["check"]
 
@@ -136,7 +138,7 @@ def _check_sinrs(link: Link) -> None:
 
 def _check_rates(link: Link) -> None:
     receiver, name = link.receiver, type(link.receiver).__name__
-    link.tally()  # checks the rates' shape
+    tally(link.setup, link)  # checks the rates' shape
     for view in link._views if receiver.achievable else ():
         if (receiver.rate(view) > MmseSic().rate(view) + 1e-6).any():
             raise ComponentError(

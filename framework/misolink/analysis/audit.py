@@ -8,11 +8,11 @@ import numpy as np
 
 from misolink.analysis.detection import stored_link
 from misolink.arrays import Array, ratio
-from misolink.engine.link import Link
-from misolink.model.receivers import Lmmse, MmseSic
+from misolink.receivers.link import Link
+from misolink.receivers.mmse import Lmmse, MmseSic
 from misolink.storage.blocks import PER_FRAME, Block
 from misolink.storage.hdf5 import DamagedFileError
-from misolink.storage.reading import check_rest, load
+from misolink.storage.reading import check_rest, read_run
 from misolink.storage.trace import Trace
 
 # An audit runs nothing that the file names, so it can repeat only the framework's own receivers.
@@ -38,10 +38,10 @@ class _Check(NamedTuple):
 def verify(path: str | os.PathLike[str]) -> Audit:
     """Recompute x from the symbols, y from h, x and n, and each stored per-frame metric."""
     try:
-        results = load(path)
+        results = read_run(path)
     except DamagedFileError as error:
         return Audit([str(error)], 0, 0, [])
-    problems = [f"{t.point._name}: {found}" for t in results.traces if (found := _problem(t))]
+    problems = [f"{t.point.name}: {found}" for t in results.traces if (found := _problem(t))]
     try:
         check_rest(path)
     except DamagedFileError as error:
@@ -68,7 +68,7 @@ def _problem(trace: Trace) -> str | None:
 
 
 def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
-    setup, failed = trace._setup, []
+    setup, failed = trace.point.setup, []
     try:
         link = stored_link(trace, block, RECEIVERS.get(setup.receiver, Lmmse()), setup)
         with np.errstate(all="ignore"):

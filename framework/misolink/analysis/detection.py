@@ -6,12 +6,13 @@ from typing import Any
 import attrs
 
 from misolink.arrays import Array
-from misolink.engine.link import Link
-from misolink.model.parts import check_fit
-from misolink.model.receiver import Receiver
-from misolink.registry import resolve, short_name
+from misolink.parts.checks import check_fit
+from misolink.parts.receiver import Receiver
+from misolink.parts.registry import resolve, short_name
+from misolink.receivers.link import Link
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.results.point import Point
+from misolink.results.tally import tally
 from misolink.storage.blocks import Block
 from misolink.storage.trace import Trace
 
@@ -26,7 +27,7 @@ def redetect(trace: Trace, receiver: Any) -> Point:
     curve = Curve.empty(setup, (trace.point.snr_db,))
     for geometry, link in _links(trace, receiver, setup):
         curve.set_design(0, geometry, link.design)
-        curve.add(0, geometry, link.tally())
+        curve.add(0, geometry, tally(link.setup, link))
     curve.stopped[0] = "frames"
     return Point(curve, 0)
 
@@ -43,7 +44,7 @@ def redetect_blocks(trace: Trace, receiver: Any) -> Iterator[dict[str, Array]]:
 
 
 def stored_link(trace: Trace, block: Block, receiver: Receiver, setup: Setup) -> Link:
-    design = trace.point._curve.design(trace.point._index, block.geometry)
+    design = trace.point.design(block.geometry)
     return Link.stored(setup, design, receiver, block)
 
 
@@ -51,9 +52,9 @@ def _fitted(trace: Trace, given: Any) -> tuple[Receiver, Setup]:
     receiver = resolve("receiver", Receiver, given)
     name = short_name("receiver", receiver)
     check_fit("receiver", receiver, trace.point.layout, trace.point.scheme)
-    metrics = [metric for metric in METRICS if trace._setup.bits or metric != "bicm"]
+    metrics = [metric for metric in METRICS if trace.point.setup.bits or metric != "bicm"]
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
-    return receiver, attrs.evolve(trace._setup, **changes)
+    return receiver, attrs.evolve(trace.point.setup, **changes)
 
 
 def _links(trace: Trace, receiver: Receiver, setup: Setup) -> Iterator[tuple[int, Link]]:

@@ -38,7 +38,7 @@ def describe_frame(trace: Trace, frame: int) -> str:
     block, place = trace._block_of(frame)
     data = {name: block.arrays[name][place] for name in trace.datasets}
     layout, columns = trace.point.layout, block.columns()
-    lines = [f"Frame {frame} of {trace.point._name}, geometry {data['geometry']}"]
+    lines = [f"Frame {frame} of {trace.point.name}, geometry {data['geometry']}"]
     for slot, x in enumerate(data["transmitted"]):
         lines += ["", f"Slot {slot}: ||x||^2 = {_level(abs2(x).sum())} dB"]
         lines.append(f"  x = {'  '.join(map(_complex, x))}")

@@ -1,1 +1,1 @@
-"""Channel models, and readers for users' own matrices."""
+"""Channel models."""

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array
 from misolink.channels.gaussian import GaussianChannel, per_user
 from misolink.errors import InputError
-from misolink.model.channel import Channel
 from misolink.parsing import MAX_POINTS, antenna_count, choice, number, numbers, option, whole
+from misolink.parts.channel import Channel
 
 
 def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:

@@ -7,11 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, complex_normal
+from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.errors import InputError
-from misolink.model.channel import Channel
-from misolink.model.covariance import matrix_power
 from misolink.parsing import number, numbers, option
+from misolink.parts.channel import Channel
 
 
 def per_user(users: int, **options: ArrayLike) -> list[Array]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.channels.exponential import ExponentialChannel
-from misolink.channels.files import read_covariances
 from misolink.channels.gaussian import GaussianChannel
-from misolink.model.covariance import checked_covariances
+from misolink.formats.files import read_covariances
 from misolink.parsing import option, switch
+from misolink.parts.covariance import checked_covariances
 
 
 def _scaled(matrices: Array, normalize: bool) -> Array:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, read_only
-from misolink.channels.files import read_array
 from misolink.channels.gaussian import per_user
 from misolink.channels.rayleigh import RayleighChannel
 from misolink.errors import InputError
-from misolink.model.channel import Channel
+from misolink.formats.files import read_array
 from misolink.parsing import antenna_count, choice, numbers, option, switch, whole, words
-from misolink.storage.reading import load
+from misolink.parts.channel import Channel
+from misolink.runs.loading import load
 
 AXES = ("frame", "slot", "sample", "user", "antenna")
 

@@ -74,7 +74,7 @@ def export(
 ) -> None:
     """Write the results and traces for MATLAB and Octave."""
     from misolink.parsing import whole
-    from misolink.storage.export import export as export_to
+    from misolink.runs.export import export as export_to
 
     check_output(out, force, file)
     results = _selected(file, scheme, snr)

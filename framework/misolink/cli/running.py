@@ -18,6 +18,7 @@ Plot = Annotated[Path | None, Option(metavar="F.png", help="Also draw the sum ra
 Workers = Annotated[str, Option(metavar="N", help="Local processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Resume = Annotated[bool, Option("--resume", help="Go on with an unfinished run.")]
+Extend = Annotated[bool, Option("--extend", help="Grow a finished run to a larger scenario.")]
 
 
 def compare(
@@ -60,7 +61,7 @@ def compare(
 ) -> None:
     """Compare schemes over SNR on the exponential model."""
     from misolink.parsing import words
-    from misolink.registry import search_in
+    from misolink.parts.registry import search_in
 
     _check_plot(plot, out, force or resume)
     search_in(Path())
@@ -90,19 +91,20 @@ def run(
     workers: Workers = "1",
     scheduler: Scheduler = None,
     resume: Resume = False,
+    extend: Extend = False,
     force: Force = False,
 ) -> None:
     """Run a scenario file."""
-    _check_plot(plot, out, force or resume)
+    _check_plot(plot, out, force or resume or extend)
     if out is not None and out.resolve() == scenario.resolve():
         raise InputError(f"{out} is the scenario itself; name another output")
     options = {"workers": workers, "scheduler": scheduler, "resume": resume, "force": force}
-    _report(ml.run_scenario(scenario, out=out, **options), out, plot)
+    _report(ml.run_scenario(scenario, out=out, extend=extend, **options), out, plot)
 
 
 def components() -> None:
     """List the installed components and their options."""
-    from misolink.registry import KINDS, installed, parameters
+    from misolink.parts.registry import KINDS, installed, parameters
 
     for kind in KINDS:
         print(f"{kind.capitalize()}s")

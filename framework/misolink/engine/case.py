@@ -8,17 +8,18 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, complex_normal, read_only
-from misolink.engine.link import Link, Payload
+from misolink.coding.qam import constellation
+from misolink.design.geometry import Geometry, Purpose
 from misolink.errors import ComponentError
-from misolink.model.channel import Channel
-from misolink.model.context import Context
-from misolink.model.geometry import Geometry, Purpose
-from misolink.model.layout import Design
-from misolink.model.modulation import constellation
-from misolink.model.parts import checked_beams, checked_powers
-from misolink.model.scheme import Scheme
-from misolink.model.transmission import Transmitter
+from misolink.parts.channel import Channel
+from misolink.parts.checks import checked_beams, checked_powers
+from misolink.parts.context import Context
+from misolink.parts.scheme import Scheme
+from misolink.receivers.link import Link, Payload
 from misolink.results.curve import Setup, Tally
+from misolink.results.tally import tally
+from misolink.signals.layout import Design
+from misolink.signals.transmission import Transmitter
 from misolink.storage.blocks import Block
 
 
@@ -30,12 +31,25 @@ def block_frames(users: int, antennas: int) -> int:
     return max(1, min(8192, 262_144 // (users * antennas)))
 
 
+def block_size(setup: Setup) -> int:
+    return block_frames(setup.layout.users, setup.antennas)
+
+
 class Job(NamedTuple):
     """One scheme at one SNR, with its design for a geometry."""
 
     scheme: int
     snr_db: float
     design: Design
+    mcs: Array | None = None
+
+
+class Designed(NamedTuple):
+    """A design, with what is known of it before any frame is scored."""
+
+    design: Design
+    settles: bool = True  # whether the mean of its power is finite
+    mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
 
 
 class Outcome(NamedTuple):
@@ -94,18 +108,23 @@ class Case:
             sender.check_independence(design, where.unadjusted_sample(times, 26, 0))
         return design
 
+    def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
+        return Designed(self.design(scheme, snr_db, geometry))
+
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, traced: int
     ) -> Iterator[Outcome]:
         for link in self.links(jobs, geometry, block, frames):
-            yield Outcome(link.tally(), link.traced(traced, geometry) if traced else None)
+            yield Outcome(
+                tally(link.setup, link), link.traced(traced, geometry) if traced else None
+            )
             link.close()
 
     def links(self, jobs: Sequence[Job], geometry: int, block: int, frames: int) -> Iterator[Link]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = _Draws(where, block, frames)
-        for scheme, snr_db, design in jobs:
+        for scheme, snr_db, design, _ in jobs:
             setup, sender = self.setups[scheme], self._sender(scheme, snr_db, where)
             channel = draws.fading(self.times(scheme))
             now = slice(setup.layout.history, None)

@@ -14,9 +14,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.model.channel import Channel
-from misolink.model.parts import Part
-from misolink.model.scheme import Scheme
+from misolink.parts.channel import Channel
+from misolink.parts.part import Part
+from misolink.parts.scheme import Scheme
 
 MAX_DEPTH = 8
 _version = functools.cache(version)

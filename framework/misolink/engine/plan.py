@@ -10,13 +10,12 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.coding.qam import modulation_name
+from misolink.design.geometry import Geometry
 from misolink.engine.case import Case
 from misolink.engine.describe import describe
 from misolink.engine.sweep import Variant, sweep_values, variants
 from misolink.errors import ComponentError, InputError
-from misolink.model.geometry import Geometry
-from misolink.model.modulation import modulation_name
-from misolink.model.scheme import Scheme, bound, fitted_layout, parts_of
 from misolink.parsing import (
     MAX_POINTS,
     SNR_RANGE_DB,
@@ -28,7 +27,8 @@ from misolink.parsing import (
     whole,
     words,
 )
-from misolink.registry import short_name
+from misolink.parts.registry import short_name
+from misolink.parts.scheme import Scheme, bound, fitted_layout, parts_of
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.storage.blocks import bytes_per_frame
 

@@ -8,6 +8,7 @@ from typing import Any
 from misolink.engine.case import Outcome
 from misolink.engine.plan import Place, Plan
 from misolink.engine.pools import Pool, Timed
+from misolink.engine.stopping import reason_to_stop
 from misolink.engine.tasks import BlockTask, DesignTask, Planner, Unit
 from misolink.results.point import Point
 from misolink.storage.journal import Journal
@@ -28,8 +29,8 @@ def execute(plan: Plan, pool: Pool, journal: Journal | None, progress: bool) -> 
             result, seconds = wait()
             planner.record(task, seconds)
             if isinstance(task, DesignTask):
-                for (place, _, geometry), design in zip(task.items, result, strict=True):
-                    plan.curves[place.curve].set_design(place.snr, geometry, design)
+                for (place, _, geometry), designed in zip(task.items, result, strict=True):
+                    plan.curves[place.curve].set_design(place.snr, geometry, *designed)
                 bar.update(0)
             else:
                 for unit, outcomes in zip(task.units, result, strict=True):
@@ -51,19 +52,10 @@ def _merge(plan: Plan, journal: Journal | None, place: Place, unit: Unit, outcom
         journal.add(place.curve, place.snr, outcome.trace)
     if unit.geometry == curve.setup.geometries - 1:
         point = Point(curve, place.snr)
-        if reason := _reason_to_stop(plan, point):
+        if reason := reason_to_stop(plan, point):
             curve.stopped[place.snr] = reason
             return unit.frames + (plan.settings.frames - point.frames) * curve.setup.geometries
     return unit.frames
-
-
-def _reason_to_stop(plan: Plan, point: Point) -> str:
-    settings = plan.settings
-    if settings.until_errors and point.total_ber.errors >= settings.until_errors:
-        return "errors"
-    if settings.until_ci and point.sum_rate_ci95 <= settings.until_ci:
-        return "interval"
-    return "frames" if point.frames == settings.frames else ""
 
 
 def _progress_bar(plan: Plan, shown: bool) -> Any:

@@ -4,25 +4,21 @@ import os
 import secrets
 import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from misolink.arrays import decibels
 from misolink.engine.case import Case
-from misolink.engine.describe import differences, versions
 from misolink.engine.plan import Plan, Settings
 from misolink.engine.pools import pool
-from misolink.engine.runner import execute
+from misolink.engine.storing import Output, carry_out
 from misolink.engine.sweep import Variant
 from misolink.errors import InputError, PowerWarning
-from misolink.model.channel import Channel
-from misolink.model.layout import Design
-from misolink.model.scheme import Scheme
 from misolink.parsing import SNR_RANGE_DB, number, whole
-from misolink.registry import resolve
-from misolink.results.results import Results
-from misolink.storage.journal import Journal, journal
-from misolink.storage.reading import Stored, load, started_points
+from misolink.parts.channel import Channel
+from misolink.parts.registry import resolve
+from misolink.parts.scheme import Scheme
+from misolink.runs.results import Results
+from misolink.signals.layout import Design
 
 
 class Simulator:
@@ -69,6 +65,7 @@ class Simulator:
         out: str | os.PathLike[str] | None = None,
         force: bool = False,
         resume: bool = False,
+        extend: bool = False,
         workers: int = 1,
         scheduler: Any = None,
         progress: bool = True,
@@ -89,6 +86,7 @@ class Simulator:
             out: the HDF5 file for the results and traces.
             force: replace `out`, once the new run is whole.
             resume: go on with an unfinished run of the same scenario, if there is one.
+            extend: grow the finished run in `out` to this larger scenario.
             workers: local processes.
             scheduler: in their place, a Dask scheduler's address or a Dask `Client`.
             progress: show a bar on standard error when the work takes long.
@@ -103,31 +101,22 @@ class Simulator:
             until_errors=until_errors,
             sweep=sweep,
         )
-        if resume and (force or out is None):
-            raise InputError("resume needs an output file, and does not go with force")
-        plan = self._plan(settings, modulation)
-        scenario = plan.scenario  # before the run can change a component's attributes
-        with pool(workers, scheduler) as workforce:
-            if out is None:
-                execute(plan, workforce, None, progress)
-                results = Results(started_points(plan.curves), scenario, versions())
-            else:
-                with journal(Path(out).expanduser(), resume=resume, force=force) as log:
-                    earlier = log.earlier() if resume else None
-                    if earlier is not None and self.seed == self._drawn_seed:
-                        self.seed = self._drawn_seed = earlier.scenario["seed"]
-                        plan = self._plan(settings, modulation)
-                    if _begin(log, plan, earlier):
-                        execute(plan, workforce, log, progress)
-                        log.finish()
-                results = load(out)
+        results = carry_out(
+            lambda seed: self._plan(settings, modulation, seed),
+            self.seed,
+            seed_was_drawn=self.seed == self._drawn_seed,
+            output=Output(out, force=force, resume=resume, extend=extend),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+        if self.seed == self._drawn_seed:  # a resumed run goes on with the seed that it drew
+            self.seed = self._drawn_seed = results.seed
         _warn_of_power(results)
         return results
 
-    def _plan(self, settings: Settings, modulation: str) -> Plan:
-        return Plan(
-            Variant(self.channel, self.schemes, self.delay, modulation), self.seed, settings
-        )
+    def _plan(self, settings: Settings, modulation: str, seed: int) -> Plan:
+        return Plan(Variant(self.channel, self.schemes, self.delay, modulation), seed, settings)
 
 
 def design(scheme: Any, channel: Channel, snr_db: float, *, seed: int = 0) -> Design:
@@ -139,26 +128,7 @@ def design(scheme: Any, channel: Channel, snr_db: float, *, seed: int = 0) -> De
 
 def single_case(scheme: Any, channel: Channel, seed: int, modulation: str = "gaussian") -> Case:
     simulator = Simulator(channel, [scheme], seed=seed)
-    return simulator._plan(Settings(snr_db=0, frames=1), modulation).cases[0]
-
-
-def _begin(log: Journal, plan: Plan, earlier: Stored | None) -> bool:
-    """Prepare the output and take over earlier work. False if that work is already whole."""
-    if earlier is not None:
-        changes = list(differences(earlier.scenario, plan.scenario))
-        if unfinished := log.folder.state.exists():
-            changes += differences(earlier.versions, versions(), "versions")
-        if changes:
-            raise InputError(
-                f"cannot resume {log.out} under a changed scenario: {'; '.join(changes[:4])}"
-            )
-        if not unfinished:
-            return False
-        for index, curve in earlier.curves.items():
-            plan.curves[index] = curve
-    log.describe(plan.scenario, versions(), plan.curves)
-    log.begin(plan.covariances(), plan.trace_bytes(), earlier.parts if earlier else None)
-    return True
+    return simulator._plan(Settings(snr_db=0, frames=1), modulation, seed).cases[0]
 
 
 def _warn_of_power(results: Results) -> None:
@@ -166,7 +136,7 @@ def _warn_of_power(results: Results) -> None:
     for label in dict.fromkeys(point.scheme for point in over):
         first, *more = (point for point in over if point.scheme == label)
         warnings.warn(
-            f"{first._name} transmits {decibels(first.power):.2f} dB, above its budget"
+            f"{first.name} transmits {decibels(first.power):.2f} dB, above its budget"
             + f" (as at {len(more)} more points)" * bool(more),
             PowerWarning,
             stacklevel=3,

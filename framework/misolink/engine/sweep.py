@@ -11,10 +11,10 @@ import numpy as np
 
 from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
-from misolink.model.channel import Channel
-from misolink.model.scheme import Parts, Scheme, parts_of
 from misolink.parsing import choice, numbers, plain, unknown
-from misolink.registry import option_names
+from misolink.parts.channel import Channel
+from misolink.parts.registry import option_names
+from misolink.parts.scheme import Parts, Scheme, parts_of
 
 
 @attrs.frozen

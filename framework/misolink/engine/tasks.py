@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 import attrs
 
-from misolink.engine.case import Case, Job, Outcome, block_frames
+from misolink.engine.case import Case, Designed, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
-from misolink.model.layout import Design
-from misolink.results.curve import Setup
 from misolink.storage.blocks import bytes_per_frame
 
 TASK_SECONDS = 0.25
@@ -22,8 +20,8 @@ class DesignTask:
     case: int
     items: list[tuple[Place, float, int]]  # with the SNR in dB and the geometry
 
-    def run(self, case: Case) -> Iterator[Design]:
-        return (case.design(place.scheme, snr_db, where) for place, snr_db, where in self.items)
+    def run(self, case: Case) -> Iterator[Designed]:
+        return (case.designed(place.scheme, snr_db, where) for place, snr_db, where in self.items)
 
 
 class Unit(NamedTuple):
@@ -77,7 +75,7 @@ class Planner:
 
     def _batched(self, case: int) -> list[list[Place]]:
         setups, places = self._plan.cases[case].setups, self._plan.places(case)
-        traced = min(self._quota(0, setups[0].geometries), _block_size(setups[0]))
+        traced = min(self._quota(0, setups[0].geometries), block_size(setups[0]))
         size = 2 * TASK_BYTES // max(1, traced * max(map(bytes_per_frame, setups)))
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
@@ -102,7 +100,7 @@ class Planner:
 
     def _blocks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
         curves, setup = self._plan.curves, self._plan.cases[case].setups[0]
-        size = _block_size(setup)
+        size = block_size(setup)
         total = -(-self._plan.settings.frames // size) * setup.geometries
         frame_bytes = max(map(bytes_per_frame, self._plan.cases[case].setups))
         position = None
@@ -130,14 +128,15 @@ class Planner:
         if not all(curves[place.curve].designed[place.snr, geometry] for place in places):
             return None
         jobs = [
-            Job(scheme, settings.snr_db[snr], curves[curve].design(snr, geometry))
+            Job(
+                scheme,
+                settings.snr_db[snr],
+                curves[curve].design(snr, geometry),
+                curves[curve].mcs[snr, geometry],
+            )
             for curve, scheme, snr in places
         ]
-        start = block * _block_size(setup)
-        frames = min(_block_size(setup), settings.frames - start)
+        start = block * block_size(setup)
+        frames = min(block_size(setup), settings.frames - start)
         traced = min(max(self._quota(geometry, setup.geometries) - start, 0), frames)
         return Unit(jobs, geometry, block, frames, traced)
-
-
-def _block_size(setup: Setup) -> int:
-    return block_frames(setup.layout.users, setup.antennas)

@@ -30,5 +30,5 @@ def draw(points: Sequence[Point], traces: Sequence[Trace], kind: str, x: str | N
         raise InputError(f"a {kind} plot needs a trace: run with an output and trace_frames > 0")
     point = points[-1] if kind == "beams" else traces[-1].point
     whole = pictures.beams(point) if kind == "beams" else OF_TRACE[kind](traces[-1])
-    whole.suptitle(**literal(point._name, "t"), fontsize="medium")
+    whole.suptitle(**literal(point.name, "t"), fontsize="medium")
     return whole

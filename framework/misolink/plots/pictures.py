@@ -6,8 +6,8 @@ import numpy as np
 
 from misolink.analysis.statistics import power_profile, quantiles
 from misolink.arrays import abs2, decibels, steering
+from misolink.coding.qam import constellation as qam_of
 from misolink.errors import InputError
-from misolink.model.modulation import constellation as qam_of
 from misolink.plots.style import COLORS, figure, legend, panels
 from misolink.results.point import Point
 from misolink.storage.trace import Trace

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.layout import Design, Layout, as_tuple
-from misolink.model.modulation import MODULATIONS
+from misolink.coding.qam import MODULATIONS
+from misolink.signals.layout import Design, Layout, as_tuple
 
 METRICS = ("sinr", "evm", "bicm")
 
@@ -29,6 +29,10 @@ class Setup:
     modulation: str
     metrics: tuple[str, ...] = attrs.field(converter=as_tuple)
     outage: tuple[float, ...] = attrs.field(converter=as_tuple)
+    feedback: str = "exact"  # what arrives late, in words
+    current_csit: str = "exact"  # what is known of the present slot, where the delay is 0
+    code: str = ""  # in words; empty without one
+    code_symbols: int = 0  # the frames of a codeword
 
     @property
     def bits(self) -> int:
@@ -74,6 +78,10 @@ class Curve:
     beams: Array
     powers: Array
     choice: Array
+    common_beams: Array
+    shares: Array
+    settles: Array
+    mcs: Array
     rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
@@ -95,14 +103,35 @@ class Curve:
             beams=np.zeros((*cells, layout.users, setup.antennas, layout.beams_per_user), complex),
             powers=np.zeros((*cells, len(layout.power_names))),
             choice=np.full(cells, "", object),
+            common_beams=np.zeros((*cells, setup.antennas, layout.common_streams), complex),
+            shares=np.full((*cells, layout.users), 1 / layout.users),
+            settles=np.ones(cells, bool),
+            mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
         )
 
     def design(self, snr: int, geometry: int) -> Design:
         cell = snr, geometry
-        return Design(self.beams[cell], self.powers[cell], str(self.choice[cell]))
+        return Design(
+            self.beams[cell],
+            self.powers[cell],
+            str(self.choice[cell]),
+            common_beams=self.common_beams[cell],
+            shares=self.shares[cell],
+        )
 
-    def set_design(self, snr: int, geometry: int, design: Design) -> None:
+    def set_design(
+        self,
+        snr: int,
+        geometry: int,
+        design: Design,
+        settles: bool = True,
+        mcs: Array | None = None,
+    ) -> None:
         cell = snr, geometry
+        given = {"common_beams": design.common_beams, "shares": design.shares, "mcs": mcs}
+        for name, values in (given | {"settles": settles}).items():
+            if values is not None:
+                getattr(self, name)[cell] = values
         self.beams[cell], self.powers[cell] = design.beams, design.powers
         self.choice[cell], self.designed[cell] = design.choice, True
 
@@ -125,4 +154,8 @@ AXES = {
     "beams": ("snr_db", "geometry", "user", "antenna", "beam"),
     "powers": ("snr_db", "geometry", "power"),
     "choice": ("snr_db", "geometry"),
+    "common_beams": ("snr_db", "geometry", "antenna", "common_stream"),
+    "shares": ("snr_db", "geometry", "user"),
+    "settles": ("snr_db", "geometry"),
+    "mcs": ("snr_db", "geometry", "stream", "mcs_field"),
 }

@@ -6,9 +6,9 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
-from misolink.model.layout import Design, Layout
 from misolink.results.curve import Curve
 from misolink.results.intervals import ErrorRate, error_rate, mean_and_interval
+from misolink.signals.layout import Design, Layout
 
 
 class Point:
@@ -30,7 +30,7 @@ class Point:
 
     def __init__(self, curve: Curve, index: int) -> None:
         self._curve, self._index = curve, index
-        setup = curve.setup
+        self.setup = setup = curve.setup
         self.scheme: str = setup.scheme
         self.snr_db = float(curve.snr_db[index])
         self.sweep: dict[str, Any] = setup.sweep
@@ -41,8 +41,15 @@ class Point:
         self.delay: int = setup.delay
         self.outage_targets: tuple[float, ...] = setup.outage
 
+    def __eq__(self, other: object) -> bool:
+        same_curve = isinstance(other, Point) and other._curve is self._curve
+        return same_curve and other._index == self._index  # type: ignore[attr-defined]
+
+    def __hash__(self) -> int:
+        return hash((id(self._curve), self._index))
+
     def __repr__(self) -> str:
-        return f"<Point {self._name}: {self.sum_rate:.3f} bit/s/Hz>"
+        return f"<Point {self.name}: {self.sum_rate:.3f} bit/s/Hz>"
 
     @property
     def frames(self) -> int:
@@ -100,10 +107,14 @@ class Point:
         """The beams and powers of each geometry."""
         return [self._curve.design(self._index, geometry) for geometry in self._begun]
 
+    def design(self, geometry: int = 0) -> Design:
+        """The beams and powers of one geometry."""
+        return self._curve.design(self._index, geometry)
+
     @property
     def powers(self) -> Array | None:
         """As allocated, in the order of `layout.power_names`; None with several geometries."""
-        return self.designs[0].powers if self._curve.setup.geometries == 1 else None
+        return self.designs[0].powers if self.setup.geometries == 1 else None
 
     @property
     def choices(self) -> dict[str, int]:
@@ -159,7 +170,8 @@ class Point:
         return np.where(self._active.any(axis=0), rates, np.nan)
 
     @property
-    def _name(self) -> str:
+    def name(self) -> str:
+        """Its scheme, SNR and swept values, for people to read."""
         swept = "".join(f", {key} = {swept_text(value)}" for key, value in self.sweep.items())
         return f"{self.scheme} at {self.snr_db:g} dB{swept}"
 
@@ -170,9 +182,9 @@ class Point:
 
     @property
     def _bits(self) -> int:
-        if not self._curve.setup.bits:
+        if not self.setup.bits:
             raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
-        return self._curve.setup.bits
+        return self.setup.bits
 
     @property
     def _active(self) -> Array:
@@ -190,7 +202,7 @@ class Point:
         return [(frames, sums[:, row], squares[:, row]) for row in self._curve.rows[kind]]
 
     def _means(self, kind: str) -> Array:
-        random = self._curve.setup.random_geometries
+        random = self.setup.random_geometries
         return np.array([mean_and_interval(*sums, random) for sums in self._sums(kind)])
 
     def _stream_means(self, kind: str) -> Array:
@@ -203,7 +215,7 @@ class Point:
         self, kind: str, trials: Any, by_stream: bool = False, shape: tuple[int, ...] = (-1,)
     ) -> ErrorRate:
         """`trials` is per frame. A stream's own count rests on the frames in which it was sent."""
-        random, each = self._curve.setup.random_geometries, []
+        random, each = self.setup.random_geometries, []
         for index, (frames, sums, squares) in enumerate(self._sums(kind)):
             sent = self._active[:, index] if by_stream else frames
             each.append(error_rate(trials, sent, sums, squares, random))

@@ -20,7 +20,7 @@ _ALWAYS = (
 
 def record(point: Point) -> dict[str, Any]:
     """Everything measured at a point, as numbers, text, lists and None."""
-    setup = point._curve.setup
+    setup = point.setup
     values = {name: getattr(point, name) for name in _ALWAYS}
     values |= {"streams": setup.layout.stream_names, "power_names": setup.layout.power_names}
     values["ber"] = [None] * len(setup.layout.stream_names)

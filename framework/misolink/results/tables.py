@@ -44,7 +44,7 @@ def stream_details(points: Sequence[Point]) -> str:
     """One line per stream of each point that measured something by stream."""
     rows = []
     for point in points:
-        setup, columns = point._curve.setup, {}
+        setup, columns = point.setup, {}
         if setup.bits:
             ber = point.ber
             columns["BER"], columns["BER 95%"] = _rates(ber), _intervals(ber)
@@ -81,7 +81,7 @@ def _row(point: Point) -> dict[str, str]:
     if point.outage_targets:
         names = [f"P({user}<{rate:g})" for rate in point.outage_targets for user in users]
         row |= dict(zip(names, _rates(point.outage), strict=True))
-    several = point._curve.setup.geometries > 1
+    several = point.setup.geometries > 1
     row["frames"] = f"{point.geometries:,} x " * several + f"{point.frames:,}"
     row["stopped"] = point.stopped
     row["chose"] = ", ".join(name + f" ({n})" * several for name, n in point.choices.items())

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.transmission import Beamed, Column, Transmission
 from misolink.results.curve import Setup
+from misolink.signals.transmission import Beamed, Column, Transmission
 from misolink.storage.hdf5 import checksum, get
 
 # The datasets with one row per frame: their further axes and their type.

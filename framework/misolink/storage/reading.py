@@ -3,19 +3,23 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import h5py
 
 from misolink.errors import InputError
-from misolink.model.layout import Layout
 from misolink.results.curve import AXES, Curve, Setup
 from misolink.results.point import Point
-from misolink.results.results import Results
+from misolink.signals.layout import Layout
 from misolink.storage.hdf5 import DamagedFileError, get, reading
 from misolink.storage.trace import Segment, Trace
 from misolink.storage.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
+
+FORMAT_1_ARRAYS = (
+    *("snr_db", "stopped", "frames", "sums", "squares", "active"),
+    *("designed", "beams", "powers", "choice"),
+)
 
 
 @attrs.frozen
@@ -61,11 +65,18 @@ class Stored:
     traces: int | None  # of a finished one
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """The results and traces in a run's file. A run that is unfinished gives what it has so far.
+class Run(NamedTuple):
+    """A stored run: the points that have begun, their traces, and how many have not."""
 
-    Nothing that the file names is imported or run.
-    """
+    points: list[Point]
+    scenario: dict[str, Any]
+    versions: dict[str, str]
+    traces: list[Trace]
+    absent: int
+
+
+def read_run(path: str | os.PathLike[str]) -> Run:
+    """The run in a file, or else in the folder of an unfinished one."""
     path = Path(path).expanduser().absolute()
     if not path.is_file():
         folder = Folder(path) if path.is_dir() else Folder.of(path)
@@ -112,16 +123,16 @@ def read_state(path: Path) -> Stored:
     with reading(path) as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise InputError(f"{path} is an HDF5 file, but not a misolink run")
-        if (version := int(file.attrs["format_version"])) != FORMAT_VERSION:
+        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this misolink reads version "
+                f"{path} has format version {version}, and this misolink reads up to version "
                 f"{FORMAT_VERSION}; upgrade misolink to open a newer file"
             )
         groups = file["results"]
         return Stored(
             scenario=json.loads(get(file, "scenario").item()),
             versions=json.loads(get(file, "versions").item()),
-            curves={int(name): _curve(groups[name]) for name in sorted(groups, key=int)},
+            curves={int(name): _curve(groups[name], version) for name in sorted(groups, key=int)},
             points=int(groups.attrs["points"]),
             parts=int(file.attrs.get("parts", 0)),
             traces=file.attrs.get("traces"),
@@ -148,19 +159,20 @@ def started_points(curves: list[Curve]) -> list[Point]:
     return [point for point in points if point.frames]
 
 
-def _results(stored: Stored, files: list[Path], statistics: Path) -> Results:
+def _results(stored: Stored, files: list[Path], statistics: Path) -> Run:
     points = started_points(list(stored.curves.values()))
     traces = read_traces(files, stored.curves, statistics)
     if stored.traces not in (None, len(traces)):
         raise DamagedFileError(f"{statistics} has {len(traces)} of its {stored.traces} traces")
-    return Results(points, stored.scenario, stored.versions, traces, stored.points - len(points))
+    return Run(points, stored.scenario, stored.versions, traces, stored.points - len(points))
 
 
-def _curve(group: h5py.Group) -> Curve:
+def _curve(group: h5py.Group, version: int) -> Curve:
     fields = json.loads(get(group, "setup").item())
     setup = Setup(**fields | {"layout": Layout(**fields["layout"])})
     curve = Curve.empty(setup, tuple(get(group, "snr_db")))
     for name in AXES:
-        if (values := getattr(curve, name)).size:
+        # What format 1 lacks keeps the value of an empty curve.
+        if (values := getattr(curve, name)).size and (version > 1 or name in FORMAT_1_ARRAYS):
             values[...] = get(group, name)
     return curve

@@ -46,7 +46,7 @@ class Trace:
 
     def __init__(self, point: Point, segments: Sequence[Segment], statistics: Path) -> None:
         self.point = point
-        self._setup = point._curve.setup
+        self._setup = point.setup
         self._segments = segments
         self._statistics = statistics
 
@@ -54,7 +54,7 @@ class Trace:
         return sum(segment.frames for segment in self._segments)
 
     def __repr__(self) -> str:
-        return f"<Trace of {self.point._name}: {len(self):,} frames>"
+        return f"<Trace of {self.point.name}: {len(self):,} frames>"
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
@@ -151,7 +151,7 @@ class Trace:
         for block in self._stored():
             if altered := block.altered():
                 raise DamagedFileError(
-                    f"the trace of {self.point._name} is damaged in {', '.join(altered)}; "
+                    f"the trace of {self.point.name} is damaged in {', '.join(altered)}; "
                     "`misolink verify` says where"
                 )
             yield block

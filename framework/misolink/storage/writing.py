@@ -1,4 +1,4 @@
-"""The groups of a run file, format 1. docs/format.md specifies them."""
+"""The groups of a run file, format 2. docs/format.md specifies them."""
 
 import json
 from collections import Counter
@@ -17,7 +17,7 @@ from misolink.storage import blocks
 from misolink.storage.blocks import Block
 from misolink.storage.hdf5 import Sink, name_axes, put, reading, write_rows
 
-FORMAT, FORMAT_VERSION = "misolink", 1
+FORMAT, FORMAT_VERSION = "misolink", 2
 SUMMARY_AXES = {
     "sum_rate": ("snr_db",),
     "sum_rate_ci95": ("snr_db",),

@@ -1,18 +1,18 @@
 """The abstract receiver, what it sees, and what it returns."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array, abs2, ratio
+from misolink.coding.qam import Qam
 from misolink.errors import ComponentError
-from misolink.model.layout import Design, Layout
-from misolink.model.modulation import Qam
-from misolink.model.parts import Part, check_shape
-from misolink.model.transmission import Column
+from misolink.signals.checks import check_shape
+from misolink.signals.layout import Design, Layout
+from misolink.signals.transmission import Column
 
 
 @attrs.frozen(eq=False)
@@ -55,7 +55,7 @@ class Observation:
     modulation: Qam | None
     _columns: list[Column]
     _receive: Callable[[], Array]
-    _detections: dict[int, tuple["Receiver", Detection]] = attrs.field(factory=dict, init=False)
+    _detections: dict[int, tuple[Any, Detection]] = attrs.field(factory=dict, init=False)
 
     @property
     def own(self) -> range:
@@ -111,7 +111,7 @@ class Observation:
         columns = [{row: gain for row, gain in enumerate(rows) if gain.any()} for rows in gains]
         return attrs.evolve(self, slots=gains.shape[1], columns=columns, receive=no_samples)
 
-    def _detected_by(self, receiver: "Receiver") -> Detection:
+    def _detected_by(self, receiver: Any) -> Detection:
         """`receiver.detect`, checked, and run once for both the rate and the estimates."""
         if id(receiver) not in self._detections:
             source = f"{type(receiver).__name__}.detect"
@@ -137,22 +137,3 @@ class Observation:
             raise ComponentError(
                 f"{source} gave an SINR that is NaN, infinite, negative or complex"
             )
-
-
-class Receiver(Part, ABC):
-    """Turns one user's effective channel and samples into estimates, SINRs and rates.
-
-    Attributes:
-        achievable: False if `rate` is an expression that no receiver need reach.
-    """
-
-    achievable: bool = True
-
-    @abstractmethod
-    def detect(self, view: Observation) -> Detection:
-        """Recover the user's streams; most receivers return `view.combine(weights)`."""
-
-    def rate(self, view: Observation) -> Array:
-        """Bits per frame with Gaussian inputs: the sum of log2(1 + SINR). Shape (frames,)."""
-        bits: Array = np.log2(1 + view._detected_by(self).sinr).sum(axis=0)
-        return bits

@@ -10,14 +10,15 @@ import attrs
 import numpy as np
 
 from misolink.errors import ComponentError, InputError
-from misolink.model.allocators import FixedPower
-from misolink.model.context import Context
-from misolink.model.frame import Frame
-from misolink.model.layout import Design, Layout
-from misolink.model.parts import PowerAllocator, Precoder, check_fit, checked_beams, checked_powers
-from misolink.model.receiver import Receiver
 from misolink.parsing import whole
-from misolink.registry import resolve
+from misolink.parts.allocator import FixedPower, PowerAllocator
+from misolink.parts.checks import check_fit, checked_beams, checked_powers
+from misolink.parts.context import Context
+from misolink.parts.precoder import Precoder
+from misolink.parts.receiver import Receiver
+from misolink.parts.registry import resolve
+from misolink.signals.frame import Frame
+from misolink.signals.layout import Design, Layout
 
 
 class Scheme(ABC):

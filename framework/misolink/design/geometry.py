@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from misolink.arrays import Array, read_only
+from misolink.arrays import Array, matrix_power, read_only
 from misolink.errors import ComponentError, InputError
-from misolink.model.channel import Channel
-from misolink.model.covariance import checked_covariances, matrix_power
+from misolink.parts.channel import Channel
+from misolink.parts.covariance import checked_covariances
 
 
 class Purpose(enum.IntEnum):
@@ -42,6 +42,9 @@ class Geometry:
     def rng(self, purpose: Purpose, block: int = 0) -> np.random.Generator:
         key = np.random.SeedSequence(self._seed, spawn_key=(self._index, block, int(purpose)))
         return np.random.Generator(np.random.SFC64(key))
+
+    def design_rng(self) -> np.random.Generator:
+        return self.rng(Purpose.DESIGN)
 
     def fading(self, times: tuple[int, ...], block: int, start: int, frames: int) -> Array:
         """The scored channels of one block. Shape (times, users, antennas, frames)."""

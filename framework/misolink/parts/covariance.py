@@ -1,13 +1,13 @@
-"""Checking covariance matrices, and their square roots, singular ones included."""
+"""Checking covariance matrices, singular ones included."""
 
 from typing import Any
 
 import numpy as np
 
-from misolink.arrays import Array, ratio, read_only
+from misolink.arrays import Array, matrix_power, ratio, read_only
 from misolink.errors import InputError
-from misolink.model.layout import user_name
 from misolink.parsing import antenna_count
+from misolink.signals.layout import user_name
 
 FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
 FOUR_DECIMALS = 7.1e-5  # the largest error of a complex number printed to four decimals
@@ -67,13 +67,3 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     root = matrix_power(matrix, 0.5)
     mended: Array = root @ root
     return mended
-
-
-def matrix_power(matrices: Array, exponent: float) -> Array:
-    """R^exponent on the range of R, and 0 on its null space. Takes stacks of matrices."""
-    values, vectors = np.linalg.eigh(matrices)
-    # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
-    kept = values > 8 * np.finfo(float).eps * values.shape[-1] * values[..., -1:]
-    scale = np.where(kept, values, 1) ** exponent * kept
-    power: Array = (vectors * scale[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
-    return power

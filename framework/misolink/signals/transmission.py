@@ -10,9 +10,9 @@ import numpy as np
 
 from misolink.arrays import Array, abs2
 from misolink.errors import ComponentError
-from misolink.model.frame import Frame
-from misolink.model.layout import Design, Layout
-from misolink.model.signals import Vector, Weight, as_vector
+from misolink.signals.forms import Vector, Weight, as_vector
+from misolink.signals.frame import Frame
+from misolink.signals.layout import Design, Layout
 
 Column: TypeAlias = dict[int, Array]  # one stream's gains at one user: slot -> (frames,)
 

@@ -30,6 +30,8 @@ class Layout:
         slots: channel uses per frame.
         streams: the number of streams of each user. They are named A1, A2, ..., B1, ...
         beams_per_user: the columns that the precoder gives each user.
+        common_streams: streams that every user decodes first. They are named common1, ... and
+            follow the private ones.
         power_names: what each allocated power is for: a stream, by its name, or a gain that
             `Frame.gain` reads. By default there is one power per stream.
         history: fed-back channels from before the frame that the scheme may read.
@@ -39,6 +41,7 @@ class Layout:
     slots: int
     streams: tuple[int, ...] = attrs.field(converter=as_tuple)
     beams_per_user: int = 0
+    common_streams: int = attrs.field(default=0, kw_only=True)
     power_names: tuple[str, ...] = attrs.field(
         default=attrs.Factory(lambda self: self.stream_names, takes_self=True), converter=as_tuple
     )
@@ -56,10 +59,23 @@ class Layout:
     @cached_property
     def stream_names(self) -> tuple[str, ...]:
         counts = zip(self.user_names, self.streams, strict=True)
-        return tuple(f"{user}{index + 1}" for user, count in counts for index in range(count))
+        owners = [*counts, ("common", self.common_streams)]
+        return tuple(f"{owner}{index + 1}" for owner, count in owners for index in range(count))
+
+    @property
+    def common(self) -> range:
+        """The indices of the common streams among all streams."""
+        return range(sum(self.streams), len(self.stream_names))
+
+    @cached_property
+    def decodings(self) -> tuple[tuple[int, int], ...]:
+        """Each (stream, user who decodes it): the private streams, then each common one by all."""
+        users = range(self.users)
+        private = [(stream, user) for user in users for stream in self.streams_of(user)]
+        return (*private, *((stream, user) for stream in self.common for user in users))
 
     def streams_of(self, user: int) -> range:
-        """The indices of a user's streams among all streams."""
+        """The indices of a user's private streams among all streams."""
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
 
 
@@ -79,8 +95,17 @@ class Design:
         beams: unit-norm columns, shape (users, antennas, beams_per_user).
         powers: linear, relative to the noise, in the order of `Layout.power_names`.
         choice: a word on what was chosen, shown in results and stored in the file.
+        common_beams: unit-norm columns, shape (antennas, common_streams). None leaves them to
+            `Context.common_beams`.
+        shares: each user's part of the common rate, summing to 1. None shares it equally.
     """
 
     beams: Array = attrs.field(converter=_complex)
     powers: Array = attrs.field(converter=_real)
     choice: str = ""
+    common_beams: Array | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(_complex)
+    )
+    shares: Array | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(_real)
+    )

@@ -1,12 +1,13 @@
 """What a precoder, an allocator or a scheme's design step may know."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
-from misolink.model.geometry import Geometry, Purpose
-from misolink.model.layout import Design
-from misolink.model.transmission import Transmitter
+from misolink.signals.layout import Design
+from misolink.signals.transmission import Transmitter
 
 
 class Context:
@@ -20,12 +21,12 @@ class Context:
         rng: a seeded generator, the same at every SNR.
     """
 
-    def __init__(self, geometry: Geometry, sender: Transmitter, times: tuple[int, ...]) -> None:
+    def __init__(self, geometry: Any, sender: Transmitter, times: tuple[int, ...]) -> None:
         self.covariances = geometry.covariances
         self.users, self.antennas = geometry.users, geometry.antennas
         self.budget = sender.budget
         self.layout = sender.layout
-        self.rng = geometry.rng(Purpose.DESIGN)
+        self.rng = geometry.design_rng()
         self._geometry = geometry
         self._sender = sender
         self._times = times

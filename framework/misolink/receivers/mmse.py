@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.factor import Factor
-from misolink.model.receiver import Detection, Observation, Receiver
-from misolink.model.transmission import Column
+from misolink.parts.receiver import Receiver
+from misolink.signals.factor import Factor
+from misolink.signals.observation import Detection, Observation
+from misolink.signals.transmission import Column
 
 
 @attrs.frozen

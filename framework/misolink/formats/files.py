@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.channels.text import read_table
 from misolink.errors import InputError
-from misolink.model.covariance import checked_covariance
+from misolink.formats.text import read_table
 from misolink.parsing import unknown
+from misolink.parts.covariance import checked_covariance
 
 
 def read_array(source: str | Path) -> Array:

@@ -6,9 +6,9 @@ from typing import IO, Any
 import numpy as np
 
 from misolink.errors import InputError
-from misolink.results.results import Results
+from misolink.formats.mat_writer import write_mat
+from misolink.runs.results import Results
 from misolink.storage.blocks import bytes_per_frame
-from misolink.storage.matlab import write_mat
 from misolink.storage.trace import Trace
 
 MAT_LIMIT = 2**31  # bytes per variable in version 5 of the format
@@ -16,7 +16,7 @@ MAT_LIMIT = 2**31  # bytes per variable in version 5 of the format
 
 def export(results: Results, stream: IO[bytes], frames: int | None = None) -> None:
     """Write the struct arrays `results` and `traces`, the latter with at most `frames` frames."""
-    size = sum(len(range(len(t))[:frames]) * bytes_per_frame(t._setup) for t in results.traces)
+    size = sum(len(range(len(t))[:frames]) * bytes_per_frame(t.point.setup) for t in results.traces)
     if size >= MAT_LIMIT:
         raise InputError(
             f"the traces take {size / 1e9:.1f} GB, and the limit of a .mat variable is 2 GB; "

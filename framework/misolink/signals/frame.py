@@ -7,9 +7,9 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import CausalityError, ComponentError
-from misolink.model.layout import Design, Layout
-from misolink.model.signals import Signal, Vector, as_vector
 from misolink.parsing import unknown
+from misolink.signals.forms import Signal, Vector, as_vector
+from misolink.signals.layout import Design, Layout
 
 
 class Frame:

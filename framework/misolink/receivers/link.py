@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, abs2, read_only
+from misolink.coding.qam import BIT_COUNT, Qam, constellation
 from misolink.errors import ComponentError
-from misolink.model.layout import Design
-from misolink.model.modulation import BIT_COUNT, Qam, constellation
-from misolink.model.parts import check_shape, numeric
-from misolink.model.receiver import Detection, Observation, Receiver
-from misolink.model.transmission import Transmission
-from misolink.results.curve import Setup, Tally
+from misolink.parts.receiver import Receiver
+from misolink.results.curve import Setup
+from misolink.signals.checks import check_shape, numeric
+from misolink.signals.layout import Design
+from misolink.signals.observation import Detection, Observation
+from misolink.signals.transmission import Transmission
 from misolink.storage.blocks import Block
 
 
@@ -49,18 +50,6 @@ class Link:
         link.received = read_only(block.frames_last("received"))
         return link
 
-    def tally(self) -> Tally:
-        """The sums of `Setup.quantities`, in their order."""
-        rows = [self.rates.sum(axis=0, keepdims=True), self.power[None], self.rates]
-        rows += [self.rates < target for target in self.setup.outage]
-        if self.qam:
-            errors = self.bit_errors
-            rows += [errors.sum(axis=0, keepdims=True), errors, errors > 0]
-        rows += [getattr(self, name) for name in self.setup.metrics]
-        values = np.concatenate(rows, dtype=float)
-        squares = np.einsum("qf,qf->q", values, values)
-        return Tally(self.sent.frames, values.sum(axis=1), squares, self._sent_frames)
-
     def traced(self, frames: int, geometry: int) -> Block:
         active = self.sent.active
         arrays = {
@@ -92,6 +81,10 @@ class Link:
     def close(self) -> None:
         """Drop the arrays now; the views refer back here, which would keep them until a GC pass."""
         vars(self).clear()
+
+    @property
+    def frames(self) -> int:
+        return self.sent.frames
 
     @property
     def qam(self) -> Qam | None:
@@ -180,11 +173,11 @@ class Link:
         return self._if_sent(np.concatenate(each))
 
     @cached_property
-    def _sent_frames(self) -> Array:
+    def sent_frames(self) -> Array:
         return np.array([np.count_nonzero(frames) for frames in self.sent.active])
 
     def _if_sent(self, values: Array) -> Array:
-        if self._sent_frames.min() < self.sent.frames:
+        if self.sent_frames.min() < self.sent.frames:
             values[~self.sent.active] = 0
         return values
 

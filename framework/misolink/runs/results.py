@@ -9,6 +9,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import number, unknown
+from misolink.plots.kinds import draw
 from misolink.results import records, tables
 from misolink.results.point import Point
 from misolink.storage.trace import Trace
@@ -78,8 +79,8 @@ class Results:
             if len(keys) != 1:
                 raise InputError(unknown("swept parameter", name, swept))
             points = _having(points, name, value, [point.sweep[keys[0]] for point in points])
-        kept = {(id(point._curve), point._index) for point in points}
-        traces = [t for t in self.traces if (id(t.point._curve), t.point._index) in kept]
+        kept = set(points)
+        traces = [t for t in self.traces if t.point in kept]
         absent = self._absent if len(points) == len(self) else 0
         return attrs.evolve(self, points=points, traces=traces, absent=absent)
 
@@ -155,8 +156,6 @@ class Results:
             kind: "rates", "ber", "beams", or from a trace "constellation", "sinr" or "power".
             x: the horizontal axis of rates and BER: "snr_db" or a swept parameter.
         """
-        from misolink.plots.kinds import draw
-
         return draw(self._points, self.traces, kind, x)
 
 
@@ -175,5 +174,5 @@ def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> l
 
 def _check_one(points: Sequence[Point], what: str) -> None:
     if len(points) != 1:
-        some = "; ".join(point._name for point in points[:3])
+        some = "; ".join(point.name for point in points[:3])
         raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")

@@ -1,15 +1,12 @@
 """The allocators that fit any scheme."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
-from misolink.model.context import Context
-from misolink.model.parts import PowerAllocator
-from misolink.parsing import numbers
+from misolink.parts.allocator import PowerAllocator
+from misolink.parts.context import Context
 
 
 @attrs.frozen
@@ -28,17 +25,3 @@ class EqualPower(PowerAllocator):
                 "which cannot be scaled to the budget"
             )
         return np.where(np.isin(layout.power_names, layout.stream_names), context.budget / spent, 1)
-
-
-def _powers(given: Any) -> tuple[float, ...]:
-    return numbers(given, "powers", 0, 1e30)
-
-
-@attrs.frozen
-class FixedPower(PowerAllocator):
-    """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
-
-    values: tuple[float, ...] = attrs.field(converter=_powers)
-
-    def powers(self, context: Context, beams: Array) -> Array:
-        return np.array(self.values)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.model.transmission import Column
+from misolink.signals.transmission import Column
 
 
 class Factor:

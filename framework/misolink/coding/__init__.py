@@ -1,0 +1,1 @@
+"""QAM and channel codes."""

@@ -1,0 +1,1 @@
+"""Choosing beams and powers from the statistics: equal power, and the optimiser."""

@@ -1,0 +1,1 @@
+"""What the transmitter is told of the channel."""

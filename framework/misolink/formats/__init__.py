@@ -1,0 +1,1 @@
+"""Users' matrix files in, and MATLAB's out."""

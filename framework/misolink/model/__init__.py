@@ -1,1 +1,0 @@
-"""The five abstract classes and the values that pass between them."""
