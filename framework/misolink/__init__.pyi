@@ -1,4 +1,4 @@
-from . import analysis, plots, testing
+from . import analysis, options, plots, testing
 from .channels.angular import OneRingChannel, RicianChannel
 from .channels.exponential import ExponentialChannel
 from .channels.rayleigh import RayleighChannel
@@ -7,9 +7,11 @@ from .coding.qam import Qam
 from .design.equal import EqualPower
 from .engine.simulator import Simulator, design
 from .errors import CausalityError, ComponentError, InputError, InputWarning, PowerWarning, RunError
+from .options import option
 from .parts.allocator import PowerAllocator
 from .parts.channel import Channel
 from .parts.context import Context
+from .parts.part import Spec
 from .parts.precoder import Precoder
 from .parts.receiver import Receiver
 from .parts.scheme import Scheme
@@ -55,10 +57,13 @@ __all__ = [
     "RunError",
     "Scheme",
     "Simulator",
+    "Spec",
     "Trace",
     "analysis",
     "design",
     "load",
+    "option",
+    "options",
     "plots",
     "run_scenario",
     "testing",

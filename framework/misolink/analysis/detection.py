@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from misolink.arrays import Array
-from misolink.parts.checks import check_fit
+from misolink.parts.fitted import check_fit
 from misolink.parts.receiver import Receiver
 from misolink.parts.registry import resolve, short_name
 from misolink.receivers.link import Link
@@ -50,8 +50,8 @@ def stored_link(trace: Trace, block: Block, receiver: Receiver, setup: Setup) ->
 
 def _fitted(trace: Trace, given: Any) -> tuple[Receiver, Setup]:
     receiver = resolve("receiver", Receiver, given)
-    name = short_name("receiver", receiver)
-    check_fit("receiver", receiver, trace.point.layout, trace.point.scheme)
+    name = short_name(receiver)
+    check_fit(receiver, trace.point.layout, trace.point.scheme)
     metrics = [metric for metric in METRICS if trace.point.setup.bits or metric != "bicm"]
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
     return receiver, attrs.evolve(trace.point.setup, **changes)

@@ -1,6 +1,5 @@
 """The allocators that fit any scheme."""
 
-import attrs
 import numpy as np
 
 from misolink.arrays import Array
@@ -9,7 +8,6 @@ from misolink.parts.allocator import PowerAllocator
 from misolink.parts.context import Context
 
 
-@attrs.frozen
 class EqualPower(PowerAllocator):
     """Every stream gets the power rho at which the frame spends its budget; gains are 1.
 

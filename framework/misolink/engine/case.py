@@ -14,7 +14,7 @@ from misolink.errors import ComponentError
 from misolink.parts.channel import Channel
 from misolink.parts.checks import checked_beams, checked_powers
 from misolink.parts.context import Context
-from misolink.parts.scheme import Scheme
+from misolink.parts.scheme import Parts, Scheme, bound
 from misolink.receivers.link import Link, Payload
 from misolink.results.curve import Setup, Tally
 from misolink.results.tally import tally
@@ -59,23 +59,25 @@ class Outcome(NamedTuple):
 
 @attrs.define(slots=False, eq=False)
 class Case:
-    """One value of a sweep. `schemes` hold their parts as instances, and `setups` describe them."""
+    """One value of a sweep. `parts` are those of `schemes`, so that workers look nothing up."""
 
     channel: Channel
     schemes: Sequence[Scheme]
+    parts: Sequence[Parts]
     setups: Sequence[Setup]
     delay: int
     seed: int
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
+    _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A scheme with slots pickles its fields alone, without the parts bound to it.
-        return {**vars(self), "_geometries": {}, "bound": [vars(s) for s in self.schemes]}
+        return {**vars(self), "_geometries": {}, "_bound": {}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for scheme, attributes in zip(state["schemes"], state.pop("bound"), strict=True):
-            vars(scheme).update(attributes)
-        vars(self).update(state)
+    def scheme(self, index: int) -> Scheme:
+        """A scheme that holds its parts as instances."""
+        if index not in self._bound:
+            self._bound[index] = bound(self.schemes[index], self.parts[index])
+        return self._bound[index]
 
     def geometry(self, index: int) -> Geometry:
         if (found := self._geometries.get(index)) is None:
@@ -97,7 +99,7 @@ class Case:
         where, times = self.geometry(geometry), self.times(scheme)
         sender = self._sender(scheme, snr_db, where)
         context, source = Context(where, sender, times), f"{sender.name}.design"
-        given = self.schemes[scheme].design(context)
+        given = self.scheme(scheme).design(context)
         if not isinstance(given, Design):
             raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
         beams = checked_beams(given.beams, context, source)
@@ -128,7 +130,7 @@ class Case:
             setup, sender = self.setups[scheme], self._sender(scheme, snr_db, where)
             channel = draws.fading(self.times(scheme))
             now = slice(setup.layout.history, None)
-            receiver, sent = self.schemes[scheme].receiver, sender.send(design, channel)
+            receiver, sent = self.parts[scheme].receiver, sender.send(design, channel)
             payload = functools.partial(draws.payload, setup)
             link = Link(setup, design, receiver, sent, channel[now], payload)
             if not np.isfinite(link.power.sum()):
@@ -136,7 +138,7 @@ class Case:
             yield link
 
     def _sender(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
-        own, setup = self.schemes[scheme], self.setups[scheme]
+        own, setup = self.scheme(scheme), self.setups[scheme]
         name, budget = type(own).__name__, 10 ** (snr_db / 10)
         return Transmitter(name, own.transmit, setup.layout, where.covariances, budget, setup.delay)
 

@@ -14,9 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.parts.channel import Channel
-from misolink.parts.part import Part
-from misolink.parts.scheme import Scheme
+from misolink.parts.part import Part, arguments, declared_options
 
 MAX_DEPTH = 8
 _version = functools.cache(version)
@@ -51,7 +49,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return [inner(entry) for entry in value]
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
-    if isinstance(value, Channel | Part | Scheme):
+    if isinstance(value, Part):
         state = _class_members(type(value)) | options_of(value)
     elif _field_names(value) is None and " at 0x" not in repr(value):
         return repr(value)
@@ -65,12 +63,14 @@ def options_of(thing: Any) -> dict[str, Any]:
     cls = type(thing)
     if (fields := _field_names(thing)) is not None:
         return {name: getattr(thing, name, None) for name in fields}
-    taken = inspect.signature(cls.__init__).parameters
+    taken = arguments(cls)[0]
     slots = [name for name, m in inspect.getmembers(cls, inspect.ismemberdescriptor)]
+    left_out = [name for name, declared in declared_options(cls).items() if not declared.compare]
     return {
         name: getattr(thing, name, None)
         for name in [*getattr(thing, "__dict__", ()), *slots]
         if (name[0] != "_" or name.lstrip("_") in taken)
+        and name not in left_out
         and not isinstance(getattr(cls, name, None), functools.cached_property)
     }
 
@@ -91,9 +91,12 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
 
 
 def _field_names(thing: Any) -> list[str] | None:
-    if attrs.has(cls := type(thing)):
+    """Those of a class that attrs or dataclasses gave its constructor."""
+    cls = type(thing)
+    builder = next(base for base in cls.__mro__ if "__init__" in vars(base))
+    if isinstance(vars(builder).get("__attrs_attrs__"), tuple):
         return [field.name for field in attrs.fields(cls) if field.eq]
-    if dataclasses.is_dataclass(thing):
+    if dataclasses.is_dataclass(thing) and dataclasses.is_dataclass(builder):
         return [field.name for field in dataclasses.fields(thing) if field.compare]
     return None
 
@@ -108,7 +111,8 @@ def _class_members(cls: type) -> dict[str, Any]:
                     member = getattr(member, wrapped, member)
                 if isinstance(member, functools.cached_property):
                     member = member.func
-                if not name.startswith(("__", "_abc_")) and not inspect.isdatadescriptor(member):
+                machinery = name.startswith(("__", "_abc_")) or name in vars(Part)
+                if not machinery and not inspect.isdatadescriptor(member):
                     members[name] = member
     return members
 

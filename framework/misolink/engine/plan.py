@@ -1,7 +1,7 @@
 """A run's settings, checked, and the cases and empty curves that follow from them."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,7 +28,8 @@ from misolink.parsing import (
     words,
 )
 from misolink.parts.registry import short_name
-from misolink.parts.scheme import Scheme, bound, fitted_layout, parts_of
+from misolink.parts.scheme import Scheme, bound, fitted_layout, name_of, parts_of
+from misolink.parts.spelling import check_spelling
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.storage.blocks import bytes_per_frame
 
@@ -87,6 +88,9 @@ class Plan:
         if points > MAX_POINTS:
             raise InputError(f"the run has {points:,} points, over the limit of {MAX_POINTS:,}")
         labels = scheme_labels(base.schemes)
+        for part in (base.channel, *base.schemes, *(p for s in base.schemes for p in parts_of(s))):
+            if part is not None:
+                check_spelling(part)
         self.cases = [
             self._case(index, swept, variant, seed)
             for index, (swept, variant) in enumerate(variants(base, labels, settings.sweep))
@@ -143,8 +147,9 @@ class Plan:
             raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
         first = Geometry(channel, seed, 0)
         geometries = whole(channel.geometries, f"{type(channel).__name__}.geometries")
-        schemes, setups = [bound(scheme) for scheme in variant.schemes], []
-        for scheme, label in zip(schemes, scheme_labels(schemes), strict=True):
+        parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
+        schemes = list(map(bound, variant.schemes, parts))
+        for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
             own_delay = f"{type(scheme).__name__}.delay"
             setups.append(
                 Setup(
@@ -156,14 +161,14 @@ class Plan:
                     geometries=geometries,
                     random_geometries=bool(channel.random_geometries),
                     delay=delay if scheme.delay is None else whole(scheme.delay, own_delay, 0),
-                    receiver=short_name("receiver", scheme.receiver),
-                    achievable=bool(scheme.receiver.achievable),
+                    receiver=short_name(own.receiver),
+                    achievable=bool(own.receiver.achievable),
                     modulation=modulation,
                     metrics=settings.metrics,
                     outage=settings.outage or (),
                 )
             )
-        case = Case(channel, schemes, setups, delay, seed)
+        case = Case(channel, variant.schemes, parts, setups, delay, seed)
         for scheme_index in range(len(schemes)):  # a recording that runs out says so now
             first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)
         last = Geometry(channel, seed, geometries - 1) if geometries > 1 else first
@@ -174,12 +179,18 @@ class Plan:
 
 def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
     """Given labels, or class names with the parts that tell schemes of one class apart."""
+    unlabelled = {
+        i: _part_names(scheme) for i, scheme in enumerate(schemes) if scheme.label is None
+    }
+    among_twins: defaultdict[tuple[str, int], set[str]] = defaultdict(set)
+    for index, names in unlabelled.items():
+        for place, name in enumerate(names):
+            among_twins[name_of(schemes[index]), place].add(name)
     labels = []
-    for scheme in schemes:
-        twins = [twin for twin in schemes if type(twin) is type(scheme) and twin.label is None]
-        columns = zip(*map(_part_names, [scheme, *twins]), strict=True)
-        telling = ", ".join(names[0] for names in columns if len(set(names)) > 1)
-        labels.append(scheme.label or type(scheme).__name__ + f" ({telling})" * bool(telling))
+    for index, scheme in enumerate(schemes):
+        own, names = name_of(scheme), unlabelled.get(index, [])
+        telling = [name for place, name in enumerate(names) if len(among_twins[own, place]) > 1]
+        labels.append(scheme.label or (f"{own} ({', '.join(telling)})" if telling else own))
     seen: Counter[str] = Counter()
     for index, label in enumerate(list(labels)):
         seen[label] += 1
@@ -192,8 +203,8 @@ def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
 
 
 def _part_names(scheme: Scheme) -> list[str]:
-    names = [short_name(kind, part) for kind, part in parts_of(scheme)._asdict().items()]
-    return [{"FixedPower": "fixed powers", "NoneType": "no precoder"}.get(n, n) for n in names]
+    names = ["no precoder" if part is None else short_name(part) for part in parts_of(scheme)]
+    return ["fixed powers" if name == "FixedPower" else name for name in names]
 
 
 def _described(scheme: Scheme) -> dict[str, Any]:

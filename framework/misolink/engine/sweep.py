@@ -13,7 +13,7 @@ from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
 from misolink.parsing import choice, numbers, plain, unknown
 from misolink.parts.channel import Channel
-from misolink.parts.registry import option_names
+from misolink.parts.part import arguments
 from misolink.parts.scheme import Parts, Scheme, parts_of
 
 
@@ -87,7 +87,7 @@ def _has(component: Any, name: str) -> bool:
 
 
 def _options(component: Any) -> list[str]:
-    return option_names(type(component))[0]
+    return list(arguments(type(component))[0])
 
 
 def _changed(component: Any, changes: dict[str, Any]) -> Any:
@@ -117,15 +117,15 @@ def _arguments(component: Any) -> dict[str, Any]:
     """What builds the component again. If that gives another one, a sweep would change it too."""
     cls, names = type(component), _options(component)
     problems = [f"it has no self.{name}" for name in names if not hasattr(component, name)]
-    arguments = {name: getattr(component, name, None) for name in names}
+    given = {name: getattr(component, name, None) for name in names}
     if not problems and not cls.__module__.startswith("misolink."):
-        problems += differences(_state(component), _state(cls(**arguments)))
+        problems += differences(_state(component), _state(cls(**given)))
     if problems:
         raise InputError(
             f"to be swept, {cls.__name__} must keep each argument unchanged in an attribute of the "
             f"same name; but built again from those, {problems[0]}"
         )
-    return arguments
+    return given
 
 
 def _state(component: Any) -> dict[str, Any]:

@@ -1,19 +1,19 @@
 """The abstract power allocator."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
+from misolink.options import option
 from misolink.parsing import numbers
 from misolink.parts.context import Context
-from misolink.parts.part import Part
+from misolink.parts.fitted import Fitted
 
 
-class PowerAllocator(Part, ABC):
+class PowerAllocator(Fitted, ABC, kind="allocator"):
     """Turns statistics, beams and the budget into powers."""
 
     @abstractmethod
@@ -21,15 +21,10 @@ class PowerAllocator(Part, ABC):
         """Linear powers relative to the noise, in the order of `context.layout.power_names`."""
 
 
-def _powers(given: Any) -> tuple[float, ...]:
-    return numbers(given, "powers", 0, 1e30)
-
-
-@attrs.frozen
 class FixedPower(PowerAllocator):
     """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
 
-    values: tuple[float, ...] = attrs.field(converter=_powers)
+    values: Sequence[float] = option(lambda given, _: numbers(given, "powers", 0, 1e30))
 
     def powers(self, context: Context, beams: Array) -> Array:
         return np.array(self.values)

@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.parts.part import Part
 
 
-class Channel(ABC):
+class Channel(Part, ABC, kind="channel"):
     """Gives the long-term statistics and draws the fading. User k hears y = h^H x + n.
 
     A channel that stands for an average over several geometries sets `geometries` and overrides
@@ -15,8 +16,12 @@ class Channel(ABC):
     include the spread between them.
     """
 
-    geometries: int = 1
-    random_geometries: bool = False
+    geometries = 1
+    random_geometries = False
+
+    # Each channel is one of a kind, as comparing or hashing its matrices would be slow.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     @abstractmethod
     def covariances(self) -> Array:
@@ -27,7 +32,8 @@ class Channel(ABC):
         """h for independent frames, using no randomness but `rng`.
 
         Args:
-            times: increasing instants in slots; 0 is the frame's first slot.
+            times: increasing instants in slots; 0 is the frame's first slot, and its history
+                lies before 0, which a block-fading channel must allow for.
 
         Returns:
             Shape (len(times), users, antennas, frames).

@@ -5,20 +5,10 @@ from typing import Any
 import numpy as np
 
 from misolink.arrays import Array, read_only
-from misolink.errors import ComponentError, InputError
+from misolink.errors import ComponentError
 from misolink.parts.context import Context
-from misolink.parts.part import Part
-from misolink.parts.registry import short_name
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.layout import Layout
-
-
-def check_fit(kind: str, part: Part, layout: Layout, scheme: str) -> None:
-    try:
-        part.check(layout)
-    except InputError as error:
-        name = short_name(kind, part)
-        raise InputError(f"{kind} '{name}' does not fit {scheme}: {error}") from None
 
 
 def checked_beams(given: Any, context: Context, source: str) -> Array:

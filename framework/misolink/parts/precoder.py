@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from numpy.typing import ArrayLike
 
 from misolink.parts.context import Context
-from misolink.parts.part import Part
+from misolink.parts.fitted import Fitted
 
 
-class Precoder(Part, ABC):
+class Precoder(Fitted, ABC, kind="precoder"):
     """Turns statistics into unit-norm beams."""
 
     @abstractmethod

@@ -5,18 +5,18 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.parts.part import Part
+from misolink.parts.fitted import Fitted
 from misolink.signals.observation import Detection, Observation
 
 
-class Receiver(Part, ABC):
+class Receiver(Fitted, ABC, kind="receiver"):
     """Turns one user's effective channel and samples into estimates, SINRs and rates.
 
     Attributes:
         achievable: False if `rate` is an expression that no receiver need reach.
     """
 
-    achievable: bool = True
+    achievable = True
 
     @abstractmethod
     def detect(self, view: Observation) -> Detection:

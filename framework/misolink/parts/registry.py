@@ -13,9 +13,11 @@ from typing import Any, TypeVar
 
 from misolink.errors import InputError
 from misolink.parsing import choice, keyed, plain, unknown
+from misolink.parts.part import Part, arguments, kind_of
 
-KINDS = ("scheme", "precoder", "allocator", "receiver", "channel")
+KINDS = ("scheme", "precoder", "allocator", "receiver", "channel", "feedback", "code")
 T = TypeVar("T")
+P = TypeVar("P", bound=Part)
 
 
 @functools.cache
@@ -50,6 +52,10 @@ def resolve(kind: str, base: Any, given: Any) -> Any:
         given = build(find(kind, given), options)
     elif isinstance(given, type):
         given = build(given, options)
+    elif options:
+        raise InputError(
+            f"options such as '{next(iter(options))}' need a name or a class as 'type'"
+        )
     if not isinstance(given, base):
         raise InputError(f"the {kind} must be a name or a misolink.{base.__name__}, not {given!r}")
     return given
@@ -60,26 +66,13 @@ def build(factory: Callable[..., T], options: Mapping[str, Any]) -> T:
     name = getattr(factory, "__qualname__", repr(factory))
     if missing := sorted(getattr(factory, "__abstractmethods__", ())):
         raise InputError(f"{name} must define {' and '.join(missing)}()")
-    names, takes_any = option_names(factory)
+    names, takes_any = arguments(factory)
     if not takes_any:
         options = keyed(options, "option", names)
     for key, parameter in parameters(factory).items():
         if parameter.default is parameter.empty and key not in options:
             raise InputError(f"{name} needs '{key}'")
     return factory(**options)
-
-
-def option_names(factory: Callable[..., Any]) -> tuple[list[str], bool]:
-    """Its options, with those that **keywords pass on to its bases; and if it takes any more."""
-    steps = [factory]
-    if isinstance(factory, type):
-        steps = [base for base in factory.__mro__[:-1] if "__init__" in vars(base)]
-    names: dict[str, Any] = {}
-    for step in steps:
-        names |= parameters(step)
-        if not inspect.getfullargspec(step).varkw:
-            return list(names), False
-    return list(names), bool(steps)
 
 
 def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -91,10 +84,10 @@ def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     }
 
 
-def short_name(kind: str, component: object) -> str:
+def short_name(component: Part) -> str:
     """The name under which a component's class is installed, or else the class's own."""
     cls = type(component)
-    for name, point in installed(kind).items():
+    for name, point in installed(kind_of(component)).items():
         same_package = point.module.partition(".")[0] == cls.__module__.partition(".")[0]
         if same_package and point.attr == cls.__qualname__:
             return name

@@ -10,18 +10,37 @@ import attrs
 import numpy as np
 
 from misolink.errors import ComponentError, InputError
+from misolink.options import Option, option
 from misolink.parsing import whole
 from misolink.parts.allocator import FixedPower, PowerAllocator
-from misolink.parts.checks import check_fit, checked_beams, checked_powers
+from misolink.parts.checks import checked_beams, checked_powers
 from misolink.parts.context import Context
+from misolink.parts.fitted import check_fit
+from misolink.parts.part import Part, Spec
 from misolink.parts.precoder import Precoder
 from misolink.parts.receiver import Receiver
 from misolink.parts.registry import resolve
 from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout
 
+RIVALS = {"powers": "allocator", "allocator": "powers"}  # giving the one drops the other
+MAX_SLOTS = MAX_HISTORY = MAX_STREAMS = 1024
 
-class Scheme(ABC):
+
+class _FrameShape:
+    """The class attributes that declare a frame. They are no arguments of the constructor."""
+
+    slots: int = 1
+    streams: int | tuple[int, ...] = 1
+    common_streams: int = 0
+    beams_per_user: int | None = None
+    power_names: tuple[str, ...] | None = None
+    history: int = 0
+    delay: int | None = None
+    frame_type: str = ""
+
+
+class Scheme(_FrameShape, Part, ABC, kind="scheme"):
     """Says what is sent in each slot, and holds a precoder, an allocator and a receiver.
 
     A subclass sets `slots` and `streams` and writes `transmit`. Parts are instances, short names
@@ -29,47 +48,51 @@ class Scheme(ABC):
 
     Attributes:
         slots: channel uses per frame.
-        streams: the streams of each user, such as (2, 2); one number serves any number of users.
+        streams: the private streams of each user, such as (2, 2) or (1, 0); one number serves any
+            number of users.
+        common_streams: streams that every user decodes first.
         precoder: None if the scheme needs no beams.
         allocator: None stands for "equal".
+        receiver: by default "mmse-sic".
         powers: fixed linear powers, in place of an allocator.
         label: the name in results; by default the class's.
-        delay: 0 declares perfect current CSIT; None takes the link's feedback delay.
+        delay: 0 declares current CSIT; None takes the link's feedback delay.
         beams_per_user: by default as many as the user with the most streams has.
         power_names, history, frame_type: see `Layout`.
+
+    >>> import misolink as ml
+    >>> class Split(ml.Scheme):
+    ...     streams, common_streams, precoder = 1, 1, "slnr"
+    ...
+    ...     def transmit(self, frame):
+    ...         private = sum(W @ s for W, s in zip(frame.beams, frame.symbols))
+    ...         yield private + frame.common_beams @ frame.common
+    >>> Split().layout(users=2, antennas=4).power_names
+    ('A1', 'B1', 'common1')
     """
 
-    slots: int = 1
-    streams: int | tuple[int, ...] = 1
-    beams_per_user: int | None = None
-    power_names: tuple[str, ...] | None = None
-    history: int = 0
-    delay: int | None = None
-    frame_type: str = ""
+    precoder: Spec[Precoder] | None = option(default=None)
+    receiver: Spec[Receiver] | None = option(default=None, kw_only=True)
+    label: str | None = option(default=None, kw_only=True)
+    powers: Sequence[float] | None = option(default=None, kw_only=True)
+    allocator: Spec[PowerAllocator] | None = option(default=None, kw_only=True)
 
-    precoder: Any = None
-    allocator: Any = None
-    receiver: Any = "mmse-sic"
-    powers: Sequence[float] | None = None
-    label: str | None = None
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        for name, rival in RIVALS.items():
+            sets_it = vars(cls).get(name) is not None and not isinstance(vars(cls)[name], Option)
+            if sets_it and rival not in vars(cls) and getattr(cls, rival) is not None:
+                setattr(cls, rival, None)
+        super().__init_subclass__(**keywords)
 
-    def __init__(
-        self,
-        precoder: Any = None,
-        *,
-        allocator: Any = None,
-        receiver: Any = None,
-        powers: Sequence[float] | None = None,
-        label: str | None = None,
-    ) -> None:
-        given = {"precoder": precoder, "allocator": allocator, "receiver": receiver, "label": label}
-        vars(self).update({name: value for name, value in given.items() if value is not None})
-        if powers is not None:
-            self.powers, self.allocator = powers, allocator
-        self.__attrs_post_init__()
+    def _default(self, name: str) -> Any:
+        if name in RIVALS:
+            rival = vars(self).get(RIVALS[name])
+            if rival is not None and rival is not getattr(type(self), RIVALS[name]):
+                return None
+        return super()._default(name)
 
-    def __attrs_post_init__(self) -> None:
-        """Refuse parts that do not fit. Subclasses made with attrs call this by themselves."""
+    def __post_init__(self) -> None:
+        """Refuse parts that do not fit."""
         parts_of(self)
         users = usual_users(self)
         try:
@@ -93,13 +116,16 @@ class Scheme(ABC):
         """The frame on such a channel. Override it to make it depend on that, or to refuse one."""
         name = type(self).__name__
         counts = self.streams if isinstance(self.streams, Iterable) else [self.streams] * users
-        streams = [whole(count, f"{name}.streams", 0) for count in counts]
+        streams = [whole(count, f"{name}.streams", 0, MAX_STREAMS) for count in counts]
+        common = whole(self.common_streams, f"{name}.common_streams", 0, MAX_STREAMS)
+        _check_streams(name, sum(streams) + common)
         beams = max(streams, default=0) * (self.precoder is not None)
         layout = Layout(
-            slots=whole(self.slots, f"{name}.slots"),
+            slots=whole(self.slots, f"{name}.slots", 1, MAX_SLOTS),
             streams=streams,
             beams_per_user=beams if self.beams_per_user is None else self.beams_per_user,
-            history=whole(self.history, f"{name}.history", 0),
+            history=whole(self.history, f"{name}.history", 0, MAX_HISTORY),
+            common_streams=common,
             frame_type=self.frame_type,
         )
         return attrs.evolve(layout, power_names=self.power_names or layout.stream_names)
@@ -112,6 +138,9 @@ class Scheme(ABC):
             beams = checked_beams(precoder.beams(context), context, _method(precoder, "beams"))
         powers = allocator.powers(context, beams)
         return Design(beams, checked_powers(powers, context.layout, _method(allocator, "powers")))
+
+
+Scheme.receiver = "mmse-sic"  # set here, so that receiver=None still means the class's own
 
 
 class Parts(NamedTuple):
@@ -134,12 +163,17 @@ def parts_of(scheme: Scheme) -> Parts:
     )
 
 
-def bound(scheme: Scheme) -> Scheme:
-    """A copy that holds its parts as instances, so that a worker need not look anything up."""
+def bound(scheme: Scheme, parts: Parts | None = None) -> Scheme:
+    """A copy that holds its parts as instances."""
     twin = copy.copy(scheme)
-    for name, part in {**parts_of(scheme)._asdict(), "powers": None}.items():
+    for name, part in {**(parts or parts_of(scheme))._asdict(), "powers": None}.items():
         object.__setattr__(twin, name, part)
     return twin
+
+
+def name_of(scheme: Scheme) -> str:
+    """What messages and automatic labels call it."""
+    return type(scheme).__name__
 
 
 def usual_users(scheme: Scheme) -> int:
@@ -152,9 +186,14 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     name, layout = type(scheme).__name__, scheme.layout(users, antennas)
     if layout.users != users:
         raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
+    whole(layout.slots, f"{name}.slots", 1, MAX_SLOTS)
+    whole(layout.history, f"{name}.history", 0, MAX_HISTORY)
+    whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
+    _check_streams(name, sum(layout.streams) + layout.common_streams)
     if not layout.stream_names:
         raise ComponentError(f"{name}.streams must give some user a stream")
-    if any(layout.power_names.count(n) != 1 for n in layout.stream_names + layout.power_names):
+    named = set(layout.power_names)
+    if len(named) < len(layout.power_names) or not named.issuperset(layout.stream_names):
         streams = ", ".join(layout.stream_names)
         raise ComponentError(f"{name}.power_names must hold each of {streams} and each gain once")
     _check_parts(scheme, layout)
@@ -167,6 +206,11 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     return layout
 
 
+def _check_streams(name: str, count: int) -> None:
+    if count > 4 * MAX_STREAMS:
+        raise InputError(f"{name} has {count:,} streams, over the limit of {4 * MAX_STREAMS:,}")
+
+
 def _check_parts(scheme: Scheme, layout: Layout) -> None:
     label = scheme.label
     if label is not None and (
@@ -175,9 +219,9 @@ def _check_parts(scheme: Scheme, layout: Layout) -> None:
         or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
-    for kind, part in parts_of(scheme)._asdict().items():
+    for part in parts_of(scheme):
         if part is not None:
-            check_fit(kind, part, layout, type(scheme).__name__)
+            check_fit(part, layout, type(scheme).__name__)
 
 
 def _method(part: object, name: str) -> str:

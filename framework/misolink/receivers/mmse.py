@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import attrs
 import numpy as np
 
 from misolink.arrays import Array
@@ -12,7 +11,6 @@ from misolink.signals.observation import Detection, Observation
 from misolink.signals.transmission import Column
 
 
-@attrs.frozen
 class Lmmse(Receiver):
     """Unbiased linear MMSE: each stream is decoded with all others as noise.
 
@@ -23,7 +21,6 @@ class Lmmse(Receiver):
         return _mmse(view, _interference(view), [view._columns[stream] for stream in view.own])
 
 
-@attrs.frozen
 class MmseSic(Receiver):
     """MMSE with successive cancellation of the user's own streams, best SINR first.
 
