@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import misolink as ml
+from misolink_schemes.beams.sbf_rate import exact_rates, mean_log
 from misolink_schemes.common import A, Array, B
 from misolink_schemes.power.approximation import Approximation, beam_gains, theta_of
 
@@ -50,17 +51,7 @@ def sbf_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
     eigenvalues of rho [w q]^H R_A [w q] and F(x) = exp(1/x) E1(1/x).
     """
     matrices, both = _checked(covariances, beams, 1)
-    pair, rates = both[..., 0].T, []
-    for user, covariance in enumerate(matrices):
-        heard = _powers(rho, ()) * pair.conj().T @ covariance @ pair
-        low, high = np.linalg.eigvalsh(heard).clip(0)
-        if high - low > 1e-5 * high:
-            total = (high * _mean_log(high) - low * _mean_log(low)) / (high - low)
-        else:  # the derivative of x F(x)
-            middle = (low + high) / 2
-            total = _mean_log(middle) * (1 - 1 / middle) + 1 if middle > 1e-8 else 2 * middle
-        rates.append(max(total - _mean_log(heard[1 - user, 1 - user].real), 0))
-    return np.array([nats / np.log(2) for nats in rates])
+    return exact_rates(matrices, both[..., 0], float(_powers(rho, ())))
 
 
 def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
@@ -70,7 +61,7 @@ def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> 
     """
     matrices, both = _checked(covariances, beams, 2)
     first = matrices[:, 0, 0].real
-    scale = first * np.exp(-np.euler_gamma - np.array([_mean_log(r) for r in first]) / 2)
+    scale = first * np.exp(-np.euler_gamma - np.array([mean_log(r) for r in first]) / 2)
     thetas = [theta_of(matrices, own) for own in both]
     rates: Array = 2 / 3 * np.log1p(_powers(rho, ()) * scale * np.sqrt(thetas)) / np.log(2)
     return rates
@@ -101,16 +92,6 @@ def theorem2_ratios(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike)
     prices = Approximation(*_checked(covariances, beams, 3)).prices(_powers(powers, (10,)))
     ratios: Array = prices[[1, 3]] / prices[[0, 2]]
     return ratios
-
-
-def _mean_log(x: float) -> float:
-    """F(x) = E ln(1 + x Exp(1)) = exp(1/x) E1(1/x)."""
-    from scipy.special import exp1
-
-    if x > 2e-3:
-        return float(np.exp(1 / x) * exp1(1 / x))
-    x = max(x, 0)  # exp(1/x) would overflow; the series is exact to rounding here
-    return x * (1 - x * (1 - 2 * x * (1 - 3 * x * (1 - 4 * x * (1 - 5 * x * (1 - 6 * x))))))
 
 
 def _checked(covariances: ArrayLike, beams: Any, columns: int) -> tuple[Array, Array]:

@@ -17,6 +17,10 @@ def pair(seed, antennas, rank=None):
     return np.array([random_covariance(rng, antennas, rank) for _ in "AB"])
 
 
+def well_conditioned(seed, antennas):
+    return pair(seed, antennas) + 0.002 * np.eye(antennas)
+
+
 def beams(scheme, covariances, snr_db=10):
     return ml.design(scheme, ml.RayleighChannel(covariances), snr_db).beams
 
@@ -27,7 +31,7 @@ def parallel(first, second):
 
 @given(seeds, st.integers(2, 8))
 def test_beams_are_the_papers_eigenvectors(seed, antennas):
-    r_a, r_b = covariances = pair(seed, antennas)
+    r_a, r_b = covariances = well_conditioned(seed, antennas)
     generalized, plain = scipy.linalg.eigh(r_a, r_b)[1], np.linalg.eigh(r_b)[1]
     w, q = beams(SAMAT("ge", allocator="equal"), covariances)
     assert all(map(parallel, [*w.T, *q.T], generalized.T[[0, -1, -1, -1, 0, 0]]))
@@ -54,7 +58,7 @@ def test_ties_give_the_users_orthogonal_beams(name):
 
 @given(seeds, st.integers(2, 8))
 def test_ge_maximises_theorem_1(seed, antennas):
-    covariances = pair(seed, antennas)
+    covariances = well_conditioned(seed, antennas)
     best = beams(SBF(), covariances)
     bound, ratios = theory.theorem1_bound(covariances, best), scipy.linalg.eigvalsh(*covariances)
     assert bound == approx(np.log2(ratios[-1] / ratios[0]))
@@ -75,7 +79,7 @@ def test_both_algorithms_rise_to_the_same_theta(seed, antennas):
 
 @given(seeds)
 def test_proposition_2(seed):
-    r_a, r_b = covariances = pair(seed, 2)
+    r_a, r_b = covariances = well_conditioned(seed, 2)
     expected = (np.trace(r_a) * np.trace(r_b) - np.trace(r_a @ r_b)).real
     thetas = [
         theory.theta(covariances, beams(AMAT(p), covariances)[0])

@@ -19,7 +19,8 @@ def test_every_scheme_spends_its_budget(antennas):
     schemes = [SBF(), AMAT("ge"), VMAT(), MAT(), ZF(), ZF("outdated"), TDMA(), Joint(frames=64)]
     schemes += [SAMAT("we", allocator=name) for name in ("sqp", "closed-form", "equal", "ergodic")]
     for point in run(ml.RayleighChannel(matrices, gain_db=(3, -4)), schemes, 22, 20_000):
-        assert abs(point.power - point.budget) <= 2.05 * point.power_ci95 + 1e-9, point
+        rounding = 1e-9 * point.budget  # a spread this small gives an interval of 0
+        assert abs(point.power - point.budget) <= 2.05 * point.power_ci95 + rounding, point
 
 
 def test_equal_power_is_exact_and_bound_leaves_a_third():

@@ -12,13 +12,15 @@ import attrs
 import numpy as np
 
 import misolink as ml
+from misolink_schemes.beams.audible import audible
 from misolink_schemes.beams.subspaces import (
     apart_from,
     best_beam,
     joint_range,
+    paired,
     scaled,
+    slnr_space,
     top_space,
-    turned,
 )
 from misolink_schemes.beams.theta import METHODS, maximize_theta
 from misolink_schemes.common import A, Array, B, count, word
@@ -62,7 +64,7 @@ class GeneralizedEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(generalized_pairs(context.covariances), context)
+        return _in_order(_audible(generalized_pairs, context), context)
 
 
 @attrs.frozen
@@ -72,7 +74,7 @@ class WeakestEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(weakest_pairs(context.covariances), context)
+        return _in_order(_audible(weakest_pairs, context), context)
 
 
 @attrs.frozen
@@ -141,7 +143,7 @@ class RandomUnitary(_Precoder):
 
     def beams(self, context: ml.Context) -> Array:
         draws = context.rng.standard_normal((context.users, context.antennas, 2, 2)) @ [1, 1j]
-        return np.array([_pair(*np.linalg.qr(draw)[0].T) for draw in draws])
+        return np.array([paired(*np.linalg.qr(draw)[0].T) for draw in draws])
 
 
 @_remembered
@@ -150,7 +152,7 @@ def generalized_pairs(covariances: Array) -> Array:
     whitener, (r_a, r_b) = basis / np.sqrt(gains), scaled(covariances)
     w = best_beam(top_space(r_a, whitener, 1), r_a)
     q = best_beam(top_space(r_b, whitener, 1), apart_from([w], len(w)), r_b)
-    return np.array([_pair(q, w), _pair(w, q)])
+    return np.array([paired(q, w), paired(w, q)])
 
 
 @_remembered
@@ -159,14 +161,13 @@ def weakest_pairs(covariances: Array) -> Array:
     w = best_beam(basis, -r_b, r_a)
     q = best_beam(basis, -r_a, r_b, not_w := apart_from([w], len(w)))
     w1, q1 = best_beam(basis, r_b, not_w, r_a), best_beam(basis, r_a, apart_from([q], len(q)), r_b)
-    return np.array([_pair(w1, w), _pair(q1, q)])
+    return np.array([paired(w1, w), paired(q1, q)])
 
 
 def slnr_beams(covariances: Array, rho: float) -> Array:
     beams: list[Array] = []
     for user, own in enumerate(covariances):
-        leaks, basis = np.linalg.eigh(np.delete(covariances, user, axis=0).sum(axis=0))
-        space = top_space(own, basis / np.sqrt(1 + rho * leaks.clip(0)))
+        space = slnr_space(own, np.delete(covariances, user, axis=0).sum(axis=0), rho)
         beams.append(best_beam(space, apart_from(beams, len(own))))
     return np.array(beams)
 
@@ -180,12 +181,12 @@ def theta_pairs(covariances: Array, options: MaxTheta) -> Array:
     pairs: list[Array] = []
     for other in (B, A):
         first = best_beam(span, covariances[other], apart_from([p[:, 0] for p in pairs], len(span)))
-        pairs.append(_pair(first, best_beam(span, apart_from([first], len(span)))))
+        pairs.append(paired(first, best_beam(span, apart_from([first], len(span)))))
     return np.array(pairs)
 
 
-def _pair(first: Array, second: Array) -> Array:
-    return np.column_stack([turned(first), turned(second)])
+def _audible(find: Callable[[Array], Array], context: ml.Context) -> Array:
+    return audible(find(context.covariances), context.covariances, context.budget / 2)
 
 
 def _in_order(pairs: Array, context: ml.Context) -> Array:
@@ -195,4 +196,4 @@ def _in_order(pairs: Array, context: ml.Context) -> Array:
 def _with_extra(pairs: Array, context: ml.Context) -> Array:
     if context.layout.beams_per_user == 2:
         return pairs
-    return np.concatenate([pairs, generalized_pairs(context.covariances)[..., 1:]], axis=2)
+    return np.concatenate([pairs, _audible(generalized_pairs, context)[..., 1:]], axis=2)

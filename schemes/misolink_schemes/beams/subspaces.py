@@ -22,12 +22,18 @@ def joint_range(covariances: Array) -> tuple[Array, Array]:
     return basis[:, heard], gains[heard]
 
 
-def top_space(matrix: Array, basis: Array, scale: float | None = None) -> Array:
+def top_space(matrix: Array, basis: Array, scale: float | None = None, tie: float = TIE) -> Array:
     """An orthonormal basis of the vectors `basis @ z` that maximise v^H matrix v over unit z."""
     values, vectors = np.linalg.eigh(basis.conj().T @ matrix @ basis)
-    margin = TIE * (np.abs(values).max() if scale is None else scale)
+    margin = tie * (np.abs(values).max() if scale is None else scale)
     space: Array = np.linalg.qr(basis @ vectors[:, values >= values[-1] - margin])[0]
     return space
+
+
+def slnr_space(own: Array, others: Array, rho: float, tie: float = TIE) -> Array:
+    """The vectors v that maximise v^H own v / v^H (I / rho + others) v."""
+    leaks, basis = np.linalg.eigh(others)
+    return top_space(own, basis / np.sqrt(1 + rho * leaks.clip(0)), tie=tie)
 
 
 def best_beam(space: Array, *criteria: Array) -> Array:
@@ -55,3 +61,8 @@ def turned(beam: Array) -> Array:
     result: Array = beam * complex(abs(beam[first]) / beam[first])
     result[first] = result[first].real
     return result
+
+
+def paired(first: Array, second: Array) -> Array:
+    """Two beams as the columns of a matrix."""
+    return np.column_stack([turned(first), turned(second)])
