@@ -1,7 +1,8 @@
 """The schemes of Dai and Clerckx with their parts and theory, baselines, and joint designs."""
 
 from misolink_schemes import theory
-from misolink_schemes.baselines import TDMA, ZF
+from misolink_schemes.baselines import RZF, TDMA, ZF
+from misolink_schemes.beams.forcing import zero_forcing
 from misolink_schemes.beams.precoders import (
     DominantEigen,
     FirstAntennas,
@@ -22,6 +23,7 @@ from misolink_schemes.receivers import Align, Cancel
 __all__ = [
     "AMAT",
     "MAT",
+    "RZF",
     "SAMAT",
     "SBF",
     "TDMA",
@@ -43,4 +45,5 @@ __all__ = [
     "WeakestEigen",
     "maximize_theta",
     "theory",
+    "zero_forcing",
 ]

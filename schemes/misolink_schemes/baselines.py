@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import attrs
-import numpy as np
 
 import misolink as ml
+from misolink_schemes.beams.forcing import zero_forcing
 from misolink_schemes.common import Allocated, word
 
 
@@ -36,11 +36,23 @@ class ZF(Allocated):
         return super().layout(users, antennas)
 
     def transmit(self, frame: ml.Frame) -> Iterator[Any]:
-        known = np.array([frame.channel(k, -self.history) for k in range(len(frame.symbols))])
-        # Unit rows, so that a weak user is not mistaken for a lost rank.
-        rows = _unit(known.conj().transpose(2, 0, 1), axis=2)
-        beams = _unit(np.linalg.pinv(rows, 1e-12), axis=1).T
+        known = [frame.channel(k, -self.history) for k in range(len(frame.symbols))]
+        beams = zero_forcing(known, self._regularization(frame))
         yield sum(beam * symbol for beam, symbol in zip(beams, frame.symbols, strict=True))
+
+    def _regularization(self, frame: ml.Frame) -> float:
+        return 0
+
+
+@attrs.frozen(slots=False)
+class RZF(ZF):
+    """Regularised zero-forcing, on the unit columns of H (H^H H + (K / P) I)^-1."""
+
+    def layout(self, users: int, antennas: int) -> ml.Layout:
+        return ml.Scheme.layout(self, users, antennas)
+
+    def _regularization(self, frame: ml.Frame) -> float:
+        return len(frame.symbols) / frame.budget
 
 
 @attrs.frozen(slots=False)
@@ -55,7 +67,3 @@ class TDMA(Allocated):
     def transmit(self, frame: ml.Frame) -> Iterator[Any]:
         for beam, symbol in zip(frame.beams, frame.symbols, strict=True):
             yield beam @ symbol
-
-
-def _unit(vectors: Any, axis: int) -> Any:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=axis, keepdims=True), 1e-300)

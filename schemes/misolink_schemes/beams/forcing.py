@@ -1,0 +1,148 @@
+"""Zero-forcing beams for every frame of a block at once."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import misolink as ml
+from misolink_schemes.common import Array
+
+MAX_LOSS = 1e5  # the largest 1 / sin^2 between a user and the rest that elimination is trusted at
+LOST_RANK = 1e-12  # singular values below this, of unit channels, are rounding
+FEW_USERS = 4  # up to here, passes over the frame axis beat a library call per frame
+
+
+def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: float = 0) -> Array:
+    """Each frame's unit beams: the columns of H (H^H H + regularization I)^-1, with H = [h_k].
+
+    Without regularization each beam is orthogonal to the other users' channels. Where that cannot
+    be, with dependent channels or more users than antennas, the beams are the least-squares ones
+    of the channels' directions. A user whose channel is all zero still gets a unit beam, which the
+    others do not hear if there is one.
+
+    Args:
+        channels: h, shape (users, antennas, frames), or a list of each user's (antennas, frames).
+        regularization: in the units of |h|^2. K / P gives the usual regularised zero-forcing.
+
+    Returns:
+        The beams, shape (users, antennas, frames).
+
+    >>> h = np.random.default_rng(0).standard_normal((2, 4, 100))
+    >>> beams = zero_forcing(h)
+    >>> beams.shape, bool(abs((h[0] * beams[1]).sum(axis=0)).max() < 1e-12)
+    ((2, 4, 100), True)
+    """
+    h = _checked(channels)
+    if not isinstance(regularization, Real) or not 0 <= regularization < np.inf:
+        raise ml.InputError(f"regularization must be one number from 0, not {regularization!r}")
+    gram = _gram(h)
+    users = np.arange(len(h))
+    energy = gram[users, users].real
+    if not np.isfinite(energy).all():
+        raise ml.InputError("channels must be finite, but hold NaN or infinity")
+    gram[users, users] += regularization
+    with np.errstate(all="ignore"):  # frames that break down are done again below
+        inverse = _inverted(gram)
+        loss = inverse[users, users].real * (energy + regularization)
+        beams = _combined(h, inverse)
+        lengths = np.sqrt(_energy(beams))
+        beams *= (1 / lengths)[:, None]
+    sound = (loss > 0.5) & (loss < MAX_LOSS) & (lengths > 0) & (lengths < np.inf)
+    if (hard := ~sound.all(axis=0)).any():
+        beams[..., hard] = _by_singular_values(h[..., hard], regularization)
+    return beams
+
+
+def _checked(channels: ArrayLike | Sequence[ArrayLike]) -> Array:
+    expected = "channels must be numbers of shape (users, antennas, frames)"
+    try:
+        h = np.ascontiguousarray(channels, dtype=complex)
+    except (TypeError, ValueError):
+        raise ml.InputError(f"{expected}, the same for every user") from None
+    if h.ndim != 3 or 0 in h.shape[:2]:
+        raise ml.InputError(f"{expected}, not {h.shape}; for one frame, pass h[..., None]")
+    return h
+
+
+def _energy(vectors: Array) -> Array:
+    """The squared norms along the antenna axis, shape (users, frames)."""
+    parts = np.ascontiguousarray(vectors).view(float)
+    squares = np.einsum("kmf,kmf->kf", parts, parts)
+    energy: Array = squares[:, ::2] + squares[:, 1::2]
+    return energy
+
+
+def _gram(h: Array) -> Array:
+    """H^H H, shape (users, users, frames)."""
+    if len(h) > FEW_USERS:
+        rows = np.ascontiguousarray(h.transpose(2, 0, 1))
+        return np.ascontiguousarray((rows.conj() @ rows.swapaxes(1, 2)).transpose(1, 2, 0))
+    gram = np.empty((len(h), len(h), h.shape[2]), complex)
+    for user, energy in enumerate(_energy(h)):
+        gram[user, user] = energy
+        for other in range(user):
+            gram[user, other] = (h[user].conj() * h[other]).sum(axis=0)
+            gram[other, user] = gram[user, other].conj()
+    return gram
+
+
+def _inverted(matrices: Array) -> Array:
+    """Gauss-Jordan in place. A positive definite matrix needs no pivoting, at any row's scale."""
+    for index, row in enumerate(matrices):
+        scale = 1 / row[index].real
+        row[index] = 1
+        row *= scale
+        for other in (*matrices[:index], *matrices[index + 1 :]):
+            factor = other[index].copy()
+            other[index] = 0
+            other -= factor * row
+    return matrices
+
+
+def _combined(h: Array, weights: Array) -> Array:
+    """H @ weights in each frame, with the columns on the first axis."""
+    if len(h) > FEW_USERS:
+        left = np.ascontiguousarray(weights.transpose(2, 1, 0))
+        right = np.ascontiguousarray(h.transpose(2, 0, 1))
+        return np.ascontiguousarray((left @ right).transpose(1, 2, 0))
+    beams: Array = h[0] * weights[0, :, None]
+    for channel, row in zip(h[1:], weights[1:], strict=True):
+        for beam, weight in zip(beams, row, strict=True):
+            beam += channel * weight
+    return beams
+
+
+def _by_singular_values(h: Array, regularization: float) -> Array:
+    """The same beams from the pseudo-inverse of [H; sqrt(regularization) I], a frame at a time."""
+    users, antennas, frames = h.shape
+    columns = h.transpose(2, 1, 0)
+    ridge = np.broadcast_to(np.sqrt(regularization) * np.eye(users), (frames, users, users))
+    # Unit columns, so that a weak user is not mistaken for a lost rank.
+    stacked = _unit(np.concatenate([columns, ridge], axis=1) if regularization else columns)
+    beams = _unit(np.linalg.pinv(stacked, LOST_RANK).conj().swapaxes(1, 2)[:, :antennas])
+    silent = ~(_unit(columns).any(axis=1) & beams.any(axis=1))
+    if (some := silent.any(axis=1)).any():
+        beams[some] = np.where(silent[some, None], _unheard(columns[some]), beams[some])
+    return beams.transpose(2, 1, 0)
+
+
+def _unheard(columns: Array) -> Array:
+    """For each user an antenna of its own, less what anyone hears of it. (frames, M, users)."""
+    antennas, users = columns.shape[1:]
+    own = np.eye(antennas)[:, np.arange(users) % antennas]
+    unit = _unit(columns)
+    if not unit.any():
+        return np.broadcast_to(own, columns.shape)
+    null = np.eye(antennas) - unit @ np.linalg.pinv(unit, LOST_RANK)
+    room = np.einsum("fmm->fm", null).real[..., None]
+    best = (room * (1 + own)).argmax(axis=1)  # its own antenna, unless another is far less heard
+    beams = _unit(np.take_along_axis(null, best[:, None], axis=2))
+    return np.where(room.sum(axis=1, keepdims=True) > 0.5, beams, own)
+
+
+def _unit(columns: Array) -> Array:
+    lengths = np.linalg.norm(columns, axis=1, keepdims=True)
+    unit: Array = columns / np.where(lengths > 0, lengths, np.inf)
+    return unit
