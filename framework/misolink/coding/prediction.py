@@ -1,0 +1,124 @@
+"""How likely a codeword is to be decoded, from the SINRs that its stream meets.
+
+A received word holds the information x = 1 - the mean of log2(1 + exp(-LLR of the sent bit)) per
+bit. A code decodes when x passes a threshold, which hardly depends on how the SINR varies within
+the word. So the threshold is measured once for each size of the code, without fading, and the
+mean and variance of x follow from the SINRs.
+"""
+
+import functools
+
+import numpy as np
+from scipy.special import log_ndtr, logit, ndtr, roots_hermitenorm
+
+from misolink.arrays import Array, complex_normal
+from misolink.coding.bicm import Bicm, demap
+from misolink.coding.qam import Qam
+from misolink.parts.code import Code
+
+TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
+TRIAL_WORDS = (12, 16, 36)  # in each round of the search for a threshold
+TRIAL_SPAN_DB = 24  # above the Shannon limit, in the first round
+
+
+class Forecast:
+    """One stream at one user, from samples of its linear SINR in independent frames."""
+
+    def __init__(self, sinr: Array) -> None:
+        self.sinr = sinr
+        self._moments: dict[int, tuple[float, float]] = {}
+
+    def success(self, entry: Bicm) -> float:
+        """The probability that a word is decoded."""
+        bits = entry.qam.bits
+        mean, variance = self._information(bits)
+        nodes, weights = _normal_nodes()
+        information = mean + np.sqrt(variance / entry.symbols) * nodes
+        if weights @ (information > entry.k / (bits * entry.symbols)) < 0.1:
+            return 0.0  # beyond any code, so this one need not be measured
+        threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
+        return float(weights @ ndtr((_stretched(information) - threshold) / width))
+
+    def _information(self, bits: int) -> tuple[float, float]:
+        """The mean and the variance of x in one symbol, over noise and fading."""
+        if bits not in self._moments:
+            mean, square = (np.interp(self.sinr, TABLE_SINR, m).mean() for m in _moments(bits))
+            self._moments[bits] = mean, max(square - mean**2, 0)
+        return self._moments[bits]
+
+
+@functools.cache
+def _normal_nodes() -> tuple[Array, Array]:
+    """A fine grid over N(0, 1) with its weights, since a waterfall is nearly a step."""
+    nodes = np.linspace(-5, 5, 201)
+    density = np.exp(-(nodes**2) / 2)
+    return nodes, density / density.sum()
+
+
+@functools.cache
+def _moments(bits: int) -> tuple[Array, Array]:
+    """E x and E x^2 of one symbol at each of `TABLE_SINR`, by Gauss-Hermite quadrature."""
+    qam, half = Qam(bits), bits // 2
+    nodes, weights = roots_hermitenorm(32)
+    labels = np.arange(2**half)  # these differ in the imaginary part alone
+    sinr = TABLE_SINR[1:, None, None]
+    estimates = qam.points[labels, None] + 1j * nodes / np.sqrt(2 * sinr)
+    llr = demap(qam, estimates.ravel(), np.broadcast_to(sinr, estimates.shape).ravel())
+    sent = qam.to_bits(labels).T[half:, None, :, None]
+    one_part = _information(llr[half:].reshape(half, *estimates.shape), sent).mean(axis=0)
+    mean, square = ((one_part**power).mean(axis=1) @ weights / weights.sum() for power in (1, 2))
+    # The two parts of a symbol are independent, and x is their mean.
+    return np.append(0, mean), np.append(0, (square + mean**2) / 2)
+
+
+@functools.lru_cache(maxsize=256)
+def _waterfall(code: Code, bits: int, k: int, symbols: int) -> tuple[float, float]:
+    """The threshold and width of P(decoded) = Phi((logit x - threshold) / width).
+
+    Each round sends words over a range of SNRs, and the next narrows it to where the outcome
+    changed. This is a property of the code, so its draws are the same for every run.
+    """
+    entry, rng = Bicm(code, bits, k, symbols), np.random.default_rng(0)
+    low = 10 * np.log10(2 ** (k / symbols) - 1) - 1
+    high, trials = low + TRIAL_SPAN_DB, []
+    for words in TRIAL_WORDS:
+        snr_db, step = np.linspace(low, high, words, retstep=True)
+        information, decoded = _trial(entry, snr_db, rng)
+        trials.append((_stretched(information), decoded))
+        if not decoded.any():
+            return np.inf, 1.0
+        edges = snr_db[decoded].min(), snr_db[~decoded].max(initial=low)
+        margin = max(step / 2, 0.3)
+        low, high = min(edges) - margin, max(edges) + margin
+    return _probit_fit(*np.concatenate(trials, axis=1))
+
+
+def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One word at each SNR: its information per bit, and whether it was decoded."""
+    messages = rng.integers(2, size=(len(snr_db), entry.k), dtype=np.uint8)
+    labels, sinr = entry.labels(messages), np.repeat(10 ** (snr_db / 10), entry.symbols)
+    estimates = entry.qam.points[labels] + complex_normal(rng, len(labels)) / np.sqrt(sinr)
+    per_bit = _information(demap(entry.qam, estimates, sinr), entry.qam.to_bits(labels).T)
+    decoded = (entry.decode(entry.llr(estimates, sinr)) == messages).all(axis=1)
+    return per_bit.mean(axis=0).reshape(len(snr_db), -1).mean(axis=1), decoded
+
+
+def _probit_fit(values: Array, outcomes: Array) -> tuple[float, float]:
+    """The likeliest threshold and width, on a grid, for outcomes of 0 and 1."""
+    ordered = np.sort(values)
+    thresholds, widths = (ordered[1:] + ordered[:-1]) / 2, np.geomspace(0.01, 3, 24)
+    margins = (values - thresholds[:, None]) * (2 * outcomes - 1)
+    likelihood = log_ndtr(margins / widths[:, None, None]).sum(axis=-1)
+    width, threshold = np.unravel_index(likelihood.argmax(), likelihood.shape)
+    return float(thresholds[threshold]), float(widths[width])
+
+
+def _information(llr: Array, sent: Array) -> Array:
+    information: Array = 1 - np.log1p(np.exp(llr * (2.0 * sent - 1))) / np.log(2)
+    return information
+
+
+def _stretched(information: Array) -> Array:
+    """The logit, on which a waterfall has about the same shape at any rate."""
+    stretched: Array = logit(information.clip(1e-9, 1 - 1e-9))
+    return stretched
