@@ -31,7 +31,7 @@ def show(
     if format == "table":
         print(results.table(streams))
     else:
-        print((to_csv if format == "csv" else to_json)(results), end="")
+        print((to_csv if format == "csv" else to_json)(results.records()), end="")
 
 
 def plot(

@@ -10,6 +10,7 @@ from misolink.coding.qam import MODULATIONS
 from misolink.signals.layout import Design, Layout, as_tuple
 
 METRICS = ("sinr", "evm", "bicm")
+BATCHES, FEWEST_BATCHES = 64, 4  # of a point, and of each of its geometries
 
 
 @attrs.frozen(slots=False)
@@ -33,24 +34,58 @@ class Setup:
     current_csit: str = "exact"  # what is known of the present slot, where the delay is 0
     code: str = ""  # in words; empty without one
     code_symbols: int = 0  # the frames of a codeword
+    seed: int | None = None  # tells which curves share their draws; format 1 lacks it
 
     @property
     def bits(self) -> int:
-        return MODULATIONS[self.modulation]
+        """Per symbol; 0 for Gaussian symbols, and where each stream has its own modulation."""
+        return 0 if self.modulation == "adaptive" else MODULATIONS[self.modulation]
+
+    @property
+    def batches(self) -> int:
+        """Per geometry. Random geometries need none, as they are compared one by one."""
+        return 0 if self.random_geometries else max(FEWEST_BATCHES, BATCHES // self.geometries)
+
+    @property
+    def common_users(self) -> tuple[str, ...]:
+        """The users who have a common rate: all or none."""
+        return self.layout.user_names if self.layout.common_streams else ()
 
     @property
     def quantities(self) -> list[str]:
-        """The per-frame values that are summed, as "kind" or "kind/user" or "kind/stream"."""
-        users, streams = self.layout.user_names, self.layout.stream_names
-        per_stream = [*(["bit_errors", "symbol_errors"] if self.bits else []), *self.metrics]
+        """The values that are summed, as "kind" or "kind/whose".
+
+        They are per frame, and from `all_block_errors` on per codeword. `sum_rate` and `rate` are
+        of the private streams. What is measured on a common stream has a row for each user.
+        """
+        layout = self.layout
+        users, streams = layout.user_names, layout.stream_names
+        decodings = [
+            f"{streams[stream]}/{users[user]}" if stream in layout.common else streams[stream]
+            for stream, user in layout.decodings
+        ]
+        per_decoding = [*(["bit_errors", "symbol_errors"] if self.bits else []), *self.metrics]
+        coded = ["all_block_errors", "lost_bits", *(f"block_errors/{name}" for name in streams)]
         return [
             "sum_rate",
             "power",
             *(f"rate/{user}" for user in users),
+            *(f"common_rate/{user}" for user in self.common_users),
             *(f"outage/{rate}/{user}" for rate in self.outage for user in users),
             *(["all_bit_errors"] if self.bits else []),
-            *(f"{kind}/{stream}" for kind in per_stream for stream in streams),
+            *(f"{kind}/{name}" for kind in per_decoding for name in decodings),
+            *(coded if self.code else []),
         ]
+
+    @property
+    def batch_fields(self) -> list[str]:
+        """What is summed over each batch."""
+        return ["frames", "sum_rate", *(f"common_rate/{user}" for user in self.common_users)]
+
+    @property
+    def factors(self) -> list[str]:
+        """The quantities by which each user's common rate is multiplied, for their covariance."""
+        return [f"{kind}/{user}" for kind in ("rate", "common_rate") for user in self.common_users]
 
 
 @attrs.frozen
@@ -61,6 +96,10 @@ class Tally:
     sums: Array
     squares: Array
     active: Array  # the frames in which each stream was sent
+    batches: Array | None  # (batches, batch fields), with fixed geometries
+    products: Array | None  # (users, factors), with common streams
+    excess: int  # frames whose rate is above the mutual information
+    undelivered: int  # frames with descriptions that no common stream carries
 
 
 @attrs.define(eq=False)
@@ -82,6 +121,11 @@ class Curve:
     shares: Array
     settles: Array
     mcs: Array
+    idle_beams: Array  # those of the first geometry that carry no power
+    batches: Array
+    products: Array
+    excess: Array
+    undelivered: Array
     rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
@@ -107,6 +151,11 @@ class Curve:
             shares=np.full((*cells, layout.users), 1 / layout.users),
             settles=np.ones(cells, bool),
             mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
+            idle_beams=np.zeros((len(snr_db), layout.users, layout.beams_per_user), bool),
+            batches=np.zeros((*cells, setup.batches, len(setup.batch_fields))),
+            products=np.zeros((*cells, layout.users, len(setup.factors))),
+            excess=np.zeros(cells, np.int64),
+            undelivered=np.zeros(cells, np.int64),
         )
 
     def design(self, snr: int, geometry: int) -> Design:
@@ -126,6 +175,7 @@ class Curve:
         design: Design,
         settles: bool = True,
         mcs: Array | None = None,
+        idle_beams: Array | None = None,
     ) -> None:
         cell = snr, geometry
         given = {"common_beams": design.common_beams, "shares": design.shares, "mcs": mcs}
@@ -134,6 +184,8 @@ class Curve:
                 getattr(self, name)[cell] = values
         self.beams[cell], self.powers[cell] = design.beams, design.powers
         self.choice[cell], self.designed[cell] = design.choice, True
+        if idle_beams is not None:
+            self.idle_beams[snr] = idle_beams
 
     def add(self, snr: int, geometry: int, tally: Tally) -> None:
         cell = snr, geometry
@@ -141,6 +193,12 @@ class Curve:
         self.sums[cell] += tally.sums
         self.squares[cell] += tally.squares
         self.active[cell] += tally.active
+        self.excess[cell] += tally.excess
+        self.undelivered[cell] += tally.undelivered
+        if tally.batches is not None:
+            self.batches[cell] += tally.batches
+        if tally.products is not None:
+            self.products[cell] += tally.products
 
 
 AXES = {
@@ -158,4 +216,9 @@ AXES = {
     "shares": ("snr_db", "geometry", "user"),
     "settles": ("snr_db", "geometry"),
     "mcs": ("snr_db", "geometry", "stream", "mcs_field"),
+    "idle_beams": ("snr_db", "user", "beam"),
+    "batches": ("snr_db", "geometry", "batch", "batch_field"),
+    "products": ("snr_db", "geometry", "user", "factor"),
+    "excess": ("snr_db", "geometry"),
+    "undelivered": ("snr_db", "geometry"),
 }

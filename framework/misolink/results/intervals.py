@@ -1,37 +1,80 @@
 """Means and error rates with 95% intervals, from sums over frames in each geometry."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array
 
-Z95 = 1.959963984540054
+Z90, Z95 = 1.6448536269514722, 1.959963984540054
+
+
+class Mean(NamedTuple):
+    """An estimate. Its variance is NaN where the sample is too small to tell."""
+
+    value: float
+    variance: float = math.nan
+    freedom: float = 1
+
+    def half_width(self, level: float = 0.975) -> float:
+        """Of Student's interval, with `level` of the probability below its upper end."""
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.freedom, level) * np.sqrt(self.variance))
+
+
+def mean_between(values: Array) -> Mean:
+    """The mean of one value per random geometry, which takes in the spread within them too."""
+    count = len(values)
+    if count < 2:
+        return Mean(float(values[0]) if count else math.nan)
+    return Mean(float(values.mean()), values.var(ddof=1) / count, count - 1)
+
+
+def mean_within(values: Array, spreads: Array, frames: Array) -> Mean:
+    """The mean of one value per fixed geometry, given the variance of a frame in each."""
+    count = len(values)
+    if count == 0 or frames.min() < 2:
+        return Mean(float(values.mean()) if count else math.nan)
+    return Mean(float(values.mean()), (spreads / frames).sum() / count**2, frames.sum() - count)
+
+
+def spread_of(frames: Array, sums: Array, squares: Array) -> Array:
+    """The variance of a per-frame value in each geometry; 0 from a single frame."""
+    spread: Array = np.maximum(squares - sums * (sums / frames), 0) / np.maximum(frames - 1, 1)
+    return spread
+
+
+def mean_of(frames: Array, sums: Array, squares: Array, random: bool) -> Mean:
+    """The mean over geometries of a per-frame value. The arrays hold one entry per geometry.
+
+    Random geometries are the independent units; fixed ones are strata, and only the frames vary.
+    """
+    if random:
+        return mean_between(sums / frames)
+    return mean_within(sums / frames, spread_of(frames, sums, squares), frames)
 
 
 def mean_and_interval(
     frames: Array, sums: Array, squares: Array, random: bool
 ) -> tuple[float, float]:
-    """The mean over geometries of a per-frame value, and its 95% half-width.
+    """The value of `mean_of`, and its 95% half-width."""
+    mean = mean_of(frames, sums, squares, random)
+    return mean.value, mean.half_width()
 
-    The arrays hold one entry per geometry. Random geometries are the independent units, which
-    takes in the spread within them too; fixed ones are strata, and only the frames vary.
-    """
-    from scipy.special import stdtrit
 
-    count = len(frames)
-    if count == 0:
-        return math.nan, math.nan
-    means = sums / frames
-    if random and count > 1:
-        variance, freedom = means.var(ddof=1) / count, count - 1
-    elif not random and frames.min() > 1:
-        spread = np.maximum(squares - sums * means, 0) / (frames - 1)
-        variance, freedom = (spread / frames).sum() / count**2, frames.sum() - count
-    else:
-        return float(means.mean()), math.nan
-    return float(means.mean()), float(stdtrit(freedom, 0.975) * np.sqrt(variance))
+def widened(half: float, bias: float) -> float:
+    """The 95% half-width about an estimate that has this bias, given the one without it."""
+    from scipy.special import chndtrix
+
+    error = half / Z95
+    if bias == 0 or math.isnan(half + bias):
+        return half + bias
+    if abs(bias) > 4 * error:  # only one end of the interval can miss
+        return abs(bias) + Z90 * error
+    return error * math.sqrt(chndtrix(0.95, 1, (bias / error) ** 2))
 
 
 @attrs.frozen(eq=False)

@@ -1,13 +1,17 @@
 """One scheme at one SNR."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError
+from misolink.coding.qam import MODULATIONS
+from misolink.results import rates, streams
 from misolink.results.curve import Curve
-from misolink.results.intervals import ErrorRate, error_rate, mean_and_interval
+from misolink.results.intervals import ErrorRate, mean_and_interval
+from misolink.results.marks import OF_POWER, Mark, marks_of
+from misolink.results.sums import Sums
 from misolink.signals.layout import Design, Layout
 
 
@@ -15,7 +19,7 @@ class Point:
     """What was measured for one scheme at one SNR. Rates are in bit/s/Hz per slot.
 
     A name that ends in `_ci95` is the half-width of a 95% interval. A stream without power is NaN
-    in arrays over streams, and counts in no average.
+    in arrays over streams, and counts in no average. A common stream shows its worst user there.
 
     Attributes:
         scheme: its label.
@@ -23,12 +27,20 @@ class Point:
         sweep: the values of the swept parameters.
         layout: the frame, with the names of users, streams and powers.
         modulation, receiver: their names.
-        achievable: False where the rate is an expression that no receiver need reach.
-        delay: the feedback delay in slots; 0 is perfect current CSIT.
+        delay: the feedback delay in slots; 0 is current CSIT.
         outage_targets: the rates at which `outage` is measured.
+        setup, curve, index: what it is of, and where its sums are kept; for misolink's own use.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
+    >>> point = ml.Simulator(channel, "sbf", seed=7).run(snr_db=15)[0]
+    >>> round(point.sum_rate, 1), point.sum_rate_ci95 < 0.05, point.achievable
+    (8.4, True, True)
     """
 
     def __init__(self, curve: Curve, index: int) -> None:
+        self.curve, self.index = curve, index
+        self._sums = Sums(curve, index)
         self._curve, self._index = curve, index
         self.setup = setup = curve.setup
         self.scheme: str = setup.scheme
@@ -37,16 +49,14 @@ class Point:
         self.layout: Layout = setup.layout
         self.modulation: str = setup.modulation
         self.receiver: str = setup.receiver
-        self.achievable: bool = setup.achievable
         self.delay: int = setup.delay
         self.outage_targets: tuple[float, ...] = setup.outage
 
     def __eq__(self, other: object) -> bool:
-        same_curve = isinstance(other, Point) and other._curve is self._curve
-        return same_curve and other._index == self._index  # type: ignore[attr-defined]
+        return isinstance(other, Point) and other._sums == self._sums
 
     def __hash__(self) -> int:
-        return hash((id(self._curve), self._index))
+        return hash(self._sums)
 
     def __repr__(self) -> str:
         return f"<Point {self.name}: {self.sum_rate:.3f} bit/s/Hz>"
@@ -54,34 +64,67 @@ class Point:
     @property
     def frames(self) -> int:
         """Frames per geometry."""
-        return int(self._curve.frames[self._index].max())
+        return int(self.curve.frames[self.index].max())
 
     @property
     def geometries(self) -> int:
-        return len(self._begun)
+        return len(self._sums.begun)
 
     @property
     def stopped(self) -> str:
         """Why it ended: "frames", "interval" or "errors"; or "partial" if it has not."""
-        return str(self._curve.stopped[self._index]) or "partial"
+        return str(self.curve.stopped[self.index]) or "partial"
 
     @property
     def sum_rate(self) -> float:
-        """The ergodic sum rate with Gaussian inputs."""
-        return float(self._means("sum_rate")[0, 0])
+        """The ergodic sum rate with Gaussian inputs: the private rates and the common rate."""
+        return rates.sum_rate(self._sums)[0]
 
     @property
     def sum_rate_ci95(self) -> float:
-        return float(self._means("sum_rate")[0, 1])
+        return rates.sum_rate(self._sums)[1]
 
     @property
     def user_rates(self) -> Array:
-        """Shape (users,)."""
-        return self._means("rate")[:, 0]
+        """Each user's private rate and share of the common rate. Shape (users,)."""
+        return np.array(rates.user_rates(self._sums))[:, 0]
 
     @property
     def user_rates_ci95(self) -> Array:
-        return self._means("rate")[:, 1]
+        return np.array(rates.user_rates(self._sums))[:, 1]
+
+    @property
+    def private_rates(self) -> Array:
+        """Shape (users,)."""
+        return np.array(rates.private_rates(self._sums))[:, 0]
+
+    @property
+    def common_rate(self) -> float | None:
+        """min over k of E[C_k - D_k] / slots in each geometry; None without common streams."""
+        return rates.common_rate(self._sums)[0] if self.layout.common_streams else None
+
+    @property
+    def common_rate_ci95(self) -> float | None:
+        return rates.common_rate(self._sums)[1] if self.layout.common_streams else None
+
+    @property
+    def decodable_rates(self) -> Array | None:
+        """E[C_k - D_k] / slots, the common rate that each user could decode. Shape (users,)."""
+        return self._sums.means("common_rate").mean(axis=0) if self.layout.common_streams else None
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """Why the rate cannot be taken at face value; empty for a sound point.
+
+        Any of "rate expression", "above the mutual information", "descriptions not delivered",
+        "power does not settle" and "over budget".
+        """
+        return tuple(map(str, marks_of(self._sums)))
+
+    @property
+    def achievable(self) -> bool:
+        """Whether a real link can reach the rate at the measured power; `marks` says why not."""
+        return all(mark == Mark.OVER_BUDGET for mark in self.marks)
 
     @property
     def budget(self) -> float:
@@ -91,25 +134,25 @@ class Point:
     @property
     def power(self) -> float:
         """Measured ||x||^2 per slot, linear: the mean over the symbols and the drawn channels."""
-        return float(self._means("power")[0, 0])
+        return self._power[0]
 
     @property
     def power_ci95(self) -> float:
-        return float(self._means("power")[0, 1])
+        return self._power[1]
 
     @property
     def over_budget(self) -> bool:
-        """Whether the power exceeds the budget by 0.5% and twice its interval."""
-        return bool(self.power > 1.005 * self.budget + 2 * self.power_ci95)
+        """Whether the power exceeds the budget by more than chance explains, or has no mean."""
+        return any(mark in OF_POWER for mark in self.marks)
 
     @property
     def designs(self) -> list[Design]:
         """The beams and powers of each geometry."""
-        return [self._curve.design(self._index, geometry) for geometry in self._begun]
+        return [self.design(geometry) for geometry in self._sums.begun]
 
     def design(self, geometry: int = 0) -> Design:
         """The beams and powers of one geometry."""
-        return self._curve.design(self._index, geometry)
+        return self.curve.design(self.index, geometry)
 
     @property
     def powers(self) -> Array | None:
@@ -119,44 +162,71 @@ class Point:
     @property
     def choices(self) -> dict[str, int]:
         """What the design chose, and in how many geometries."""
-        names = [str(name) for name in self._curve.choice[self._index, self._begun] if name]
-        return {name: names.count(name) for name in sorted(set(names))}
+        counts = Counter(str(name) for name in self._sums.array("choice") if name)
+        return dict(sorted(counts.items()))
 
     @property
     def ber(self) -> ErrorRate:
-        """Bit errors per stream. Arrays of shape (streams,)."""
-        return self._errors("bit_errors", self._bits, by_stream=True)
+        """Bit errors per stream, before any decoding. Arrays of shape (streams,)."""
+        return streams.symbol_errors(self._sums, "bit_errors")
 
     @property
     def ser(self) -> ErrorRate:
         """Symbol errors per stream. Arrays of shape (streams,)."""
-        return self._errors("symbol_errors", min(self._bits, 1), by_stream=True)
+        return streams.symbol_errors(self._sums, "symbol_errors")
 
     @property
     def total_ber(self) -> ErrorRate:
-        """Bit errors of all streams together. Arrays of shape ()."""
-        per_frame = (
-            self._bits * self._active.sum(axis=1) / self._curve.frames[self._index, self._begun]
-        )
-        return self._errors("all_bit_errors", per_frame, shape=())
+        """Bit errors among the decisions of all users. Arrays of shape ()."""
+        return streams.all_bit_errors(self._sums)
+
+    @property
+    def bler(self) -> ErrorRate:
+        """Codewords that failed, a common one at any user. Arrays of shape (streams,)."""
+        return streams.block_errors(self._sums)
+
+    @property
+    def total_bler(self) -> ErrorRate:
+        """Failed codewords of all streams together. Arrays of shape ()."""
+        return streams.all_block_errors(self._sums)
+
+    @property
+    def throughput(self) -> float | None:
+        """The message bits of the codewords that arrive, per slot; None without a code."""
+        return streams.throughput(self._sums)[0] if self.setup.code else None
+
+    @property
+    def throughput_ci95(self) -> float | None:
+        return streams.throughput(self._sums)[1] if self.setup.code else None
+
+    @property
+    def mcs(self) -> list[str] | None:
+        """Each stream's modulation and code rate, such as "16qam 0.479"; None without a code.
+
+        Where geometries differ, it gives the most frequent choice, and in how many it was made.
+        """
+        if not self.setup.code:
+            return None
+        by_stream = self._sums.array("mcs").swapaxes(0, 1).tolist()
+        return [_mcs_text(choices, self.setup.code_symbols) for choices in by_stream]
 
     @property
     def outage(self) -> ErrorRate:
-        """Frames whose rate is below each of `outage_targets`. Arrays of shape (targets, users)."""
-        shape = len(self.outage_targets), self.layout.users
-        if not self.outage_targets:
-            raise InputError("outage was not measured; run with outage=[rate, ...]")
-        return self._errors("outage", 1, shape=shape)
+        """Frames whose rate is below each of `outage_targets`. Arrays of shape (targets, users).
+
+        A frame gives a user its private rate, and its share of what all can decode in that frame.
+        """
+        return streams.outage(self._sums)
 
     @property
     def sinr(self) -> Array:
         """The mean SINR after combining, linear. Shape (streams,)."""
-        return self._stream_means("sinr")
+        return streams.mean_when_sent(self._sums, "sinr", np.min)
 
     @property
     def evm(self) -> Array:
         """sqrt(E|estimate - symbol|^2), for symbols of unit energy. Shape (streams,)."""
-        root: Array = np.sqrt(self._stream_means("evm"))
+        root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.max))
         return root
 
     @property
@@ -166,8 +236,7 @@ class Point:
         Shape (streams,). Cancellation is ideal here, as when codewords are decoded first.
         Frames in which the stream is silent add 0, so that the rates add up.
         """
-        rates = np.maximum(self._means("bicm")[:, 0], 0)
-        return np.where(self._active.any(axis=0), rates, np.nan)
+        return streams.bicm(self._sums)
 
     @property
     def name(self) -> str:
@@ -176,50 +245,17 @@ class Point:
         return f"{self.scheme} at {self.snr_db:g} dB{swept}"
 
     @property
-    def _begun(self) -> Array:
-        """The geometries that have frames."""
-        return np.flatnonzero(self._curve.frames[self._index])
+    def _power(self) -> tuple[float, float]:
+        (moments,) = self._sums.each("power")
+        return mean_and_interval(self._sums.frames, *moments, self.setup.random_geometries)
 
-    @property
-    def _bits(self) -> int:
-        if not self.setup.bits:
-            raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
-        return self.setup.bits
 
-    @property
-    def _active(self) -> Array:
-        active: Array = self._curve.active[self._index, self._begun]
-        return active
-
-    def _sums(self, kind: str) -> list[tuple[Array, Array, Array]]:
-        """Frames, sums and squares by geometry, for each quantity of a kind."""
-        if kind not in self._curve.rows:
-            raise InputError(f"{kind} was not measured; run with metrics=['{kind}']")
-        cells = self._index, self._begun
-        frames, sums, squares = (
-            getattr(self._curve, n)[cells] for n in ("frames", "sums", "squares")
-        )
-        return [(frames, sums[:, row], squares[:, row]) for row in self._curve.rows[kind]]
-
-    def _means(self, kind: str) -> Array:
-        random = self.setup.random_geometries
-        return np.array([mean_and_interval(*sums, random) for sums in self._sums(kind)])
-
-    def _stream_means(self, kind: str) -> Array:
-        sent = self._active.sum(axis=0)
-        totals = np.array([sums.sum() for _, sums, _ in self._sums(kind)])
-        means: Array = totals / np.where(sent, sent, np.nan)
-        return means
-
-    def _errors(
-        self, kind: str, trials: Any, by_stream: bool = False, shape: tuple[int, ...] = (-1,)
-    ) -> ErrorRate:
-        """`trials` is per frame. A stream's own count rests on the frames in which it was sent."""
-        random, each = self.setup.random_geometries, []
-        for index, (frames, sums, squares) in enumerate(self._sums(kind)):
-            sent = self._active[:, index] if by_stream else frames
-            each.append(error_rate(trials, sent, sums, squares, random))
-        return ErrorRate(*(np.reshape(field, shape) for field in zip(*each, strict=True)))
+def _mcs_text(choices: list[list[int]], symbols: int) -> str:
+    """From each geometry's bits per symbol and per message."""
+    names = {bits: name for name, bits in MODULATIONS.items()}
+    counts = Counter(f"{names[q]} {k / (q * symbols):.3f}" if k else "off" for q, k in choices)
+    ((usual, count),) = counts.most_common(1)
+    return usual if count == len(choices) else f"{usual} ({count} of {len(choices)})"
 
 
 def swept_text(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 from collections.abc import Iterable
@@ -9,13 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from misolink.results.point import Point
+from misolink.results.point import Point, swept_text
+from misolink.signals.layout import user_name
 
 _ALWAYS = (
     *("scheme", "snr_db", "sweep", "frames", "geometries", "stopped", "sum_rate", "sum_rate_ci95"),
     *("achievable", "user_rates", "user_rates_ci95", "power", "power_ci95", "budget"),
     *("over_budget", "powers", "choices", "delay", "receiver", "modulation"),
 )
+_OR_NULL = (
+    *("common_rate", "common_rate_ci95", "private_rates", "decodable_rates"),
+    *("throughput", "throughput_ci95", "mcs", "marks"),
+)
+_BY_USER = ("user_rates", "private_rates", "decodable_rates")
+_NOT_A_COLUMN = ("streams", "power_names", "outage_targets")
 
 
 def record(point: Point) -> dict[str, Any]:
@@ -29,21 +37,27 @@ def record(point: Point) -> dict[str, Any]:
     if setup.outage:
         values["outage_targets"] = setup.outage
         counted.append(("outage", "outage_frames", "outage_trials"))
+    if setup.code:
+        counted.append(("bler", "block_errors", "codewords"))
+        counted.append(("total_bler", "total_block_errors", "total_codewords"))
     for name, errors, trials in counted:
         rate = getattr(point, name)
         values |= {name: rate.rate, f"{name}_low": rate.low, f"{name}_high": rate.high}
         values |= {errors: rate.errors, trials: rate.trials}
     values |= {name: getattr(point, name) for name in setup.metrics}
-    return {name: _plain(value) for name, value in values.items()}
+    values |= {name: getattr(point, name) for name in _OR_NULL}
+    values |= {"bler": values.get("bler"), "code": setup.code or None, "feedback": setup.feedback}
+    values["current_csit"] = setup.current_csit if setup.delay == 0 else None
+    return {name: plain_data(value) for name, value in values.items()}
 
 
-def to_json(points: Iterable[Point]) -> str:
-    lines = [json.dumps(record(point), allow_nan=False) for point in points]
+def to_json(records: Iterable[dict[str, Any]]) -> str:
+    lines = [json.dumps(each, allow_nan=False) for each in records]
     return "[" + ",\n ".join(lines) + "]\n"
 
 
-def to_csv(points: Iterable[Point]) -> str:
-    rows = [_flat(point) for point in points]
+def to_csv(records: Iterable[dict[str, Any]]) -> str:
+    rows = [flat(each) for each in records]
     columns = list(dict.fromkeys(name for row in rows for name in row)) or ["scheme", "snr_db"]
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
@@ -52,24 +66,47 @@ def to_csv(points: Iterable[Point]) -> str:
     return out.getvalue()
 
 
-def _flat(point: Point) -> dict[str, Any]:
-    """A record with one column for each user, stream or power."""
-    layout = point.layout
+def axes_of(name: str, values: dict[str, Any]) -> dict[str, list[Any]]:
+    """The axes of a list in a record, each with its labels."""
+    users = [user_name(user) for user in range(len(values["user_rates"]))]
+    if name.startswith("outage"):
+        return {"outage_target": values["outage_targets"], "user": users}
+    if name == "powers":
+        return {"power_name": values["power_names"]}
+    return {"user": users} if name.startswith(_BY_USER) else {"stream": values["streams"]}
+
+
+def measured(values: dict[str, Any]) -> dict[str, Any]:
+    """A record's swept values and results, with text in place of what is no array."""
+    swept = {swept_name(key, values): value for key, value in values["sweep"].items()}
+    texts = {
+        "choices": "; ".join(f"{name} ({count})" for name, count in values["choices"].items()),
+        "marks": "; ".join(values["marks"]),
+    }
     row: dict[str, Any] = {}
-    targets = [f"{rate:g}_{user}" for rate in point.outage_targets for user in layout.user_names]
-    labels = {"user": layout.user_names, "powers": layout.power_names, "outage": targets}
-    for name, value in record(point).items():
-        if name in ("streams", "power_names", "outage_targets"):
-            continue
+    for name, value in values.items():
         if name == "sweep":
-            row |= {key if key not in _ALWAYS else f"sweep_{key}": v for key, v in value.items()}
-        elif name == "choices":
-            row[name] = "; ".join(f"{choice} ({count})" for choice, count in value.items())
-        elif isinstance(value, list):
-            names = labels.get(name.partition("_")[0], layout.stream_names)
-            pairs = zip(names, np.array(value, dtype=object).ravel(), strict=True)
-            row |= {f"{name}_{label}": entry for label, entry in pairs if entry is not None}
-        elif value is not None or name != "powers":
+            row |= swept
+        elif name not in _NOT_A_COLUMN:
+            row[name] = texts.get(name, value)
+    return row
+
+
+def swept_name(key: str, values: dict[str, Any]) -> str:
+    """The column of a swept parameter, which must not hide a result of the same name."""
+    return f"sweep_{key}" if key in values else key
+
+
+def flat(values: dict[str, Any]) -> dict[str, Any]:
+    """A record with one column for each user, stream or power."""
+    row: dict[str, Any] = {}
+    for name, value in measured(values).items():
+        if name in values and isinstance(value, list):
+            labels = itertools.product(*axes_of(name, values).values())
+            for label, entry in zip(labels, np.array(value, dtype=object).flat, strict=True):
+                if entry is not None:
+                    row["_".join([name, *map(swept_text, label)])] = entry
+        elif value is not None or name not in ("powers", "decodable_rates", "mcs"):
             row[name] = value
     return row
 
@@ -80,9 +117,10 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
+    """Lists in place of arrays, and None in place of NaN."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain_data(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,20 +1,27 @@
-"""Results as text tables."""
+"""Results as text tables, with a line for each point, stream or user."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from misolink.arrays import decibels
 from misolink.results.intervals import ErrorRate
+from misolink.results.notes import footnotes
 from misolink.results.point import Point, swept_text
 
+Row = dict[str, str]
 
-def table(rows: Sequence[dict[str, str]], text: Sequence[str] = ()) -> str:
+MOST_USERS, MOST_OUTAGES = 4, 8  # that get a column each
+UNITS = "Rates in bit/s/Hz per slot with Gaussian inputs; +- is a 95% interval."
+
+
+def table(rows: Sequence[Row], text: Sequence[str] = ()) -> str:
     """Aligned columns, one per key. Those in `text` go to the left, and empty ones are left out."""
     from rich.cells import cell_len
 
-    names = dict.fromkeys(name for row in rows for name in row)
     columns = []
-    for name in (name for name in names if any(row.get(name) for row in rows)):
+    for name in column_names(rows):
         cells = [name, *(row.get(name, "") for row in rows)]
         width = max(map(cell_len, cells))
         cells.insert(1, "-" * width)
@@ -23,87 +30,178 @@ def table(rows: Sequence[dict[str, str]], text: Sequence[str] = ()) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
+def column_names(rows: Sequence[Row]) -> list[str]:
+    """The keys that have any text. One that the first rows lack goes after its left neighbour."""
+    names: list[str] = []
+    for keys in dict.fromkeys(tuple(row) for row in rows):
+        place = 0
+        for name in keys:
+            if name not in names:
+                names.insert(place, name)
+            place = names.index(name) + 1
+    return [name for name in names if any(row.get(name) for row in rows)]
+
+
 def summary(points: Sequence[Point], planned: int) -> str:
     """One line per point, and notes on how to read them."""
-    rows = [_row(point) for point in points]
+    users = max((point.layout.users for point in points), default=0)
+    rows = [_row(point, users) for point in points]
     if all(point.stopped == "frames" for point in points) and len(points) == planned:
         rows = [{name: cell for name, cell in row.items() if name != "stopped"} for row in rows]
-    notes = ["Rates in bit/s/Hz per slot with Gaussian inputs; +- is a 95% interval."]
-    if not all(point.achievable for point in points):
-        notes.append("* The paper's rate expression, not an achievable rate.")
-    if any(point.over_budget for point in points):
-        notes.append("! Power significantly above the budget.")
-    if perfect := dict.fromkeys(point.scheme for point in points if point.delay == 0):
-        notes.append(f"Perfect current CSIT (delay 0): {', '.join(perfect)}.")
-    if (finished := sum(point.stopped != "partial" for point in points)) < planned:
-        notes.append(f"PARTIAL: {finished} of {planned} points are finished.")
-    return "\n".join([table(rows, text=("scheme", "stopped", "chose")), "", *notes]).strip("\n")
+    notes = [UNITS]
+    if any(point.setup.code for point in points):
+        notes.append("Throughput counts the message bits of the codewords that arrive, per slot.")
+    if any(_is_crowded(point, users) for point in points):
+        notes.append("Each user has a line with --streams, or in table(streams=True).")
+    notes += [*footnotes(points), *progress(points, planned)]
+    text = table(rows, text=("scheme", "stopped", "chose", "modulation and rate"))
+    return "\n".join([text, "", *notes]).strip("\n")
 
 
-def stream_details(points: Sequence[Point]) -> str:
-    """One line per stream of each point that measured something by stream."""
-    rows = []
-    for point in points:
-        setup, columns = point.setup, {}
-        if setup.bits:
-            ber = point.ber
-            columns["BER"], columns["BER 95%"] = _rates(ber), _intervals(ber)
-            columns["errors"] = [f"{count:,}" for count in ber.errors]
-            columns["bits"] = [f"{count:,}" for count in ber.trials]
-            columns["SER"] = _rates(point.ser)
-        if "sinr" in setup.metrics:
-            columns["SINR dB"] = [_number(value, 1) for value in decibels(point.sinr)]
-        for name in ("evm", "bicm"):
-            if name in setup.metrics:
-                columns[name.upper()] = [_number(value, 3) for value in getattr(point, name)]
-        for index, stream in enumerate(point.layout.stream_names if columns else ()):
-            cells = {name: column[index] for name, column in columns.items()}
-            rows.append(_key(point) | {"stream": stream} | cells)
-    return table(rows, text=("scheme", "stream"))
+def progress(points: Sequence[Point], planned: int) -> list[str]:
+    finished = sum(point.stopped != "partial" for point in points)
+    return [f"PARTIAL: {finished} of {planned} points are finished."] * (finished < planned)
 
 
-def _key(point: Point) -> dict[str, str]:
+def details(points: Sequence[Point]) -> list[str]:
+    """A table by stream, and one by user, of the points that have more to tell there."""
+    users = max((point.layout.users for point in points), default=0)
+    by_stream = [row for point in points for row in _stream_rows(point)]
+    by_user = [
+        row
+        for point in points
+        if point.layout.common_streams or _is_crowded(point, users)
+        for row in _user_rows(point)
+    ]
+    text = ("scheme", "stream", "user", "modulation and rate")
+    return [table(rows, text) for rows in (by_stream, by_user) if rows]
+
+
+def place(point: Point) -> Row:
+    """The cells that say where in a run a point lies."""
     swept = {name: swept_text(value) for name, value in point.sweep.items()}
-    return {"scheme": point.scheme, **swept, "SNR dB": f"{point.snr_db:g}"}
+    return {**swept, "SNR dB": f"{point.snr_db:g}"}
 
 
-def _row(point: Point) -> dict[str, str]:
-    users = point.layout.user_names
-    row = _key(point)
-    rate = _with_interval(point.sum_rate, point.sum_rate_ci95)
-    row["sum rate"] = rate if point.achievable else f"*{rate}"
-    for user, rate_k, half in zip(users, point.user_rates, point.user_rates_ci95, strict=True):
-        row[f"rate {user}"] = _with_interval(rate_k, half)
-    row["power dB"] = "!" * point.over_budget + _number(float(decibels(point.power)), 2)
-    if point.modulation != "gaussian":
-        ber = point.total_ber
-        row |= {"BER": _rates(ber)[0], "bit errors": f"{ber.errors:,}", "bits": f"{ber.trials:,}"}
-    if point.outage_targets:
-        names = [f"P({user}<{rate:g})" for rate in point.outage_targets for user in users]
-        row |= dict(zip(names, _rates(point.outage), strict=True))
-    several = point.setup.geometries > 1
-    row["frames"] = f"{point.geometries:,} x " * several + f"{point.frames:,}"
-    row["stopped"] = point.stopped
-    row["chose"] = ", ".join(name + f" ({n})" * several for name, n in point.choices.items())
-    return row
-
-
-def _with_interval(mean: float, half: float) -> str:
-    if 0 < mean < 0.01:
-        return f"{mean:.2e} +- {'?' if math.isnan(half) else format(half, '.0e')}"
+def with_interval(mean: float, half: float, sign: str = "") -> str:
+    """With `sign` "+", a positive mean shows it."""
+    if 0 < abs(mean) < 0.01 and not half > 0.001:
+        return f"{mean:{sign}.2e} +- {'?' if math.isnan(half) else format(half, '.0e')}"
     digits = 4 if 0 < half < 0.001 else 3
-    return f"{mean:.{digits}f} +- {'?' if math.isnan(half) else format(half, f'.{digits}f')}"
+    return f"{mean:{sign}z.{digits}f} +- {'?' if math.isnan(half) else format(half, f'.{digits}f')}"
 
 
-def _number(value: float, digits: int) -> str:
-    return "-" if math.isnan(value) else f"{value:z.{digits}f}"
+def number(value: float, digits: int, sign: str = "") -> str:
+    return "-" if math.isnan(value) else f"{value:{sign}z.{digits}f}"
 
 
-def _rates(counted: ErrorRate) -> list[str]:
+def error_rates(counted: ErrorRate) -> list[str]:
+    """Each rate, or its bound where no error was seen."""
     pairs = zip(counted.rate.flat, counted.high.flat, strict=True)
     return ["-" if math.isnan(r) else f"{r:.2e}" if r else f"<{high:.1e}" for r, high in pairs]
 
 
-def _intervals(counted: ErrorRate) -> list[str]:
-    pairs = zip(counted.low.flat, counted.high.flat, strict=True)
-    return ["-" if math.isnan(low) else f"{low:.2e} to {high:.2e}" for low, high in pairs]
+def _row(point: Point, users: int) -> Row:
+    """`users` is the most of any point in the table, whose columns all points share."""
+    row = {"scheme": point.scheme, **place(point)}
+    unreached = "*" * (not point.achievable)
+    row["sum rate"] = unreached + with_interval(point.sum_rate, point.sum_rate_ci95)
+    row |= _user_cells(point, users)
+    if point.common_rate is not None and point.common_rate_ci95 is not None:
+        row["common"] = with_interval(point.common_rate, point.common_rate_ci95)
+    row["power dB"] = "!" * point.over_budget + number(float(decibels(point.power)), 2)
+    if point.throughput is not None and point.throughput_ci95 is not None:
+        bler = point.total_bler
+        row["throughput"] = with_interval(point.throughput, point.throughput_ci95)
+        row |= {"BLER": error_rates(bler)[0], "failed": f"{bler.errors:,} of {bler.trials:,}"}
+    elif point.setup.bits:
+        ber = point.total_ber
+        row["BER"] = error_rates(ber)[0]
+        row |= {"bit errors": f"{ber.errors:,}", "bits": f"{ber.trials:,}"}
+    row |= _outage_cells(point, users)
+    several = point.setup.geometries > 1
+    row["frames"] = f"{point.geometries:,} x " * several + f"{point.frames:,}"
+    row["stopped"] = point.stopped
+    row["chose"] = ", ".join(name + f" ({n})" * several for name, n in point.choices.items())
+    if point.modulation == "adaptive":
+        row["modulation and rate"] = _chosen(point)
+    return row
+
+
+def _is_crowded(point: Point, users: int) -> bool:
+    return users > MOST_USERS or users * len(point.outage_targets) > MOST_OUTAGES
+
+
+def _user_cells(point: Point, users: int) -> Row:
+    rates, names = point.user_rates, point.layout.user_names
+    cells = list(map(with_interval, rates, point.user_rates_ci95))
+    if users <= MOST_USERS:
+        return {f"rate {name}": cell for name, cell in zip(names, cells, strict=True)}
+    ends = {"lowest rate": rates.argmin(), "highest rate": rates.argmax()}
+    return {title: f"{names[user]} {cells[user]}" for title, user in ends.items()}
+
+
+def _outage_cells(point: Point, users: int) -> Row:
+    if not point.outage_targets:
+        return {}
+    outage, names, row = point.outage, point.layout.user_names, {}
+    cells = np.reshape(error_rates(outage), outage.rate.shape).tolist()
+    for target, rates, own in zip(point.outage_targets, outage.rate, cells, strict=True):
+        if _is_crowded(point, users):
+            row[f"worst P(<{target:g})"] = own[rates.argmax()]
+        else:
+            row |= {f"P({name}<{target:g})": cell for name, cell in zip(names, own, strict=True)}
+    return row
+
+
+def _chosen(point: Point) -> str:
+    """An adaptive link's choices, where they fit a cell."""
+    pairs = zip(point.layout.stream_names, point.mcs or (), strict=True)
+    text = ", ".join(f"{stream} {choice}" for stream, choice in pairs if choice != "off")
+    return (text or "all off") if len(text) <= 56 else "see --streams"
+
+
+def _stream_rows(point: Point) -> Iterator[Row]:
+    setup, columns = point.setup, {}
+    if mcs := point.mcs:
+        columns["modulation and rate"] = mcs
+        columns |= _counted(point.bler, "BLER", "failed", "codewords")
+        if setup.bits:
+            columns["uncoded BER"] = error_rates(point.ber)
+    elif setup.bits:
+        columns |= _counted(point.ber, "BER", "errors", "bits")
+        columns["SER"] = error_rates(point.ser)
+    if "sinr" in setup.metrics:
+        columns["SINR dB"] = [number(value, 1) for value in decibels(point.sinr)]
+    for name in ("evm", "bicm"):
+        if name in setup.metrics:
+            columns[name.upper()] = [number(value, 3) for value in getattr(point, name)]
+    return _lines(point, {"stream": list(point.layout.stream_names), **columns} if columns else {})
+
+
+def _user_rows(point: Point) -> Iterator[Row]:
+    names = point.layout.user_names
+    rates = list(map(with_interval, point.user_rates, point.user_rates_ci95))
+    columns = {"user": list(names), "rate": ["*" * (not point.achievable) + r for r in rates]}
+    if (decodable := point.decodable_rates) is not None:
+        columns["private"] = [number(rate, 3) for rate in point.private_rates]
+        columns["decodable common"] = [number(rate, 3) for rate in decodable]
+    outages = error_rates(point.outage) if point.outage_targets else []
+    for index, target in enumerate(point.outage_targets):
+        columns[f"P(<{target:g})"] = outages[index * len(names) : (index + 1) * len(names)]
+    return _lines(point, columns)
+
+
+def _lines(point: Point, columns: dict[str, list[str]]) -> Iterator[Row]:
+    for cells in zip(*columns.values(), strict=True):
+        yield {"scheme": point.scheme, **place(point), **dict(zip(columns, cells, strict=True))}
+
+
+def _counted(counted: ErrorRate, name: str, errors: str, trials: str) -> dict[str, list[str]]:
+    pairs = zip(counted.low, counted.high, strict=True)
+    return {
+        name: error_rates(counted),
+        f"{name} 95%": ["-" if math.isnan(low) else f"{low:.2e} to {up:.2e}" for low, up in pairs],
+        errors: [f"{count:,}" for count in counted.errors],
+        trials: [f"{count:,}" for count in counted.trials],
+    }

@@ -1,19 +1,85 @@
 """One block's per-frame values, summed."""
 
+import functools
+
 import numpy as np
 
+from misolink.arrays import Array, read_only
 from misolink.receivers.link import Link
 from misolink.results.curve import Setup, Tally
 
 
 def tally(setup: Setup, link: Link) -> Tally:
     """The sums of `Setup.quantities`, in their order."""
+    users = setup.layout.users
     rows = [link.rates.sum(axis=0, keepdims=True), link.power[None], link.rates]
-    rows += [link.rates < target for target in setup.outage]
+    if setup.layout.common_streams:
+        rows.append(link.common_rates)
+    if setup.outage:
+        rates = _user_rates(setup, link)
+        rows += [rates < target for target in setup.outage]
     if setup.bits:
         errors = link.bit_errors
         rows += [errors.sum(axis=0, keepdims=True), errors, errors > 0]
     rows += [getattr(link, name) for name in setup.metrics]
     values = np.concatenate(rows, dtype=float)
-    squares = np.einsum("qf,qf->q", values, values)
-    return Tally(link.frames, values.sum(axis=1), squares, link.sent_frames)
+    sums, squares = _moments(values)
+    if setup.code:
+        sums, squares = np.hstack([(sums, squares), _moments(_per_codeword(setup, link))])
+    common = values[2 + users : 2 + users + len(setup.common_users)]
+    return Tally(
+        link.frames,
+        sums,
+        squares,
+        link.sent_frames,
+        batches=_batches(setup.batches, values[0], common) if setup.batches else None,
+        products=common @ values[2 : 2 + 2 * users].T if len(common) else None,
+        excess=getattr(link, "excess", 0),
+        undelivered=getattr(link, "undelivered", 0),
+    )
+
+
+def _moments(values: Array) -> tuple[Array, Array]:
+    return values.sum(axis=1), np.einsum("qf,qf->q", values, values)
+
+
+def _user_rates(setup: Setup, link: Link) -> Array:
+    """What each user gets from a frame taken alone, where all must decode the common streams."""
+    if not setup.layout.common_streams:
+        return link.rates
+    shares = 1 / setup.layout.users if link.design.shares is None else link.design.shares[:, None]
+    rates: Array = link.rates + shares * link.common_rates.min(axis=0)
+    return rates
+
+
+def _per_codeword(setup: Setup, link: Link) -> Array:
+    """The failed streams, their message bits, and whether each stream failed at any user."""
+    message_bits = link.mcs[:, 1] * (link.sent_frames > 0)
+    failed = np.zeros((len(message_bits), link.block_errors.shape[1]), bool)
+    for (stream, _), errors in zip(setup.layout.decodings, link.block_errors, strict=True):
+        failed[stream] |= errors
+    failed[message_bits == 0] = False
+    return np.vstack([failed.sum(axis=0), message_bits @ failed, failed], dtype=float)
+
+
+def _batches(count: int, private: Array, common: Array) -> Array:
+    """Sums over `count` equal runs of a block's frames. Shape (batches, batch fields).
+
+    Batch b of a point holds run b of each of its blocks. All schemes cut their frames into the
+    same blocks, so a batch holds the same draws in each, whoever computed it and whenever.
+    """
+    starts, lengths = _runs(len(private), count)
+    batches = np.zeros((count, 2 + len(common)))
+    batches[:, 0] = lengths
+    batches[: len(starts), 1] = np.add.reduceat(private, starts)
+    if len(common):
+        batches[: len(starts), 2:] = np.add.reduceat(common, starts, axis=1).T
+    return batches
+
+
+@functools.lru_cache(maxsize=64)
+def _runs(frames: int, count: int) -> tuple[Array, Array]:
+    """Where the runs that hold frames start, and the length of every run."""
+    filled = min(frames, count)
+    edges = np.arange(filled + 1) * frames // filled
+    return read_only(edges[:-1]), read_only(np.pad(np.diff(edges), (0, count - filled)))

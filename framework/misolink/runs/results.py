@@ -142,8 +142,7 @@ class Results:
     def table(self, streams: bool = False) -> str:
         """The text that `print` shows; with `streams`, a second table by stream."""
         text = tables.summary(self._points, len(self) + self._absent)
-        details = tables.stream_details(self._points) if streams else ""
-        return f"{text}\n\n{details}".rstrip("\n")
+        return "\n\n".join([text, *(tables.details(self._points) if streams else ())])
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dictionary per point, as `misolink show --format json` prints them."""

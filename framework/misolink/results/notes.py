@@ -1,0 +1,71 @@
+"""The footnotes of tables."""
+
+from collections.abc import Callable, Sequence
+
+from misolink.results import knowledge
+from misolink.results.marks import REASONS, Mark
+from misolink.results.point import Point
+
+
+def signs(*points: Point) -> str:
+    """What stands before a figure that rests on these points, and refers to a footnote."""
+    unreached = any(not point.achievable for point in points)
+    return "*" * unreached + "!" * any(point.over_budget for point in points)
+
+
+def footnotes(points: Sequence[Point]) -> list[str]:
+    """The reason for each mark, what the transmitter knew, and the code."""
+    return [*_of_marks(points), *_of_knowledge(points), *_of_codes(points)]
+
+
+def _of_marks(points: Sequence[Point]) -> list[str]:
+    marked: dict[str, dict[str, None]] = {}
+    for point in points:
+        for mark in point.marks:
+            marked.setdefault(mark, {})[point.scheme] = None
+    notes = []
+    for mark in (mark for mark in Mark if mark in marked):
+        schemes = ", ".join(marked[mark])
+        if mark == Mark.OVER_BUDGET:
+            notes.append(f"! Power significantly above the budget: {schemes}.")
+        else:
+            sign = "*!" if mark == Mark.UNSETTLED else "*"
+            notes.append(f"{sign} {schemes}: not an achievable rate, as {REASONS[mark]}.")
+    return notes
+
+
+def _of_knowledge(points: Sequence[Point]) -> list[str]:
+    notes = []
+    for words, schemes in _grouped(points, knowledge.current_csit).items():
+        if kind := words.partition(": ")[2]:
+            notes.append(f"Current CSIT (delay 0) is {kind}: {', '.join(schemes)}.")
+        elif words:
+            notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
+    return notes + _stated(points, knowledge.feedback)
+
+
+def _of_codes(points: Sequence[Point]) -> list[str]:
+    def code(own: Sequence[Point]) -> str:
+        codes = list(dict.fromkeys(point.setup.code for point in own if point.setup.code))
+        return f"code: {codes[0] if len(codes) == 1 else 'as swept'}" if codes else ""
+
+    return _stated(points, code)
+
+
+def _stated(points: Sequence[Point], describe: Callable[[Sequence[Point]], str]) -> list[str]:
+    """A sentence for each description, which names its schemes unless it holds for all."""
+    groups = _grouped(points, describe)
+    return [
+        f"{words[0].upper()}{words[1:]}" + f", for {', '.join(schemes)}" * (len(groups) > 1) + "."
+        for words, schemes in groups.items()
+        if words
+    ]
+
+
+def _grouped(
+    points: Sequence[Point], describe: Callable[[Sequence[Point]], str]
+) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for scheme, own in knowledge.by_scheme(points).items():
+        groups.setdefault(describe(own), []).append(scheme)
+    return groups
