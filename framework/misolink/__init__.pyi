@@ -3,14 +3,20 @@ from .channels.angular import OneRingChannel, RicianChannel
 from .channels.exponential import ExponentialChannel
 from .channels.rayleigh import RayleighChannel
 from .channels.recorded import RecordedChannel
+from .coding.ldpc import LdpcCode
 from .coding.qam import Qam
 from .design.equal import EqualPower
 from .engine.simulator import Simulator, design
 from .errors import CausalityError, ComponentError, InputError, InputWarning, PowerWarning, RunError
+from .feedback.exact import ExactFeedback
+from .feedback.noisy import NoisyFeedback
+from .feedback.rvq import RvqFeedback
 from .options import option
 from .parts.allocator import PowerAllocator
 from .parts.channel import Channel
+from .parts.code import Code
 from .parts.context import Context
+from .parts.feedback import Feedback
 from .parts.part import Spec
 from .parts.precoder import Precoder
 from .parts.receiver import Receiver
@@ -21,6 +27,7 @@ from .results.point import Point
 from .runs.loading import load
 from .runs.results import Results
 from .scenario import run_scenario
+from .signals.factor import Factor
 from .signals.frame import Frame
 from .signals.layout import Design, Layout
 from .signals.observation import Detection, Observation
@@ -29,19 +36,25 @@ from .storage.trace import Trace
 __all__ = [
     "CausalityError",
     "Channel",
+    "Code",
     "ComponentError",
     "Context",
     "Design",
     "Detection",
     "EqualPower",
     "ErrorRate",
+    "ExactFeedback",
     "ExponentialChannel",
+    "Factor",
+    "Feedback",
     "Frame",
     "InputError",
     "InputWarning",
     "Layout",
+    "LdpcCode",
     "Lmmse",
     "MmseSic",
+    "NoisyFeedback",
     "Observation",
     "OneRingChannel",
     "Point",
@@ -55,6 +68,7 @@ __all__ = [
     "Results",
     "RicianChannel",
     "RunError",
+    "RvqFeedback",
     "Scheme",
     "Simulator",
     "Spec",

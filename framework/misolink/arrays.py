@@ -78,3 +78,9 @@ def matrix_power(matrices: Array, exponent: float) -> Array:
     scale = np.where(kept, values, 1) ** exponent * kept
     power: Array = (vectors * scale[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
     return power
+
+
+def largest_gain(covariances: Array) -> float:
+    """The path gain: the strongest user's mean gain per antenna, and 1 if within rounding of it."""
+    gain = float(np.einsum("kmm->km", covariances).real.mean(axis=1).max())
+    return 1.0 if abs(gain - 1) < 1e-6 else gain

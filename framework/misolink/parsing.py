@@ -76,6 +76,19 @@ def words(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) else [] if value is None else [value]
 
 
+def typed_part(text: str) -> dict[str, str]:
+    """A part's type and options from a flag such as "rvq,bits=6" or '{type = "rvq", bits = 6}'."""
+    tight = re.sub(r" ?= ?", "=", " ".join(re.sub(r'" ?: ?', "=", text).split()))
+    fields = re.split(r"[,;(){}]|[ :](?=\w+=)", tight.replace('"', ""))
+    options: dict[str, str] = {}
+    for field in filter(None, map(str.strip, fields)):
+        key, _, value = field.rpartition("=")
+        if (key := key or "type") in options:
+            raise InputError(f"{text!r} is not a name and its options, as in rvq,bits=6")
+        options[key] = value
+    return options
+
+
 def switch(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}")

@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 
 from misolink.channels.exponential import ExponentialChannel
-from misolink.design.equal import EqualPower
-from misolink.design.geometry import Geometry
+from misolink.design.geometry import Geometry, Knowledge
 from misolink.engine.case import Job
-from misolink.engine.simulator import design, single_case
+from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError
 from misolink.parts.allocator import PowerAllocator
 from misolink.parts.channel import Channel
+from misolink.parts.code import Code
+from misolink.parts.feedback import Feedback
+from misolink.parts.part import Part, Spec
 from misolink.parts.precoder import Precoder
 from misolink.parts.receiver import Receiver
 from misolink.parts.registry import build, find, installed, resolve
-from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, parts_of, usual_users
+from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, usual_users
+from misolink.parts.spelling import check_spelling
 from misolink.receivers.link import Link
-from misolink.receivers.mmse import MmseSic
-from misolink.results.tally import tally
+from misolink.signals.checks import check_shape, numeric
 
 __all__ = ["check"]
 
@@ -26,16 +28,17 @@ FRAMES = 4000
 
 
 def check(
-    component: Any,
+    component: Spec[Part],
     *,
-    scheme: Any = None,
+    scheme: Spec[Scheme] | None = None,
     channel: Channel | None = None,
     modulation: str | None = None,
 ) -> None:
-    """Try a channel, precoder, allocator, scheme or receiver on a short simulation.
+    """Try a channel, precoder, allocator, scheme, receiver, feedback or code on a short simulation.
 
     It checks shapes, unit-norm beams, the power budget, causality and reproducibility; that a
-    channel's draws have its covariances; and that a receiver's SINRs match its errors.
+    channel's draws have its covariances; and that a receiver's SINRs match its errors
+    and its rates stay within the mutual information.
 
     Args:
         component: an instance, or a class that needs no arguments.
@@ -46,11 +49,19 @@ def check(
 
     Raises:
         ComponentError: naming the class, the method and what to mend.
+
+    >>> check("amat")
     """
     component = build(component, {}) if isinstance(component, type) else component
-    if isinstance(component, Channel):
-        _check_channel(component)
-        return
+    for base, check_alone in (
+        (Channel, _check_channel),
+        (Feedback, _check_feedback),
+        (Code, _check_code),
+    ):
+        if isinstance(component, base):
+            check_spelling(component)
+            check_alone(component)  # type: ignore[arg-type]
+            return
     kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
     kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
     host = resolve("scheme", Scheme, component) if kind is None else _host(kind, component, scheme)
@@ -58,8 +69,11 @@ def check(
     channel = channel or ExponentialChannel(
         max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users
     )
+    multicasts = False  # such a scheme has no uncoded symbols
     for snr_db, usual in ((0, "gaussian"), (20, "gaussian"), (30, "qpsk")):
-        link = _checked_link(host, channel, snr_db, modulation or usual, type(component).__name__)
+        symbols = modulation or ("gaussian" if multicasts else usual)
+        link = _checked_link(host, channel, snr_db, symbols, type(component).__name__)
+        multicasts |= bool(link.sent.described)
         (_check_decisions if link.qam else _check_sinrs)(link)
         _check_rates(link)
 
@@ -71,7 +85,8 @@ def _host(kind: str, part: Any, scheme: Any) -> Scheme:
     for candidate in names if scheme is None else [scheme]:
         try:
             host = bound(resolve("scheme", Scheme, candidate))
-            if type(host).design is not Scheme.design and scheme is None:
+            plain = type(host).design is Scheme.design and not host.common_streams
+            if scheme is None and not (plain and host.precoder):
                 continue
             object.__setattr__(host, kind, part)
             fitted_layout(host, usual_users(host), 4)
@@ -90,8 +105,14 @@ def _checked_link(
     """One block of frames, after making it twice and checking its power."""
 
     def simulate() -> Link:
-        case = single_case(scheme, channel, 0, modulation)
-        return next(case.links([Job(0, snr_db, case.design(0, snr_db, 0))], 0, 0, FRAMES))
+        case = single_case(Simulator(channel, [scheme], seed=0), modulation)
+        designed = case.designed(0, snr_db, 0)
+        if not designed.settles:
+            raise ComponentError(
+                f"the mean power of {name} does not settle: a coefficient such as 1 / h has no "
+                "finite mean power, so normalise it in each frame, or cap it"
+            )
+        return next(case.links([Job(0, snr_db, designed.design)], 0, 0, FRAMES))[1]
 
     link, again = simulate(), simulate()
     if not all(
@@ -102,10 +123,8 @@ def _checked_link(
             "and keep no state between calls"
         )
     budget, spent = 10 ** (snr_db / 10), link.power.mean()
-    if spent > 1.005 * budget + 4 * link.power.std() / FRAMES**0.5:
+    if spent > 1.005 * budget + min(4 * link.power.std() / FRAMES**0.5, budget / 4):
         mend = "scale the powers by context.budget / context.spent(beams, powers)"
-        if isinstance(parts_of(scheme).allocator, EqualPower):
-            mend = "a coefficient with no finite mean power, such as 1 / h, cannot be scaled"
         raise ComponentError(
             f"{name} spends {spent:.4g} of a budget of {budget:g} per slot; {mend}"
         )
@@ -127,7 +146,10 @@ def _check_sinrs(link: Link) -> None:
     # SINR times the squared error has mean 1 and a light tail, unlike the error itself.
     heard = link.sinr > 0
     for stream, scaled, on in zip(
-        link.setup.layout.stream_names, link.sinr * link.evm, heard, strict=True
+        link.per_decoding(np.array(link.layout.stream_names)),
+        link.sinr * link.evm,
+        heard,
+        strict=True,
     ):
         if on.sum() > 100 and abs(scaled[on].mean() - 1) > 5 * scaled[on].std() / on.sum() ** 0.5:
             raise ComponentError(
@@ -137,14 +159,40 @@ def _check_sinrs(link: Link) -> None:
 
 
 def _check_rates(link: Link) -> None:
-    receiver, name = link.receiver, type(link.receiver).__name__
-    tally(link.setup, link)  # checks the rates' shape
-    for view in link._views if receiver.achievable else ():
-        if (receiver.rate(view) > MmseSic().rate(view) + 1e-6).any():
-            raise ComponentError(
-                f"{name}.rate exceeds that of MMSE-SIC, the best with other users as noise; "
-                "mend it, or set achievable = False"
-            )
+    _ = link.rates, link.common_rates  # computing them checks their shapes
+    if link.excess:
+        raise ComponentError(
+            f"{type(link.receiver).__name__}.rate exceeds that of MMSE-SIC, the best with other "
+            "users as noise; mend it, or set achievable = False"
+        )
+    if link.undelivered:
+        raise ComponentError("descriptions need a stream to carry them: declare common_streams = 1")
+
+
+def _check_feedback(feedback: Feedback) -> None:
+    channel = ExponentialChannel(4, 0.8, (0.4, 2.4))
+    first, second = (
+        Geometry(channel, 0, 0, Knowledge(feedback)).design_csit((0,), FRAMES, 0, 100).report(0)
+        for _ in range(2)
+    )
+    if not np.array_equal(first, second):
+        name = type(feedback).__name__
+        raise ComponentError(f"{name}.report gave two results for one seed; draw from `rng` alone")
+
+
+def _check_code(code: Code) -> None:
+    name, sent = type(code).__name__, 2 * (code.symbols or 500)
+    if code.k is None or code.n is None:
+        code = code.sized(round((code.rate or 0.5) * sent), sent)
+    assert code.k is not None and code.n is not None
+    bits = np.random.default_rng(0).integers(2, size=(5, code.k), dtype=np.uint8)
+    words = numeric(code.encode(bits), float, f"{name}.encode", "codewords")
+    check_shape(words, (len(bits), code.n), f"{name}.encode", "codewords", "(words, n)")
+    if not np.array_equal(code.decode(8 - 16 * words), bits):
+        raise ComponentError(
+            f"{name}.decode does not give back the messages of clean codewords; "
+            "a positive LLR means 0"
+        )
 
 
 def _check_channel(channel: Channel) -> None:

@@ -1,12 +1,13 @@
 """Auditing a run's file against its own equations and checksums."""
 
+from misolink.coding.qam import BIT_COUNT
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from misolink.analysis.detection import stored_link
+from misolink.storage.links import measured, stored_link
 from misolink.arrays import Array, ratio
 from misolink.receivers.link import Link
 from misolink.receivers.mmse import Lmmse, MmseSic
@@ -53,7 +54,7 @@ def verify(path: str | os.PathLike[str]) -> Audit:
 def _problem(trace: Trace) -> str | None:
     start = 0
     try:
-        for block in trace._stored():
+        for block in trace.store.blocks():
             found = _first_disagreement(trace, block, start)
             if altered := block.altered():
                 span = f"frames {start} to {start + block.sizes[0] - 1}"
@@ -70,9 +71,9 @@ def _problem(trace: Trace) -> str | None:
 def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
     setup, failed = trace.point.setup, []
     try:
-        link = stored_link(trace, block, RECEIVERS.get(setup.receiver, Lmmse()), setup)
+        link = stored_link(setup, trace.point.design(block.geometry), RECEIVERS.get(setup.receiver, Lmmse()), block)
         with np.errstate(all="ignore"):
-            for check in _checks(link, block):
+            for check in _checks(link, block, setup.receiver in RECEIVERS):
                 if check.wrong.any():
                     failed.append((np.argwhere(np.moveaxis(check.wrong, -1, 0))[0].tolist(), check))
         link.close()
@@ -88,7 +89,7 @@ def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
     return f"frame {start + frame}{place}: {check.claim}"
 
 
-def _checks(link: Link, block: Block) -> Iterator[_Check]:
+def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
     def check(name: str, claim: str, expected: Array, scale: Array | float = 0) -> _Check:
         allowed = TOLERANCE * (abs(expected) + scale)
         return _Check(name, claim, ~(abs(block.frames_last(name) - 1.0 * expected) <= allowed))
@@ -102,14 +103,20 @@ def _checks(link: Link, block: Block) -> Iterator[_Check]:
     yield check("received", "y is not h^H x + n", y, abs(paths).sum(axis=2) + 1)
     yield check("power", "the power is not that of the coefficients", link.power)
     yield check("active", "the stream's activity is not that of the coefficients", 1.0 * active)
-    if link.setup.receiver in RECEIVERS:
-        # Beside a deep null the weights cancel, and another machine may round them otherwise.
-        slack = 1e3 * (1 + np.sqrt(ratio(1, link.sinr)))
-        yield check("rates", "the rate is not the receiver's", link.rates, 1e3)
-        yield check("sinr", "the SINR is not the receiver's", link.sinr, 1e3 * link.sinr + 1)
-        yield check("estimates", "the estimate is not the receiver's", link.estimates, slack)
-    if link.qam and (labels := link.payload.labels) is not None:
-        mapped = link.qam.points[labels] * active
-        yield check("symbols", "the symbol is not the one that its bits map to", mapped)
-        link.estimates = block.frames_last("estimates")
-        yield check("bit_errors", "the error count is not that of the estimate", link.bit_errors)
+    for prefix in ("", "common_") if link.layout.common_streams else ("",):
+        if repeatable:
+            rates, sinr, estimates = (f"{prefix}{name}" for name in ("rates", "sinr", "estimates"))
+            level = measured(link, sinr)
+            # Beside a deep null the weights cancel, and another machine may round them otherwise.
+            slack = 1e3 * (1 + np.sqrt(ratio(1, level)))
+            yield check(rates, "the rate is not the receiver's", measured(link, rates), 1e3)
+            yield check(sinr, "the SINR is not the receiver's", level, 1e3 * level + 1)
+            yield check(estimates, "the estimate is not the receiver's", measured(link, estimates), slack)
+        if link.qam and (labels := link.payload.labels) is not None:
+            if not prefix:
+                mapped = link.qam.points[labels] * active
+                yield check("symbols", "the symbol is not the one that its bits map to", mapped)
+            rows = (link.layout.common, None) if prefix else slice(None)
+            wrong = link.qam.decide(block.frames_last(f"{prefix}estimates")) ^ labels[rows]
+            claim = "the error count is not that of the estimate"
+            yield check(f"{prefix}bit_errors", claim, BIT_COUNT.take(wrong) * active[rows])

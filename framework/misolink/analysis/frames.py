@@ -35,7 +35,7 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
 def describe_frame(trace: Trace, frame: int) -> str:
     """One frame as text: what was sent and heard in each slot, and what became of each stream."""
     frame = whole(frame, "frame", 0, len(trace) - 1)
-    block, place = trace._block_of(frame)
+    block, place = trace.store.block_of(frame)
     data = {name: block.arrays[name][place] for name in trace.datasets}
     layout, columns = trace.point.layout, block.columns()
     lines = [f"Frame {frame} of {trace.point.name}, geometry {data['geometry']}"]
@@ -48,10 +48,19 @@ def describe_frame(trace: Trace, frame: int) -> str:
             levels = [f"{s} {_level(abs2(col[slot][place]))}" for s, col in heard if slot in col]
             lines.append(f"  {name} receives {_complex(y)}, with noise {_complex(noise)}")
             lines.append(f"    dB over the noise: {', '.join(levels) or 'nothing is sent'}")
+    for row in sorted({row for column in columns[0] for row in column if row >= layout.slots}):
+        described = zip(layout.stream_names, columns[0], strict=True)
+        levels = [f"{s} {_level(abs2(col[row][place]))}" for s, col in described if row in col]
+        lines += ["", f"Description {row - layout.slots}, dB over its error: {', '.join(levels)}"]
     rates = zip(layout.user_names, data["rates"], strict=True)
     rows = [_stream(data, index, name) for index, name in enumerate(layout.stream_names)]
     summary = ", ".join(f"{name} {rate:.3f}" for name, rate in rates)
-    return "\n".join([*lines, "", table(rows, ["stream"]), "", f"Rates in bit/s/Hz: {summary}"])
+    lines += ["", table(rows, ["stream"]), "", f"Rates in bit/s/Hz: {summary}"]
+    if layout.common_streams:
+        common = zip(layout.user_names, data["common_rates"], strict=True)
+        lines.append(f"Could decode in common: {', '.join(f'{k} {rate:.3f}' for k, rate in common)}")
+        lines.append("A common stream's row is that of its weakest listener.")
+    return "\n".join(lines)
 
 
 def _stream(data: dict[str, Array], index: int, name: str) -> dict[str, str]:

@@ -28,7 +28,7 @@ class Split(NamedTuple):
 
 
 class LinkBudget(NamedTuple):
-    before: Split  # (slots, users); signal is all of the user's own streams
+    before: Split  # (slots, users); signal is the user's own streams and the common ones
     after: Split  # (streams,), behind a combiner of unit norm; NaN for a silent stream
 
 
@@ -57,12 +57,13 @@ def link_budget(trace: Trace) -> LinkBudget:
     layout = trace.point.layout
     before = np.zeros((3, layout.slots, layout.users))
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
-    for block in trace._intact():
+    for block in trace.store.intact():
         for user, columns in enumerate(block.columns()):
             for stream, column in enumerate(columns):
-                foreign = int(stream not in layout.streams_of(user))
+                foreign = int(stream not in layout.streams_of(user) and stream not in layout.common)
                 for slot, gain in column.items():
-                    before[foreign, slot, user] += abs2(gain).sum()
+                    if slot < layout.slots:  # later rows are descriptions
+                        before[foreign, slot, user] += abs2(gain).sum()
         before[2] += abs2(block.arrays["noise"]).sum(axis=0)
         sinr, active = block.arrays["sinr"], block.arrays["active"]
         signal = ratio(1, block.arrays["noise_gain"])

@@ -42,13 +42,20 @@ def compare(
     min_phase_gap: Annotated[str, Option(metavar="RADIANS")] = "0",
     snr: Annotated[str, Option(metavar="LIST", help="In dB, or start:step:stop.")] = "0:5:40",
     frames: Annotated[str, Option(metavar="N", help="Per SNR and geometry.")] = "20000",
-    modulation: Annotated[str, Option(metavar="NAME", help="Or qpsk to 256qam.")] = "gaussian",
+    modulation: Annotated[
+        str, Option(metavar="NAME", help="Or qpsk to 256qam, or adaptive.")
+    ] = "gaussian",
     receiver: Annotated[str | None, Option(metavar="NAME", help="For every scheme.")] = None,
+    feedback: Annotated[
+        str, Option(metavar="PART", help="What arrives late, such as rvq,bits=6.")
+    ] = "exact",
+    current_csit: Annotated[str, Option(metavar="PART", help="Such as noisy,alpha=0.5.")] = "exact",
+    code: Annotated[str | None, Option(metavar="PART", help="Such as nr-ldpc,rate=0.5.")] = None,
     until_ci: Annotated[
         str | None, Option(metavar="BITS", help="Stop a point at this half-width.")
     ] = None,
     until_errors: Annotated[
-        str | None, Option(metavar="N", help="Stop a point at this many bit errors.")
+        str | None, Option(metavar="N", help="Stop a point at this many bit or block errors.")
     ] = None,
     trace_frames: Annotated[str, Option(metavar="N", help="Per point, or all.")] = "1000",
     seed: Annotated[str | None, Option(metavar="N", help="By default drawn and recorded.")] = None,
@@ -60,7 +67,7 @@ def compare(
     force: Force = False,
 ) -> None:
     """Compare schemes over SNR on the exponential model."""
-    from misolink.parsing import words
+    from misolink.parsing import typed_part, words
     from misolink.parts.registry import search_in
 
     _check_plot(plot, out, force or resume)
@@ -80,7 +87,14 @@ def compare(
     settings: dict[str, Any] = {"until_ci": until_ci, "until_errors": until_errors}
     settings |= {"frames": frames, "modulation": modulation, "trace_frames": trace_frames}
     settings |= {"workers": workers, "scheduler": scheduler}
-    simulator = ml.Simulator(ml.ExponentialChannel(*options), chosen, seed=seed)
+    simulator = ml.Simulator(
+        ml.ExponentialChannel(*options),
+        chosen,
+        seed=seed,
+        feedback=typed_part(feedback),
+        current_csit=typed_part(current_csit),
+        code=typed_part(code) if code else None,
+    )
     _report(simulator.run(snr, out=out, resume=resume, force=force, **settings), out, plot)
 
 
@@ -104,10 +118,11 @@ def run(
 
 def components() -> None:
     """List the installed components and their options."""
-    from misolink.parts.registry import KINDS, installed, parameters
+    from misolink.parts.part import arguments
+    from misolink.parts.registry import KINDS, installed
 
     for kind in KINDS:
-        print(f"{kind.capitalize()}s")
+        print("Feedback" if kind == "feedback" else f"{kind.capitalize()}s")
         for name, point in installed(kind).items():
             try:
                 factory = point.load()
@@ -115,17 +130,13 @@ def components() -> None:
                 print(f"  {name:12} cannot be loaded: {error}")
                 continue
             print(f"  {name:12} {(inspect.getdoc(factory) or '').partition(chr(10))[0]}")
-            if options := [_option(factory, each) for each in parameters(factory).values()]:
+            if options := [_option(each) for each in arguments(factory)[0].values()]:
                 print(f"  {'':12} options: {', '.join(options)}")
         print()
 
 
-def _option(factory: Any, parameter: inspect.Parameter) -> str:
-    import attrs
-
+def _option(parameter: inspect.Parameter) -> str:
     default = parameter.default
-    if default is attrs.NOTHING:  # a default that is worked out when it is built
-        default = getattr(factory(), parameter.name)
     return parameter.name if default in (parameter.empty, None) else f"{parameter.name}={default}"
 
 

@@ -1,5 +1,12 @@
 """One geometry of a run: its channel, and every random number drawn for it."""
 
+from misolink.arrays import largest_gain
+from functools import partial
+from typing import NamedTuple
+from misolink.parts.feedback import Feedback
+from misolink.feedback.exact import ExactFeedback
+from misolink.signals.csit import Csit
+from misolink.signals.checks import check_shape, numeric
 import enum
 from functools import cached_property
 from typing import Any
@@ -21,12 +28,30 @@ class Purpose(enum.IntEnum):
     SYMBOLS = 3
     DESIGN = 4
     DESIGN_FADING = 5
+    FEEDBACK = 6
+    CURRENT_CSIT = 7
+    DESIGN_FEEDBACK = 8
+    DESIGN_CURRENT_CSIT = 9
+    QUANTISATION = 10
+    MESSAGES = 11
+    INTERLEAVING = 12
+
+
+class Knowledge(NamedTuple):
+    """What the transmitter is told of past slots, and with delay 0 of the present one."""
+
+    feedback: Feedback = ExactFeedback()
+    current_csit: Feedback = ExactFeedback()
+
+
+EXACT = Knowledge()
 
 
 class Geometry:
     """Fixed covariances, and generators keyed by (seed, geometry, block, purpose)."""
 
-    def __init__(self, channel: Channel, seed: int, index: int) -> None:
+    def __init__(self, channel: Channel, seed: int, index: int, knowledge: Knowledge = EXACT) -> None:
+        self._knowledge = knowledge
         self._seed = seed
         self._index = index
         self._channel = channel.geometry(index, self.rng(Purpose.GEOMETRY))
@@ -37,10 +62,11 @@ class Geometry:
             self.covariances = checked_covariances(covariances)
         except InputError as error:
             raise ComponentError(f"{self._name}.covariances: {error}") from None
+        self.path_gain = largest_gain(self.covariances)
         self.users, self.antennas = self.covariances.shape[:2]
 
-    def rng(self, purpose: Purpose, block: int = 0) -> np.random.Generator:
-        key = np.random.SeedSequence(self._seed, spawn_key=(self._index, block, int(purpose)))
+    def rng(self, purpose: Purpose, block: int = 0, *more: int) -> np.random.Generator:
+        key = np.random.SeedSequence(self._seed, spawn_key=(self._index, block, int(purpose), *more))
         return np.random.Generator(np.random.SFC64(key))
 
     def design_rng(self) -> np.random.Generator:
@@ -75,6 +101,31 @@ class Geometry:
         if frames <= 2 * self.antennas or held < 32e6:
             self._samples[key] = sample
         return read_only(sample)
+
+    def csit(self, h: Array, times: tuple[int, ...], block: int, budget: float) -> Csit:
+        """Scored channels with their reports, which every scheme shares instant by instant."""
+        return self._told(h, times, block, budget, (Purpose.FEEDBACK, Purpose.CURRENT_CSIT))
+
+    def design_csit(self, times: tuple[int, ...], frames: int, batch: int, budget: float) -> Csit:
+        purposes = Purpose.DESIGN_FEEDBACK, Purpose.DESIGN_CURRENT_CSIT
+        return self._told(self.design_sample(times, frames, batch), times, batch, budget, purposes)
+
+    def _told(
+        self, h: Array, times: tuple[int, ...], block: int, budget: float, purposes: tuple[Purpose, Purpose]
+    ) -> Csit:
+        def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
+            rng = self.rng(purpose, block, int(times[index] < 0), abs(times[index]))
+            source = f"{type(feedback).__name__}.report"
+            given = feedback.report(h[index], self.covariances, budget, rng)
+            reports = numeric(given, complex, source, "reports")
+            check_shape(reports, h.shape[1:], source, "reports", "(users, antennas, frames)")
+            return read_only(reports)
+
+        reporters = (
+            None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
+            for feedback, purpose in zip(self._knowledge, purposes, strict=True)
+        )
+        return Csit(h, *reporters)
 
     @cached_property
     def _roots(self) -> tuple[Array, Array]:

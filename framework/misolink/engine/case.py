@@ -9,18 +9,21 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal, read_only
 from misolink.coding.qam import constellation
-from misolink.design.geometry import Geometry, Purpose
-from misolink.errors import ComponentError
+from misolink.design.geometry import Geometry, Knowledge, Purpose
+from misolink.design.probes import power_settles
+from misolink.errors import ComponentError, InputError
 from misolink.parts.channel import Channel
-from misolink.parts.checks import checked_beams, checked_powers
+from misolink.parts.checks import checked_design
 from misolink.parts.context import Context
-from misolink.parts.scheme import Parts, Scheme, bound
+from misolink.parts.scheme import Parts, Scheme, bound, name_of
 from misolink.receivers.link import Link, Payload
 from misolink.results.curve import Setup, Tally
 from misolink.results.tally import tally
+from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
-from misolink.signals.transmission import Transmitter
+from misolink.signals.transmitter import Transmitter
 from misolink.storage.blocks import Block
+from misolink.storage.links import traced
 
 
 def block_frames(users: int, antennas: int) -> int:
@@ -67,6 +70,7 @@ class Case:
     setups: Sequence[Setup]
     delay: int
     seed: int
+    knowledge: Knowledge
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
 
@@ -81,7 +85,7 @@ class Case:
 
     def geometry(self, index: int) -> Geometry:
         if (found := self._geometries.get(index)) is None:
-            found = Geometry(self.channel, self.seed, index)
+            found = Geometry(self.channel, self.seed, index, self.knowledge)
             self._geometries = {index: found}
         return found
 
@@ -95,52 +99,67 @@ class Case:
         spacing = setup.delay or self.delay
         return tuple(spacing * n for n in range(-setup.layout.history, setup.layout.slots))
 
-    def design(self, scheme: int, snr_db: float, geometry: int) -> Design:
-        where, times = self.geometry(geometry), self.times(scheme)
-        sender = self._sender(scheme, snr_db, where)
-        context, source = Context(where, sender, times), f"{sender.name}.design"
-        given = self.scheme(scheme).design(context)
-        if not isinstance(given, Design):
-            raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
-        beams = checked_beams(given.beams, context, source)
-        design = Design(
-            beams, checked_powers(given.powers, context.layout, source), str(given.choice)
-        )
-        if geometry == 0:
-            sender.check_independence(design, where.unadjusted_sample(times, 26, 0))
-        return design
+    def context(self, scheme: int, snr_db: float, geometry: int) -> Context:
+        where = self.geometry(geometry)
+        transmitter = self.transmitter(scheme, snr_db, where)
+        return Context(where, transmitter, self.times(scheme), self.parts[scheme].receiver)
 
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
-        return Designed(self.design(scheme, snr_db, geometry))
+        context = self.context(scheme, snr_db, geometry)
+        source = f"{context.transmitter.name}.design"
+        design = checked_design(self.scheme(scheme).design(context), context, source)
+        if geometry > 0:
+            return Designed(design)
+        where, times = self.geometry(geometry), self.times(scheme)
+        sample = where.csit(where.unadjusted_sample(times, 26, 0), times, 0, context.budget)
+        sent = context.transmitter.check(design, sample)
+        return Designed(design, settles=sent.steady or power_settles(context, design))
 
     def simulate(
-        self, jobs: Sequence[Job], geometry: int, block: int, frames: int, traced: int
+        self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int
     ) -> Iterator[Outcome]:
-        for link in self.links(jobs, geometry, block, frames):
-            yield Outcome(
-                tally(link.setup, link), link.traced(traced, geometry) if traced else None
-            )
+        for setup, link, csit in self.links(jobs, geometry, block, frames):
+            trace = traced(setup, link, csit, to_trace, geometry) if to_trace else None
+            yield Outcome(tally(setup, link), trace)
             link.close()
 
-    def links(self, jobs: Sequence[Job], geometry: int, block: int, frames: int) -> Iterator[Link]:
+    def links(
+        self, jobs: Sequence[Job], geometry: int, block: int, frames: int
+    ) -> Iterator[tuple[Setup, Link, Csit]]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = _Draws(where, block, frames)
         for scheme, snr_db, design, _ in jobs:
-            setup, sender = self.setups[scheme], self._sender(scheme, snr_db, where)
-            channel = draws.fading(self.times(scheme))
-            now = slice(setup.layout.history, None)
-            receiver, sent = self.parts[scheme].receiver, sender.send(design, channel)
-            payload = functools.partial(draws.payload, setup)
-            link = Link(setup, design, receiver, sent, channel[now], payload)
-            if not np.isfinite(link.power.sum()):
-                raise ComponentError(f"{sender.name}.transmit sent NaN or infinity")
-            yield link
+            setup, times = self.setups[scheme], self.times(scheme)
+            transmitter = self.transmitter(scheme, snr_db, where)
+            csit = where.csit(draws.fading(times), times, block, transmitter.budget)
+            sent = transmitter.send(design, csit)
+            if sent.described and setup.modulation != "gaussian":
+                raise InputError(
+                    f"{setup.scheme} multicasts descriptions, whose rate assumes ideal codes and "
+                    "quantisers; it has no uncoded symbols, so run it without QAM or a code"
+                )
+            link = Link(
+                layout=setup.layout,
+                design=design,
+                receiver=self.parts[scheme].receiver,
+                qam=constellation(setup.modulation),
+                sent=sent,
+                channel=csit.channels[setup.layout.history :],
+                draw_payload=functools.partial(draws.payload, setup, len(sent.described)),
+                path_gain=where.path_gain,
+            )
+            if not np.isfinite(
+                link.power.sum() + sent.descriptions(np.ones((sent.streams, 1))).sum()
+            ):
+                raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
+            yield setup, link, csit
 
-    def _sender(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
-        own, setup = self.scheme(scheme), self.setups[scheme]
-        name, budget = type(own).__name__, 10 ** (snr_db / 10)
-        return Transmitter(name, own.transmit, setup.layout, where.covariances, budget, setup.delay)
+    def transmitter(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
+        own, setup, budget = self.scheme(scheme), self.setups[scheme], 10 ** (snr_db / 10)
+        return Transmitter(
+            name_of(own), own.transmit, setup.layout, where.covariances, budget, setup.delay
+        )
 
 
 class _Draws:
@@ -149,7 +168,7 @@ class _Draws:
     def __init__(self, geometry: Geometry, block: int, frames: int) -> None:
         self._geometry, self._block, self._frames = geometry, block, frames
         self._fading: dict[tuple[int, ...], Array] = {}
-        self._payloads: dict[tuple[int, int], Payload] = {}
+        self._payloads: dict[tuple[int, ...], Payload] = {}
 
     def fading(self, times: tuple[int, ...]) -> Array:
         if times not in self._fading:
@@ -157,16 +176,20 @@ class _Draws:
             self._fading[times] = self._geometry.fading(times, self._block, start, self._frames)
         return self._fading[times]
 
-    def payload(self, setup: Setup) -> Payload:
-        slots, streams = key = setup.layout.slots, len(setup.layout.stream_names)
-        if key not in self._payloads:
+    def payload(self, setup: Setup, descriptions: int) -> Payload:
+        slots, streams = setup.layout.slots, len(setup.layout.stream_names)
+        if (key := (slots, streams, descriptions)) not in self._payloads:
             noise = self._normal(Purpose.NOISE, slots, self._geometry.users)
+            quantisation = np.zeros((0, self._frames), complex)
+            if descriptions:
+                quantisation = self._normal(Purpose.QUANTISATION, descriptions)
             if qam := constellation(setup.modulation):
                 rng = self._geometry.rng(Purpose.SYMBOLS, self._block)
                 labels = rng.integers(2**qam.bits, size=(streams, self._frames), dtype=np.uint8)
-                self._payloads[key] = Payload(qam.points.take(labels), labels, noise)
+                symbols = qam.points.take(labels)
             else:
-                self._payloads[key] = Payload(self._normal(Purpose.SYMBOLS, streams), None, noise)
+                symbols, labels = self._normal(Purpose.SYMBOLS, streams), None
+            self._payloads[key] = Payload(symbols, labels, noise, quantisation)
         return self._payloads[key]
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:

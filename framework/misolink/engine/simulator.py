@@ -2,23 +2,31 @@
 
 import os
 import secrets
-import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from misolink.arrays import decibels
 from misolink.engine.case import Case
-from misolink.engine.plan import Plan, Settings
+from misolink.engine.plan import Plan
 from misolink.engine.pools import pool
+from misolink.engine.settings import Settings, snrs
 from misolink.engine.storing import Output, carry_out
-from misolink.engine.sweep import Variant
-from misolink.errors import InputError, PowerWarning
-from misolink.parsing import SNR_RANGE_DB, number, whole
+from misolink.engine.sweep import Variant, run_part
+from misolink.errors import InputError
+from misolink.parsing import number, whole
 from misolink.parts.channel import Channel
+from misolink.parts.code import Code
+from misolink.parts.feedback import Feedback
+from misolink.parts.part import Spec
 from misolink.parts.registry import resolve
 from misolink.parts.scheme import Scheme
+from misolink.results.marks import warn_of
 from misolink.runs.results import Results
 from misolink.signals.layout import Design
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Numbers: TypeAlias = float | str | Iterable[float]  # text such as "0:5:30" is a range
 
 
 class Simulator:
@@ -31,6 +39,9 @@ class Simulator:
         schemes: one or several, as instances or short names.
         seed: any whole number from 0. If None, one is drawn and recorded in the results.
         delay: of the feedback, in slots. A frame's slots lie this far apart.
+        feedback: what arrives late, such as {"type": "rvq", "bits": 6}.
+        current_csit: what a scheme with delay 0 knows of the present slot.
+        code: of every run; see `run`.
 
     >>> import misolink as ml
     >>> channel = ml.RayleighChannel.exponential(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
@@ -39,7 +50,17 @@ class Simulator:
     8.4
     """
 
-    def __init__(self, channel: Channel, schemes: Any, *, seed: Any = None, delay: Any = 1) -> None:
+    def __init__(
+        self,
+        channel: Spec[Channel],
+        schemes: Spec[Scheme] | Iterable[Spec[Scheme]],
+        *,
+        seed: int | str | None = None,
+        delay: int = 1,
+        feedback: Spec[Feedback] = "exact",
+        current_csit: Spec[Feedback] = "exact",
+        code: Spec[Code] | None = None,
+    ) -> None:
         if isinstance(schemes, str | Mapping) or not isinstance(schemes, Iterable):
             schemes = [schemes]
         self.channel: Channel = resolve("channel", Channel, channel)
@@ -48,16 +69,20 @@ class Simulator:
             raise InputError("there are no schemes to simulate")
         self.seed = secrets.randbits(53) if seed is None else whole(seed, "seed", 0)
         self.delay = whole(delay, "delay", 1, 1e9)
+        self.feedback: Feedback = run_part("feedback", feedback)
+        self.current_csit: Feedback = run_part("current_csit", current_csit)
+        self.code: Code | None = run_part("code", code)
         self._drawn_seed = self.seed if seed is None else None
 
     def run(
         self,
-        snr_db: Any,
-        frames: Any = 20_000,
+        snr_db: Numbers,
+        frames: float | str = 20_000,
         *,
         modulation: str = "gaussian",
-        metrics: Any = (),
-        outage: Any = None,
+        code: Spec[Code] | None = None,
+        metrics: str | Sequence[str] = (),
+        outage: Numbers | None = None,
         until_ci: float | None = None,
         until_errors: int | None = None,
         sweep: Mapping[str, Any] | None = None,
@@ -67,7 +92,7 @@ class Simulator:
         resume: bool = False,
         extend: bool = False,
         workers: int = 1,
-        scheduler: Any = None,
+        scheduler: "str | Client | None" = None,
         progress: bool = True,
     ) -> Results:
         """Simulate every scheme at every SNR.
@@ -75,11 +100,14 @@ class Simulator:
         Args:
             snr_db: P, the mean total transmit power per slot over the noise power, in dB.
             frames: per SNR and geometry; the cap under a stopping rule.
-            modulation: "gaussian", "qpsk", "16qam", "64qam" or "256qam".
+            modulation: "gaussian", "qpsk", "16qam", "64qam" or "256qam"; or with a code that has
+                no rate, "adaptive".
+            code: such as {"type": "nr-ldpc", "symbols": 500, "rate": 0.5}.
             metrics: any of "sinr", "evm" and "bicm", measured per stream.
             outage: target rates in bit/s/Hz, for each user's outage probability.
             until_ci: stop a point once the half-width of its sum rate's interval is this small.
-            until_errors: stop a point once its streams have this many bit errors in all.
+            until_errors: stop a point once its streams have this many bit errors in all; with a
+                code, block errors.
             sweep: parameters with their values, such as {"antennas": [2, 4]} or
                 {"SAMAT.precoder": ["we", "ge"]}. Every combination is run.
             trace_frames: per scheme and SNR, spread over the geometries; or "all". Needs `out`.
@@ -102,7 +130,7 @@ class Simulator:
             sweep=sweep,
         )
         results = carry_out(
-            lambda seed: self._plan(settings, modulation, seed),
+            lambda seed: self._plan(settings, modulation, seed, code),
             self.seed,
             seed_was_drawn=self.seed == self._drawn_seed,
             output=Output(out, force=force, resume=resume, extend=extend),
@@ -112,32 +140,40 @@ class Simulator:
         )
         if self.seed == self._drawn_seed:  # a resumed run goes on with the seed that it drew
             self.seed = self._drawn_seed = results.seed
-        _warn_of_power(results)
+        warn_of(results)
         return results
 
-    def _plan(self, settings: Settings, modulation: str, seed: int) -> Plan:
-        return Plan(Variant(self.channel, self.schemes, self.delay, modulation), seed, settings)
-
-
-def design(scheme: Any, channel: Channel, snr_db: float, *, seed: int = 0) -> Design:
-    """The beams and powers that a scheme chooses, as in the first geometry of a run."""
-    case = single_case(scheme, channel, seed)
-    with pool(1, None):
-        return case.design(0, number(snr_db, "the SNR in dB", *SNR_RANGE_DB), 0)
-
-
-def single_case(scheme: Any, channel: Channel, seed: int, modulation: str = "gaussian") -> Case:
-    simulator = Simulator(channel, [scheme], seed=seed)
-    return simulator._plan(Settings(snr_db=0, frames=1), modulation, seed).cases[0]
-
-
-def _warn_of_power(results: Results) -> None:
-    over = [point for point in results if point.over_budget]
-    for label in dict.fromkeys(point.scheme for point in over):
-        first, *more = (point for point in over if point.scheme == label)
-        warnings.warn(
-            f"{first.name} transmits {decibels(first.power):.2f} dB, above its budget"
-            + f" (as at {len(more)} more points)" * bool(more),
-            PowerWarning,
-            stacklevel=3,
+    def _plan(
+        self, settings: Settings, modulation: str, seed: int, code: Spec[Code] | None = None
+    ) -> Plan:
+        parts = self.feedback, self.current_csit, run_part("code", code or self.code)
+        return Plan(
+            Variant(self.channel, self.schemes, self.delay, modulation, *parts), seed, settings
         )
+
+
+def design(
+    scheme: Spec[Scheme],
+    channel: Spec[Channel],
+    snr_db: float,
+    *,
+    seed: int = 0,
+    feedback: Spec[Feedback] = "exact",
+    current_csit: Spec[Feedback] = "exact",
+) -> Design:
+    """The beams and powers that a scheme chooses, as in the first geometry of a run.
+
+    >>> import misolink as ml
+    >>> ml.design("sbf", ml.ExponentialChannel(4, 0.9, (0, 2)), snr_db=20).powers
+    array([50., 50.])
+    """
+    (level,) = snrs(number(snr_db, "the SNR in dB"))
+    simulator = Simulator(
+        channel, [scheme], seed=seed, feedback=feedback, current_csit=current_csit
+    )
+    with pool(1, None):
+        return single_case(simulator).designed(0, level, 0).design
+
+
+def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:
+    return simulator._plan(Settings(snr_db=0, frames=1), modulation, simulator.seed).cases[0]

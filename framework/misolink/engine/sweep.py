@@ -13,8 +13,18 @@ from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
 from misolink.parsing import choice, numbers, plain, unknown
 from misolink.parts.channel import Channel
+from misolink.parts.code import Code
+from misolink.parts.feedback import Feedback
 from misolink.parts.part import arguments
-from misolink.parts.scheme import Parts, Scheme, parts_of
+from misolink.parts.registry import resolve
+from misolink.parts.scheme import RIVALS, Parts, Scheme, parts_of
+
+RUN_PARTS = {
+    "feedback": ("feedback", Feedback),
+    "current_csit": ("feedback", Feedback),
+    "code": ("code", Code),
+}
+RUN_OPTIONS = ("delay", "modulation", *RUN_PARTS)
 
 
 @attrs.frozen
@@ -23,8 +33,21 @@ class Variant:
 
     channel: Channel
     schemes: Sequence[Scheme]
-    delay: Any
-    modulation: Any
+    delay: int
+    modulation: str
+    feedback: Feedback
+    current_csit: Feedback
+    code: Code | None
+
+
+def run_part(name: str, given: Any) -> Any:
+    """The feedback, current CSIT or code of a run, however it is given."""
+    if name == "code" and (given is None or (isinstance(given, str) and plain(given) == "none")):
+        return None
+    try:
+        return resolve(*RUN_PARTS[name], given)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def sweep_values(sweep: Any) -> dict[str, list[Any]]:
@@ -53,14 +76,39 @@ def variants(
     """Every combination of the values, the last parameter fastest, with its labels."""
     for values in itertools.product(*sweep.values()):
         changes = dict(zip(sweep, values, strict=True))
-        given: dict[Any, dict[str, Any]] = defaultdict(dict)
-        for name, value in changes.items():
-            for target, option in _targets(name, base, labels):
-                given[target][option] = value
-        channel = _changed(base.channel, given["channel"])
-        schemes = [_changed(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
-        shown = {name: _label(value) for name, value in changes.items()}
-        yield shown, attrs.evolve(base, channel=channel, schemes=schemes, **given["run"])
+        yield (
+            {name: _label(value) for name, value in changes.items()},
+            _variant(base, labels, changes),
+        )
+
+
+def extremes(
+    base: Variant, labels: Sequence[str], sweep: dict[str, list[Any]]
+) -> Iterator[Variant]:
+    """The variants with one parameter at its highest or lowest number, and then the first."""
+    first = {name: values[0] for name, values in sweep.items()}
+    for name, values in sweep.items():
+        numeric = [value for value in values if isinstance(value, int | float)]
+        for value in {max(numeric): None, min(numeric): None} if numeric else ():
+            if value != first[name]:
+                yield _variant(base, labels, first | {name: value})
+    yield _variant(base, labels, first)
+
+
+def _variant(base: Variant, labels: Sequence[str], changes: dict[str, Any]) -> Variant:
+    given: dict[Any, dict[str, Any]] = defaultdict(dict)
+    for name, value in changes.items():
+        for target, option in _targets(name, base, labels):
+            given[target][option] = value
+    run = given["run"]
+    for name in RUN_PARTS:
+        part = run_part(name, run[name]) if name in run else getattr(base, name)
+        if part is None and given[name]:
+            raise InputError(f"to sweep {name}.{next(iter(given[name]))}, give the run a {name}")
+        run[name] = _changed(part, given[name])
+    channel = _changed(base.channel, given["channel"])
+    schemes = [_changed(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
+    return attrs.evolve(base, channel=channel, schemes=schemes, **run)
 
 
 def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any, str]]:
@@ -78,8 +126,11 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         return [("channel", name)]
     if having := [(i, name) for i, scheme in enumerate(base.schemes) if _has(scheme, key)]:
         return list(having)
+    first, _, rest = key.replace("-", "_").partition(".")
+    if first in RUN_PARTS:  # last, as a scheme's own option of that name goes first
+        return [(first, rest)] if rest else [("run", first)]
     known = [option for part in (base.channel, *base.schemes) for option in _options(part)]
-    raise InputError(unknown("parameter to sweep", name, [*known, "delay", "modulation"]))
+    raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS]))
 
 
 def _has(component: Any, name: str) -> bool:
@@ -103,7 +154,7 @@ def _changed(component: Any, changes: dict[str, Any]) -> Any:
             inner[option][rest] = value
             continue
         options[option] = value
-        rival = {"powers": "allocator", "allocator": "powers"}.get(option, "")
+        rival = RIVALS.get(option, "")
         if isinstance(component, Scheme) and rival in options:  # the one replaces the other
             options[rival] = None
     for name, deeper in inner.items():

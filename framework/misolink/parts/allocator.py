@@ -14,7 +14,15 @@ from misolink.parts.fitted import Fitted
 
 
 class PowerAllocator(Fitted, ABC, kind="allocator"):
-    """Turns statistics, beams and the budget into powers."""
+    """Turns statistics, beams and the budget into powers, at which E||x||^2 = P per slot.
+
+    >>> import misolink as ml
+    >>> class OnlyA(ml.PowerAllocator):
+    ...     def powers(self, context, beams):
+    ...         on = np.array([name.startswith("A") for name in context.layout.power_names])
+    ...         return on * context.budget / context.spent(beams, on)
+    >>> ml.testing.check(OnlyA())
+    """
 
     @abstractmethod
     def powers(self, context: Context, beams: Array) -> ArrayLike:

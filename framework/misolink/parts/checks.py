@@ -1,5 +1,6 @@
 """Checks of what parts return."""
 
+from misolink.signals.layout import Design
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,44 @@ def checked_beams(given: Any, context: Context, source: str) -> Array:
     if expected[2] == 1 and beams.shape == expected[:2]:
         beams = beams[..., None]
     check_shape(beams, expected, source, "beams", "(users, antennas, beams_per_user)")
-    norms = np.linalg.norm(beams, axis=1)
-    for user, beam in np.argwhere(abs(norms - 1) > 1e-6):
+    for user, own in enumerate(beams):
+        _check_norms(own, source, f"user {user}")
+    return read_only(beams)
+
+
+def checked_common(given: Any, context: Context, source: str) -> Array:
+    expected = (context.antennas, context.layout.common_streams)
+    beams = numeric(given, complex, source, "common beams")
+    if expected[1] == 1 and beams.shape == expected[:1]:
+        beams = beams[:, None]
+    check_shape(beams, expected, source, "common beams", "(antennas, common_streams)")
+    _check_norms(beams, source, "the common streams")
+    return read_only(beams)
+
+
+def checked_design(given: Any, context: Context, source: str) -> Design:
+    if not isinstance(given, Design):
+        raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
+    if (shares := given.shares) is not None:
+        check_shape(shares, (context.users,), source, "shares", "(users,)")
+        if not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
+            raise ComponentError(f"{source} gave shares that are negative or do not sum to 1")
+    return Design(
+        checked_beams(given.beams, context, source),
+        checked_powers(given.powers, context.layout, source),
+        str(given.choice),
+        common_beams=checked_common(context.completed(given).common_beams, context, source),
+        shares=shares,
+    )
+
+
+def _check_norms(beams: Array, source: str, owner: str) -> None:
+    norms = np.linalg.norm(beams, axis=0)
+    for beam in np.flatnonzero(abs(norms - 1) > 1e-6):
         raise ComponentError(
-            f"{source}: beam {beam} of user {user} has norm {norms[user, beam]:.6g}; "
+            f"{source}: beam {beam} of {owner} has norm {norms[beam]:.6g}; "
             "divide each beam by its norm, and leave power to the allocator"
         )
-    return read_only(beams)
 
 
 def checked_powers(given: Any, layout: Layout, source: str) -> Array:

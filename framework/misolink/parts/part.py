@@ -38,7 +38,9 @@ class Part:
     __signature__ = _PerClass(
         lambda cls: _signature(cls) if cls.__init__ is Part.__init__ else None
     )
-    __attrs_attrs__: ClassVar[Any] = _PerClass(lambda cls: _attrs_fields(cls))
+    __attrs_attrs__: ClassVar[Any] = _PerClass(
+        functools.lru_cache(256)(lambda cls: _attrs_fields(cls))
+    )
 
     def __init_subclass__(cls, kind: str = "", **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -174,7 +176,6 @@ def _signature(cls: type[Part]) -> inspect.Signature:
     return inspect.Signature(sorted(parameters, key=lambda parameter: parameter.kind))
 
 
-@functools.lru_cache(maxsize=256)
 def _attrs_fields(cls: type[Part]) -> Any:
     """The arguments as attrs sees fields, for `attrs.evolve` and for subclasses made with attrs.
 

@@ -13,10 +13,20 @@ class Receiver(Fitted, ABC, kind="receiver"):
     """Turns one user's effective channel and samples into estimates, SINRs and rates.
 
     Attributes:
-        achievable: False if `rate` is an expression that no receiver need reach.
+        achievable: False if `rate` is an expression that no receiver need reach. A run also
+            marks any rate that is above the mutual information.
+        decodes_common: True if it can recover common streams too, when `view.own` names them.
+            Otherwise MMSE-SIC takes them away first.
+
+    >>> import misolink as ml
+    >>> class MatchedFilter(ml.Receiver):
+    ...     def detect(self, view):
+    ...         return view.combine(view.gains[view.own])
+    >>> ml.testing.check(MatchedFilter())
     """
 
     achievable = True
+    decodes_common = False
 
     @abstractmethod
     def detect(self, view: Observation) -> Detection:
@@ -24,5 +34,5 @@ class Receiver(Fitted, ABC, kind="receiver"):
 
     def rate(self, view: Observation) -> Array:
         """Bits per frame with Gaussian inputs: the sum of log2(1 + SINR). Shape (frames,)."""
-        bits: Array = np.log2(1 + view._detected_by(self).sinr).sum(axis=0)
+        bits: Array = np.log2(1 + view.detection(self).sinr).sum(axis=0)
         return bits

@@ -13,7 +13,7 @@ from misolink.errors import ComponentError, InputError
 from misolink.options import Option, option
 from misolink.parsing import whole
 from misolink.parts.allocator import FixedPower, PowerAllocator
-from misolink.parts.checks import checked_beams, checked_powers
+from misolink.parts.checks import checked_common, checked_beams, checked_powers
 from misolink.parts.context import Context
 from misolink.parts.fitted import check_fit
 from misolink.parts.part import Part, Spec
@@ -134,10 +134,14 @@ class Scheme(_FrameShape, Part, ABC, kind="scheme"):
         """Choose beams and powers from the statistics: the precoder first, then the allocator."""
         precoder, allocator, _ = parts_of(self)
         beams = np.zeros((context.users, context.antennas, 0), complex)
-        if precoder is not None:
+        if precoder is not None and context.layout.beams_per_user:
             beams = checked_beams(precoder.beams(context), context, _method(precoder, "beams"))
+        if precoder is not None and context.layout.common_streams:
+            source = _method(precoder, "common_beams")
+            context.common_beams = checked_common(precoder.common_beams(context), context, source)
         powers = allocator.powers(context, beams)
-        return Design(beams, checked_powers(powers, context.layout, _method(allocator, "powers")))
+        powers = checked_powers(powers, context.layout, _method(allocator, "powers"))
+        return Design(beams, powers, shares=context.shares)
 
 
 Scheme.receiver = "mmse-sic"  # set here, so that receiver=None still means the class's own
@@ -191,7 +195,7 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
     _check_streams(name, sum(layout.streams) + layout.common_streams)
     if not layout.stream_names:
-        raise ComponentError(f"{name}.streams must give some user a stream")
+        raise ComponentError(f"{name}.streams must give some user a stream, unless there are common_streams")
     named = set(layout.power_names)
     if len(named) < len(layout.power_names) or not named.issuperset(layout.stream_names):
         streams = ", ".join(layout.stream_names)
@@ -219,7 +223,9 @@ def _check_parts(scheme: Scheme, layout: Layout) -> None:
         or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
-    for part in parts_of(scheme):
+    precoder, *others = parts_of(scheme)
+    has_private = any(layout.streams) or layout.beams_per_user  # or else it gives common beams alone
+    for part in (precoder if has_private else None, *others):
         if part is not None:
             check_fit(part, layout, type(scheme).__name__)
 

@@ -6,19 +6,25 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.parts.receiver import Receiver
-from misolink.signals.factor import Factor
+from misolink.signals.factor import Column, Factor
 from misolink.signals.observation import Detection, Observation
-from misolink.signals.transmission import Column
 
 
 class Lmmse(Receiver):
     """Unbiased linear MMSE: each stream is decoded with all others as noise.
 
     SINR_s = a_s^H C_s^-1 a_s, where C_s = I + the sum of a_j a_j^H over j != s.
+
+    >>> import misolink as ml
+    >>> scheme = {"type": "mat", "receiver": Lmmse()}
+    >>> round(ml.Simulator(ml.ExponentialChannel(2, 0), scheme, seed=1).run(20)[0].sum_rate, 1)
+    5.1
     """
 
+    decodes_common = True
+
     def detect(self, view: Observation) -> Detection:
-        return _mmse(view, _interference(view), [view._columns[stream] for stream in view.own])
+        return _mmse(view, _interference(view), [view.columns[stream] for stream in view.own])
 
 
 class MmseSic(Receiver):
@@ -26,19 +32,26 @@ class MmseSic(Receiver):
 
     Its rate is log2 det(I + A A^H) - log2 det(I + A_other A_other^H), with A the user's effective
     channel. With QAM it subtracts its own decisions, so errors propagate.
+
+    >>> import misolink as ml
+    >>> scheme = {"type": "mat", "receiver": MmseSic()}
+    >>> round(ml.Simulator(ml.ExponentialChannel(2, 0), scheme, seed=1).run(20)[0].sum_rate, 1)
+    6.1
     """
+
+    decodes_common = True
 
     def rate(self, view: Observation) -> Array:
         others = _interference(view)
-        bits = others.plus(view._columns[stream] for stream in view.own).bits_over(others)
+        bits = others.plus(view.columns[stream] for stream in view.own).bits_over(others)
         return bits if isinstance(bits, np.ndarray) else np.zeros(view.frames)
 
     def detect(self, view: Observation) -> Detection:
         others, every, own = _interference(view), np.arange(view.frames), len(view.own)
         sinr, order = np.zeros((own, view.frames)), np.full((own, view.frames), own - 1)
         weights = np.zeros((own, view.slots, view.frames), complex)
-        sent = [index for index, stream in enumerate(view.own) if view._columns[stream]]
-        left = [view._columns[view.own[index]] for index in sent]
+        sent = [index for index, stream in enumerate(view.own) if view.columns[stream]]
+        left = [view.columns[view.own[index]] for index in sent]
         names = np.repeat(np.array(sent, dtype=int)[:, None], view.frames, axis=1)
         for turn in range(len(sent)):
             found = _mmse(view, others, left)
@@ -56,8 +69,7 @@ class MmseSic(Receiver):
 
 
 def _interference(view: Observation) -> Factor:
-    others = (column for stream, column in enumerate(view._columns) if stream not in view.own)
-    return Factor.of_noise(view.slots).plus(others)
+    return view.factor(stream for stream in range(len(view.columns)) if stream not in view.own)
 
 
 def _mmse(view: Observation, others: Factor, columns: list[Column]) -> Detection:

@@ -1,19 +1,27 @@
 """Small covariance matrices, factorized across the frame axis."""
 
+from typing import TypeAlias
+from collections.abc import Mapping
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.signals.transmission import Column
+
+Column: TypeAlias = Mapping[int, Array]  # one stream's gains at one user: slot -> (frames,)
 
 
 class Factor:
     """C = I + the sum of a a^H over sparse columns a, held as L D L^H for each frame.
 
     Columns enter by square-root-free Givens rotations. C itself is never formed, because at high
-    SNR its rounding would exceed the noise. Zeros of a and of L cost nothing.
+    SNR its rounding would exceed the noise. Zeros of a and of L cost nothing. A column maps the
+    slots in which a stream is heard to its gains there, each of shape (frames,).
+
+    >>> heard = Factor.of_noise(2).plus([{0: np.array([1 + 0j]), 1: np.array([1j])}])
+    >>> heard.bits().round(3), heard.solve({0: np.array([3 + 0j])})[1]
+    (array([1.585]), array([6.]))
     """
 
     def __init__(self, pivots: list[Any], lower: list[Column]) -> None:
@@ -22,6 +30,7 @@ class Factor:
 
     @classmethod
     def of_noise(cls, size: int) -> "Factor":
+        """C = I, with `size` rows."""
         return cls([1.0] * size, [{}] * size)
 
     def plus(self, columns: Iterable[Column]) -> "Factor":
@@ -31,12 +40,17 @@ class Factor:
             grown._add(dict(column))
         return grown
 
+    def bits(self, rows: slice = slice(None)) -> Array | float:
+        """log2 det(C); or what the last `rows` add to that of the rows before them."""
+        total: Array | float = sum(np.log2(pivot) for pivot in self._pivots[rows])
+        return total
+
     def bits_over(self, smaller: "Factor") -> Any:
         """log2 det(C) - log2 det(C_smaller)."""
         pairs = zip(self._pivots, smaller._pivots, strict=True)
         return sum(np.log2(mine / theirs) for mine, theirs in pairs if mine is not theirs)
 
-    def solve(self, column: Column) -> tuple[Column, Any]:
+    def solve(self, column: Column) -> tuple[dict[int, Array], Any]:
         """C^-1 a, and a^H C^-1 a."""
         rest, solution = dict(column), {}
         energy: Any = None
@@ -53,7 +67,7 @@ class Factor:
                     _subtract(solution, row, entry.conj() * solution[below])
         return solution, energy
 
-    def _add(self, rest: Column) -> None:
+    def _add(self, rest: dict[int, Array]) -> None:
         weight: Any = None  # of what is left of the column; None stands for 1
         while rest:
             row = min(rest)
@@ -73,11 +87,11 @@ class Factor:
             self._lower[row] = lower
             weight = kept if weight is None else weight * kept
 
-    def _eliminate(self, rest: Column, row: int, lead: Array) -> None:
+    def _eliminate(self, rest: dict[int, Array], row: int, lead: Array) -> None:
         for below, entry in self._lower[row].items():
             _subtract(rest, below, lead * entry)
 
 
-def _subtract(column: Column, row: int, fresh: Array) -> None:
+def _subtract(column: dict[int, Array], row: int, fresh: Array) -> None:
     """column[row] -= fresh, in the memory of `fresh`, since columns share their arrays."""
     column[row] = np.subtract(column.get(row, 0), fresh, out=fresh)

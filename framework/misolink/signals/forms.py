@@ -95,15 +95,15 @@ class Signal(_Linear):
     """
 
     def __init__(self, weights: dict[int, Weight], frames: int) -> None:
-        self._weights = weights
+        self.weights = weights
         self._frames = frames
 
     def __add__(self, other: Any) -> Self:
         if not isinstance(other, Signal):
             _check_zero(other)
             return self
-        weights = dict(self._weights)
-        for stream, weight in other._weights.items():
+        weights = dict(self.weights)
+        for stream, weight in other.weights.items():
             weights[stream] = weights[stream] + weight if stream in weights else weight
         return type(self)(weights, self._frames)
 
@@ -121,7 +121,7 @@ class Signal(_Linear):
     def _scaled(self, factor: Weight) -> "Signal":
         if not isinstance(factor, np.ndarray) and factor in (0, 1):
             return self if factor else Signal({}, self._frames)
-        return Signal({stream: factor * w for stream, w in self._weights.items()}, self._frames)
+        return Signal({stream: factor * w for stream, w in self.weights.items()}, self._frames)
 
 
 class Vector(_Linear):
@@ -132,7 +132,7 @@ class Vector(_Linear):
     """
 
     def __init__(self, terms: Sequence[Term], size: int, frames: int) -> None:
-        self._terms = [term for term in terms if term[1]._weights]
+        self.terms = [term for term in terms if term[1].weights]
         self._size = size
         self._frames = frames
 
@@ -141,7 +141,7 @@ class Vector(_Linear):
 
     def __iter__(self) -> Iterator[Signal]:
         entries = [Signal({}, self._frames)] * self._size
-        for direction, signal in self._terms:
+        for direction, signal in self.terms:
             for index, gain in enumerate(direction.tolist() if direction.ndim == 1 else direction):
                 if isinstance(gain, np.ndarray) or gain:
                     entries[index] += signal._scaled(gain)
@@ -152,16 +152,16 @@ class Vector(_Linear):
 
     def __add__(self, other: Any) -> Self:
         other = as_vector(other, self._size, self._frames)
-        return type(self)(self._terms + other._terms, self._size, self._frames)
+        return type(self)(self.terms + other.terms, self._size, self._frames)
 
     def __mul__(self, factor: Any) -> Any:
         factor = _coefficient(factor)
         if np.shape(factor) in ((), (self._frames,)):
-            terms = [(direction, signal._scaled(factor)) for direction, signal in self._terms]
+            terms = [(direction, signal._scaled(factor)) for direction, signal in self.terms]
         elif self._size == 1:
             return self[0] * factor
         elif factor.shape in ((self._size,), (self._size, self._frames)):
-            terms = [(_times(factor, direction), signal) for direction, signal in self._terms]
+            terms = [(_times(factor, direction), signal) for direction, signal in self.terms]
         else:
             raise ComponentError(
                 f"cannot scale {self._size} signals by an array of shape {factor.shape}; "
@@ -173,13 +173,13 @@ class Vector(_Linear):
     def __rmatmul__(self, matrix: Any) -> Any:
         matrix = np.asarray(_coefficient(matrix))
         if matrix.shape == (self._size,):
-            return self._along(matrix)
+            return self.along(matrix)
         if matrix.shape[1:] == (self._size,):
-            terms = [(matrix @ direction, signal) for direction, signal in self._terms]
+            terms = [(matrix @ direction, signal) for direction, signal in self.terms]
         elif matrix.shape[1:] == (self._size, self._frames):
             terms = [
                 ((matrix * direction.reshape(self._size, -1)).sum(axis=1), signal)
-                for direction, signal in self._terms
+                for direction, signal in self.terms
             ]
         else:
             raise ComponentError(
@@ -189,10 +189,10 @@ class Vector(_Linear):
             )
         return Vector(terms, len(matrix), self._frames)
 
-    def _along(self, row: Array) -> Signal:
+    def along(self, row: Array) -> Signal:
         """The sum over m of row[m] * self[m], for a row of shape (size,) or (size, frames)."""
         total = Signal({}, self._frames)
-        for direction, signal in self._terms:
+        for direction, signal in self.terms:
             gain = direction @ row if direction.ndim == 1 else _times(row, direction).sum(axis=0)
             total += signal._scaled(gain)
         return total

@@ -1,5 +1,9 @@
 """The transmitter's view of a frame: its symbols, its design, and feedback that has arrived."""
 
+from functools import cached_property
+from typing import NamedTuple
+from misolink.arrays import largest_gain
+from misolink.signals.csit import Csit
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +16,31 @@ from misolink.signals.forms import Signal, Vector, as_vector
 from misolink.signals.layout import Design, Layout
 
 
+class Outbox(NamedTuple):
+    """What a frame has sent so far."""
+
+    slots: list[Vector]
+    descriptions: list[Signal]
+
+
 class Frame:
     """What `Scheme.transmit` may use. It stands for a block of independent frames at once.
 
     Attributes:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
+        common: a `Vector` of the common symbols, scaled likewise.
         covariances: R_k, shape (users, antennas, antennas).
         budget: P, the mean power per slot, linear.
         choice: the `choice` of the design.
+
+    >>> import misolink as ml
+    >>> class Relay(ml.Scheme):
+    ...     slots, precoder = 2, "ge"
+    ...
+    ...     def transmit(self, frame):
+    ...         yield sum(W @ s for W, s in zip(frame.beams, frame.symbols))
+    ...         yield frame.antenna(0) * frame.heard(user=0, slot=0) / frame.path_gain**0.5
+    >>> ml.testing.check(Relay())
     """
 
     def __init__(
@@ -29,7 +50,8 @@ class Frame:
         covariances: Array,
         budget: float,
         delay: int,
-        channels: Array,
+        channels: Csit | Array,
+        outbox: Outbox | None = None,
     ) -> None:
         self._beams = design.beams.copy()
         self.choice = design.choice
@@ -37,12 +59,15 @@ class Frame:
         self.budget = budget
         self._layout = layout
         self._delay = delay
-        self._channels = channels  # h, shape (history + slots, users, antennas, frames)
-        self._antennas, self._frames = channels.shape[2:]
-        self._sent: list[Vector] = []
+        self._common_beams = design.common_beams
+        csit = channels if isinstance(channels, Csit) else Csit(channels)
+        self._report = csit.report
+        self._antennas, self._frames = csit.channels.shape[2:]
+        self._sent, self._described = outbox or Outbox([], [])
         amplitudes = np.sqrt(design.powers).tolist()
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
-        self.symbols = tuple(self._symbols_of(user) for user in range(layout.users))
+        self.symbols = tuple(self._symbols_of(layout.streams_of(k)) for k in range(layout.users))
+        self.common = self._symbols_of(layout.common)
 
     @property
     def beams(self) -> Array:
@@ -50,6 +75,22 @@ class Frame:
         if not self._beams.size:
             raise ComponentError('there are no beams: give the scheme a precoder, such as "ge"')
         return self._beams
+
+    @cached_property
+    def common_beams(self) -> Array:
+        """The beams of the common streams. Shape (antennas, common_streams)."""
+        if self._common_beams is None or not self._layout.common_streams:
+            raise ComponentError("there are no common streams: declare common_streams = 1")
+        return self._common_beams.copy()
+
+    @cached_property
+    def path_gain(self) -> float:
+        """g, the strongest user's mean gain per antenna, max Tr R_k / M.
+
+        What was heard has passed the channel. Divide it by sqrt(g) before you send it again, and
+        a path loss that all users share will only shift the SNR.
+        """
+        return largest_gain(self.covariances)
 
     def antenna(self, index: int) -> Array:
         """The unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""
@@ -65,21 +106,33 @@ class Frame:
         return self._amplitudes[name]
 
     def channel(self, user: int, slot: int) -> Array:
-        """A user's channel h in a slot, as fed back. Shape (antennas, frames).
+        """A user's channel h in a slot, as reported. Shape (antennas, frames).
 
-        Slots count from 0. Slot -1 lies one feedback delay before the frame.
+        Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot's report
+        is the run's `feedback`; the present one's, which needs delay = 0, is its `current_csit`.
         """
         return self._fed_back(user, slot).copy()
 
     def heard(self, user: int, slot: int, signal: Any = None) -> Signal:
         """h^H signal: what a user heard of a vector in a slot, without its noise.
 
-        The vector is by default all that was sent in that slot.
+        Here h is the report that `channel` gives. The vector is by default all that was sent in that slot.
         """
         row = self._fed_back(user, slot).conj()
         if signal is None:
             signal = self._sent[_index(slot, "the slot of a sent signal", len(self._sent))]
-        return as_vector(signal, self._antennas, self._frames)._along(row)
+        return as_vector(signal, self._antennas, self._frames).along(row)
+
+    def multicast(self, signal: Signal | Vector) -> None:
+        """Give every user one more sample, d = signal + CN(0, 1), or one for each of a vector's.
+
+        It stands for quantising the signal and sending its index on the common streams of later
+        frames, with ideal codes, and is paid from the common rate. Its scale sets how fine it is.
+        """
+        if not isinstance(signal, Signal | Vector):
+            raise ComponentError(f"multicast needs a signal, such as frame.heard(...), not {signal!r}")
+        signals = [signal] if isinstance(signal, Signal) else signal
+        self._described += [each for each in signals if each.weights]
 
     def _fed_back(self, user: int, slot: int) -> Array:
         now, history = len(self._sent), self._layout.history
@@ -94,12 +147,11 @@ class Frame:
             raise ComponentError(
                 f"slot {slot} lies before the frame; to read it, declare history = {-slot}"
             )
-        _index(history + slot, "slot", len(self._channels))
-        h: Array = self._channels[history + slot, _index(user, "user", self._layout.users)]
+        _index(slot + history, "slot", history + self._layout.slots)
+        h: Array = self._report(history + slot, slot == now)[_index(user, "user", self._layout.users)]
         return h
 
-    def _symbols_of(self, user: int) -> Vector:
-        streams = self._layout.streams_of(user)
+    def _symbols_of(self, streams: range) -> Vector:
         terms = []
         for unit, stream in zip(np.eye(len(streams)), streams, strict=True):
             if amplitude := self._amplitudes[self._layout.stream_names[stream]]:

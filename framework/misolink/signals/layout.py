@@ -36,6 +36,9 @@ class Layout:
             `Frame.gain` reads. By default there is one power per stream.
         history: fed-back channels from before the frame that the scheme may read.
         frame_type: a tag by which special allocators and receivers know their scheme.
+
+    >>> Layout(slots=1, streams=(2, 0), common_streams=1).stream_names
+    ('A1', 'A2', 'common1')
     """
 
     slots: int
@@ -98,6 +101,9 @@ class Design:
         common_beams: unit-norm columns, shape (antennas, common_streams). None leaves them to
             `Context.common_beams`.
         shares: each user's part of the common rate, summing to 1. None shares it equally.
+
+    >>> Design(beams=np.eye(2)[..., None], powers=[60, 40]).beams.shape
+    (2, 2, 1)
     """
 
     beams: Array = attrs.field(converter=_complex)

@@ -1,18 +1,19 @@
-"""The abstract receiver, what it sees, and what it returns."""
+"""What a receiver sees, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from types import MappingProxyType
+from typing import Protocol
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, abs2, ratio
-from misolink.coding.qam import Qam
+from misolink.arrays import Array, abs2, ratio, read_only
 from misolink.errors import ComponentError
 from misolink.signals.checks import check_shape
+from misolink.signals.factor import Column, Factor
 from misolink.signals.layout import Design, Layout
-from misolink.signals.transmission import Column
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +27,9 @@ class Detection:
             Decisions on earlier turns are subtracted from y; Gaussian symbols cancel ideally.
         estimates: in place of weights, from a receiver that is not linear.
             Shape (own streams, frames).
+
+    >>> Detection(sinr=np.full((1, 3), 10.0), estimates=np.ones((1, 3), complex)).order is None
+    True
     """
 
     sinr: Array
@@ -34,17 +38,49 @@ class Detection:
     estimates: Array | None = None
 
 
-@attrs.define(slots=False, eq=False)
+class Constellation(Protocol):
+    """What a receiver uses of a `Qam`."""
+
+    @property
+    def bits(self) -> int: ...
+    @property
+    def points(self) -> Array: ...
+    def decide(self, estimates: ArrayLike) -> Array: ...
+    def to_bits(self, labels: ArrayLike) -> Array: ...
+    def llr(self, estimates: ArrayLike, sinr: ArrayLike) -> Array: ...
+
+
+class Detector(Protocol):
+    def detect(self, view: "Observation") -> Detection: ...
+
+
+def _locked(columns: Iterable[Column]) -> Sequence[Column]:
+    return tuple(MappingProxyType(column) for column in columns)
+
+
+@attrs.frozen(slots=False, eq=False)
 class Observation:
     """One user's view of a block of frames: samples = gains @ symbols + CN(0, I) in each frame.
 
+    All of it is read-only. Common streams have been decoded and subtracted, so their gains are 0,
+    unless they are the `own` streams.
+
     Attributes:
         user: the user's index.
-        own: the indices of its streams among all streams.
-        slots, frames: the samples per frame, and the frames in the block.
+        own: the indices, among all streams, of those to recover.
+        slots, frames: the samples per frame, descriptions included, and the frames in the block.
         channels: every user's h, shape (slots, users, antennas, frames).
         layout, design: the frame's shape, beams and powers.
-        modulation: the constellation, or None for Gaussian symbols.
+        modulation: the `Qam`, or None for Gaussian symbols.
+        columns: `gains` in sparse form; for each stream, its gains by the slots that have any.
+        path_gain: the strongest user's mean gain per antenna.
+
+    >>> import misolink as ml
+    >>> class Best(ml.Lmmse):
+    ...     def rate(self, view):  # the mutual information, by the sparse factorization
+    ...         others = [s for s in range(len(view.columns)) if s not in view.own]
+    ...         return view.factor().bits_over(view.factor(others))
+    >>> ml.testing.check(Best())
     """
 
     user: int
@@ -52,20 +88,22 @@ class Observation:
     channels: Array
     layout: Layout
     design: Design
-    modulation: Qam | None
-    _columns: list[Column]
+    modulation: Constellation | None
+    columns: Sequence[Column] = attrs.field(converter=_locked)
     _receive: Callable[[], Array]
-    _detections: dict[int, tuple[Any, Detection]] = attrs.field(factory=dict, init=False)
+    _own: range | None = attrs.field(default=None, kw_only=True)
+    path_gain: float = attrs.field(default=1.0, kw_only=True)
+    _detections: dict[int, tuple[Detector, Detection]] = attrs.field(factory=dict, init=False)
 
-    @property
+    @cached_property
     def own(self) -> range:
-        return self.layout.streams_of(self.user)
+        return self.layout.streams_of(self.user) if self._own is None else self._own
 
     @property
     def frames(self) -> int:
         return int(self.channels.shape[-1])
 
-    @property
+    @cached_property
     def samples(self) -> Array:
         """y, shape (slots, frames)."""
         return self._receive()
@@ -73,11 +111,16 @@ class Observation:
     @cached_property
     def gains(self) -> Array:
         """The effective channel of all streams, powers included. Shape (streams, slots, frames)."""
-        gains = np.zeros((len(self._columns), self.slots, self.frames), complex)
-        for dense, column in zip(gains, self._columns, strict=True):
+        gains = np.zeros((len(self.columns), self.slots, self.frames), complex)
+        for dense, column in zip(gains, self.columns, strict=True):
             for slot, entry in column.items():
                 dense[slot] = entry
-        return gains
+        return read_only(gains)
+
+    def factor(self, streams: Iterable[int] | None = None) -> Factor:
+        """I + the sum of a a^H over some streams' columns a, by default all, factorized."""
+        columns = self.columns if streams is None else [self.columns[s] for s in streams]
+        return Factor.of_noise(self.slots).plus(columns)
 
     def combine(self, weights: Array, order: Array | None = None) -> Detection:
         """Detect with combiners of any scale, shape (own streams, slots, frames).
@@ -111,7 +154,7 @@ class Observation:
         columns = [{row: gain for row, gain in enumerate(rows) if gain.any()} for rows in gains]
         return attrs.evolve(self, slots=gains.shape[1], columns=columns, receive=no_samples)
 
-    def _detected_by(self, receiver: Any) -> Detection:
+    def detection(self, receiver: Detector) -> Detection:
         """`receiver.detect`, checked, and run once for both the rate and the estimates."""
         if id(receiver) not in self._detections:
             source = f"{type(receiver).__name__}.detect"
@@ -119,6 +162,12 @@ class Observation:
                 found = receiver.detect(self)
             except ComponentError as error:
                 raise ComponentError(f"{source}: {error}") from None
+            except ValueError as error:
+                if "read-only" not in str(error):
+                    raise
+                raise ComponentError(
+                    f"{source} writes to what it is shown, which is read-only; change a .copy()"
+                ) from error
             self._check(found, source)
             self._detections[id(receiver)] = receiver, found
         return self._detections[id(receiver)][1]
@@ -128,11 +177,12 @@ class Observation:
             raise ComponentError(
                 f"{source} must return view.combine(weights) or Detection(sinr, estimates=...)"
             )
+        by_frame = (len(self.own), self.frames), "(own streams, frames)"
+        by_slot = (len(self.own), self.slots, self.frames), "(own streams, slots, frames)"
         for name in ("sinr", "order", "estimates", "weights"):
+            shape, axes = by_slot if name == "weights" else by_frame
             if (values := getattr(found, name)) is not None:
-                middle = (self.slots,) if name == "weights" else ()
-                axes = f"(own streams, {'slots, ' * len(middle)}frames)"
-                check_shape(values, (len(self.own), *middle, self.frames), source, name, axes)
+                check_shape(values, shape, source, name, axes)
         if np.iscomplexobj(found.sinr) or not 0 <= found.sinr.min() <= found.sinr.max() < np.inf:
             raise ComponentError(
                 f"{source} gave an SINR that is NaN, infinite, negative or complex"

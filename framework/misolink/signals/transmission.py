@@ -1,20 +1,15 @@
-"""Stepping a scheme through its slots, and what follows from the coefficients that it sent."""
+"""What follows from the coefficients that a scheme sent."""
 
-import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, abs2
-from misolink.errors import ComponentError
-from misolink.signals.forms import Vector, Weight, as_vector
-from misolink.signals.frame import Frame
-from misolink.signals.layout import Design, Layout
-
-Column: TypeAlias = dict[int, Array]  # one stream's gains at one user: slot -> (frames,)
+from misolink.arrays import Array, abs2, read_only
+from misolink.signals.factor import Column
+from misolink.signals.forms import Weight
 
 
 class Beamed(NamedTuple):
@@ -26,12 +21,16 @@ class Beamed(NamedTuple):
 
 @attrs.frozen(slots=False, eq=False)
 class Transmission:
-    """The sparse coefficients of x in every slot, for a block of frames."""
+    """The sparse coefficients of x in every slot, and of each description, for a block.
+
+    A description is the sum over streams of weight * symbol, multicast with the error CN(0, 1).
+    """
 
     slots: list[list[Beamed]]
     streams: int
     antennas: int
     frames: int
+    described: Sequence[dict[int, Weight]] = ()
 
     @cached_property
     def active(self) -> Array:
@@ -44,8 +43,16 @@ class Transmission:
                     always.add(stream)
                 else:
                     sent[stream] |= direction.any(axis=0) & (weights[stream] != 0)
+        for stream, weight in (pair for weights in self.described for pair in weights.items()):
+            sent[stream] |= weight != 0
         sent[list(always)] = True
         return sent
+
+    @property
+    def steady(self) -> bool:
+        """Whether every frame spends the same power, and some."""
+        power = self.power()
+        return bool(np.ptp(power) < 1e-9 * power.max())
 
     def power(self) -> Array:
         """||x||^2 per slot, averaged over the symbols and the slots. Shape (frames,)."""
@@ -79,14 +86,38 @@ class Transmission:
         return gains
 
     def columns(self, beam_gains: list[Array], user: int) -> list[Column]:
-        """A user's effective channel: one sparse column per stream."""
-        columns: list[Column] = [{} for _ in range(self.streams)]
+        """A user's effective channel: a sparse column per stream, by slot and then description."""
+        columns: list[dict[int, Array]] = [{} for _ in range(self.streams)]
         for index, slot in enumerate(self.slots):
             for term, gain in zip(slot, beam_gains[index][user], strict=True):
                 for stream, weight in term.weights.items():
                     entry, column = _scale(gain, weight), columns[stream]
                     column[index] = column[index] + entry if index in column else entry
-        return columns
+        for row, weights in enumerate(self.described, start=len(self.slots)):
+            for stream, weight in weights.items():
+                columns[stream][row] = np.full(self.frames, weight, complex)
+        return [{row: read_only(gain) for row, gain in column.items()} for column in columns]
+
+    def descriptions(self, symbols: Array) -> Array:
+        """What is described, before it is quantised. Shape (descriptions, frames)."""
+        values = np.zeros((len(self.described), self.frames), complex)
+        for row, weights in zip(values, self.described, strict=True):
+            for stream, weight in weights.items():
+                row += weight * symbols[stream]
+        return values
+
+    def equals(self, other: "Transmission", scale: float = 1) -> bool:
+        """Whether the other sends `scale` times x and the same descriptions, within rounding."""
+        symbols = np.exp(1j * np.arange(self.streams) ** 2)[:, None]
+        pairs = [
+            (scale * self.signal(symbols), other.signal(symbols)),
+            (self.descriptions(symbols), other.descriptions(symbols)),
+        ]
+        return all(
+            mine.shape == theirs.shape
+            and not abs(mine - theirs).max(initial=0) > 1e-6 * abs(theirs).max(initial=0)
+            for mine, theirs in pairs
+        )
 
     def carried(self, symbols: Array) -> list[list[Array]]:
         """The value that each term carries, given symbols of shape (streams, frames)."""
@@ -108,90 +139,17 @@ class Transmission:
     def head(self, frames: int) -> "Transmission":
         """The first frames only."""
 
-        def cut(term: Beamed) -> Beamed:
-            direction = term.direction if term.direction.ndim == 1 else term.direction[:, :frames]
-            weights = term.weights.items()
-            return Beamed(
-                direction, {s: w[:frames] if isinstance(w, np.ndarray) else w for s, w in weights}
-            )
+        def cut(weights: dict[int, Weight]) -> dict[int, Weight]:
+            return {s: w[:frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}
 
-        slots = [[cut(term) for term in slot] for slot in self.slots]
-        return attrs.evolve(self, slots=slots, frames=frames)
+        slots = [
+            [Beamed(d if d.ndim == 1 else d[:, :frames], cut(weights)) for d, weights in slot]
+            for slot in self.slots
+        ]
+        return attrs.evolve(self, slots=slots, frames=frames, described=[*map(cut, self.described)])
 
     def _wide(self, direction: Array) -> Array:
         return direction.reshape(self.antennas, -1)
-
-
-@attrs.frozen(eq=False)
-class Transmitter:
-    """A scheme's `transmit` with all that is fixed for one geometry and SNR."""
-
-    name: str
-    transmit: Callable[[Frame], Iterable[Any]]
-    layout: Layout
-    covariances: Array
-    budget: float
-    delay: int
-
-    def send(self, design: Design, channels: Array) -> Transmission:
-        """Run the scheme on channels h of shape (history + slots, users, antennas, frames)."""
-        antennas, frames = channels.shape[2:]
-        streams = len(self.layout.stream_names)
-        # A scheme's per-frame values are told from its vectors by length, so the two must differ.
-        padded = max(frames, streams + 1, self.layout.users + 1, self.layout.slots + 1)
-        padded += padded == antennas
-        if padded > frames:
-            return self.send(design, channels[..., np.arange(padded) % frames]).head(frames)
-        frame = Frame(self.layout, design, self.covariances, self.budget, self.delay, channels)
-        try:
-            for x in self._slots(frame):
-                frame._sent.append(as_vector(x, antennas, frames))
-        except ComponentError as error:
-            where = f"{self.name}.transmit{self._line(error)}, slot {len(frame._sent)}"
-            raise type(error)(f"{where}: {error}").with_traceback(error.__traceback__) from None
-        return Transmission([_terms(x) for x in frame._sent], streams, antennas, frames)
-
-    def check_independence(self, design: Design, channels: Array) -> None:
-        """What a frame sends must not depend on how many others are in its block."""
-        streams, frames = len(self.layout.stream_names), channels.shape[-1] // 2
-        symbols = np.exp(1j * np.arange(streams))[:, None]
-        among_many = self.send(design, channels).head(frames).signal(symbols)
-        among_few = self.send(design, channels[..., :frames]).signal(symbols)
-        if abs(among_many - among_few).max() > 1e-6 * abs(among_few).max():
-            raise ComponentError(
-                f"{self.name}.transmit mixes frames, or is random. Its arrays hold many frames on "
-                "their last axis, so give each norm, sum or mean an axis: np.linalg.norm(h, axis=0)"
-            )
-
-    def _slots(self, frame: Frame) -> Iterator[Any]:
-        declared = self.layout.slots
-        slots = self.transmit(frame)
-        if not isinstance(slots, Iterator | list | tuple):
-            raise ComponentError("it must `yield` the vector x of each slot, not return it")
-        for x in slots:
-            if len(frame._sent) == declared:
-                raise ComponentError(f"it yields more than the {declared} slots that it declares")
-            yield x
-        if len(frame._sent) < declared:
-            raise ComponentError(f"this slot is missing; the scheme declares slots = {declared}")
-
-    def _line(self, error: Exception) -> str:
-        code = getattr(self.transmit, "__code__", None)
-        lines = [line for f, line in traceback.walk_tb(error.__traceback__) if f.f_code is code]
-        return f", line {lines[-1]}" if lines else ""
-
-
-def _terms(x: Vector) -> list[Beamed]:
-    terms = []
-    for direction, signal in x._terms:
-        if not direction.any():
-            continue
-        (stream, weight), *more = signal._weights.items()
-        if more or isinstance(weight, np.ndarray):
-            terms.append(Beamed(direction, signal._weights))
-        else:  # folding a constant into the direction saves a pass over the frames
-            terms.append(Beamed(direction * weight, {stream: 1}))
-    return terms
 
 
 def _scale(values: Array, weight: Weight) -> Array:

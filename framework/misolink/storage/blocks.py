@@ -1,5 +1,8 @@
 """A traced block of frames as it is stored: frame axis first, with sparse coefficients."""
 
+from misolink.signals.factor import Column
+from misolink.signals.forms import Weight
+from collections.abc import Iterator
 from collections.abc import Mapping
 
 import attrs
@@ -8,7 +11,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.results.curve import Setup
-from misolink.signals.transmission import Beamed, Column, Transmission
+from misolink.signals.transmission import Beamed, Transmission
 from misolink.storage.hdf5 import checksum, get
 
 # The datasets with one row per frame: their further axes and their type.
@@ -27,6 +30,12 @@ PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
     "power": ((), np.float64),
     "bits": (("stream", "bit"), np.uint8),
     "bit_errors": (("stream",), np.uint8),
+    "common_rates": (("user",), np.float64),
+    "common_estimates": (("common_stream", "user"), np.complex128),
+    "common_sinr": (("common_stream", "user"), np.float64),
+    "common_bit_errors": (("common_stream", "user"), np.uint8),
+    "reports": (("instant", "user", "antenna"), np.complex128),
+    "current_reports": (("slot", "user", "antenna"), np.complex128),
 }
 TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} | {
     "coefficients": ("coefficient",),
@@ -35,6 +44,7 @@ TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} |
     "checksums": ("block", "dataset"),
 }
 TERM_FIELDS = ("slot", "stream", "direction_size", "weight_size")
+QUANTISER = -1  # in place of a stream: the term is the error of a description
 BLOCK_FIELDS = ("frames", "terms", "coefficients")
 
 
@@ -43,11 +53,16 @@ def frame_shapes(setup: Setup) -> dict[str, tuple[int, ...]]:
     layout = setup.layout
     sizes = {"slot": layout.slots, "user": layout.users, "antenna": setup.antennas}
     sizes |= {"stream": len(layout.stream_names), "bit": setup.bits}
-    return {
-        name: tuple(sizes[axis] for axis in axes)
-        for name, (axes, _) in PER_FRAME.items()
-        if setup.bits or not name.startswith("bit")
-    }
+    sizes |= {"common_stream": layout.common_streams, "instant": layout.history + layout.slots}
+    absent = set() if setup.bits else {"bits", "bit_errors", "common_bit_errors"}
+    if not layout.common_streams:
+        absent |= {name for name in PER_FRAME if name.startswith("common_")}
+    if setup.feedback == "exact":
+        absent.add("reports")
+    if setup.current_csit == "exact" or setup.delay != 0:
+        absent.add("current_reports")
+    present = {name: axes for name, (axes, _) in PER_FRAME.items() if name not in absent}
+    return {name: tuple(sizes[axis] for axis in axes) for name, axes in present.items()}
 
 
 def stored_names(setup: Setup) -> list[str]:
@@ -70,7 +85,7 @@ class Block:
     checksums: Array
 
     @classmethod
-    def of(cls, setup: Setup, frames_last: Mapping[str, Array], sent: Transmission) -> "Block":
+    def of(cls, setup: Setup, frames_last: Mapping[str, Array], sent: Transmission, quantisation: Array) -> "Block":
         """The first `sent.frames` frames of arrays whose frame axis is last."""
         arrays: dict[str, Array] = {
             name: np.ascontiguousarray(
@@ -79,8 +94,12 @@ class Block:
             for name in frame_shapes(setup)
         }
         terms, values = [], [np.zeros(0, complex)]
-        for index, slot in enumerate(sent.slots):
-            for direction, weights in slot:
+        rows = [*sent.slots] + [
+            [Beamed(np.zeros(0), {**weights, QUANTISER: error})]
+            for weights, error in zip(sent.described, quantisation, strict=True)
+        ]
+        for index, row in enumerate(rows):
+            for direction, weights in row:
                 for stream, weight in weights.items():
                     terms.append((index, stream, direction.size, np.size(weight)))
                     values += [direction.ravel(), np.ravel(weight)]
@@ -108,13 +127,27 @@ class Block:
     def transmission(self) -> Transmission:
         frames, slots, antennas = self.arrays["transmitted"].shape
         sent: list[list[Beamed]] = [[] for _ in range(slots)]
+        described: dict[int, dict[int, Weight]] = {}
+        for row, stream, direction, weights in self._terms():
+            weight = weights if len(weights) > 1 else weights[0]
+            if row < slots:
+                wide = direction if len(direction) == antennas else direction.reshape(antennas, frames)
+                sent[row].append(Beamed(wide, {stream: weight}))
+            elif stream != QUANTISER:
+                described.setdefault(row, {})[stream] = weight
+        streams = self.arrays["symbols"].shape[1]
+        return Transmission(sent, streams, antennas, frames, list(described.values()))
+
+    def quantisation(self) -> Array:
+        """The errors of the descriptions. Shape (descriptions, frames)."""
+        errors = [weights for _, stream, _, weights in self._terms() if stream == QUANTISER]
+        return np.array(errors, complex).reshape(-1, self.sizes[0])
+
+    def _terms(self) -> Iterator[tuple[int, int, Array, Array]]:
         values = self.arrays["coefficients"]
-        for slot, stream, direction_size, weight_size in self.arrays["terms"].tolist():
-            direction, weight, values = np.split(values, np.cumsum([direction_size, weight_size]))
-            if direction_size != antennas:
-                direction = direction.reshape(antennas, frames)
-            sent[slot].append(Beamed(direction, {stream: weight if weight_size > 1 else weight[0]}))
-        return Transmission(sent, self.arrays["symbols"].shape[1], antennas, frames)
+        for row, stream, direction_size, weight_size in self.arrays["terms"].tolist():
+            direction, weights, values = np.split(values, np.cumsum([direction_size, weight_size]))
+            yield row, stream, direction, weights
 
     def columns(self) -> list[list[Column]]:
         """The effective channels, by user and stream."""

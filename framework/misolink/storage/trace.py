@@ -2,37 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import choice, whole
+from misolink.receivers.mmse import Lmmse
 from misolink.results.point import Point
 from misolink.storage.blocks import (
     PER_FRAME,
-    Block,
     frame_shapes,
-    runs,
-    size_field,
-    stored_names,
-    tables,
 )
-from misolink.storage.hdf5 import DamagedFileError, get, reading
+from misolink.storage.hdf5 import get, reading
+from misolink.storage.links import stored_link
+from misolink.storage.segments import Segment, TraceStore
 
-
-class Segment(NamedTuple):
-    """The part of a trace that one file holds. A finished run has one; a partial run, many."""
-
-    path: Path
-    group: str
-    frames: int
-    identity: tuple[int, int]
-
-    @staticmethod
-    def identify(path: Path) -> tuple[int, int]:
-        return path.stat().st_ino, path.stat().st_mtime_ns
+__all__ = ["Segment", "Trace"]
 
 
 class Trace:
@@ -42,16 +29,23 @@ class Trace:
 
     Attributes:
         point: the results of the same scheme and SNR.
+        store: its place on disk, through which misolink reads its blocks.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 100, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> trace.read("received", slot=0, user="A").shape, trace.llr().shape
+    ((100,), (100, 4, 2))
     """
 
     def __init__(self, point: Point, segments: Sequence[Segment], statistics: Path) -> None:
         self.point = point
         self._setup = point.setup
-        self._segments = segments
-        self._statistics = statistics
+        self.store = TraceStore(point, segments, statistics)
+        self._segments, self.segments, self.statistics = segments, segments, statistics
 
     def __len__(self) -> int:
-        return sum(segment.frames for segment in self._segments)
+        return sum(segment.frames for segment in self.store.segments)
 
     def __repr__(self) -> str:
         return f"<Trace of {self.point.name}: {len(self):,} frames>"
@@ -70,7 +64,7 @@ class Trace:
     @property
     def covariances(self) -> Array:
         """As configured. Shape (geometries, users, antennas, antennas)."""
-        with reading(self._statistics) as file:
+        with reading(self.store.statistics) as file:
             return get(file, f"covariances/{self._setup.case}")
 
     def read(self, name: str, frame: Any = slice(None), **select: Any) -> Array:
@@ -82,7 +76,7 @@ class Trace:
         name = choice(name, "dataset", self.datasets)
         wanted = self._frame_numbers(frame)
         rows, back = np.unique(wanted, return_inverse=True)
-        pieces = [self._narrowed(name, rows, select) for rows in self._rows(name, rows)]
+        pieces = [self._narrowed(name, rows, select) for rows in self.store.rows(name, rows)]
         values = np.concatenate(pieces)
         ordered = np.array_equal(rows, wanted)
         return values if ordered else np.asarray(values[back.reshape(np.shape(wanted))])
@@ -103,6 +97,34 @@ class Trace:
                 for name in names
             }
 
+    def llr(self, frame: Any = slice(None)) -> Array:
+        """ln P(bit = 0) - ln P(bit = 1) of every bit, shape (frame, stream, bit).
+
+        They come from the received samples by linear MMSE, whichever receiver ran: what follows
+        a cancellation holds wrong decisions that its SINR knows nothing of. Common streams count
+        as decoded before the private ones, and have the LLRs of each frame's weakest listener.
+
+        Args:
+            frame: as in `read`.
+        """
+        if not self._setup.bits:
+            raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
+        wanted = np.asarray(self._frame_numbers(frame))
+        shape = len(self._setup.layout.stream_names), self._setup.bits
+        ratios, start = np.zeros((*np.shape(wanted), *shape)), 0
+        for block in self.store.intact():
+            inside = (start <= wanted) & (wanted < start + block.sizes[0])
+            if inside.any():
+                link = stored_link(self._setup, self.point.design(block.geometry), Lmmse(), block)
+                assert link.qam is not None
+                found = link.qam.llr(
+                    link.per_stream(link.ideal_estimates), link.per_stream(link.sinr)
+                )
+                ratios[inside] = found.swapaxes(0, 1)[wanted[inside] - start]
+                link.close()
+            start += block.sizes[0]
+        return ratios
+
     def _frame_numbers(self, frame: Any) -> Array:
         if isinstance(frame, slice):
             return np.arange(*frame.indices(len(self)))
@@ -116,20 +138,6 @@ class Trace:
             raise InputError(f"frame {frame} is not among the trace's {len(self):,} frames")
         return numbers.astype(np.int64) % len(self)
 
-    def _rows(self, name: str, rows: Array) -> Iterator[Array]:
-        """Sorted frames of a dataset, in pieces small enough to narrow down in memory."""
-        shape = frame_shapes(self._setup)[name]
-        yield np.empty((0, *shape), PER_FRAME[name][1])
-        step, start = max(1, 2**19 // int(np.prod(shape))), 0
-        for segment in self._segments:
-            local = rows[(start <= rows) & (rows < start + segment.frames)] - start
-            start += segment.frames
-            for piece in np.split(local, np.flatnonzero(np.diff(local // step)) + 1):
-                if len(piece):
-                    with self._opened(segment) as file:
-                        span = file[segment.group][name][piece[0] : piece[-1] + 1]
-                    yield span if len(span) == len(piece) else span[piece - piece[0]]
-
     def _narrowed(self, name: str, values: Array, select: dict[str, Any]) -> Array:
         axes, layout = PER_FRAME[name][0], self._setup.layout
         select = {
@@ -141,60 +149,12 @@ class Trace:
             users = np.atleast_1d(_indices(select.pop("user"), "user", layout.user_names))
             select["stream"] = [stream for user in users for stream in layout.streams_of(user)]
         labels = {"user": layout.user_names, "stream": layout.stream_names}
+        labels["common_stream"] = layout.stream_names[layout.common.start :]
         for position, axis in reversed(list(enumerate(axes, start=1))):
             if axis in select:
                 known = labels.get(axis) or [str(n) for n in range(values.shape[position])]
                 values = values.take(_indices(select[axis], axis, known), axis=position)
         return values
-
-    def _intact(self) -> Iterator[Block]:
-        for block in self._stored():
-            if altered := block.altered():
-                raise DamagedFileError(
-                    f"the trace of {self.point.name} is damaged in {', '.join(altered)}; "
-                    "`misolink verify` says where"
-                )
-            yield block
-
-    def _block_of(self, frame: int) -> tuple[Block, int]:
-        """The block that holds a frame, and the frame's place in it."""
-        for segment in self._segments:
-            if frame < segment.frames:
-                with self._opened(segment) as file:
-                    sizes = get(file[segment.group], "blocks")[:, 0]
-                index = int(np.searchsorted(sizes.cumsum(), frame, side="right"))
-                (block,) = self._read_blocks(segment, index)
-                return block, frame - int(sizes[:index].sum())
-            frame -= segment.frames
-        raise IndexError(frame)
-
-    def _stored(self) -> Iterator[Block]:
-        """The blocks as they were simulated, with their coefficients and checksums."""
-        for segment in self._segments:
-            yield from self._read_blocks(segment)
-
-    def _read_blocks(self, segment: Segment, only: int | None = None) -> Iterator[Block]:
-        with self._opened(segment) as file:
-            group = file[segment.group]
-            datasets = {name: group[name] for name in stored_names(self._setup)}
-            sizes, checksums = tables(group, self._setup)
-            ends = sizes.cumsum(axis=0)
-            starts = ends - sizes
-            for run in runs(sizes) if only is None else [np.array([only])]:
-                first, last = starts[run[0]], ends[run[-1]]
-                pieces = {}
-                for name, dataset in datasets.items():
-                    field = size_field(name)
-                    cuts = starts[run[1:], field] - first[field]
-                    pieces[name] = np.split(dataset[first[field] : last[field]], cuts)
-                for place, index in enumerate(run):
-                    yield Block({name: pieces[name][place] for name in pieces}, checksums[index])
-
-    def _opened(self, segment: Segment) -> Any:
-        # A run that replaced the file has other frames under the same names.
-        if not segment.path.exists() or Segment.identify(segment.path) != segment.identity:
-            raise InputError(f"{segment.path} has changed since it was loaded; load it again")
-        return reading(segment.path)
 
 
 def _selectable(name: str) -> tuple[str, ...]:

@@ -1,0 +1,17 @@
+"""Feedback without error."""
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.parts.feedback import Feedback
+
+
+class ExactFeedback(Feedback):
+    """The report is h itself.
+
+    >>> ExactFeedback().report(np.ones((1, 2, 1)), np.eye(2)[None], 10, None).ravel()
+    array([1., 1.])
+    """
+
+    def report(self, h: Array, covariances: Array, budget: float, rng: np.random.Generator) -> Array:
+        return h

@@ -1,0 +1,49 @@
+"""Feedback with a Gaussian error."""
+
+import functools
+
+import numpy as np
+
+from misolink.arrays import Array, complex_normal, largest_gain, matrix_power
+from misolink.errors import InputError
+from misolink.options import number, option
+from misolink.parts.feedback import Feedback
+
+
+class NoisyFeedback(Feedback):
+    """An estimate with the error e: report = (1 - e) h + sqrt(e (1 - e)) CN(0, R).
+
+    In Rayleigh fading, h minus the report is then CN(0, e R), and independent of the report.
+
+    Args:
+        error: e, from 0 to 1.
+        alpha: in its place, e = min(1, (g P)^-alpha). The path gain g is the strongest user's
+            mean gain per antenna, so that g P is the SNR at the receiver.
+
+    >>> rng, h = np.random.default_rng(0), np.ones((1, 2, 100_000))
+    >>> report = NoisyFeedback(alpha=0.5).report(h, np.eye(2)[None], 100, rng)
+    >>> round(float(report.mean().real), 2)
+    0.9
+    """
+
+    error: float | None = option(number, 0, 1, default=None)
+    alpha: float | None = option(number, 0, default=None)
+
+    def __post_init__(self) -> None:
+        if (self.error is None) == (self.alpha is None):
+            both = "" if self.error is None else ", not both"
+            raise InputError(f"noisy feedback needs either error or alpha{both}")
+
+    def report(self, h: Array, covariances: Array, budget: float, rng: np.random.Generator) -> Array:
+        error = self.error or 0.0
+        if self.alpha is not None:
+            error = max(1.0, largest_gain(covariances) * budget) ** -self.alpha
+        roots = _roots(np.asarray(covariances, complex).tobytes(), h.shape[1])
+        noise = roots @ complex_normal(rng, *h.shape)
+        report: Array = (1 - error) * h + np.sqrt(error * (1 - error)) * noise
+        return report
+
+
+@functools.lru_cache(maxsize=1)
+def _roots(covariances: bytes, antennas: int) -> Array:
+    return matrix_power(np.frombuffer(covariances, complex).reshape(-1, antennas, antennas), 0.5)
