@@ -2,78 +2,77 @@
 
 import contextlib
 import os
-import re
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
-from misolink.parsing import keyed, plain, read_text
+from misolink.formats.scenario_text import read_toml
+from misolink.formats.slices import top_level
+from misolink.parsing import keyed, plain
 from misolink.parts.channel import Channel
 from misolink.parts.registry import resolve, search_in
 from misolink.parts.scheme import Scheme
 from misolink.runs.results import Results
 
-MAX_BYTES = 1_000_000
-SIMULATOR_KEYS = ("seed", "delay")
+SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit")
 RUN_KEYS = (
-    *("snr_db", "frames", "modulation", "trace_frames", "metrics", "outage"),
+    *("snr_db", "frames", "modulation", "code", "trace_frames", "metrics", "outage"),
     *("until_ci", "until_errors", "sweep"),
 )
-_NUMBER = r"[-+]?[\d.]+"
-_BARE_RANGE = re.compile(
-    rf"^([^=#\n]+=\s*)\[?\s*({_NUMBER}(?: *: *{_NUMBER}){{1,2}})\s*?\]?(?= *(?:#.*)?$)",
-    re.MULTILINE,
-)
+PART_KEYS = ("feedback", "current_csit", "code")
+LONGEST_MESSAGE = 2000
 
 
 def run_scenario(path: str | os.PathLike[str], **options: Any) -> Results:
-    """Run a TOML scenario. `options` go to `Simulator.run`, and override the file's keys."""
+    """Run a TOML scenario. The files that it names are found relative to it.
+
+    Args:
+        options: arguments of `Simulator.run`, and `seed`, `delay`, `feedback` or `current_csit`
+            of `Simulator`. They override the file's keys.
+
+    >>> import tempfile
+    >>> study = '''snr_db = 15
+    ... scheme = "sbf"
+    ... [channel]
+    ... model = "exponential"
+    ... antennas = 4
+    ... correlation = [0.95, 0.9]
+    ... phase = [0.3, 2.4]'''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := Path(folder, "study.toml")).write_text(study)
+    ...     round(run_scenario(file, seed=7, frames=100_000)[0].sum_rate, 1)
+    8.4
+    """
     path = Path(path)
-    keys = _read(path)
+    keys = _read(path, options)
     search_in(path.parent)
     with _at(path, "[channel]"):
-        channel = _component("channel", Channel, "model", keys["channel"], path.parent)
-    schemes = []
-    tables = keys["scheme"] if isinstance(keys["scheme"], list) else [keys["scheme"]]
-    for index, table in enumerate(tables, start=1):
+        channel = _component("channel", Channel, "model", keys.pop("channel"), path.parent)
+    schemes, tables = [], keys.pop("scheme")
+    for index, table in enumerate(tables if isinstance(tables, list) else [tables], start=1):
         with _at(path, f"[[scheme]] {index}"):
             schemes.append(_component("scheme", Scheme, "type", table, path.parent))
+    for key in keys.keys() & PART_KEYS:
+        keys[key] = _anchored(keys[key], path.parent)
     if isinstance(keys.get("sweep"), dict):
-        keys["sweep"] = _anchored(dict(_dotted(keys["sweep"])), path.parent)
-    simulator = Simulator(channel, schemes, **{k: keys[k] for k in SIMULATOR_KEYS if k in keys})
-    return simulator.run(**{key: keys[key] for key in RUN_KEYS if key in keys} | options)
+        keys["sweep"] = _anchored(dict(_swept(keys["sweep"])), path.parent)
+    keys |= options
+    shared = {key: keys.pop(key) for key in SIMULATOR_KEYS if key in keys}
+    return Simulator(channel, schemes, **shared).run(**keys)
 
 
-def _read(path: Path) -> dict[str, Any]:
-    if path.is_file() and path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of 1 MB for a scenario file")
-    text = read_text(path)
-    with _at(path, ""):
-        try:
-            given = tomllib.loads(_BARE_RANGE.sub(r'\1"\2"', text))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}{_toml_hint(error, text)}") from None
-        if "\ufffd" in repr(given):
-            raise InputError("it holds text that is not UTF-8; save the file as UTF-8")
+def _read(path: Path, options: dict[str, Any]) -> dict[str, Any]:
+    given = read_toml(path)
     with _at(path, "top level"):
         keys = keyed(given, "key", [*SIMULATOR_KEYS, *RUN_KEYS, "channel", "scheme"])
-        for key, form in (("snr_db", "snr_db"), ("channel", "[channel]"), ("scheme", "[[scheme]]")):
+        if "snr_db" not in keys | options:
+            raise InputError("snr_db is missing")
+        for key, form in (("channel", "[channel]"), ("scheme", "[[scheme]]")):
             if key not in keys:
                 raise InputError(f"{form} is missing")
     return keys
-
-
-def _toml_hint(error: Exception, text: str) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-    return (
-        f": {line:.100}\nA list is [1, 2, 3], text needs straight quotes, and paths need /"
-        if line
-        else ""
-    )
 
 
 def _component(kind: str, base: type, selector: str, table: Any, folder: Path) -> Any:
@@ -100,22 +99,25 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _anchored(entry, folder, plain(name)) for name, entry in value.items()}
     if isinstance(value, list):
         return [_anchored(entry, folder, key) for entry in value]
-    if (
-        isinstance(value, str)
-        and key != "label"
-        and (key.split(".")[-1] in ("file", "files") or ".py:" in value)
-    ):
-        return str(folder / os.path.expanduser(value.replace("\\", "/")))  # noqa: PTH111
+    if _names_a_file(key, value):
+        return str(folder / os.path.expanduser(value.strip().replace("\\", "/")))  # noqa: PTH111
     return value
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _names_a_file(key: str, value: Any) -> bool:
+    option = plain(key).rpartition(".")[2]
+    if not isinstance(value, str) or option == "label":
+        return False
+    return option in ("file", "files") or ".py:" in value
+
+
+def _swept(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads samat.precoder as a nested table; a sweep takes it as one name."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+            yield from _swept(value, f"{prefix}{key}.")
+        else:  # each file in "a.npy,b.npy" is relative to the scenario
+            yield prefix + key, top_level(value) if _names_a_file(key, value) else value
 
 
 @contextlib.contextmanager
@@ -123,4 +125,7 @@ def _at(path: Path, place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}{', ' * bool(place)}{place}: {error}") from None
+        message = str(error)
+        if len(message) > LONGEST_MESSAGE:  # it quotes a huge key or value
+            message = f"{message[:200]} ... {message[-400:]}"
+        raise InputError(f"{path}, {place}: {message}") from None

@@ -1,3 +1,5 @@
+import attrs
+import cloudpickle
 import numpy as np
 import pytest
 import scipy.io
@@ -156,8 +158,63 @@ def test_recordings_keep_their_axes_and_convention():
 
 
 def test_recorded_frames_honour_the_delay():
-    h = np.random.default_rng(0).standard_normal((4, 7, 2, 2))
+    h = np.random.default_rng(0).standard_normal((4, 7, 2, 2, 2)) @ [1, 1j]
     channel, scheme = ml.RecordedChannel(h, "frame,slot,user,antenna"), AMAT(powers=[1] * 4)
     assert run(channel, scheme, 30, 4, delay=3, out="t.h5").trace()["channel"] == approx(h[:, ::3])
     with pytest.raises(ml.InputError, match="7 slots, too few"):
         run(channel, scheme, 30, 1, delay=4)
+
+
+def test_a_wide_ring_is_the_bessel_function():
+    covariance = ml.OneRingChannel(64, 20, spread_deg=180, spacing=4).covariances()[0]
+    assert covariance[0] == approx(j0(2 * np.pi * 4 * np.arange(64)), abs=1e-12)
+
+
+class ByAttributes(ml.ExponentialChannel):
+    correlation, phase, geometries, gain_db = 0.8, "random", 3, (0, -3)
+
+
+class ByConstructor(ml.ExponentialChannel):
+    def __init__(self, antennas, loss_db=3):
+        super().__init__(antennas, 0.8, "random", 3, gain_db=(0, -loss_db))
+        self.loss_db = loss_db
+
+
+@attrs.frozen
+class ByAttrs(ml.ExponentialChannel):
+    site: str = "roof"
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [ByAttributes(2), ByConstructor(2), ByAttrs(2, 0.8, "random", 3, gain_db=(0, -3))],
+    ids=lambda channel: type(channel).__name__,
+)
+def test_a_subclass_is_a_channel_like_its_parent(channel):
+    parent = ml.ExponentialChannel(2, 0.8, "random", 3, gain_db=(0, -3))
+    one = channel.geometry(1, np.random.default_rng(0))
+    assert type(one) is type(channel) and (one.geometries, channel.geometries) == (1, 3)
+    assert channel.random_geometries and not one.random_geometries
+    shipped = cloudpickle.loads(cloudpickle.dumps(attrs.evolve(channel, antennas=3)))
+    rates = [run(c, "sbf", 10, 50, sweep={"antennas": [2, 4]}).sum_rate for c in (shipped, parent)]
+    assert np.array_equal(*rates)
+
+
+def test_a_subclass_is_drawn_with_its_own_covariances():
+    class Coupled(ml.OneRingChannel):
+        spread_deg = 10
+
+        def covariances(self):
+            return super().covariances() * np.outer([1, 0.5], [1, 0.5])
+
+    channel = Coupled(2, (0, 30))
+    h = drawn(channel)[0, 1]
+    assert abs(h @ h.conj().T / FRAMES - channel.covariances()[1]).max() < 4 / np.sqrt(FRAMES)
+
+
+def test_an_option_that_is_set_later_counts():
+    np.save("r.npy", [np.eye(2), 2 * np.eye(2)])
+    model, stored = ml.RicianChannel(2, 0, 1), ml.RayleighChannel.from_files("r.npy")
+    assert model.covariances().shape == (1, 2, 2) and stored.covariances().shape == (2, 2, 2)
+    model.antennas, stored.pick_users = "3", 2
+    assert model.covariances().shape == (1, 3, 3) and stored.covariances()[0, 0, 0] == 2

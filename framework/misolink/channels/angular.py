@@ -1,16 +1,20 @@
 """Models of a uniform linear array: one-ring scattering and Rician fading."""
 
-import attrs
+import math
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, steering
 from misolink.channels.exponential import exponential_covariances
-from misolink.channels.gaussian import GaussianChannel, per_user
-from misolink.parsing import antenna_count, number, numbers, option
+from misolink.channels.gaussian import GaussianChannel
+from misolink.channels.users import PerUser, antenna_option, per_user
+from misolink.errors import InputError
+from misolink.options import number, numbers, option
+
+MAX_APERTURE = 4096  # in wavelengths; the integral's cost grows with it
+TURNS_PER_PANEL = 200  # finding a rule's nodes is quadratic in their number
 
 
-@attrs.frozen(slots=False, eq=False)
 class OneRingChannel(GaussianChannel):
     """Rayleigh fading with R_k the mean of a a^H over angles uniform in angle +- spread.
 
@@ -22,29 +26,49 @@ class OneRingChannel(GaussianChannel):
         spread_deg: the half-width of each user's scattering, in degrees.
         spacing: between antennas, in wavelengths.
         gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+
+    >>> channel = OneRingChannel(8, angle_deg=(-20, 25), spread_deg=10)
+    >>> abs(channel.covariances()[0, 0, :4]).round(2).tolist()
+    [1.0, 0.96, 0.83, 0.65]
     """
 
-    antennas: int = attrs.field(converter=antenna_count)
-    angle_deg: ArrayLike = option(numbers)
-    spread_deg: ArrayLike = option(numbers, 0, 180)
+    antennas: int = option(antenna_option)
+    angle_deg: PerUser = option(numbers)
+    spread_deg: PerUser = option(numbers, 0, 180)
     spacing: float = option(number, 0, 100, default=0.5)
+
+    def _dimensions(self) -> tuple[int, int]:
+        if self.spacing * self.antennas > MAX_APERTURE:
+            raise InputError(
+                f"{self.antennas} antennas at spacing = {self.spacing:g} span more than the limit "
+                f"of {MAX_APERTURE:,} wavelengths; the spacing is in wavelengths, such as 0.5"
+            )
+        users = np.size(self.angle_deg)
+        per_user(users, spread_deg=self.spread_deg)
+        return users, self.antennas
 
     def _moments(self) -> tuple[None, Array]:
         from scipy.linalg import toeplitz
-        from scipy.special import roots_legendre
 
         users = np.size(self.angle_deg)
         angles, spreads = per_user(users, angle_deg=self.angle_deg, spread_deg=self.spread_deg)
-        matrices = []
-        for angle, spread in zip(angles, spreads, strict=True):
-            turns = self.spacing * self.antennas * np.radians(spread)
-            nodes, weights = roots_legendre(32 + int(5 * turns))
-            rays = steering(self.antennas, angle + spread * nodes, self.spacing)
-            matrices.append(toeplitz(weights @ rays / 2))
-        return None, np.array(matrices)
+        columns = map(self._first_column, angles, spreads)
+        return None, np.array([toeplitz(column) for column in columns])
+
+    def _first_column(self, angle: float, spread: float) -> Array:
+        """The mean of a, by Gauss-Legendre rules on equal panels of the angles."""
+        from scipy.special import roots_legendre
+
+        turns = self.spacing * self.antennas * np.radians(spread)
+        panels = max(1, math.ceil(turns / TURNS_PER_PANEL))
+        nodes, weights = roots_legendre(32 + int(5 * turns / panels))
+        column = np.zeros(self.antennas, complex)
+        for centre in range(1 - panels, panels, 2):
+            rays = steering(self.antennas, angle + spread * (centre + nodes) / panels, self.spacing)
+            column += weights @ rays / (2 * panels)
+        return column
 
 
-@attrs.frozen(slots=False, eq=False)
 class RicianChannel(GaussianChannel):
     """h = sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) CN(0, S), with a fixed line of sight a.
 
@@ -57,18 +81,27 @@ class RicianChannel(GaussianChannel):
         correlation: |t| of the exponential model S, which points along the line of sight.
         spacing: between antennas, in wavelengths.
         gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+
+    >>> channel = RicianChannel(2, angle_deg=(0, 40), k_factor=3)
+    >>> channel.covariances()[0].real.round(2).tolist()
+    [[1.0, 0.75], [0.75, 1.0]]
     """
 
-    antennas: int = attrs.field(converter=antenna_count)
-    angle_deg: ArrayLike = option(numbers)
-    k_factor: ArrayLike = option(numbers, 0)
-    correlation: ArrayLike = option(numbers, 0, 1, default=0)
+    antennas: int = option(antenna_option)
+    angle_deg: PerUser = option(numbers)
+    k_factor: PerUser = option(numbers, 0)
+    correlation: PerUser = option(numbers, 0, 1, default=0)
     spacing: float = option(number, 0, 100, default=0.5)
+
+    def _dimensions(self) -> tuple[int, int]:
+        users = np.size(self.angle_deg)
+        per_user(users, k_factor=self.k_factor, correlation=self.correlation)
+        return users, self.antennas
 
     def _moments(self) -> tuple[Array, Array]:
         users = np.size(self.angle_deg)
         factor, correlation = per_user(users, k_factor=self.k_factor, correlation=self.correlation)
-        sight = steering(self.antennas, self.angle_deg, self.spacing)
+        sight = steering(self.antennas, np.asarray(self.angle_deg), self.spacing)
         scattered = exponential_covariances(self.antennas, correlation, -np.angle(sight[:, 1]))
         share = 1 / (factor[:, None] + 1)
         return np.sqrt(1 - share) * sight, share[..., None] * scattered

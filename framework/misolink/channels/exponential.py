@@ -1,24 +1,27 @@
 """The exponential correlation model, for one geometry or an average over many."""
 
-from typing import Any
+import copy
+from functools import cached_property
+from typing import Any, Self
 
-import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
-from misolink.channels.gaussian import GaussianChannel, per_user
+from misolink.channels.gaussian import GaussianChannel
+from misolink.channels.users import PerUser, antenna_option, per_user
 from misolink.errors import InputError
-from misolink.parsing import MAX_POINTS, antenna_count, choice, number, numbers, option, whole
-from misolink.parts.channel import Channel
+from misolink.options import choice, number, numbers, option, whole
+from misolink.parsing import MAX_POINTS
+from misolink.parts.covariance import MAX_USERS
+from misolink.parts.part import Part
 
 
 def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:
     """R[m, n] = t^(n - m) for n >= m, with t = correlation * exp(j phase), for each user."""
+    lags = np.arange(1 - antennas, antennas)
+    diagonals = correlation[:, None] ** abs(lags) * np.exp(1j * phase[:, None] * lags)
     lag = np.arange(antennas) - np.arange(antennas)[:, None]
-    matrices: Array = correlation[:, None, None] ** abs(lag) * np.exp(
-        1j * phase[:, None, None] * lag
-    )
+    matrices: Array = diagonals.take(lag + antennas - 1, axis=1)
     return matrices
 
 
@@ -28,7 +31,6 @@ def _numbers_or_word(value: Any, name: str, words: list[str], *limits: float) ->
     return numbers(value, name, *limits)
 
 
-@attrs.frozen(slots=False, eq=False)
 class ExponentialChannel(GaussianChannel):
     """Rayleigh fading with R_k[m, n] = t_k^(n - m) for n >= m, and t_k = |t_k| exp(j phase_k).
 
@@ -46,16 +48,15 @@ class ExponentialChannel(GaussianChannel):
     [[1.0, 0.5], [0.5, 1.0]]
     """
 
-    antennas: int = attrs.field(converter=antenna_count)
-    correlation: ArrayLike = option(_numbers_or_word, ["random"], 0, 1)
-    phase: ArrayLike = option(_numbers_or_word, ["random", "grid"], default=0)
+    antennas: int = option(antenna_option)
+    correlation: PerUser = option(_numbers_or_word, ["random"], 0, 1)
+    phase: PerUser = option(_numbers_or_word, ["random", "grid"], -1e12, 1e12, default=0)
     geometries: int = option(whole, 1, MAX_POINTS, default=1)
     min_phase_gap: float = option(number, 0, default=0)
-    users: int | None = option(whole, 1, 1024, default=None)
+    users: int | None = option(whole, 1, MAX_USERS, default=None)
 
-    def __attrs_post_init__(self) -> None:
+    def __post_init__(self) -> None:
         random = "random" in (self.correlation, self.phase)
-        object.__setattr__(self, "random_geometries", random)
         if random and self.geometries < 2:
             raise InputError("random geometries need geometries = 2 or more, such as 100")
         if self.geometries > 1 and not (random or self.phase == "grid"):
@@ -69,9 +70,13 @@ class ExponentialChannel(GaussianChannel):
                 f"min_phase_gap = {self.min_phase_gap:g} is more than {self._users} users can "
                 f"keep round the circle: the limit is {2 * np.pi / self._users:.4f} radians"
             )
-        super().__attrs_post_init__()
+        super().__post_init__()
 
-    def geometry(self, index: int, rng: np.random.Generator) -> Channel:
+    @cached_property
+    def random_geometries(self) -> bool:  # type: ignore[override]
+        return "random" in (self.correlation, self.phase)
+
+    def geometry(self, index: int, rng: np.random.Generator) -> Self:
         if not isinstance(self.correlation, str) and not isinstance(self.phase, str):
             return self
         users, gap = self._users, self.min_phase_gap
@@ -82,18 +87,26 @@ class ExponentialChannel(GaussianChannel):
             "random": rng.permutation(start + gaps.cumsum()) % (2 * np.pi),
             "grid": (0, gap + (index + 0.5) * (np.pi - gap) / self.geometries),
         }
-        return attrs.evolve(
-            self,
-            correlation=magnitudes if self.correlation == "random" else self.correlation,
-            phase=phases[self.phase] if isinstance(self.phase, str) else self.phase,
-            geometries=1,
-            min_phase_gap=0,
-        )
+        fixed: dict[str, Any] = {"geometries": 1, "min_phase_gap": 0}
+        if self.correlation == "random":
+            fixed["correlation"] = magnitudes
+        if isinstance(self.phase, str):
+            fixed["phase"] = phases[self.phase]
+        # A copy, since a subclass's constructor need not take these; and it may be frozen.
+        channel = copy.copy(self)
+        for name, value in fixed.items():
+            Part.__setattr__(channel, name, value)
+        channel.__attrs_post_init__()
+        return channel
 
     @property
     def _users(self) -> int:
         lists = [v for v in (self.correlation, self.phase, self.gain_db) if not isinstance(v, str)]
         return self.users or max(2, *map(np.size, lists))
+
+    def _dimensions(self) -> tuple[int, int]:
+        per_user(self._users, correlation=self.correlation, phase=self.phase)
+        return self._users, self.antennas
 
     def _moments(self) -> tuple[None, Array]:
         if isinstance(self.correlation, str) or isinstance(self.phase, str):

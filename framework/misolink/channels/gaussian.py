@@ -3,27 +3,21 @@
 from abc import abstractmethod
 from functools import cached_property
 
-import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, complex_normal, matrix_power
+from misolink.channels.users import PerUser, per_user
 from misolink.errors import InputError
-from misolink.parsing import number, numbers, option
+from misolink.options import number, numbers, option
 from misolink.parts.channel import Channel
+from misolink.parts.covariance import check_dimensions, checked_covariances
 
 
-def per_user(users: int, **options: ArrayLike) -> list[Array]:
-    """Each option with one value per user; a single value serves them all."""
-    for name, values in options.items():
-        if np.size(values) not in (1, users):
-            raise InputError(f"{name} has {np.size(values)} values, but there are {users} users")
-    return [np.broadcast_to(values, users) for values in options.values()]
-
-
-@attrs.frozen(slots=False, kw_only=True, eq=False)
 class GaussianChannel(Channel):
     """h = mean + R^(1/2) z, where z[t + 1] = rho z[t] + sqrt(1 - rho^2) CN(0, I).
+
+    Matrices are built when they are first needed, so a channel costs little to construct. A
+    subclass that overrides `covariances` alone is drawn with those.
 
     Args:
         gain_db: each user's path gain, which scales its covariance.
@@ -31,17 +25,24 @@ class GaussianChannel(Channel):
         doppler_hz, slot_seconds: in its place, rho = J0(2 pi doppler_hz slot_seconds).
     """
 
-    gain_db: ArrayLike = option(numbers, -300, 300, default=0)
-    time_correlation: float | None = option(number, -1, 1, default=None)
-    doppler_hz: float | None = option(number, 0, default=None)
-    slot_seconds: float | None = option(number, 0, default=None)
+    gain_db: PerUser = option(numbers, -300, 300, default=0, kw_only=True)
+    time_correlation: float | None = option(number, -1, 1, default=None, kw_only=True)
+    doppler_hz: float | None = option(number, 0, 1e12, default=None, kw_only=True)
+    slot_seconds: float | None = option(number, 0, 1e12, default=None, kw_only=True)
 
-    def __attrs_post_init__(self) -> None:
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if (self.doppler_hz is None) != (self.slot_seconds is None):
             raise InputError("doppler_hz and slot_seconds go together; give both")
         if self.doppler_hz is not None and self.time_correlation is not None:
             raise InputError("give either time_correlation or doppler_hz, not both")
-        self.geometry(0, np.random.default_rng(0)).covariances()  # refuses unequal lengths now
+        users, antennas = self._dimensions()
+        check_dimensions(users, antennas)
+        per_user(users, gain_db=self.gain_db)
+
+    @abstractmethod
+    def _dimensions(self) -> tuple[int, int]:
+        """The numbers of users and antennas. Refuses options that disagree on them."""
 
     @abstractmethod
     def _moments(self) -> tuple[Array | None, Array]:
@@ -51,7 +52,7 @@ class GaussianChannel(Channel):
         mean, scattered = self._scaled_moments
         if mean is None:
             return scattered.copy()
-        total: Array = scattered + mean[:, :, None] * mean[:, None, :].conj()
+        total: Array = scattered + _outer(mean)
         return total
 
     def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
@@ -74,13 +75,20 @@ class GaussianChannel(Channel):
 
     @cached_property
     def _scaled_moments(self) -> tuple[Array | None, Array]:
+        GaussianChannel.__post_init__(self)  # an option may have been set since
         mean, scattered = self._moments()
         gain = 10 ** (per_user(len(scattered), gain_db=self.gain_db)[0][:, None] / 10)
         return None if mean is None else mean * np.sqrt(gain), scattered * gain[..., None]
 
     @cached_property
     def _root(self) -> Array:
-        return matrix_power(self._scaled_moments[1], 0.5)
+        mean, scattered = self._scaled_moments
+        cls = type(self)
+        if cls.covariances is not GaussianChannel.covariances and cls.draw is GaussianChannel.draw:
+            scattered = checked_covariances(self.covariances())
+            if mean is not None:
+                scattered = checked_covariances(scattered - _outer(mean))
+        return matrix_power(scattered, 0.5)
 
     @cached_property
     def _rho(self) -> float:
@@ -89,3 +97,8 @@ class GaussianChannel(Channel):
         from scipy.special import j0
 
         return float(j0(2 * np.pi * self.doppler_hz * self.slot_seconds))
+
+
+def _outer(vectors: Array) -> Array:
+    products: Array = vectors[:, :, None] * vectors[:, None, :].conj()
+    return products

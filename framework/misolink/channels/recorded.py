@@ -1,46 +1,42 @@
 """Recorded channel realisations, played back in order."""
 
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, read_only
-from misolink.channels.gaussian import per_user
+from misolink.arrays import Array, abs2, read_only
 from misolink.channels.rayleigh import RayleighChannel
-from misolink.errors import InputError
-from misolink.formats.files import read_array
-from misolink.parsing import antenna_count, choice, numbers, option, switch, whole, words
+from misolink.channels.users import PerUser, Pick, per_user, pick_option, picked
+from misolink.errors import InputError, InputWarning
+from misolink.formats.files import File, hdf5_format, split_source
+from misolink.formats.pairs import LAYOUTS, is_real
+from misolink.formats.recordings import AXES, axis_order, read_recording
+from misolink.options import choice, numbers, option, switch, whole
 from misolink.parts.channel import Channel
+from misolink.parts.covariance import LARGEST, MAX_USERS, check_dimensions
 from misolink.runs.loading import load
+from misolink.storage.writing import FORMAT
 
-AXES = ("frame", "slot", "sample", "user", "antenna")
+_REAL = "is wholly real, but a baseband channel is complex."
 
 
-def _complex_array(samples: Any) -> Array:
+def _complex_array(samples: Any, _: str) -> Array:
     try:
-        return read_only(np.array(samples, dtype=complex))
+        values = read_only(np.array(samples, dtype=complex))
     except (TypeError, ValueError):
         raise InputError("recorded channels must be one numeric array") from None
+    if values.size and not np.iscomplexobj(samples):
+        message = f"the recording {_REAL} If it is meant to be real, give it a complex dtype"
+        warnings.warn(message, InputWarning, stacklevel=4)
+    return values
 
 
-def _axes(given: Any) -> tuple[str, ...]:
-    names = words(given)
-    axes = tuple(choice(str(name).casefold().removesuffix("s"), "axis", AXES) for name in names)
-    in_order = tuple(sorted(axes, key=AXES.index))
-    if in_order not in (AXES[2:], AXES[:2] + AXES[3:]):
-        raise InputError(
-            "axes must name sample, user and antenna, or frame, slot, user and antenna, "
-            f"in the array's order; not {given!r}"
-        )
-    return axes
-
-
-@attrs.frozen(slots=False, eq=False)
 class RecordedChannel(Channel):
     """Plays back measured or stored channels. R_k is their mean of h h^H.
 
@@ -54,58 +50,84 @@ class RecordedChannel(Channel):
         convention: "h" if a user hears h^H x; "h^H" if the stored row multiplies x as it is.
         normalize: scale each user to a mean gain of 1 per antenna.
         gain_db: each user's path gain, on top.
+        pick_users, pick_antennas: keep only these, in this order. They count from 1.
+
+    >>> h = np.random.default_rng(0).standard_normal((500, 4, 8, 2)) @ [1, 1j]
+    >>> RecordedChannel(h, pick_users=[1, 3], pick_antennas="1:4").covariances().shape
+    (2, 4, 4)
     """
 
-    samples: Array = attrs.field(converter=_complex_array, repr=False)
-    axes: tuple[str, ...] = attrs.field(default="sample,user,antenna", converter=_axes)
+    samples: ArrayLike = option(_complex_array)
+    axes: str | Sequence[str] = option(axis_order, default="sample,user,antenna")
     convention: str = option(choice, ["h", "h^H"], default="h")
     normalize: bool = option(switch, default=False)
-    gain_db: ArrayLike = option(numbers, -300, 300, default=0)
+    gain_db: PerUser = option(numbers, -300, 300, default=0)
+    pick_users: Pick | None = option(pick_option, default=None, kw_only=True)
+    pick_antennas: Pick | None = option(pick_option, default=None, kw_only=True)
 
-    def __attrs_post_init__(self) -> None:
-        if self.samples.ndim != len(self.axes) or not self.samples.size:
-            raise InputError(
-                f"the recording has shape {self.samples.shape}, "
-                f"which does not match the axes {', '.join(self.axes)}"
-            )
-        if not np.isfinite(self.samples).all():
-            place = np.argwhere(~np.isfinite(self.samples))[0].tolist()
-            raise InputError(f"the recording holds NaN or infinity at index {place}")
-        antenna_count(self.samples.shape[self.axes.index("antenna")])
-        whole(self.samples.shape[self.axes.index("user")], "the length of the user axis", 1, 1024)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.covariances()
 
     @classmethod
     def from_file(
         cls,
-        file: str | Path,
+        file: File | Sequence[File],
         *,
-        axes: Any = None,
+        axes: str | Sequence[str] | None = None,
         convention: str = "h",
         normalize: bool = False,
-        gain_db: Any = 0,
+        gain_db: PerUser = 0,
         users: int | None = None,
+        pick_users: Pick | None = None,
+        pick_antennas: Pick | None = None,
+        complex_parts: str | None = None,
+        columns: str | Sequence[str | int] | None = None,
         scheme: str | None = None,
         snr_db: float | None = None,
         sweep: Mapping[str, Any] | None = None,
     ) -> Self:
-        """A recording from .npy, .npz, .mat or text, or from a trace in a misolink .h5 file.
+        """A recording from NumPy, MATLAB, HDF5 or text files, or from a misolink run's trace.
 
         Args:
-            users: for a table with one row per sample, how many users its columns hold.
+            file: such as "drive.csv" or "drive.mat:S.H(:,:,:,1)"; or one per user.
+            users: how many the file holds; a table's columns are shared among them.
+            complex_parts: how real values make complex ones, where no names tell it:
+                "interleaved", "halves", "separate" arrays, or "none".
+            columns: those of a table that hold the channel, by name or by number from 1.
             scheme, snr_db, sweep: choose the trace.
+
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     rows, header = [[0, 1, 0, 0, 1], [1, 0, -1, 1, 0]], "time re1 im1 re2 im2"
+        ...     np.savetxt(file := f"{folder}/h.txt", rows, header=header)
+        ...     print(RecordedChannel.from_file(file, users=1).samples[0, 0])
+        [1.+0.j 0.+1.j]
         """
-        if Path(str(file)).suffix.casefold() in (".h5", ".hdf5"):
-            trace = load(file).trace(scheme, snr_db, **sweep or {})
-            if np.ptp(trace.read("geometry")):
-                raise InputError(f"the trace in {file} mixes geometries, so it has no one R")
-            samples, usual = trace.read("channel"), "frame,slot,user,antenna"
+        if users is not None:
+            users = whole(users, "users", 1, MAX_USERS)
+        if complex_parts is not None:
+            complex_parts = choice(complex_parts, "complex_parts", LAYOUTS)
+        if _is_run(file):
+            _refuse_given(f"the misolink run {file}", complex_parts=complex_parts, columns=columns)
+            samples = _traced(Path(str(file)), scheme, snr_db, sweep)
+            order = axis_order(axes or "frame,slot,user,antenna")
         else:
-            samples, usual = read_array(file), "sample,user,antenna"
-        axes = _axes(axes or usual)
-        if samples.ndim == 2 and len(axes) == 3:
-            samples = _unfolded(samples, axes, users, file)
-        return cls(samples, axes, convention, normalize, gain_db)
+            _refuse_given(f"{file}, which is no run", scheme=scheme, snr_db=snr_db, sweep=sweep)
+            samples, order = read_recording(file, axes, users, complex_parts, columns)
+        if users is not None and samples.ndim == len(order):
+            _check_users(samples.shape[order.index("user")], users, order, file)
+        picks = {"pick_users": pick_users, "pick_antennas": pick_antennas}
+        given = {name: value for name, value in picks.items() if value is not None}
+        channel = cls(samples, order, convention, normalize, gain_db, **given)
+        if is_real(samples) and complex_parts != "none":
+            warnings.warn(
+                f"the recording in {file} {_REAL} If it holds real and imaginary parts, give "
+                'complex_parts = "interleaved", "halves" or "separate"; if not, give "none"',
+                InputWarning,
+                stacklevel=2,
+            )
+        return channel
 
     def covariances(self) -> Array:
         return self._rayleigh.covariances()
@@ -132,37 +154,98 @@ class RecordedChannel(Channel):
         if start + frames > available:
             raise InputError(
                 f"the recording runs out: its {recorded * slots:,} samples make {available:,} "
-                f"frames of {len(times)} slots, and {start + frames:,} are asked for"
+                f"frames of {len(times)} slots, and {start + frames:,} are asked for. Its axes are "
+                f"read as {self._reading}"
             )
         played: Array = self._frames.reshape(-1, *self._frames.shape[2:])[index]
         return np.moveaxis(played, 1, -1)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the recording once, and arranges it itself."""
+        return {name: value for name, value in vars(self).items() if name != "_frames"}
+
+    @property
+    def _reading(self) -> str:
+        sizes = zip(axis_order(self.axes), np.shape(self.samples), strict=True)
+        return ", ".join(f"{size:,} {axis}s" for axis, size in sizes)
+
     @cached_property
     def _frames(self) -> Array:
         """h as (frame, slot, user, antenna)."""
-        h = self.samples.transpose([self.axes.index(axis) for axis in AXES if axis in self.axes])
-        h = h if h.ndim == 4 else h[:, None]
+        h = self._picked()
         gain = 10 ** (per_user(h.shape[2], gain_db=self.gain_db)[0] / 10)
         if self.normalize:
-            gain = gain / np.maximum(np.mean(abs(h) ** 2, axis=(0, 1, 3)), 1e-300)
+            gain = gain / np.maximum(np.mean(abs2(h), axis=(0, 1, 3)), 1e-300)
         h = h.conj() if self.convention == "h^H" else h
-        return np.ascontiguousarray(h * np.sqrt(gain)[:, None])
+        return np.ascontiguousarray(h if (gain == 1).all() else h * np.sqrt(gain)[:, None])
+
+    def _picked(self) -> Array:
+        """The chosen users and antennas, once checked, with the axes of `_frames`."""
+        samples, axes = np.asarray(self.samples), axis_order(self.axes)
+        if samples.ndim != len(axes) or not samples.size:
+            raise InputError(
+                f"the recording has shape {samples.shape}, "
+                f"which does not match the axes {', '.join(axes)}"
+            )
+        for name, pick in (("user", self.pick_users), ("antenna", self.pick_antennas)):
+            if pick is not None:
+                axis = axes.index(name)
+                samples = samples.take(picked(pick, samples.shape[axis], name), axis)
+        h = samples.transpose([axes.index(axis) for axis in AXES if axis in axes])
+        try:
+            check_dimensions(*h.shape[-2:])
+        except InputError as error:
+            raise InputError(
+                f"{error}. The recording is read as {self._reading}; give its `axes` in their "
+                "order, or use pick_users and pick_antennas"
+            ) from None
+        with np.errstate(over="ignore"):
+            usable = abs(samples) < np.sqrt(LARGEST)
+        if not usable.all():
+            place = np.unravel_index(usable.argmin(), usable.shape)
+            at = ", ".join(f"{axis} {k + 1}" for axis, k in zip(axes, place, strict=True))
+            kind = "a huge value" if np.isfinite(samples[place]) else "NaN or infinity"
+            raise InputError(f"the recording holds {kind} at {at}, counting from 1")
+        return h if h.ndim == 4 else h[:, None]
 
     @cached_property
     def _rayleigh(self) -> RayleighChannel:
-        h = self._frames
-        return RayleighChannel(np.einsum("fskm,fskn->kmn", h, h.conj()) / (len(h) * h.shape[1]))
+        by_user = self._frames.reshape(-1, *self._frames.shape[2:]).swapaxes(0, 1)
+        return RayleighChannel([h.T @ h.conj() / len(h) for h in by_user])
 
 
-def _unfolded(table: Array, axes: tuple[str, ...], users: int | None, file: Any) -> Array:
-    """A table's side-by-side users as their own axis; of two axes the later runs faster."""
-    if users is None or axes[1] == "sample":
+def _is_run(file: File | Sequence[File]) -> bool:
+    if not isinstance(file, str) and isinstance(file, Sequence):
+        return False
+    path, inner = split_source(file)
+    if inner:
+        return False
+    if os.path.isfile(path):  # noqa: PTH113, as Path's raises on a name that is too long
+        return hdf5_format(path) == FORMAT
+    return os.path.isdir(f"{path}.partial")  # noqa: PTH112
+
+
+def _traced(
+    path: Path, scheme: str | None, snr_db: float | None, sweep: Mapping[str, Any] | None
+) -> Array:
+    if not isinstance(sweep, Mapping | None):
+        raise InputError(f"sweep must give each swept parameter its value, not {sweep!r}")
+    trace = load(path).trace(scheme, snr_db, **sweep or {})
+    if np.ptp(trace.read("geometry")):
+        raise InputError(f"the trace in {path} mixes geometries, so it has no one R")
+    return trace.read("channel")
+
+
+def _refuse_given(file: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} does not apply to {file}; leave it out")
+
+
+def _check_users(found: int, users: int, axes: tuple[str, ...], file: object) -> None:
+    if found != users:
+        pick = f"To keep some, give pick_users = {list(range(1, users + 1))} in its place. "
         raise InputError(
-            f"{file} is a table of shape {table.shape}: give `users`, "
-            "and axes with `sample` first (one row each) or last (one column each)"
+            f"users = {users}, but {file} holds {found} on its axes {', '.join(axes)}. "
+            f"{pick if users < found else ''}If its axes are in another order, give `axes`"
         )
-    users, width = whole(users, "users"), table.shape[axes[0] == "sample"]
-    if width % users:
-        raise InputError(f"{file} has {width} values per sample, which {users} users cannot share")
-    sizes = {"sample": -1, "user": users, "antenna": width // users}
-    return table.reshape([sizes[axis] for axis in axes])

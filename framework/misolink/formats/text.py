@@ -1,104 +1,237 @@
 """Tables of complex numbers as MATLAB, NumPy, pandas and spreadsheets write them."""
 
 import csv
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
-from misolink.parsing import read_text
+from misolink.formats.opening import UNDECODED, shortened
 
-Row = tuple[int, list[str]]  # a line's number and its cells
+MAX_MEGABYTES = 100
+MAX_VALUES = 5_000_000
+MAX_LINES = 1_000_000
+MAX_COLUMNS = 100_000
+MAX_LINE_LENGTH = 10_000_000
+MAX_TITLES = 1000
+LONGEST_NUMBER = 200
+USE_BINARY = "save it as .npy or .mat"
 
-_SIZE = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
+Line = tuple[int, str]  # with its number in the file
+Row = tuple[int, list[str]]
+
+_SIZE = r"(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|nan|inf)"
 _COMPLEX = re.compile(rf"[+-]?{_SIZE}(?:j|[+-]{_SIZE}?j)?|[+-]j")
 # A spreadsheet's #DIV/0! or #N/A starts like a comment, but stands for a lost value.
-_COMMENT = re.compile(r'[\s"]*(%|sep=|#(?![A-Z/0]+[!?]|N/A|#+[,;\t]))')
+_COMMENT = re.compile(r'[\s"]*+(%|sep=|#(?![A-Z/0]++[!?]|N/A|#++[,;\t]))')
+_LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""}
 
 
-def read_table(path: Path) -> Array:
-    """The numbers in a text file, without its titles, header, row names and comments."""
-    text = read_text(path)
+@attrs.frozen
+class Table:
+    """A text file's cells.
+
+    Attributes:
+        values: shape (rows, columns); 0 in a column from its first fault on.
+        headers: the rows of words above the numbers.
+        comments: the comments above the numbers, split like rows.
+        faults: for each column that is not all numbers, the message for its first such cell.
+        labels: the cells of each column that holds no number at all.
+    """
+
+    values: Array
+    headers: list[list[str]] = attrs.Factory(list)
+    comments: list[list[str]] = attrs.Factory(list)
+    faults: dict[int, str] = attrs.Factory(dict)
+    labels: dict[int, list[str]] = attrs.Factory(dict)
+
+
+def parse_table(text: str, path: Path) -> Table:
+    """The table in a file's text, whatever its separator and decimal mark."""
     if "\0" in text:
-        raise InputError(f"{path} is not text; use .csv, .txt, .npy, .npz or .mat")
-    lines = [
-        (place, line.translate({0x2212: "-", 0xA0: " ", 0x200B: None}))
-        for place, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;"[]') and not _COMMENT.match(line)
-    ]
-    if "[" in text and "]" in text.rstrip("; \n")[-1:]:  # in a MATLAB literal, ";" ends a row
-        lines = [(n, row) for n, line in lines for row in line.split(";") if row.strip(" []")]
-    rows = _without_labels(_cells(lines), path)
-    marks = {mark for _, cells in rows for cell in cells for mark in ".," if mark in cell}
-    table = []
-    for place, cells in rows:
-        values = [_value(cell) for cell in cells]
-        if None in values:
-            cell = cells[values.index(None)]
-            raise InputError(f"{path}, line {place}: {cell!r} is not a number")
-        if len(cells) != len(rows[0][1]):
+        raise InputError(
+            f"cannot read {path}: it is neither text nor a NumPy, MATLAB or HDF5 file. "
+            "Load raw samples with np.fromfile, and write them with np.save"
+        )
+    lines, comments = _lines(text, path)
+    separator = _separator(lines)
+    rows = ((place, _split(line, separator, f"{path}, line {place}")) for place, line in lines)
+    headers, first = _titles(rows, path)
+    count, width = len(lines) - len(headers), len(first[1])
+    if count * width > MAX_VALUES:
+        raise InputError(
+            f"{path} has {count * width:,} values, more than the limit of {MAX_VALUES:,} for a "
+            f"text matrix; {USE_BINARY}"
+        )
+    second = list(itertools.islice(rows, 1))
+    if not headers and second and _numbers_the_columns(first[1], count):
+        headers, first, second = [first[1]], second[0], []
+    table = _body(itertools.chain([first], second, rows), path)
+    above = [line.lstrip('#% "') for place, line in comments if place < first[0]][-5:]
+    return attrs.evolve(table, headers=headers, comments=[_words(c, separator) for c in above])
+
+
+def _lines(text: str, path: Path) -> tuple[list[Line], list[Line]]:
+    """The lines with content, and the comments."""
+    if text.count("\n") > MAX_LINES + MAX_TITLES:
+        raise InputError(
+            f"{path} has more lines than the limit of {MAX_LINES:,} for a text matrix; {USE_BINARY}"
+        )
+    if not text.isascii():
+        for lookalike, plain in _LOOKALIKES.items():
+            text = text.replace(lookalike, plain)
+    # In MATLAB's brackets, ";" ends a row.
+    literal = "[" in text and text.rstrip("; \n").endswith("]") and text.count(";") <= MAX_LINES
+    lines: list[Line] = []
+    comments: list[Line] = []
+    for place, line in enumerate(text.split("\n"), start=1):
+        if len(line) > MAX_LINE_LENGTH:
             raise InputError(
-                f"{path}, line {place}: {len(cells)} values, but line {rows[0][0]} has "
-                f"{len(rows[0][1])}"
+                f"{path}, line {place} is longer than the limit of 10 MB; {USE_BINARY}"
             )
-        table.append(values)
-    if len(marks) > 1:
+        if ("#" in line or "%" in line or "sep=" in line) and _COMMENT.match(line):
+            comments.append((place, line))
+        elif literal:
+            line = re.sub(r"^\s*+\w++\s*+=\s*+(?=\[)", "", line)
+            lines += [(place, row) for row in line.split(";") if row.strip(' \t,"[]')]
+        elif line.strip(' \t,;"[]'):
+            lines.append((place, line))
+    return lines, comments
+
+
+def _separator(lines: list[Line]) -> str:
+    """The one that turns the most lines wholly into numbers."""
+    sample = [line[:2000] for _, line in lines[:25] + lines[25:][-25:]]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [_words(line, separator) for line in sample]
+        cut = [
+            row[:-1] if len(line) == 2000 else row for row, line in zip(rows, sample, strict=True)
+        ]
+        numeric = [[number_in(cell) is not None for cell in row[1:40]] for row in cut]
+        return sum(any(row) and all(row) for row in numeric), sum(map(sum, numeric))
+
+    return max(";\t, |", key=score)
+
+
+def _words(line: str, separator: str) -> list[str]:
+    """The cells of a line that need not be a row."""
+    try:
+        return _split(line, separator, "")
+    except InputError:
+        return []
+
+
+def _split(line: str, separator: str, where: str) -> list[str]:
+    if "[" in line or "]" in line:  # NumPy's printed form pads inside a number: [1. +0.j ...]
+        line = re.sub(r"(?<!\s)\s++(?=[+-][\d.]++(?:e[+-]\d++)?j)", "", line).strip("[], ")
+    line = line.rstrip("; ")
+    if separator == " ":
+        line = " ".join(line.replace('"', "").split())
+        cells = line.replace(" + ", "+").replace(" - ", "-").split()
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            raise InputError(f"{where}: a cell is too long to be a number") from None
+    else:
+        cells = line.split(separator)
+    while cells and not cells[-1].strip():
+        cells.pop()
+    if len(cells) > MAX_COLUMNS:
+        raise InputError(f"{where} has more values than the limit of {MAX_COLUMNS:,}; {USE_BINARY}")
+    return cells
+
+
+def _titles(rows: Iterator[Row], path: Path) -> tuple[list[list[str]], Row]:
+    """The rows before the first that holds a number, and that row."""
+    headers: list[list[str]] = []
+    last = ""
+    for place, cells in itertools.islice(rows, MAX_TITLES):
+        if any(number_in(cell) is not None for cell in cells[:40]):
+            return headers, (place, cells)
+        headers.append(cells)
+        last = f": in line {place}, {_fault(cells[0])}" if cells else last
+    raise InputError(f"cannot read {path}: it holds no table of numbers{last}")
+
+
+def _numbers_the_columns(cells: list[str], rows: int) -> bool:
+    """Whether a first row is 0, 1, 2, ..., as pandas writes, after the name of any index."""
+    names = [cell.strip() for cell in cells]
+    corner = 0
+    while corner < len(names) and number_in(names[corner]) is None:
+        corner += 1
+    numbered = names[corner:]
+    if len(numbered) == 1 and corner and names[0]:  # as likely a row with one spoilt cell
+        return False
+    if not any(numbered == [str(n + start) for n in range(len(numbered))] for start in (0, 1)):
+        return False
+    return not names[0] or rows != len(numbered)  # a square matrix needs its first row
+
+
+def _body(rows: Iterator[Row], path: Path) -> Table:
+    first_place, first = next(rows)
+    labels: dict[int, list[str]] = {
+        k: [] for k, cell in enumerate(first) if number_in(cell) is None
+    }
+    faults = {k: f"{path}, line {first_place}: {_fault(first[k])}" for k in labels}
+    values: list[complex | None] = []
+    points = commas = False
+    for place, cells in itertools.chain([(first_place, first)], rows):
+        if len(cells) != len(first):
+            raise InputError(
+                f"{path}, line {place}: {len(cells)} values, "
+                f"but line {first_place} has {len(first)}"
+            )
+        for column, texts in labels.items():
+            texts.append(cells[column].strip())
+        for column in faults:
+            cells[column] = "0"
+        joined = "\n".join(cells)
+        points, commas = points or "." in joined, commas or "," in joined
+        if (row := _plain_numbers(joined)) is None:
+            row = [number_in(cell) for cell in cells]
+            for column in (k for k, value in enumerate(row) if value is None):
+                faults[column], row[column] = f"{path}, line {place}: {_fault(cells[column])}", 0
+        values += row
+    if points and commas:
         raise InputError(f"{path} mixes decimal points and commas; remove any thousands marks")
-    return np.array(table, dtype=complex)
+    labels = {k: t for k, t in labels.items() if all(number_in(cell) is None for cell in set(t))}
+    return Table(np.array(values, complex).reshape(-1, len(first)), faults=faults, labels=labels)
 
 
-def _value(cell: str) -> complex | None:
-    text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip("() ").casefold())
-    text = re.sub(r"\s*\*?[ij]$", "j", text).replace(",", ".").replace("+-", "-")
+def _plain_numbers(joined: str) -> list[complex | None] | None:
+    """A row in the usual spellings, read ten times as fast as by `number_in`; or else None."""
+    text = joined.replace("i", "j").replace(",", ".").replace("+-", "-")
+    cells = text.split("\n")
+    if "_" in text or text.count("(") != text.count("j)") or "j" in cells:
+        return None
+    try:
+        return list(map(complex, cells))
+    except ValueError:
+        return None
+
+
+def number_in(cell: str) -> complex | None:
+    """The number that a cell spells, if it spells one."""
+    if len(cell := cell.strip()) > LONGEST_NUMBER:
+        return None
+    text = re.sub(r" ?([+-]) ?", r"\1", " ".join(cell.strip("()").casefold().split()))
+    text = re.sub(r" ?\*?(?:[ij]|im)$", "j", text).replace(",", ".").replace("+-", "-")
     if "(" in cell and "j" not in text:  # NumPy brackets complex numbers; accounts, negative ones
         return None
     return complex(text) if _COMPLEX.fullmatch(text) else None
 
 
-def _cells(lines: list[tuple[int, str]]) -> list[Row]:
-    """Split by the separator that turns the most lines wholly into numbers."""
-
-    def score(separator: str) -> tuple[int, int]:
-        rows = [_split(line, separator) for _, line in lines[:50]]
-        numeric = [[_value(cell) is not None for cell in row[1:]] for row in rows]
-        return sum(any(row) and all(row) for row in numeric), sum(map(sum, numeric))
-
-    separator = max(";\t, |", key=score)
-    return [(place, _split(line, separator)) for place, line in lines]
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if "[" in line or "]" in line:  # NumPy's printed form pads inside a number: [1. +0.j ...]
-        line = re.sub(r"\s+(?=[+-][\d.]+(?:e[+-]\d+)?j)", "", line).strip("[], ")
-    line = line.rstrip("; ")
-    if separator == " ":
-        return re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
-    cells = [
-        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _without_labels(rows: list[Row], path: Path) -> list[Row]:
-    header: list[str] = []
-    while rows and all(_value(cell) is None for cell in rows[0][1]):
-        header = rows.pop(0)[1]
-    if not rows:
-        raise InputError(f"{path} holds no table of numbers")
-    # pandas numbers its columns, and leaves the corner empty if it numbers the rows too.
-    first, square = rows[0][1], len(rows) == len(rows[0][1])
-    if not header and len(rows) > 1 and (_counts(first[1:]) if not first[0] else _counts(first)):
-        header = rows.pop(0)[1] if not (first[0] and square) else []
-    names = [cells[0] for _, cells in rows]
-    unnamed = bool(header) and (not header[0] or len(header) == len(rows[0][1]) - 1)
-    if all(_value(name) is None for name in names) or (unnamed and _counts(names)):
-        rows = [(place, cells[1:] or cells) for place, cells in rows]
-    return rows
-
-
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1))
+def _fault(cell: str) -> str:
+    hint = ""
+    if UNDECODED in cell:
+        hint = ". The file is in a legacy encoding; save it as UTF-8"
+    elif cell.strip() in ("...", "\N{HORIZONTAL ELLIPSIS}"):
+        hint = ". Values were left out in printing; write the array with np.savetxt"
+    return f"{shortened(cell.strip())!r} is not a number{hint}"

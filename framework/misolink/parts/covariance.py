@@ -1,5 +1,6 @@
 """Checking covariance matrices, singular ones included."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,32 @@ from misolink.signals.layout import user_name
 
 FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
 FOUR_DECIMALS = 7.1e-5  # the largest error of a complex number printed to four decimals
+MAX_USERS = 1024
+MAX_ENTRIES = 2**26  # of all users' covariances, or of a file's arrays; they take 1 GiB
+LARGEST = 1e150  # whose square is still a number
+
+
+def check_dimensions(users: int, antennas: int) -> None:
+    """Refuse covariances that are too many or too large, before any is built."""
+    antenna_count(antennas)
+    if users > MAX_USERS:
+        raise InputError(f"there are more users than the limit of {MAX_USERS:,}")
+    if users * antennas**2 > MAX_ENTRIES:
+        raise InputError(
+            f"{users:,} users are too many for {antennas:,} antennas, where the limit is "
+            f"{MAX_ENTRIES // antennas**2:,}: their covariances would take more than 1 GiB"
+        )
 
 
 def checked_covariances(matrices: Any) -> Array:
     """One Hermitian, positive semidefinite matrix per user, as (users, antennas, antennas)."""
     try:
-        each = [np.asarray(matrix, dtype=complex) for matrix in matrices]
+        each = [np.asarray(matrix) for matrix in itertools.islice(matrices, MAX_USERS + 1)]
+        if squares := [len(m) for m in each if m.ndim == 2 and m.shape[0] == m.shape[1]]:
+            check_dimensions(len(each), max(squares))
+        each = [np.asarray(matrix, dtype=complex) for matrix in each]
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError("covariances must be a list of numeric matrices, one per user") from None
     if not each:
@@ -38,6 +59,8 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
         raise InputError(f"{name} holds NaN or infinity in row {row}, column {column}")
+    if max(np.abs(matrix.real).max(), np.abs(matrix.imag).max()) > LARGEST:
+        raise InputError(f"{name} holds values above {LARGEST:g}; scale it down")
     largest = np.abs(matrix).max()
     if largest == 0:
         raise InputError(f"{name} is all zeros")
@@ -54,6 +77,8 @@ def checked_covariance(matrix: Array, name: str) -> Array:
             f"{matrix[row, column]:.4g}, but its mirror is {matrix[column, row]:.4g}"
         )
     matrix = (matrix + matrix.conj().T) / 2
+    if _is_definite(matrix + floor * np.eye(len(matrix))):
+        return np.asarray(matrix)
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest >= -floor:
         return np.asarray(matrix)
@@ -67,3 +92,12 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     root = matrix_power(matrix, 0.5)
     mended: Array = root @ root
     return mended
+
+
+def _is_definite(matrix: Array) -> bool:
+    """Several times as fast as finding the eigenvalues."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
