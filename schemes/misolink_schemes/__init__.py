@@ -1,7 +1,7 @@
 """The schemes of Dai and Clerckx with their parts and theory, baselines, and joint designs."""
 
 from misolink_schemes import theory
-from misolink_schemes.baselines import RZF, TDMA, ZF
+from misolink_schemes.amat import AMAT
 from misolink_schemes.beams.forcing import zero_forcing
 from misolink_schemes.beams.precoders import (
     DominantEigen,
@@ -14,11 +14,18 @@ from misolink_schemes.beams.precoders import (
 )
 from misolink_schemes.beams.theta import maximize_theta
 from misolink_schemes.joint import Joint
-from misolink_schemes.paper import AMAT, MAT, SAMAT, SBF, VMAT
-from misolink_schemes.power.closed_form import BoundPower, ClosedFormPower
+from misolink_schemes.mat import MAT
+from misolink_schemes.power.bound import BoundPower
+from misolink_schemes.power.closed_form import ClosedFormPower
 from misolink_schemes.power.ergodic import ErgodicPower
 from misolink_schemes.power.sqp import SqpPower
 from misolink_schemes.receivers import Align, Cancel
+from misolink_schemes.rzf import RZF
+from misolink_schemes.samat import SAMAT
+from misolink_schemes.sbf import SBF
+from misolink_schemes.tdma import TDMA
+from misolink_schemes.vmat import VMAT
+from misolink_schemes.zf import ZF
 
 __all__ = [
     "AMAT",

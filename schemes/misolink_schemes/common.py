@@ -1,6 +1,5 @@
 """What the components of this package share: options, checks and SAMAT's order of powers."""
 
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -37,40 +36,8 @@ class Labelled(ml.Scheme):
         super().__attrs_post_init__()
 
 
-@attrs.frozen(slots=False, kw_only=True)
-class Allocated(Labelled):
-    """The options of a scheme whose powers come from an allocator, by default "equal"."""
-
-    powers: Sequence[float] | None = None
-    allocator: Any = None
-
-
-def require_frame(layout: ml.Layout, frame_type: str) -> None:
-    if layout.frame_type != frame_type:
-        raise ml.InputError(f"it is made for the frame of {frame_type.upper()}")
-
-
-def count(value: Any, name: str, least: int) -> int:
-    """A whole-number option."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = np.nan
-    if not number.is_integer() or isinstance(value, bool) or number < least:
-        raise ml.InputError(f"{name} must be a whole number from {least}, not {value!r}")
-    return int(value) if isinstance(value, int) else int(number)
-
-
-def word(value: Any, name: str, options: Sequence[str]) -> str:
-    """An option that is one of a few words, in any letter case."""
-    spelling = str(value).casefold().replace("_", "-")
-    if spelling not in options:
-        raise ml.InputError(f"{name} must be {' or '.join(map(repr, options))}, not {value!r}")
-    return spelling
-
-
 def design_frames(value: float) -> int:
-    return count(value, "frames", 16)
+    return ml.options.whole(value, "frames", 16)
 
 
 def user_weights(value: Any) -> tuple[float, ...]:

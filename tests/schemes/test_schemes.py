@@ -4,7 +4,7 @@ from pytest import approx
 
 import misolink as ml
 from cases import LINK_POWERS, random_covariance, run, usual
-from misolink_schemes import AMAT, MAT, SAMAT, SBF, TDMA, VMAT, ZF, Joint, theory
+from misolink_schemes import AMAT, MAT, SAMAT, SBF, TDMA, VMAT, ZF, Joint, MaxTheta, theory
 
 
 def slope(channel, scheme):
@@ -112,7 +112,8 @@ def test_outdated_zero_forcing_depends_on_the_correlation_at_the_delay():
         (lambda: SAMAT(allocator="sqp", powers=[1] * 10), "not both"),
         (lambda: SAMAT("gee"), "Did you mean 'ge'"),
         (lambda: SAMAT(label="two\nlines"), "one line"),
-        (type("Mine", (AMAT,), {"receiver": "lmmse"}), "Mine sets receiver in its class"),
+        (lambda: MaxTheta(restarts=10**9), "restarts"),
+        (lambda: ZF("stale"), "csit"),
         (lambda: Joint(weights=(0, 0)), "weights"),
     ],
 )

@@ -122,7 +122,7 @@ def _by_singular_values(h: Array, regularization: float) -> Array:
     # Unit columns, so that a weak user is not mistaken for a lost rank.
     stacked = _unit(np.concatenate([columns, ridge], axis=1) if regularization else columns)
     beams = _unit(np.linalg.pinv(stacked, LOST_RANK).conj().swapaxes(1, 2)[:, :antennas])
-    silent = ~(_unit(columns).any(axis=1) & beams.any(axis=1))
+    silent: Array = np.asarray(~(_unit(columns).any(axis=1) & beams.any(axis=1)))
     if (some := silent.any(axis=1)).any():
         beams[some] = np.where(silent[some, None], _unheard(columns[some]), beams[some])
     return beams.transpose(2, 1, 0)

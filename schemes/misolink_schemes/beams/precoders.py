@@ -8,7 +8,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import attrs
 import numpy as np
 
 import misolink as ml
@@ -22,8 +21,8 @@ from misolink_schemes.beams.subspaces import (
     slnr_space,
     top_space,
 )
-from misolink_schemes.beams.theta import METHODS, maximize_theta
-from misolink_schemes.common import A, Array, B, count, word
+from misolink_schemes.beams.theta import MAX_RESTARTS, METHODS, maximize_theta
+from misolink_schemes.common import A, Array, B
 
 
 def _remembered(find: Callable[..., Array]) -> Callable[..., Array]:
@@ -54,11 +53,15 @@ class _Precoder(ml.Precoder):
             raise ml.InputError(f"it is defined for two users, not {layout.users}")
 
 
-@attrs.frozen
 class GeneralizedEigen(_Precoder):
     """Generalized eigenvectors: w = w2 = w3 = u_max(R_B^-1 R_A), and w1 = u_min(R_B^-1 R_A).
 
     No inverse is formed, so singular covariances work. The beams are not orthogonal in general.
+    Where nearly singular covariances spoil them, the noise is added to the leakage R_B.
+
+    >>> scheme = {"type": "sbf", "precoder": GeneralizedEigen()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
+    array([0.71+0.j  , 0.33+0.62j])
     """
 
     columns = (1, 2, 3)
@@ -67,9 +70,15 @@ class GeneralizedEigen(_Precoder):
         return _in_order(_audible(generalized_pairs, context), context)
 
 
-@attrs.frozen
 class WeakestEigen(_Precoder):
-    """The other user's weakest eigenvector: w = w2 = w3 = u_min(R_B), and w1 = u_max(R_B)."""
+    """The other user's weakest eigenvector: w = w2 = w3 = u_min(R_B), and w1 = u_max(R_B).
+
+    Where nearly singular covariances spoil these, it falls back as `GeneralizedEigen` does.
+
+    >>> scheme = {"type": "sbf", "precoder": WeakestEigen()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
+    array([0.71+0.j  , 0.29+0.64j])
+    """
 
     columns = (1, 2, 3)
 
@@ -77,9 +86,13 @@ class WeakestEigen(_Precoder):
         return _in_order(_audible(weakest_pairs, context), context)
 
 
-@attrs.frozen
 class FirstAntennas(_Precoder):
-    """No precoding: W = Q = the first two antennas. SAMAT's w3 is the generalized eigenvector."""
+    """No precoding: W = Q = the first two antennas. SAMAT's w3 is the generalized eigenvector.
+
+    >>> scheme = {"type": "amat", "precoder": FirstAntennas()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0].real.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     columns = (2, 3)
 
@@ -87,33 +100,38 @@ class FirstAntennas(_Precoder):
         return _with_extra(np.array([np.eye(context.antennas, 2)] * 2), context)
 
 
-@attrs.frozen
 class MaxTheta(_Precoder):
     """W and Q maximise Theta; see `maximize_theta`. SAMAT's w3 is the generalized eigenvector.
 
     Theta fixes only their span. Its basis diagonalises the leakage, the larger leakage first.
+
+    Args:
+        method: "max-eig" is the paper's Algorithm 2, and "gradient" its Algorithm 1.
+        restarts, seed: of the random starts.
+
+    >>> scheme = {"type": "amat", "precoder": MaxTheta()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams.shape
+    (2, 2, 2)
     """
 
-    method: str = "max-eig"
-    restarts: int = 4
-    seed: int = 0
+    method: str = ml.option(ml.options.choice, METHODS, default="max-eig")
+    restarts: int = ml.option(ml.options.whole, 1, MAX_RESTARTS, default=4)
+    seed: int = ml.option(ml.options.whole, 0, default=0)
 
     columns = (2, 3)
-
-    def __attrs_post_init__(self) -> None:
-        word(self.method, "method", METHODS)
-        count(self.restarts, "restarts", 1)
-        count(self.seed, "seed", 0)
 
     def beams(self, context: ml.Context) -> Array:
         return _with_extra(theta_pairs(context.covariances, self), context)
 
 
-@attrs.frozen
 class MaxSlnr(_Precoder):
     """The largest signal to leakage and noise (Remark 1): w = u_max((I / rho + R_B)^-1 R_A).
 
     Here rho = P / K, and with more than two users R_B is the sum over all the others.
+
+    >>> scheme = {"type": "sbf", "precoder": MaxSlnr()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
+    array([0.71+0.j  , 0.34+0.62j])
     """
 
     columns = (1,)
@@ -123,9 +141,13 @@ class MaxSlnr(_Precoder):
         return slnr_beams(context.covariances, context.budget / context.users)
 
 
-@attrs.frozen
 class DominantEigen(_Precoder):
-    """Each user's strongest eigenvector, w = u_max(R_A), for any number of users."""
+    """Each user's strongest eigenvector, w = u_max(R_A), for any number of users.
+
+    >>> scheme = {"type": "sbf", "precoder": DominantEigen()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].real.round(2)
+    array([0.71, 0.71])
+    """
 
     columns = (1,)
     two_users = False
@@ -134,9 +156,13 @@ class DominantEigen(_Precoder):
         return slnr_beams(context.covariances, 0)
 
 
-@attrs.frozen
 class RandomUnitary(_Precoder):
-    """Two orthonormal beams per user, uniformly random in each geometry."""
+    """Two orthonormal beams per user, uniformly random in each geometry.
+
+    >>> scheme = {"type": "amat", "precoder": RandomUnitary()}
+    >>> ml.design(scheme, ml.ExponentialChannel(4, 0.9), 20).beams.shape
+    (2, 4, 2)
+    """
 
     columns = (2,)
     two_users = False
@@ -172,11 +198,13 @@ def slnr_beams(covariances: Array, rho: float) -> Array:
     return np.array(beams)
 
 
-@_remembered
 def theta_pairs(covariances: Array, options: MaxTheta) -> Array:
-    found = maximize_theta(
-        covariances, options.method, restarts=options.restarts, seed=options.seed
-    )
+    return _theta_pairs(covariances, options.method, options.restarts, options.seed)
+
+
+@_remembered
+def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> Array:
+    found = maximize_theta(covariances, method, restarts=restarts, seed=seed)
     span = np.linalg.qr(found.beams)[0]  # Theta is the same function for both users
     pairs: list[Array] = []
     for other in (B, A):

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 import misolink as ml
 from misolink_schemes.beams.subspaces import joint_range, scaled
-from misolink_schemes.common import Array, count, word
+from misolink_schemes.common import Array
 
 METHODS = ("max-eig", "gradient")
+MAX_RESTARTS = 1000
 KRYLOV_SIZE = 24
 
 
@@ -31,16 +32,22 @@ def maximize_theta(
 
     Args:
         covariances: (R_A, R_B), shape (2, antennas, antennas).
-        restarts: random starts. The same seed gives both methods the same ones.
+        restarts: random starts, up to 1,000. The same seed gives both methods the same ones.
+
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
+    >>> round(float(maximize_theta(channel.covariances()).history[-1]), 3)
+    12.622
     """
     matrices = ml.RayleighChannel(covariances).covariances()
     if len(matrices) != 2:
         raise ml.InputError(f"Theta is defined for two users, not {len(matrices)}")
-    improve = _top_eigenvector if word(method, "method", METHODS) == "max-eig" else _climb
-    rng, basis = np.random.default_rng(count(seed, "seed", 0)), joint_range(matrices)[0]
+    method = ml.options.choice(method, "method", METHODS)
+    improve = _top_eigenvector if method == "max-eig" else _climb
+    rng = np.random.default_rng(ml.options.whole(seed, "seed", 0))
+    basis = joint_range(matrices)[0]
     reduced = basis.conj().T @ scaled(matrices) @ basis
     best = None
-    for _ in range(count(restarts, "restarts", 1)):
+    for _ in range(ml.options.whole(restarts, "restarts", 1, MAX_RESTARTS)):
         start = basis.conj().T @ (rng.standard_normal((len(basis), 2, 2)) @ [1, 1j])
         found = _alternate(reduced, start / np.linalg.norm(start, axis=0), improve)
         if best is None or found.history[-1] > best.history[-1] * (1 + 1e-9):

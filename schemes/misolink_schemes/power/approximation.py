@@ -19,6 +19,11 @@ def beam_gains(covariances: Array, beams: Array) -> Array:
     return np.where(gains > rounding, gains, 0)
 
 
+def path_gain(covariances: Array) -> float:
+    """The largest mean gain per antenna of any user, which is 1 in the paper."""
+    return float(np.einsum("kmm->km", covariances).real.mean(axis=1).max())
+
+
 def theta_of(covariances: Array, beams: Array) -> float:
     own, other = beams.conj().T @ covariances @ beams
     return max(float((np.trace(own) * np.trace(other) - np.trace(own @ other)).real), 0)
@@ -31,10 +36,10 @@ class Approximation:
         gains = beam_gains(covariances, beams)
         self.leakage = np.array([gains[B, A, :2], gains[A, B, :2]])  # of (P1, P2) and (P3, P4)
         self.first_antenna = covariances[:, 0, 0].real
-        self.relay_unit = len(beams[A]) / np.einsum("kmm->k", covariances).real.max()
+        self.relay_unit = 1 / path_gain(covariances)
         # A relay with nothing to relay costs no power, and the approximation rewards it without
-        # end. The cap rises for weak channels, whose relays need more gain for the same power.
-        self.relay_cap = 1000 * max(1, self.relay_unit)
+        # end. The cap follows the path gain, as a weak channel's relay needs more for one power.
+        self.relay_cap = 1000 * self.relay_unit
         self._users = [
             (
                 *gains[user, user].tolist(),

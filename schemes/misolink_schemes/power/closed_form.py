@@ -1,37 +1,26 @@
-"""Allocations that are a formula."""
+"""SAMAT's powers at high SNR, in closed form."""
 
-import attrs
 import numpy as np
 
-import misolink as ml
-from misolink_schemes.common import A, Array, B, require_frame
+from misolink_schemes.common import A, Array, B
 from misolink_schemes.power.approximation import Approximation
+from misolink_schemes.power.samat_power import SamatPower
 
 
-@attrs.frozen
-class BoundPower(ml.PowerAllocator):
-    """The paper's rho = 3P / (4 + Tr R_A + Tr R_B) for AMAT. It can leave power unspent."""
-
-    def check(self, layout: ml.Layout) -> None:
-        require_frame(layout, "amat")
-
-    def powers(self, context: ml.Context, beams: Array) -> Array:
-        return np.full(4, 3 * context.budget / (4 + np.einsum("kmm->", context.covariances).real))
-
-
-@attrs.frozen
-class ClosedFormPower(ml.PowerAllocator):
+class ClosedFormPower(SamatPower):
     """SAMAT's best powers at high SNR under Proposition 3, with the extra symbols off.
 
     P8 is the positive root of e lB1 lB2 x^3 - (e + lB1 + lB2) x - 2, with e = R_B[0, 0], and
     P_i = (3P / 4) / (1 + lBi P8) for i = 1, 2. P5, P3 and P4 follow likewise from user A.
+
+    >>> import misolink as ml
+    >>> scheme = {"type": "samat", "allocator": ClosedFormPower()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0), 20).powers.round(2).tolist()
+    [25.0, 25.0, 25.0, 25.0, 2.0, 0.0, 0.0, 2.0, 0.0, 0.0]
     """
 
-    def check(self, layout: ml.Layout) -> None:
-        require_frame(layout, "samat")
-
-    def powers(self, context: ml.Context, beams: Array) -> Array:
-        return high_snr_powers(Approximation(context.covariances, beams), 3 * context.budget)
+    def _plan(self, model: Approximation, total: float) -> Array:
+        return high_snr_powers(model, total)
 
 
 def high_snr_powers(model: Approximation, total: float) -> Array:

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import Array, design_frames, require_frame, user_weights
+from misolink_schemes.common import Array, design_frames, user_weights
+from misolink_schemes.frames import require_frame
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sampled import (
     POWER_INDEX,

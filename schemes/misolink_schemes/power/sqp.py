@@ -2,33 +2,34 @@
 
 import warnings
 
-import attrs
 import numpy as np
 
-import misolink as ml
-from misolink_schemes.common import IS_RELAY, Array, require_frame
+from misolink_schemes.common import IS_RELAY, Array
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.closed_form import high_snr_powers
+from misolink_schemes.power.samat_power import SamatPower
 
 SBF_POWERS = np.array([0.0, 1, 0, 1, 0, 1, 1, 0, 1, 1])
 AMAT_POWERS = np.array([1.0, 1, 1, 1, 1, 0, 0, 1, 0, 0])
 SCREENED_STARTS = 6
 
 
-@attrs.frozen
-class SqpPower(ml.PowerAllocator):
+class SqpPower(SamatPower):
     """Maximises Proposition 3 over P1 to P10, subject to spending 3P.
 
     It starts from SBF, AMAT, the high-SNR closed form, lopsided mixtures and the best on-off
     patterns, and never returns less than the best of them. The approximation overstates the MAT
     part, so the true rate can fall below SBF's; `ErgodicPower` does not.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
+    >>> powers = ml.design({"type": "samat", "allocator": SqpPower()}, channel, 40).powers
+    >>> powers[[4, 7]].round(1)  # the relay gains
+    array([6.2, 4.4])
     """
 
-    def check(self, layout: ml.Layout) -> None:
-        require_frame(layout, "samat")
-
-    def powers(self, context: ml.Context, beams: Array) -> Array:
-        return sqp_powers(Approximation(context.covariances, beams), 3 * context.budget)
+    def _plan(self, model: Approximation, total: float) -> Array:
+        return sqp_powers(model, total)
 
 
 def starts(model: Approximation, total: float) -> list[Array]:
@@ -36,7 +37,8 @@ def starts(model: Approximation, total: float) -> list[Array]:
     closed = high_snr_powers(model, total)
     a_on_mat = closed * [1, 1, 0, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[6]
     b_on_mat = closed * [0, 1, 1, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[8]
-    points = (SBF_POWERS, AMAT_POWERS, closed, a_on_mat, b_on_mat)
+    amat = AMAT_POWERS * np.where(IS_RELAY, model.relay_unit, 1)
+    points = (SBF_POWERS, amat, closed, a_on_mat, b_on_mat)
     return [model.spending(point, total) for point in points]
 
 

@@ -1,0 +1,29 @@
+"""MAT with statistical beams."""
+
+from collections.abc import Iterator
+
+import misolink as ml
+from misolink_schemes.common import A, B
+
+
+class VMAT(ml.Scheme):
+    """MAT with statistical beams; a reconstruction, as the paper cites it without a definition.
+
+    x1 = W s_A,  x2 = Q s_B,  x3 = c e1 (g1^H W s_A + h2^H Q s_B), in the notation of `AMAT`.
+
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
+    >>> simulator = ml.Simulator(channel, VMAT(), seed=1)
+    >>> simulator.run(20, 2000, progress=False).sum_rate.round(1)
+    array([6.8])
+    """
+
+    precoder: ml.Spec[ml.Precoder] | None = ml.option(default="opt")
+
+    slots = 3
+    streams = (2, 2)
+
+    def transmit(self, frame: ml.Frame) -> Iterator[object]:
+        relay = frame.antenna(0) / frame.path_gain**0.5
+        yield frame.beams[A] @ frame.symbols[A]
+        yield frame.beams[B] @ frame.symbols[B]
+        yield relay * (frame.heard(B, 0) + frame.heard(A, 1))
