@@ -4,7 +4,6 @@ import signal
 import time
 from pathlib import Path
 
-import h5py
 import pytest
 
 import misolink as ml
@@ -56,17 +55,6 @@ def test_an_interrupted_point_is_readable_and_resumes(interrupted, cli):
     assert contents("t.h5") == contents("whole.h5") and not Path("t.h5.partial").exists()
     assert (resumed.traces[0]["received"][: len(early)] == early).all()
     assert interrupted(blocks=0, seed=None, resume=True).complete  # nothing is simulated again
-
-
-def test_a_part_that_lacks_frames_is_not_joined(interrupted):
-    with pytest.raises(KeyboardInterrupt):
-        interrupted(blocks=2)
-    with h5py.File("t.h5.partial/traces-0.h5", "r+") as file:
-        group = file["traces/0-0"]
-        group["noise"] = group.pop("noise")[:-1]
-    with pytest.raises(ml.InputError, match="traces-0.h5 is damaged.*noise has the wrong length"):
-        interrupted(resume=True)
-    assert not Path("t.h5").exists()
 
 
 def test_a_changed_scenario_is_refused_by_name(interrupted, monkeypatch):

@@ -40,7 +40,7 @@ def test_other_tools_read_the_layout(stored):
 
 @pytest.mark.parametrize("frames", [30, 500])
 def test_a_trace_joined_from_many_parts_has_the_specified_checksums(monkeypatch, frames):
-    monkeypatch.setattr("misolink.storage.journal.PART_BYTES", 200_000)
+    monkeypatch.setattr("misolink.storage.parts.PART_BYTES", 200_000)
     channel = ml.ExponentialChannel(4, 0.9, "random", 20)
     run(channel, AMAT(), 10, frames, modulation="qpsk", trace_frames="all", out="run.h5")
     with h5py.File("run.h5") as file:

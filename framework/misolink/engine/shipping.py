@@ -1,26 +1,74 @@
 """Pickling a case for workers that may not see the user's files."""
 
+import functools
 import io
 import marshal
 import pickle
 import sys
 import sysconfig
 import types
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from misolink.errors import InputError
+from misolink.arrays import Array
+from misolink.errors import InputError, RunError
+
+LARGE_BYTES = 200_000
+
+
+class Depot:
+    """A folder in which large data is put once, for local workers to read."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files: dict[int, tuple[Path, Array]] = {}  # by id, which the reference keeps unique
+
+    def file(self, array: Array) -> Path:
+        if id(array) not in self._files:
+            path = self._folder / f"{len(self._files)}.npy"
+            try:
+                self._folder.mkdir(mode=0o700, exist_ok=bool(self._files))
+                np.save(path, array)
+            except OSError as error:
+                raise RunError(
+                    f"cannot write {path} for the workers: {error.strerror or error}. "
+                    "Set TMPDIR to a folder with room"
+                ) from None
+            self._files[id(array)] = path, array
+        return self._files[id(array)][0]
+
+    def parcel(self, value: Any) -> bytes | Path:
+        """A value for `unpickled`, small enough to go with every task."""
+        data = pickled(value, self)
+        return self.file(np.frombuffer(data, np.uint8)) if len(data) > LARGE_BYTES else data
+
+
+def _mapped(path: Path, writeable: bool) -> Array:
+    """The workers share its memory until one of them writes to it."""
+    return np.asarray(np.load(path, mmap_mode="c" if writeable else "r"))
+
+
+@functools.lru_cache(maxsize=2)
+def unpickled(parcel: bytes | Path) -> Any:
+    return pickle.loads(parcel if isinstance(parcel, bytes) else np.load(parcel).data)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    depot: Depot | None = None
+
     def reducer_override(self, value: Any) -> Any:
+        plain_array = type(value) is np.ndarray and not value.dtype.hasobject
+        if self.depot is not None and plain_array and value.nbytes > LARGE_BYTES:
+            return _mapped, (self.depot.file(value), value.flags.writeable)
         if isinstance(value, types.CodeType):  # cloudpickle drops the file name from tracebacks
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 
-def pickled(value: Any) -> bytes:
+def pickled(value: Any, depot: Depot | None = None) -> bytes:
     """With the classes of the user's scripts by value, and those of packages by name."""
     already = cloudpickle.list_registry_pickle_by_value()
     scripts = [
@@ -29,7 +77,9 @@ def pickled(value: Any) -> bytes:
     for module in scripts:
         cloudpickle.register_pickle_by_value(module)
     try:
-        _Pickler(stream := io.BytesIO()).dump(value)
+        pickler = _Pickler(stream := io.BytesIO())
+        pickler.depot = depot
+        pickler.dump(value)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"a component cannot be sent to workers: {error}") from None
     finally:

@@ -1,21 +1,28 @@
 """Cutting a run into tasks. Their size follows the clock, and has no effect on any result."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
 
 from misolink.engine.case import Case, Designed, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
+from misolink.engine.schedule import blocks_done, traced_blocks
 from misolink.storage.blocks import bytes_per_frame
+from misolink.storage.shares import Key
 
 TASK_SECONDS = 0.25
 TASK_BYTES = 12_000_000  # of traces
 BATCH_POINTS = 48
 
 
-@attrs.frozen
+# Which of a trace's first so many blocks are not stored.
+Missing = Callable[[Key, int], tuple[int, ...]]
+
+
+@attrs.frozen(eq=False)
 class DesignTask:
     case: int
     items: list[tuple[Place, float, int]]  # with the SNR in dB and the geometry
@@ -34,11 +41,12 @@ class Unit(NamedTuple):
     traced: int
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class BlockTask:
     case: int
     places: list[Place]
     units: list[Unit]
+    remade: list[int] | None = None  # of units already summed: their numbers in the trace
 
     def run(self, case: Case) -> Iterator[list[Outcome]]:
         return (list(case.simulate(*unit)) for unit in self.units)
@@ -49,17 +57,27 @@ class Planner:
 
     The points of a batch share their draws. They advance block by block through all geometries
     in turn, so that a stopping rule always sees equal frames in each.
+
+    Args:
+        missing: where traces are kept, which of their blocks have to be made again.
     """
 
-    def __init__(self, plan: Plan, tracing: bool) -> None:
+    def __init__(self, plan: Plan, missing: Missing | None) -> None:
         self._plan = plan
-        self._tracing = tracing
+        self._missing = missing
         self._design_seconds: dict[int, float] = {}  # by scheme
         self._block_seconds: dict[Place, float] = {}  # by a batch's first point
-        self._batches = [(c, batch) for c in range(len(plan.cases)) for batch in self._batched(c)]
+        self._frame_bytes = [max(map(bytes_per_frame, case.setups)) for case in plan.cases]
+        self._batches = [
+            (case, batch)
+            for case in range(len(plan.cases))
+            for level in self._by_progress(case)
+            for batch in self._batched(case, level)
+        ]
 
     def tasks(self) -> Iterator[DesignTask | BlockTask | None]:
         """None means that nothing can start until a task under way has been merged."""
+        yield from self._lost_traces()
         designs = self._designs()
         for case, batch in self._batches:
             for task in self._blocks(case, batch):
@@ -73,15 +91,24 @@ class Planner:
         else:
             self._block_seconds[task.places[0]] = sum(seconds) / len(seconds)
 
-    def _batched(self, case: int) -> list[list[Place]]:
-        setups, places = self._plan.cases[case].setups, self._plan.places(case)
+    def _by_progress(self, case: int) -> Iterable[list[Place]]:
+        """The unfinished points, with those together that have equally many blocks behind them."""
+        levels = defaultdict(list)
+        for place in self._plan.places(case):
+            curve = self._plan.curves[place.curve]
+            if not curve.stopped[place.snr]:
+                levels[int(blocks_done(curve, place.snr).sum())].append(place)
+        return levels.values()
+
+    def _batched(self, case: int, places: list[Place]) -> list[list[Place]]:
+        setups = self._plan.cases[case].setups
         traced = min(self._quota(0, setups[0].geometries), block_size(setups[0]))
-        size = 2 * TASK_BYTES // max(1, traced * max(map(bytes_per_frame, setups)))
+        size = 2 * TASK_BYTES // max(1, traced * self._frame_bytes[case])
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
 
     def _quota(self, geometry: int, geometries: int) -> int:
-        return self._plan.settings.traced(geometry, geometries) if self._tracing else 0
+        return self._plan.settings.traced(geometry, geometries) if self._missing else 0
 
     def _designs(self) -> Iterator[DesignTask]:
         curves, snr_db = self._plan.curves, self._plan.settings.snr_db
@@ -102,23 +129,53 @@ class Planner:
         curves, setup = self._plan.curves, self._plan.cases[case].setups[0]
         size = block_size(setup)
         total = -(-self._plan.settings.frames // size) * setup.geometries
-        frame_bytes = max(map(bytes_per_frame, self._plan.cases[case].setups))
-        position = None
+        position = int(blocks_done(curves[batch[0].curve], batch[0].snr).sum())
         while live := [place for place in batch if not curves[place.curve].stopped[place.snr]]:
-            if position is None:
-                position = int((-(-curves[live[0].curve].frames[live[0].snr] // size)).sum())
             if position == total:
                 return
-            units: list[Unit] = []
-            load = 0
-            count = math.ceil(TASK_SECONDS / self._block_seconds.get(live[0], TASK_SECONDS))
-            for index in range(position, min(total, position + count)):
-                if load >= TASK_BYTES or not (unit := self._unit(live, index)):
-                    break
-                units.append(unit)
-                load += unit.traced * len(live) * frame_bytes
+            units = self._units(case, live, range(position, total))
             position += len(units)
             yield BlockTask(case, live, units) if units else None
+
+    def _lost_traces(self) -> Iterator[BlockTask]:
+        """The traced blocks whose sums are in the curves, but whose frames are not stored."""
+        if self._missing is None:
+            return
+        trace_of = traced_blocks(self._plan.settings)
+        for case in range(len(self._plan.cases)):
+            alike = defaultdict(list)
+            for place in self._plan.places(case):
+                curve = self._plan.curves[place.curve]
+                if curve.frames[place.snr].any():
+                    trace = trace_of(curve, place.snr)
+                    if numbers := self._missing((place.curve, place.snr), len(trace)):
+                        block, geometry, _ = trace[list(numbers)].T
+                        indices = block * curve.setup.geometries + geometry
+                        alike[numbers, tuple(indices.tolist())].append(place)
+            for (numbers, wanted), places in alike.items():
+                for batch in self._batched(case, places):
+                    yield from self._remade(case, batch, numbers, wanted)
+
+    def _remade(
+        self, case: int, places: list[Place], numbers: tuple[int, ...], indices: tuple[int, ...]
+    ) -> Iterator[BlockTask]:
+        done = 0
+        while units := self._units(case, places, indices[done:]):
+            yield BlockTask(case, places, units, list(numbers[done : done + len(units)]))
+            done += len(units)
+
+    def _units(self, case: int, places: list[Place], indices: Sequence[int]) -> list[Unit]:
+        """As many of the leading units as fill a task, and have their designs."""
+        frame_bytes = self._frame_bytes[case]
+        count = math.ceil(TASK_SECONDS / self._block_seconds.get(places[0], TASK_SECONDS))
+        units: list[Unit] = []
+        load = 0
+        for index in indices[:count]:
+            if load >= TASK_BYTES or not (unit := self._unit(places, index)):
+                break
+            units.append(unit)
+            load += unit.traced * len(places) * frame_bytes
+        return units
 
     def _unit(self, places: list[Place], index: int) -> Unit | None:
         """The unit at an index, or None while its designs are missing."""

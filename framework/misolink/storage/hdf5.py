@@ -1,6 +1,7 @@
 """HDF5 files that appear whole or not at all, and that fail with a clear message."""
 
 import contextlib
+import errno
 import io
 import os
 import signal
@@ -14,7 +15,10 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32  # zlib's values, many times as fast
 
 from misolink.arrays import Array
-from misolink.errors import InputError, RunError
+from misolink.errors import InputError
+from misolink.storage.disk import patiently, staged
+
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, 524)  # 524 is Linux's own ENOTSUPP
 
 
 def checksum(values: Array) -> int:
@@ -66,21 +70,35 @@ def name_axes(group: h5py.Group, axes: dict[str, tuple[str, ...]], labels: dict[
 
 
 class DamagedFileError(InputError):
-    """A run file is truncated or altered."""
+    """A run file is missing, truncated or altered."""
 
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """An open file, with whatever its damage raises turned into one message."""
     try:
-        with h5py.File(path, "r") as file:
+        with patiently(lambda: _open(path), 0.2) as file:  # Windows may be replacing it
             yield file
     except InputError:
         raise
-    except (FileNotFoundError, PermissionError, BlockingIOError) as error:
+    except FileNotFoundError:
+        raise DamagedFileError(f"{path} is missing") from None
+    except BlockingIOError:
+        raise InputError(f"cannot read {path}: another program has it open for writing") from None
+    except PermissionError as error:
         raise InputError(f"cannot read {path}: {os.strerror(error.errno or 0)}") from None
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError) as error:
         raise DamagedFileError(f"{path} is damaged or truncated: {error}") from None
+
+
+def _open(path: Path) -> h5py.File:
+    # The usual way comes first, as HDF5 refuses a file that this process has open in the other.
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+    return h5py.File(path, "r", locking=False)  # safe, since a run file never changes in place
 
 
 class Sink(io.FileIO):
@@ -109,11 +127,16 @@ class Sink(io.FileIO):
             raise self.trouble
 
 
+Sealed = contextlib.AbstractContextManager[tuple[h5py.File, Sink]]
+
+
 @contextlib.contextmanager
-def sealed(path: Path, scratch: Path, *, sync: bool) -> Iterator[tuple[h5py.File, Sink]]:
-    """Write a file at `scratch`, and rename it to `path` once it is whole."""
-    try:
-        with Sink(scratch, "w+") as sink, _interrupts_deferred(sink):
+def sealed(
+    path: Path, scratch: Path | None = None, *, sync: bool, wait: float | None = None
+) -> Iterator[tuple[h5py.File, Sink]]:
+    """Write a file under another name, and rename it to `path` once it is whole."""
+    with staged(path, scratch, wait) as draft:
+        with Sink(draft, "w+") as sink, _interrupts_deferred(sink):
             try:
                 # From HDF5 1.8 on, metadata carries checksums of its own.
                 with h5py.File(sink, "w", libver=("v108", "v110")) as file:
@@ -123,11 +146,6 @@ def sealed(path: Path, scratch: Path, *, sync: bool) -> Iterator[tuple[h5py.File
             if sync:
                 os.fsync(sink.fileno())
         sink.check()
-        scratch.replace(path)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

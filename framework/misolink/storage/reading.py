@@ -2,17 +2,22 @@
 
 import json
 import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
 import h5py
 
+from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.results.curve import AXES, Curve, Setup
 from misolink.results.point import Point
 from misolink.signals.layout import Layout
 from misolink.storage.hdf5 import DamagedFileError, get, reading
+from misolink.storage.rewind import Rewind
+from misolink.storage.shares import Key, Share, shares_in
 from misolink.storage.trace import Segment, Trace
 from misolink.storage.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
 
@@ -31,6 +36,11 @@ class Folder:
     @classmethod
     def of(cls, out: Path) -> "Folder":
         return cls(out.with_name(f"{out.name}.partial"))
+
+    @classmethod
+    def at(cls, path: Path) -> "Folder":
+        """From its own name or the output's."""
+        return cls(path) if path.is_dir() else cls.of(path)
 
     @property
     def state(self) -> Path:
@@ -57,12 +67,14 @@ class Folder:
 class Stored:
     """A run file's contents, apart from the traces' frames."""
 
+    version: int  # of the format
     scenario: dict[str, Any]
     versions: dict[str, str]
     curves: dict[int, Curve]
     points: int
     parts: int  # of an unfinished run
     traces: int | None  # of a finished one
+    selection: bool  # whether it was saved from chosen points, not by a run
 
 
 class Run(NamedTuple):
@@ -73,38 +85,44 @@ class Run(NamedTuple):
     versions: dict[str, str]
     traces: list[Trace]
     absent: int
+    lost: list[str]  # what is wrong with each part that cannot be read
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
     """The run in a file, or else in the folder of an unfinished one."""
     path = Path(path).expanduser().absolute()
     if not path.is_file():
-        folder = Folder(path) if path.is_dir() else Folder.of(path)
+        folder = Folder.at(path)
         try:
-            stored = read_state(folder.state)
-            return _results(
-                stored, [folder.part(n) for n in range(stored.parts)], folder.statistics
-            )
+            run = _unfinished(folder)
+            if not run.lost or folder.state.exists():  # or else the run has just finished
+                return run
         except InputError:
-            if folder.state.exists() and not path.is_file():  # or else the run has just finished
+            if folder.state.exists() and not path.is_file():
                 raise
     if not path.is_file():
         raise InputError(f"cannot read {path}: no such run file")
-    return _results(read_state(path), [path], path)
+    stored = read_state(path)
+    run = _run(stored, [shares_in(path)], path, [])
+    if stored.traces not in (None, len(run.traces)):
+        raise DamagedFileError(f"{path} has {len(run.traces)} of its {stored.traces} traces")
+    return run
 
 
 def check_rest(path: str | os.PathLike[str]) -> None:
     """Check what `load` does not need: covariances, means, axis labels and traces' attributes."""
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
+        _check_folder(Folder.at(path))
         return
-    with reading(Path(path)) as file:
+    with reading(path) as file:
 
         def check(_: str, item: Any) -> None:
             if "crc32" in item.attrs:
                 get(file, item.name)
 
         file.visititems(check)
-        stored = read_state(Path(path))
+        stored = read_state(path)
         if file.attrs["seed"] != str(stored.scenario["seed"]):
             raise ValueError("its seed is not its scenario's")
         for name, group in file.get("traces", {}).items():
@@ -130,28 +148,32 @@ def read_state(path: Path) -> Stored:
             )
         groups = file["results"]
         return Stored(
+            version=version,
             scenario=json.loads(get(file, "scenario").item()),
             versions=json.loads(get(file, "versions").item()),
             curves={int(name): _curve(groups[name], version) for name in sorted(groups, key=int)},
             points=int(groups.attrs["points"]),
             parts=int(file.attrs.get("parts", 0)),
             traces=file.attrs.get("traces"),
+            selection="selection" in file.attrs,
         )
 
 
-def read_traces(files: list[Path], curves: dict[int, Curve], statistics: Path) -> list[Trace]:
-    segments: dict[tuple[int, ...], list[Segment]] = {}
-    for path in files:
-        with reading(path) as file:
-            for name, group in file.get("traces", {}).items():
-                curve, snr = map(int, name.split("-"))
-                curves[curve].snr_db[snr]  # a trace of no point marks the file as damaged
-                frames = int(get(group, "blocks")[:, 0].sum())
-                segment = Segment(path, group.name, frames, Segment.identify(path))
-                segments.setdefault((curve, snr), []).append(segment)
-    return [
-        Trace(Point(curves[c], snr), segments[c, snr], statistics) for c, snr in sorted(segments)
-    ]
+def read_growth(path: Path) -> tuple[list[int], dict[int, Rewind]]:
+    """The recipes and rewinds of a run's `Record`."""
+    with reading(path) as file:
+        rewinds = {
+            int(curve): {name: get(group, name) for name in group}
+            for curve, group in file.get("growth/rewinds", {}).items()
+        }
+        return get(file, "growth/recipes").tolist(), rewinds
+
+
+def read_covariances(path: Path, curves: Iterable[Curve]) -> Iterator[Array]:
+    """Those of each case that the curves belong to."""
+    with reading(path) as file:
+        for case in sorted({curve.setup.case for curve in curves}):
+            yield get(file, f"covariances/{case}")
 
 
 def started_points(curves: list[Curve]) -> list[Point]:
@@ -159,12 +181,56 @@ def started_points(curves: list[Curve]) -> list[Point]:
     return [point for point in points if point.frames]
 
 
-def _results(stored: Stored, files: list[Path], statistics: Path) -> Run:
+def _unfinished(folder: Folder) -> Run:
+    stored, lost = read_state(folder.state), []
+    parts: list[dict[Key, Share]] = []
+    ends: dict[Key, int] = {}
+    for number in range(stored.parts):
+        try:
+            parts.append(shares_in(folder.part(number), ends))
+        except DamagedFileError as error:
+            lost.append(str(error))
+            if stored.version == 1:  # its later parts do not say where their blocks belong
+                break
+        else:
+            ends |= {key: share.first + share.blocks for key, share in parts[-1].items()}
+    return _run(stored, parts, folder.statistics, lost)
+
+
+def _check_folder(folder: Folder) -> None:
+    run = _unfinished(folder)
+    if run.lost:
+        raise DamagedFileError(f"{'; '.join(run.lost)}. --resume makes the lost traces again")
+    for _ in read_covariances(folder.statistics, read_state(folder.state).curves.values()):
+        pass
+
+
+def _run(stored: Stored, files: list[dict[Key, Share]], statistics: Path, lost: list[str]) -> Run:
+    held: dict[Key, list[Share]] = defaultdict(list)
+    for found in files:
+        for key, share in found.items():
+            held[key].append(share)
+    traces = []
+    for (curve, snr), shares in sorted(held.items()):
+        if curve not in stored.curves or not 0 <= snr < len(stored.curves[curve].snr_db):
+            raise DamagedFileError(f"{shares[0].path} is damaged: it has a trace of no point")
+        if segments := list(_unbroken(shares)):
+            traces.append(Trace(Point(stored.curves[curve], snr), segments, statistics))
     points = started_points(list(stored.curves.values()))
-    traces = read_traces(files, stored.curves, statistics)
-    if stored.traces not in (None, len(traces)):
-        raise DamagedFileError(f"{statistics} has {len(traces)} of its {stored.traces} traces")
-    return Run(points, stored.scenario, stored.versions, traces, stored.points - len(points))
+    return Run(points, stored.scenario, stored.versions, traces, stored.points - len(points), lost)
+
+
+def _unbroken(shares: list[Share]) -> Iterator[Segment]:
+    """A trace up to its first gap, so that every frame keeps its number."""
+    end = 0
+    for share in sorted(shares, key=lambda share: share.first):
+        if share.first != end:
+            return
+        try:
+            yield Segment(share.path, share.group, share.frames, Segment.identify(share.path))
+        except FileNotFoundError:
+            raise DamagedFileError(f"{share.path} is missing") from None
+        end += share.blocks
 
 
 def _curve(group: h5py.Group, version: int) -> Curve:

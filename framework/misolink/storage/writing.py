@@ -1,9 +1,7 @@
 """The groups of a run file, format 2. docs/format.md specifies them."""
 
 import json
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,11 +9,12 @@ import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.results.curve import AXES, Curve, Setup
+from misolink.results.curve import AXES, Curve
 from misolink.results.point import Point
-from misolink.storage import blocks
-from misolink.storage.blocks import Block
-from misolink.storage.hdf5 import Sink, name_axes, put, reading, write_rows
+from misolink.storage import blocks, shares
+from misolink.storage.hdf5 import Sink, name_axes, put, write_rows
+from misolink.storage.rewind import Rewind, blank
+from misolink.storage.shares import Key, Share
 
 FORMAT, FORMAT_VERSION = "misolink", 2
 SUMMARY_AXES = {
@@ -24,6 +23,23 @@ SUMMARY_AXES = {
     "user_rates": ("snr_db", "user"),
     "measured_power": ("snr_db",),
 }
+
+
+@attrs.frozen
+class Record:
+    """What a run saves, apart from covariances and traces."""
+
+    scenario: dict[str, Any]
+    versions: dict[str, str]
+    curves: list[Curve]
+    recipes: list[int]  # for each curve, a 64-bit digest of all that decides its blocks
+    rewinds: dict[int, Rewind]  # by curve
+
+    def rewind(self, curve: int) -> Rewind:
+        """A curve's entry, made when it is first needed."""
+        if curve not in self.rewinds:
+            self.rewinds[curve] = blank(self.curves[curve])
+        return self.rewinds[curve]
 
 
 def write_header(file: h5py.File, scenario: dict[str, Any], versions: dict[str, str]) -> None:
@@ -53,6 +69,14 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             name_axes(group, AXES | SUMMARY_AXES, _labels(curve))
 
 
+def write_growth(file: h5py.File, record: Record) -> None:
+    """What extending the run will need."""
+    put(file, "growth/recipes", np.array(record.recipes, np.uint64))
+    for curve, rewind in sorted(record.rewinds.items()):
+        for name, values in rewind.items():
+            put(file, f"growth/rewinds/{curve}/{name}", values)
+
+
 def write_covariances(file: h5py.File, cases: Iterable[Array]) -> None:
     for index, covariances in enumerate(cases):
         put(file, f"covariances/{index}", covariances)
@@ -62,56 +86,16 @@ def trace_group(curve: int, snr: int) -> str:
     return f"traces/{curve}-{snr}"
 
 
-def write_blocks(group: h5py.Group, stored: Sequence[Block], sink: Sink) -> None:
-    """A trace from blocks in memory."""
-    sizes = np.array([block.sizes for block in stored])
-    pieces = (
-        (name, [stored[index].arrays[name] for index in run])
-        for run in blocks.runs(sizes)
-        for name in stored[0].arrays
-    )
-    joined = ((name, np.concatenate(each) if len(each) > 1 else each[0]) for name, each in pieces)
-    _write_trace(group, sizes, np.array([block.checksums for block in stored]), joined, sink)
-
-
-def join_parts(
-    group: h5py.Group, setup: Setup, parts: Sequence[tuple[Path, str]], sink: Sink
+def write_traces(
+    file: h5py.File, curves: Sequence[Curve], traces: Mapping[Key, Sequence[Share]], sink: Sink
 ) -> None:
-    """A trace from its shares in other files, each given by its path and group."""
-
-    def pieces() -> Iterator[tuple[str, Array]]:
-        for path, source in parts:
-            with reading(path) as file:
-                yield from ((name, file[source][name][()]) for name in blocks.stored_names(setup))
-
-    tables = []
-    for path, source in parts:
-        with reading(path) as file:
-            tables.append(blocks.tables(file[source], setup))
-    sizes, checksums = map(np.concatenate, zip(*tables, strict=True))
-    _write_trace(group, sizes, checksums, pieces(), sink)
-
-
-def _write_trace(
-    group: h5py.Group,
-    sizes: Array,
-    checksums: Array,
-    pieces: Iterable[tuple[str, Array]],
-    sink: Sink,
-) -> None:
-    """Each piece is the next rows of a dataset. The `blocks` table, `sizes`, fixes the lengths."""
-    datasets: dict[str, h5py.Dataset] = {}
-    filled: Counter[str] = Counter()
-    for name, rows in pieces:
-        if name not in datasets:
-            shape = (sizes[:, blocks.size_field(name)].sum(), *rows.shape[1:])
-            datasets[name] = group.create_dataset(name, shape, rows.dtype)
-        if len(rows):
-            write_rows(datasets[name], filled[name], rows)
-        filled[name] += len(rows)
-        sink.check()
-    put(group, "blocks", sizes)
-    put(group, "checksums", checksums)
+    """The traces of a finished file, each from its shares in other files."""
+    for (curve, snr), held in sorted(traces.items()):
+        group = file.create_group(trace_group(curve, snr))
+        in_order = sorted(held, key=lambda share: share.first)
+        shares.join(group, curves[curve].setup, in_order, sink)
+        _describe_trace(group, curves[curve], snr)
+    file.attrs["traces"] = len(traces)
 
 
 def trace_attributes(curve: Curve, snr: int) -> dict[str, Any]:
@@ -123,7 +107,7 @@ def frame_numbers(frames: int) -> Iterator[Array]:
     return (np.arange(start, min(start + 2**16, frames)) for start in range(0, frames, 2**16))
 
 
-def describe_trace(group: h5py.Group, curve: Curve, snr: int) -> None:
+def _describe_trace(group: h5py.Group, curve: Curve, snr: int) -> None:
     """The attributes and axis names by which other tools read a trace."""
     group.attrs.update(trace_attributes(curve, snr))
     scale = group.create_dataset("frame", (len(group["geometry"]),), np.int64)
@@ -140,6 +124,7 @@ def describe_trace(group: h5py.Group, curve: Curve, snr: int) -> None:
 
 
 def _labels(curve: Curve) -> dict[str, Any]:
-    layout = curve.setup.layout
+    setup, layout = curve.setup, curve.setup.layout
     names = {"user": layout.user_names, "stream": layout.stream_names, "power": layout.power_names}
-    return {**names, "quantity": curve.setup.quantities}
+    sums = {"quantity": setup.quantities, "batch_field": setup.batch_fields}
+    return {**names, **sums, "factor": setup.factors}

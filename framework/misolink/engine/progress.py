@@ -1,0 +1,67 @@
+"""The progress bar of a run, which counts designs and frames."""
+
+import sys
+import threading
+from typing import Self
+
+from misolink.engine.plan import Plan
+
+DESIGN_FRAMES = 50_000  # how far a design moves the bar; a usual one takes as long as these
+TICK_SECONDS = 0.5
+LINE = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+
+
+class Progress:
+    """A bar on standard error. A thread keeps its clock going through a long design."""
+
+    def __init__(self, plan: Plan, shown: bool) -> None:
+        from tqdm import tqdm
+
+        self._designs = sum(int(curve.designed.sum()) for curve in plan.curves)
+        self._all_designs = sum(curve.designed.size for curve in plan.curves)
+        self._all_frames = self._all_designs * plan.settings.frames
+        self._frames = sum(
+            plan.settings.frames * len(frames) if stopped else int(frames.sum())
+            for curve in plan.curves
+            for stopped, frames in zip(curve.stopped, curve.frames, strict=True)
+        )
+        self._short = tqdm.format_sizeof
+        live = sys.stderr.isatty() or "ipykernel" in sys.modules  # a log file gets few lines
+        self._bar = tqdm(
+            desc=self._counts(),
+            total=self._all_frames + DESIGN_FRAMES * self._all_designs,
+            initial=self._frames + DESIGN_FRAMES * self._designs,
+            bar_format=LINE,
+            delay=1 if live else 5,
+            mininterval=0.2 if live else 5,
+            miniters=0,
+            smoothing=0,
+            leave=not live,
+            disable=not shown,
+        )
+        self._drawing, self._closed = threading.Lock(), threading.Event()
+        self._clock = threading.Thread(target=self._tick, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._clock.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        self._clock.join()
+        self._bar.close()
+
+    def advance(self, designs: int = 0, frames: int = 0) -> None:
+        with self._drawing:
+            self._designs += designs
+            self._frames += frames
+            self._bar.set_description_str(self._counts(), refresh=False)
+            self._bar.update(frames + DESIGN_FRAMES * designs)
+
+    def _counts(self) -> str:
+        frames = f"{self._short(self._frames)}/{self._short(self._all_frames)}"
+        return f"{self._designs:,}/{self._all_designs:,} designs, {frames} frames"
+
+    def _tick(self) -> None:
+        while not self._closed.wait(TICK_SECONDS):
+            self.advance()
