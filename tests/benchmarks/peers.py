@@ -82,3 +82,45 @@ def sionna_link(covariances, design):
             return sum(errors(batch) for _ in range(frames // batch)).numpy() / (4 * frames)
 
     return ber
+
+
+def sionna_coded_link(covariances, design, symbols):
+    """SBF with 16-QAM at rate 1/2, as a function from (words, batch) to each user's BLER.
+
+    It has Sionna's defaults: single precision, and 20 flooding iterations. None without Sionna.
+    """
+    try:
+        import torch
+        from sionna import phy
+    except ImportError:
+        return None
+    torch.set_num_threads(1)
+    phy.config.precision, phy.config.seed = "single", 1
+    precoder = torch.tensor(design.beams[..., 0].T * np.sqrt(design.powers), dtype=torch.complex64)
+    encoder = phy.fec.ldpc.LDPC5GEncoder(2 * symbols, 4 * symbols, num_bits_per_symbol=4)
+    decoder = phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=20)
+    source, mapper = phy.mapping.BinarySource(), phy.mapping.Mapper("qam", 4)
+    demapper, awgn = phy.mapping.Demapper("app", "qam", 4), phy.channel.AWGN()
+    fading = [
+        phy.channel.GenerateFlatFadingChannel(
+            len(r), 1, phy.channel.KroneckerModel(torch.tensor(r, dtype=torch.complex64))
+        )
+        for r in covariances
+    ]
+
+    def errors(batch):
+        bits = source([2, batch, 2 * symbols])
+        sent = mapper(encoder(bits)).reshape(2, -1)
+        llr = []
+        for user, generate in enumerate(fading):
+            gains = (generate(batch * symbols)[:, 0] @ precoder).T
+            y = awgn((gains * sent).sum(dim=0), 1.0)
+            variance = (1 + gains[1 - user].abs() ** 2) / gains[user].abs() ** 2
+            llr.append(demapper(y / gains[user], variance).reshape(batch, -1))
+        return (decoder(torch.stack(llr)) != bits).any(dim=-1).sum(dim=1)
+
+    def bler(words, batch):
+        with torch.inference_mode():
+            return sum(errors(batch) for _ in range(words // batch)).numpy() / words
+
+    return bler

@@ -1,18 +1,22 @@
 """Auditing a run's file against its own equations and checksums."""
 
-from misolink.coding.qam import BIT_COUNT
 import os
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from misolink.storage.links import measured, stored_link
 from misolink.arrays import Array, ratio
+from misolink.coding.qam import BIT_COUNT, Qam
+from misolink.receivers.coded import CodedLink
 from misolink.receivers.link import Link
 from misolink.receivers.mmse import Lmmse, MmseSic
+from misolink.results.curve import Setup
+from misolink.storage import codewords
 from misolink.storage.blocks import PER_FRAME, Block
 from misolink.storage.hdf5 import DamagedFileError
+from misolink.storage.links import measured, stored_link
 from misolink.storage.reading import check_rest, read_run
 from misolink.storage.trace import Trace
 
@@ -37,7 +41,11 @@ class _Check(NamedTuple):
 
 
 def verify(path: str | os.PathLike[str]) -> Audit:
-    """Recompute x from the symbols, y from h, x and n, and each stored per-frame metric."""
+    """Recompute x from the symbols, y from h, x and n, and each stored per-frame metric.
+
+    With a code, the messages are encoded again and the decisions held against the block errors.
+    Nothing is decoded again, since a word near the threshold may end otherwise on another machine.
+    """
     try:
         results = read_run(path)
     except DamagedFileError as error:
@@ -71,9 +79,11 @@ def _problem(trace: Trace) -> str | None:
 def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
     setup, failed = trace.point.setup, []
     try:
-        link = stored_link(setup, trace.point.design(block.geometry), RECEIVERS.get(setup.receiver, Lmmse()), block)
+        link = stored_link(trace.point, RECEIVERS.get(setup.receiver, Lmmse()), block)
         with np.errstate(all="ignore"):
-            for check in _checks(link, block, setup.receiver in RECEIVERS):
+            for check in chain(
+                _checks(link, block, setup.receiver in RECEIVERS), _code_checks(setup, link, block)
+            ):
                 if check.wrong.any():
                     failed.append((np.argwhere(np.moveaxis(check.wrong, -1, 0))[0].tolist(), check))
         link.close()
@@ -111,7 +121,9 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
             slack = 1e3 * (1 + np.sqrt(ratio(1, level)))
             yield check(rates, "the rate is not the receiver's", measured(link, rates), 1e3)
             yield check(sinr, "the SINR is not the receiver's", level, 1e3 * level + 1)
-            yield check(estimates, "the estimate is not the receiver's", measured(link, estimates), slack)
+            yield check(
+                estimates, "the estimate is not the receiver's", measured(link, estimates), slack
+            )
         if link.qam and (labels := link.payload.labels) is not None:
             if not prefix:
                 mapped = link.qam.points[labels] * active
@@ -120,3 +132,27 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
             wrong = link.qam.decide(block.frames_last(f"{prefix}estimates")) ^ labels[rows]
             claim = "the error count is not that of the estimate"
             yield check(f"{prefix}bit_errors", claim, BIT_COUNT.take(wrong) * active[rows])
+
+
+def _code_checks(setup: Setup, link: Link, block: Block) -> Iterator[_Check]:
+    if not isinstance(link, CodedLink) or (labels := link.payload.labels) is None:
+        return
+    symbols, active = link.payload.symbols, link.sent.active
+    mapped, encoded = np.zeros_like(symbols), labels.copy()
+    code = codewords.built_in_code(setup)
+    codes = codewords.stream_codes(code, link.symbols, link.mcs) if code else [None] * len(labels)
+    for stream, bits in enumerate(link.mcs[:, 0].tolist()):
+        if bits:
+            mapped[stream] = Qam(bits).points[labels[stream]] * active[stream]
+        if own := codes[stream]:
+            encoded[stream] = own.labels(link.messages[stream]) * active[stream]
+    claim = "the symbol is not the one that its bits map to"
+    yield _Check("symbols", claim, ~(abs(symbols - mapped) <= TOLERANCE))
+    yield _Check("symbols", "the bits are not the codeword of the message", encoded != labels)
+    messages = block.frames_last("messages")
+    for prefix in ("", "common_") if link.layout.common_streams else ("",):
+        sent = messages[link.layout.common, None] if prefix else messages
+        differ = (block.frames_last(f"{prefix}decisions") != sent).any(axis=-2)
+        lost = differ.reshape(*differ.shape[:-1], -1, link.symbols).any(axis=-1)
+        wrong = block.frames_last(f"{prefix}block_errors") != lost.repeat(link.symbols, axis=-1)
+        yield _Check(f"{prefix}block_errors", "the block error is not that of the decision", wrong)

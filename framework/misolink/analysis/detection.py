@@ -1,53 +1,61 @@
 """Detecting again from a stored trace."""
 
-import numpy as np
-from misolink.storage.links import measured, stored_link
-from misolink.storage.blocks import frame_shapes
-from misolink.arrays import largest_gain
-from misolink.parts.part import Spec
 from collections.abc import Iterator
-from typing import Any
 
 import attrs
+import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, largest_gain
+from misolink.errors import InputError
+from misolink.parts.code import Code
 from misolink.parts.fitted import check_fit
+from misolink.parts.part import Spec
 from misolink.parts.receiver import Receiver
 from misolink.parts.registry import resolve, short_name
+from misolink.receivers.coded import CodedLink
 from misolink.receivers.link import Link
 from misolink.results.curve import METRICS, Curve, Setup
 from misolink.results.point import Point
 from misolink.results.tally import tally
-from misolink.storage.blocks import Block
+from misolink.storage import codewords
+from misolink.storage.blocks import frame_shapes
+from misolink.storage.links import measured, stored_link
 from misolink.storage.trace import Trace
 
 
-def redetect(trace: Trace, receiver: Spec[Receiver]) -> Point:
+def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None) -> Point:
     """What another receiver makes of the traced samples, with every metric measured.
 
     Args:
         receiver: a `Receiver` or its short name.
+        code: for a coded trace, what decodes it; by default the run's `LdpcCode`. A user's code
+            must be given again. Each stream keeps its modulation and rate.
     """
     chosen, setup = _fitted(trace, receiver)
-    curve = Curve.empty(setup, (trace.point.snr_db,))
-    for geometry, link in _links(trace, chosen, setup):
-        curve.set_design(0, geometry, link.design)
+    point, curve = trace.point, Curve.empty(setup, (trace.point.snr_db,))
+    for geometry, link in _links(trace, chosen, code):
+        mcs = link.mcs if isinstance(link, CodedLink) else None
+        curve.set_design(0, geometry, link.design, point.curve.settles[point.index, geometry], mcs)
         curve.add(0, geometry, tally(setup, link))
     curve.stopped[0] = "frames"
     return Point(curve, 0)
 
 
-def redetect_blocks(trace: Trace, receiver: Spec[Receiver]) -> Iterator[dict[str, Array]]:
+def redetect_blocks(
+    trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None
+) -> Iterator[dict[str, Array]]:
     """Another receiver's `estimates`, `sinr`, `rates` and, with QAM, `bit_errors`, block by block.
 
-    The arrays have the shapes of the trace's datasets, frame axis first. Common streams add
-    the same names with `common_` before them.
+    The arrays have the shapes of the trace's datasets, frame axis first. A code adds `decisions`
+    and `block_errors`, and common streams the same names with `common_` before them.
     """
     chosen, setup = _fitted(trace, receiver)
-    kinds = ("estimates", "sinr", "rates", "bit_errors")
+    kinds = ("estimates", "sinr", "rates", "bit_errors", "decisions", "block_errors")
     names = [name for name in frame_shapes(setup) if name.removeprefix("common_") in kinds]
-    for _, link in _links(trace, chosen, setup):
-        yield {name: np.moveaxis(measured(link, name), -1, 0) for name in names}
+    for _, link in _links(trace, chosen, code):
+        found = codewords.coded_arrays(setup, link) if isinstance(link, CodedLink) else {}
+        found |= {name: measured(link, name) for name in names if name not in found}
+        yield {name: np.moveaxis(found[name], -1, 0) for name in names}
 
 
 def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, Setup]:
@@ -59,10 +67,26 @@ def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, Setup]:
     return receiver, attrs.evolve(trace.point.setup, **changes)
 
 
-def _links(trace: Trace, receiver: Receiver, setup: Setup) -> Iterator[tuple[int, Link]]:
-    gains = [largest_gain(covariances) for covariances in trace.covariances]
+def _links(
+    trace: Trace, receiver: Receiver, given: Spec[Code] | None
+) -> Iterator[tuple[int, Link]]:
+    setup, gains = trace.point.setup, [largest_gain(each) for each in trace.covariances]
+    code = codewords.built_in_code(setup) if given is None else resolve("code", Code, given)
+    if setup.code and code is None:
+        raise InputError(f"the run used the code {setup.code}; to decode again, give it as `code`")
+    if code is not None and not setup.code:
+        raise InputError("the run had no code, so there is nothing to decode; leave out `code`")
     for block in trace.store.intact():
-        design = trace.point.design(block.geometry)
-        link = stored_link(setup, design, receiver, block, gains[block.geometry])
+        link = stored_link(trace.point, receiver, block, gains[block.geometry], code)
+        if code is not None and isinstance(link, CodedLink):
+            _check_codewords(link, code, setup.code)
         yield block.geometry, link
         link.close()
+
+
+def _check_codewords(link: CodedLink, code: Code, used: str) -> None:
+    assert link.payload.labels is not None
+    codes = codewords.stream_codes(code, link.symbols, link.mcs)
+    streams = zip(codes, link.messages, link.payload.labels, link.sent.active, strict=True)
+    if any(own and (own.labels(bits) * on != sent).any() for own, bits, sent, on in streams):
+        raise InputError(f"{code!r} does not give the codewords that were sent, with {used}")

@@ -14,10 +14,12 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
     """The numbers of the worst frames, worst first.
 
     Args:
-        by: the lowest summed "rates", the lowest "sinr" of any stream, or most "bit_errors".
-        select: a `user`, or for the last two a `stream`, to look at alone.
+        by: the lowest summed "rates", the lowest "sinr" of any stream, or most "bit_errors" or
+            "block_errors".
+        select: a `user`, or for all but the rates a `stream`, to look at alone.
     """
-    by = choice(by, "ranking", [n for n in ("rates", "sinr", "bit_errors") if n in trace.datasets])
+    rankings = ("rates", "sinr", "bit_errors", "block_errors")
+    by = choice(by, "ranking", [name for name in rankings if name in trace.datasets])
     count, start = whole(count, "count"), 0
     frames, scores = np.zeros(0, int), np.zeros(0)
     for block in trace.blocks(by, "active", **select):
@@ -53,24 +55,34 @@ def describe_frame(trace: Trace, frame: int) -> str:
         levels = [f"{s} {_level(abs2(col[row][place]))}" for s, col in described if row in col]
         lines += ["", f"Description {row - layout.slots}, dB over its error: {', '.join(levels)}"]
     rates = zip(layout.user_names, data["rates"], strict=True)
-    rows = [_stream(data, index, name) for index, name in enumerate(layout.stream_names)]
+    point, bits = trace.point, [trace.point.setup.bits] * len(layout.stream_names)
+    if point.setup.code:
+        bits = point.curve.mcs[point.index, block.geometry, :, 0].tolist()
+    rows = [
+        _stream(data, index, name, bits[index]) for index, name in enumerate(layout.stream_names)
+    ]
     summary = ", ".join(f"{name} {rate:.3f}" for name, rate in rates)
     lines += ["", table(rows, ["stream"]), "", f"Rates in bit/s/Hz: {summary}"]
     if layout.common_streams:
         common = zip(layout.user_names, data["common_rates"], strict=True)
-        lines.append(f"Could decode in common: {', '.join(f'{k} {rate:.3f}' for k, rate in common)}")
+        lines.append(
+            f"Could decode in common: {', '.join(f'{k} {rate:.3f}' for k, rate in common)}"
+        )
         lines.append("A common stream's row is that of its weakest listener.")
     return "\n".join(lines)
 
 
-def _stream(data: dict[str, Array], index: int, name: str) -> dict[str, str]:
+def _stream(data: dict[str, Array], index: int, name: str, bits: int) -> dict[str, str]:
     if not data["active"][index]:
         return {"stream": name, "symbol": "silent"}
     row = {"stream": name, "symbol": _complex(data["symbols"][index])}
     row |= {"estimate": _complex(data["estimates"][index]), "SINR dB": _level(data["sinr"][index])}
     if "bits" in data:
-        row["bits"] = "".join(map(str, data["bits"][index]))
+        row["bits"] = "".join(map(str, data["bits"][index, :bits]))
+    if "bit_errors" in data:
         row["errors"] = str(data["bit_errors"][index])
+    if "block_errors" in data:
+        row["codeword"] = "lost" if data["block_errors"][index] else "decoded"
     return row
 
 

@@ -2,8 +2,8 @@
 
 A received word holds the information x = 1 - the mean of log2(1 + exp(-LLR of the sent bit)) per
 bit. A code decodes when x passes a threshold, which hardly depends on how the SINR varies within
-the word. So the threshold is measured once for each size of the code, without fading, and the
-mean and variance of x follow from the SINRs.
+the word. So the threshold is measured once for each size of the code, in Rayleigh fading, and
+the mean and variance of x follow from the SINRs.
 """
 
 import functools
@@ -17,8 +17,8 @@ from misolink.coding.qam import Qam
 from misolink.parts.code import Code
 
 TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
-TRIAL_WORDS = (12, 16, 36)  # in each round of the search for a threshold
-TRIAL_SPAN_DB = 24  # above the Shannon limit, in the first round
+TRIAL_WORDS = (12, 12, 64)  # in each round of the search for a threshold
+TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
 
 
 class Forecast:
@@ -88,15 +88,16 @@ def _waterfall(code: Code, bits: int, k: int, symbols: int) -> tuple[float, floa
         if not decoded.any():
             return np.inf, 1.0
         edges = snr_db[decoded].min(), snr_db[~decoded].max(initial=low)
-        margin = max(step / 2, 0.3)
+        margin = max(step / 2, 0.5)
         low, high = min(edges) - margin, max(edges) + margin
     return _probit_fit(*np.concatenate(trials, axis=1))
 
 
 def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """One word at each SNR: its information per bit, and whether it was decoded."""
+    """One word at each mean SNR: its information per bit, and whether it was decoded."""
     messages = rng.integers(2, size=(len(snr_db), entry.k), dtype=np.uint8)
-    labels, sinr = entry.labels(messages), np.repeat(10 ** (snr_db / 10), entry.symbols)
+    labels = entry.labels(messages)
+    sinr = np.repeat(10 ** (snr_db / 10), entry.symbols) * rng.exponential(size=len(labels))
     estimates = entry.qam.points[labels] + complex_normal(rng, len(labels)) / np.sqrt(sinr)
     per_bit = _information(demap(entry.qam, estimates, sinr), entry.qam.to_bits(labels).T)
     decoded = (entry.decode(entry.llr(estimates, sinr)) == messages).all(axis=1)

@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array
+from misolink.arrays import Array, read_only
 from misolink.errors import InputError
 from misolink.parsing import choice, plain
 
+ADAPTIVE = "adaptive"  # in place of a modulation: each coded stream has its own
 MODULATIONS = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 BIT_COUNT = np.array([label.bit_count() for label in range(256)], dtype=np.uint8)
 
@@ -39,8 +40,7 @@ class Qam:
         """The symbol of each label. Shape (2**bits,)."""
         levels = np.empty(len(self._gray))
         levels[self._gray] = self._levels
-        points: Array = (levels[:, None] + 1j * levels).ravel()
-        return points
+        return read_only((levels[:, None] + 1j * levels).ravel())
 
     def decide(self, estimates: ArrayLike) -> Array:
         """The label of the point nearest to each estimate."""
@@ -96,7 +96,7 @@ def modulation_name(given: Any) -> str:
     if name.startswith("qam"):
         name = name[3:] + "qam"
     name = {"4qam": "qpsk"}.get(name, name)
-    return choice(name if name in MODULATIONS else given, "modulation", MODULATIONS)
+    return choice(name if name in MODULATIONS else given, "modulation", [*MODULATIONS, ADAPTIVE])
 
 
 def constellation(name: str) -> Qam | None:

@@ -7,16 +7,20 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, complex_normal, read_only
+from misolink.arrays import Array
+from misolink.coding.menu import Menu
 from misolink.coding.qam import constellation
-from misolink.design.geometry import Geometry, Knowledge, Purpose
+from misolink.design.geometry import Geometry, Knowledge
 from misolink.design.probes import power_settles
-from misolink.errors import ComponentError, InputError
+from misolink.engine.coded import chosen_mcs, refuse_descriptions
+from misolink.engine.draws import Draws
+from misolink.errors import ComponentError
 from misolink.parts.channel import Channel
 from misolink.parts.checks import checked_design
 from misolink.parts.context import Context
 from misolink.parts.scheme import Parts, Scheme, bound, name_of
-from misolink.receivers.link import Link, Payload
+from misolink.receivers.coded import CodedLink, decoded_by
+from misolink.receivers.link import Link
 from misolink.results.curve import Setup, Tally
 from misolink.results.tally import tally
 from misolink.signals.csit import Csit
@@ -26,16 +30,16 @@ from misolink.storage.blocks import Block
 from misolink.storage.links import traced
 
 
-def block_frames(users: int, antennas: int) -> int:
+def block_size(setup: Setup) -> int:
     """Frames per block: enough to hide Python's overhead, few enough for the cache.
 
     Draws are keyed by block, so a change here changes every seeded result.
     """
-    return max(1, min(8192, 262_144 // (users * antennas)))
-
-
-def block_size(setup: Setup) -> int:
-    return block_frames(setup.layout.users, setup.antennas)
+    frames = max(1, min(8192, 262_144 // (setup.layout.users * setup.antennas)))
+    if not setup.code:
+        return frames
+    # Whole codewords, and more of them, since a decoder is faster on many.
+    return max(1, 2 * frames // setup.code_symbols) * setup.code_symbols
 
 
 class Job(NamedTuple):
@@ -71,6 +75,7 @@ class Case:
     delay: int
     seed: int
     knowledge: Knowledge
+    menu: Menu | None = None  # with a code
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
 
@@ -108,12 +113,14 @@ class Case:
         context = self.context(scheme, snr_db, geometry)
         source = f"{context.transmitter.name}.design"
         design = checked_design(self.scheme(scheme).design(context), context, source)
+        receiver = self.parts[scheme].receiver
+        mcs = chosen_mcs(self.menu, context, design, receiver) if self.menu else None
         if geometry > 0:
-            return Designed(design)
+            return Designed(design, mcs=mcs)
         where, times = self.geometry(geometry), self.times(scheme)
         sample = where.csit(where.unadjusted_sample(times, 26, 0), times, 0, context.budget)
         sent = context.transmitter.check(design, sample)
-        return Designed(design, settles=sent.steady or power_settles(context, design))
+        return Designed(design, sent.steady or power_settles(context, design), mcs)
 
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int
@@ -128,17 +135,14 @@ class Case:
     ) -> Iterator[tuple[Setup, Link, Csit]]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
-        draws = _Draws(where, block, frames)
-        for scheme, snr_db, design, _ in jobs:
+        draws = Draws(where, block, block * block_size(self.setups[0]), frames)
+        for scheme, snr_db, design, mcs in jobs:
             setup, times = self.setups[scheme], self.times(scheme)
             transmitter = self.transmitter(scheme, snr_db, where)
             csit = where.csit(draws.fading(times), times, block, transmitter.budget)
             sent = transmitter.send(design, csit)
-            if sent.described and setup.modulation != "gaussian":
-                raise InputError(
-                    f"{setup.scheme} multicasts descriptions, whose rate assumes ideal codes and "
-                    "quantisers; it has no uncoded symbols, so run it without QAM or a code"
-                )
+            if setup.modulation != "gaussian":
+                refuse_descriptions(setup.scheme, len(sent.described))
             link = Link(
                 layout=setup.layout,
                 design=design,
@@ -153,45 +157,21 @@ class Case:
                 link.power.sum() + sent.descriptions(np.ones((sent.streams, 1))).sum()
             ):
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
-            yield setup, link, csit
+            yield setup, self._coded(link, setup, draws, mcs), csit
+
+    def _coded(self, link: Link, setup: Setup, draws: Draws, mcs: Array | None) -> Link:
+        if self.menu is None or mcs is None:
+            return link
+        codes = [self.menu.entries.get((bits, k)) for bits, k in mcs.tolist()]
+        messages, payload = draws.coded_payload(setup, codes)
+        on_air = attrs.evolve(
+            link, sent=link.sent.only(mcs[:, 0] > 0), draw_payload=lambda: payload
+        )
+        decode = functools.partial(decoded_by, codes, setup.code_symbols)
+        return CodedLink.of(on_air, setup.code_symbols, mcs, messages, decode)
 
     def transmitter(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
         own, setup, budget = self.scheme(scheme), self.setups[scheme], 10 ** (snr_db / 10)
         return Transmitter(
             name_of(own), own.transmit, setup.layout, where.covariances, budget, setup.delay
         )
-
-
-class _Draws:
-    """The random numbers of one block. A shorter frame gets the start of a longer one's."""
-
-    def __init__(self, geometry: Geometry, block: int, frames: int) -> None:
-        self._geometry, self._block, self._frames = geometry, block, frames
-        self._fading: dict[tuple[int, ...], Array] = {}
-        self._payloads: dict[tuple[int, ...], Payload] = {}
-
-    def fading(self, times: tuple[int, ...]) -> Array:
-        if times not in self._fading:
-            start = self._block * block_frames(self._geometry.users, self._geometry.antennas)
-            self._fading[times] = self._geometry.fading(times, self._block, start, self._frames)
-        return self._fading[times]
-
-    def payload(self, setup: Setup, descriptions: int) -> Payload:
-        slots, streams = setup.layout.slots, len(setup.layout.stream_names)
-        if (key := (slots, streams, descriptions)) not in self._payloads:
-            noise = self._normal(Purpose.NOISE, slots, self._geometry.users)
-            quantisation = np.zeros((0, self._frames), complex)
-            if descriptions:
-                quantisation = self._normal(Purpose.QUANTISATION, descriptions)
-            if qam := constellation(setup.modulation):
-                rng = self._geometry.rng(Purpose.SYMBOLS, self._block)
-                labels = rng.integers(2**qam.bits, size=(streams, self._frames), dtype=np.uint8)
-                symbols = qam.points.take(labels)
-            else:
-                symbols, labels = self._normal(Purpose.SYMBOLS, streams), None
-            self._payloads[key] = Payload(symbols, labels, noise, quantisation)
-        return self._payloads[key]
-
-    def _normal(self, purpose: Purpose, *shape: int) -> Array:
-        rng = self._geometry.rng(purpose, self._block)
-        return read_only(complex_normal(rng, *shape, self._frames))

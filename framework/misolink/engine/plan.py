@@ -9,10 +9,11 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.coding.qam import modulation_name
+from misolink.coding.qam import ADAPTIVE, modulation_name
 from misolink.design.geometry import Geometry, Knowledge
 from misolink.design.probes import check_units
 from misolink.engine.case import Case
+from misolink.engine.coded import checked_menu
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
 from misolink.engine.settings import Settings
@@ -29,6 +30,7 @@ from misolink.parts.scheme import Scheme, bound, fitted_layout, parts_of
 from misolink.parts.spelling import check_spelling
 from misolink.results.curve import Curve, Setup
 from misolink.storage.blocks import bytes_per_frame
+from misolink.storage.codewords import built_in_options
 
 MAX_DESIGNS = 2_000_000
 
@@ -98,11 +100,11 @@ class Plan:
             case.release()
 
     def trace_bytes(self) -> int:
-        asked, total = self.settings.trace_frames, 0
+        total = 0
         for curve in self.curves:
-            every = self.settings.frames * curve.setup.geometries
-            frames = every if isinstance(asked, str) else min(asked, every)
-            total += frames * len(curve.snr_db) * bytes_per_frame(curve.setup)
+            setup, count = curve.setup, curve.setup.geometries
+            frames = sum(self.settings.traced(g, count, setup.code_symbols) for g in range(count))
+            total += frames * len(curve.snr_db) * bytes_per_frame(setup)
         return total
 
     def _case(self, index: int, swept: dict[str, Any], variant: Variant, seed: int) -> Case:
@@ -113,6 +115,9 @@ class Plan:
         )
         if modulation == "gaussian" and (settings.until_errors or "bicm" in settings.metrics):
             raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
+        menu = checked_menu(variant.code, modulation, settings.frames)
+        if modulation == ADAPTIVE and "bicm" in settings.metrics:
+            raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
         first = Geometry(channel, seed, 0)
         geometries = _geometries(channel)
         parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
@@ -136,6 +141,9 @@ class Plan:
                     outage=settings.outage or (),
                     feedback=in_words(variant.feedback),
                     current_csit=in_words(variant.current_csit),
+                    code=in_words(variant.code) if variant.code else "",
+                    code_symbols=menu.symbols if menu else 0,
+                    code_options=built_in_options(variant.code),
                     seed=seed,
                 )
             )
@@ -147,6 +155,7 @@ class Plan:
             delay,
             seed,
             Knowledge(variant.feedback, variant.current_csit),
+            menu,
         )
         for scheme_index in range(len(schemes)):  # a recording that runs out says so now
             first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)

@@ -21,12 +21,13 @@ def traced_blocks(settings: Settings) -> Callable[[Curve, int], Array]:
     """For a curve and an SNR, the trace so far: a row (block, geometry, frames) for each block."""
 
     @functools.cache
-    def quotas(geometries: int) -> Array:
-        return np.array([settings.traced(geometry, geometries) for geometry in range(geometries)])
+    def quotas(geometries: int, code_symbols: int) -> Array:
+        return np.array([settings.traced(g, geometries, code_symbols) for g in range(geometries)])
 
     def rows(curve: Curve, snr: int) -> Array:
         size = block_size(curve.setup)
-        traced = np.minimum(quotas(curve.setup.geometries), curve.frames[snr])
+        wanted = quotas(curve.setup.geometries, curve.setup.code_symbols)
+        traced = np.minimum(wanted, curve.frames[snr])
         starts = np.arange(0, traced.max(), size)
         frames = np.minimum(traced - starts[:, None], size)
         return np.column_stack([np.argwhere(frames > 0), frames[frames > 0]])

@@ -62,9 +62,11 @@ class Settings:
     until_errors: int | None = _field(whole, default=None)
     sweep: dict[str, list[Any]] = attrs.field(default=None, converter=sweep_values)
 
-    def traced(self, geometry: int, geometries: int) -> int:
-        """How many of a geometry's first frames are traced."""
+    def traced(self, geometry: int, geometries: int, code_symbols: int = 0) -> int:
+        """How many of a geometry's first frames are traced; with a code, whole codewords."""
         if isinstance(self.trace_frames, str):
             return self.frames
-        before, after = (-(-g * self.trace_frames // geometries) for g in (geometry, geometry + 1))
-        return min(after - before, self.frames)
+        unit = code_symbols or 1
+        units = -(-self.trace_frames // unit)
+        before, after = (-(-g * units // geometries) for g in (geometry, geometry + 1))
+        return min((after - before) * unit, self.frames)

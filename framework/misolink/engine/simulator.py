@@ -105,12 +105,14 @@ class Simulator:
             code: such as {"type": "nr-ldpc", "symbols": 500, "rate": 0.5}.
             metrics: any of "sinr", "evm" and "bicm", measured per stream.
             outage: target rates in bit/s/Hz, for each user's outage probability.
-            until_ci: stop a point once the half-width of its sum rate's interval is this small.
+            until_ci: stop a point once the half-width of its sum rate's interval is this small,
+                and with a code that of its throughput.
             until_errors: stop a point once its streams have this many bit errors in all; with a
                 code, block errors.
             sweep: parameters with their values, such as {"antennas": [2, 4]} or
                 {"SAMAT.precoder": ["we", "ge"]}. Every combination is run.
             trace_frames: per scheme and SNR, spread over the geometries; or "all". Needs `out`.
+                With a code it is rounded up to whole codewords.
             out: the HDF5 file for the results and traces.
             force: replace `out`, once the new run is whole.
             resume: go on with an unfinished run of the same scenario, if there is one.

@@ -10,6 +10,7 @@ import attrs
 from misolink.engine.case import Case, Designed, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
 from misolink.engine.schedule import blocks_done, traced_blocks
+from misolink.results.curve import Setup
 from misolink.storage.blocks import bytes_per_frame
 from misolink.storage.shares import Key
 
@@ -102,13 +103,14 @@ class Planner:
 
     def _batched(self, case: int, places: list[Place]) -> list[list[Place]]:
         setups = self._plan.cases[case].setups
-        traced = min(self._quota(0, setups[0].geometries), block_size(setups[0]))
+        traced = min(self._quota(0, setups[0]), block_size(setups[0]))
         size = 2 * TASK_BYTES // max(1, traced * self._frame_bytes[case])
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
 
-    def _quota(self, geometry: int, geometries: int) -> int:
-        return self._plan.settings.traced(geometry, geometries) if self._missing else 0
+    def _quota(self, geometry: int, setup: Setup) -> int:
+        quota = self._plan.settings.traced(geometry, setup.geometries, setup.code_symbols)
+        return quota if self._missing else 0
 
     def _designs(self) -> Iterator[DesignTask]:
         curves, snr_db = self._plan.curves, self._plan.settings.snr_db
@@ -195,5 +197,5 @@ class Planner:
         ]
         start = block * block_size(setup)
         frames = min(block_size(setup), settings.frames - start)
-        traced = min(max(self._quota(geometry, setup.geometries) - start, 0), frames)
+        traced = min(max(self._quota(geometry, setup) - start, 0), frames)
         return Unit(jobs, geometry, block, frames, traced)

@@ -1,12 +1,13 @@
 """The receivers that fit any scheme. Both treat other users' symbols as Gaussian noise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+import attrs
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.parts.receiver import Receiver
-from misolink.signals.factor import Column, Factor
+from misolink.signals.factor import Column, Factor, only_in
 from misolink.signals.observation import Detection, Observation
 
 
@@ -31,7 +32,8 @@ class MmseSic(Receiver):
     """MMSE with successive cancellation of the user's own streams, best SINR first.
 
     Its rate is log2 det(I + A A^H) - log2 det(I + A_other A_other^H), with A the user's effective
-    channel. With QAM it subtracts its own decisions, so errors propagate.
+    channel. With QAM it subtracts its own decisions, so errors propagate. With a code it takes
+    whole codewords in the order of the streams, and one that fails stays as noise.
 
     >>> import misolink as ml
     >>> scheme = {"type": "mat", "receiver": MmseSic()}
@@ -47,6 +49,8 @@ class MmseSic(Receiver):
         return bits if isinstance(bits, np.ndarray) else np.zeros(view.frames)
 
     def detect(self, view: Observation) -> Detection:
+        if view.lost is not None:
+            return _in_stream_order(view, view.lost)
         others, every, own = _interference(view), np.arange(view.frames), len(view.own)
         sinr, order = np.zeros((own, view.frames)), np.full((own, view.frames), own - 1)
         weights = np.zeros((own, view.slots, view.frames), complex)
@@ -72,10 +76,27 @@ def _interference(view: Observation) -> Factor:
     return view.factor(stream for stream in range(len(view.columns)) if stream not in view.own)
 
 
+def _in_stream_order(view: Observation, lost: Array) -> Detection:
+    columns, later = [view.columns[stream] for stream in view.own], _interference(view)
+    left_over = list(map(only_in, columns, lost))
+    noises: list[Factor] = []
+    for index in reversed(range(len(columns))):
+        noises.insert(0, later.plus(left_over[:index]))
+        if index:
+            later = later.plus([columns[index]])
+    order = np.broadcast_to(np.arange(len(columns))[:, None], lost.shape)
+    return attrs.evolve(_filters(view, noises, columns), order=order)
+
+
 def _mmse(view: Observation, others: Factor, columns: list[Column]) -> Detection:
+    return _filters(view, _leave_one_out(others, columns), columns)
+
+
+def _filters(view: Observation, noises: Iterable[Factor], columns: list[Column]) -> Detection:
+    """Each column's unbiased MMSE filter against its own noise and interference."""
     sinr = np.zeros((len(columns), view.frames))
     weights = np.zeros((len(columns), view.slots, view.frames), complex)
-    for index, rest in enumerate(_leave_one_out(others, columns)):
+    for index, rest in enumerate(noises):
         if columns[index]:
             direction, sinr[index] = rest.solve(columns[index])
             scale = (1 / np.maximum(sinr[index], 1e-300)).astype(complex)

@@ -34,6 +34,7 @@ class Setup:
     current_csit: str = "exact"  # what is known of the present slot, where the delay is 0
     code: str = ""  # in words; empty without one
     code_symbols: int = 0  # the frames of a codeword
+    code_options: dict[str, Any] = attrs.field(factory=dict)  # from which it is built again
     seed: int | None = None  # tells which curves share their draws; format 1 lacks it
 
     @property

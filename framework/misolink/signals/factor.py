@@ -1,15 +1,20 @@
 """Small covariance matrices, factorized across the frame axis."""
 
-from typing import TypeAlias
-from collections.abc import Mapping
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, read_only
 
 Column: TypeAlias = Mapping[int, Array]  # one stream's gains at one user: slot -> (frames,)
+
+
+def only_in(column: Column, frames: Array) -> Column:
+    """The column in the frames that are marked, and zero in the others."""
+    if not frames.any():
+        return {}
+    return {slot: read_only(gain * frames) for slot, gain in column.items()}
 
 
 class Factor:

@@ -71,9 +71,12 @@ class Observation:
         slots, frames: the samples per frame, descriptions included, and the frames in the block.
         channels: every user's h, shape (slots, users, antennas, frames).
         layout, design: the frame's shape, beams and powers.
-        modulation: the `Qam`, or None for Gaussian symbols.
+        modulation: the `Qam`, or None for Gaussian symbols and adaptive modulation.
         columns: `gains` in sparse form; for each stream, its gains by the slots that have any.
         path_gain: the strongest user's mean gain per antenna.
+        lost: None without a code. With one, the order of cancellation must be the same in all
+            frames, and this marks where an earlier stream's codeword failed and stays as noise.
+            Shape (own streams, frames). A common codeword that failed keeps its gains.
 
     >>> import misolink as ml
     >>> class Best(ml.Lmmse):
@@ -93,6 +96,7 @@ class Observation:
     _receive: Callable[[], Array]
     _own: range | None = attrs.field(default=None, kw_only=True)
     path_gain: float = attrs.field(default=1.0, kw_only=True)
+    lost: Array | None = attrs.field(default=None, kw_only=True)
     _detections: dict[int, tuple[Detector, Detection]] = attrs.field(factory=dict, init=False)
 
     @cached_property
@@ -126,7 +130,7 @@ class Observation:
         """Detect with combiners of any scale, shape (own streams, slots, frames).
 
         SINR_s = |w^H a_s|^2 / (||w||^2 + the sum of |w^H a_j|^2 over the other streams j),
-        without the streams that come earlier in `order`.
+        without the streams that come earlier in `order` and are not `lost`.
         """
         own = len(self.own)
         expected = (own, self.slots, self.frames)
@@ -137,7 +141,8 @@ class Observation:
         leaks[range(own), self.own] = 0
         if order is not None:
             check_shape(order, (own, self.frames), "it", "an order", "(own streams, frames)")
-            leaks[:, self.own] *= order[None] >= order[:, None]
+            still_there = order[None] >= order[:, None]
+            leaks[:, self.own] *= still_there if self.lost is None else still_there | self.lost
         sinr = ratio(abs2(wanted), leaks.sum(axis=1) + abs2(weights).sum(axis=1))
         return Detection(sinr, weights * ratio(wanted, abs2(wanted))[:, None], order)
 

@@ -136,6 +136,17 @@ class Transmission:
                 x += self._wide(term.direction) * value
         return sent
 
+    def only(self, streams: Array) -> "Transmission":
+        """Without the streams that are not marked. The others keep their power."""
+        if streams.all():
+            return self
+
+        def kept(term: Beamed) -> Beamed:
+            return Beamed(term.direction, {s: w for s, w in term.weights.items() if streams[s]})
+
+        slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
+        return attrs.evolve(self, slots=slots)
+
     def head(self, frames: int) -> "Transmission":
         """The first frames only."""
 

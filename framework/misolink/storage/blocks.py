@@ -1,16 +1,16 @@
 """A traced block of frames as it is stored: frame axis first, with sparse coefficients."""
 
-from misolink.signals.factor import Column
-from misolink.signals.forms import Weight
-from collections.abc import Iterator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import attrs
 import h5py
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.coding.qam import ADAPTIVE, MODULATIONS
 from misolink.results.curve import Setup
+from misolink.signals.factor import Column
+from misolink.signals.forms import Weight
 from misolink.signals.transmission import Beamed, Transmission
 from misolink.storage.hdf5 import checksum, get
 
@@ -34,6 +34,11 @@ PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
     "common_estimates": (("common_stream", "user"), np.complex128),
     "common_sinr": (("common_stream", "user"), np.float64),
     "common_bit_errors": (("common_stream", "user"), np.uint8),
+    "messages": (("stream", "bit"), np.uint8),
+    "decisions": (("stream", "bit"), np.uint8),
+    "block_errors": (("stream",), np.uint8),
+    "common_decisions": (("common_stream", "user", "bit"), np.uint8),
+    "common_block_errors": (("common_stream", "user"), np.uint8),
     "reports": (("instant", "user", "antenna"), np.complex128),
     "current_reports": (("slot", "user", "antenna"), np.complex128),
 }
@@ -43,18 +48,28 @@ TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} |
     "blocks": ("block", "block_field"),
     "checksums": ("block", "dataset"),
 }
+CODED = {"messages", "decisions", "block_errors", "common_decisions", "common_block_errors"}
 TERM_FIELDS = ("slot", "stream", "direction_size", "weight_size")
 QUANTISER = -1  # in place of a stream: the term is the error of a description
 BLOCK_FIELDS = ("frames", "terms", "coefficients")
+
+
+def bit_places(setup: Setup) -> int:
+    """The length of the bit axis. Under adaptive modulation a stream uses its first places."""
+    return max(MODULATIONS.values()) if setup.modulation == ADAPTIVE else setup.bits
 
 
 def frame_shapes(setup: Setup) -> dict[str, tuple[int, ...]]:
     """The shape of one frame in each per-frame dataset of a curve's traces."""
     layout = setup.layout
     sizes = {"slot": layout.slots, "user": layout.users, "antenna": setup.antennas}
-    sizes |= {"stream": len(layout.stream_names), "bit": setup.bits}
+    sizes |= {"stream": len(layout.stream_names), "bit": bit_places(setup)}
     sizes |= {"common_stream": layout.common_streams, "instant": layout.history + layout.slots}
-    absent = set() if setup.bits else {"bits", "bit_errors", "common_bit_errors"}
+    absent = set() if setup.bits else {"bit_errors", "common_bit_errors"}
+    if not bit_places(setup):
+        absent.add("bits")
+    if not setup.code:
+        absent |= CODED
     if not layout.common_streams:
         absent |= {name for name in PER_FRAME if name.startswith("common_")}
     if setup.feedback == "exact":
@@ -85,7 +100,9 @@ class Block:
     checksums: Array
 
     @classmethod
-    def of(cls, setup: Setup, frames_last: Mapping[str, Array], sent: Transmission, quantisation: Array) -> "Block":
+    def of(
+        cls, setup: Setup, frames_last: Mapping[str, Array], sent: Transmission, quantisation: Array
+    ) -> "Block":
         """The first `sent.frames` frames of arrays whose frame axis is last."""
         arrays: dict[str, Array] = {
             name: np.ascontiguousarray(
@@ -131,7 +148,9 @@ class Block:
         for row, stream, direction, weights in self._terms():
             weight = weights if len(weights) > 1 else weights[0]
             if row < slots:
-                wide = direction if len(direction) == antennas else direction.reshape(antennas, frames)
+                wide = (
+                    direction if len(direction) == antennas else direction.reshape(antennas, frames)
+                )
                 sent[row].append(Beamed(wide, {stream: weight}))
             elif stream != QUANTISER:
                 described.setdefault(row, {})[stream] = weight

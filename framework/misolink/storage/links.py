@@ -1,15 +1,20 @@
 """From a simulated link to its stored block, and back."""
 
+from functools import partial
+
 import numpy as np
 
 from misolink.arrays import Array, read_only
 from misolink.coding.qam import constellation
+from misolink.parts.code import Code
 from misolink.parts.receiver import Receiver
+from misolink.receivers.coded import CodedLink, decoded_by
 from misolink.receivers.link import Link, Payload
 from misolink.results.curve import Setup
+from misolink.results.point import Point
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design
-from misolink.storage.blocks import Block, frame_shapes
+from misolink.storage import codewords
+from misolink.storage.blocks import Block, bit_places, frame_shapes
 
 BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors")
 
@@ -34,8 +39,11 @@ def traced(setup: Setup, link: Link, csit: Csit, frames: int, geometry: int) -> 
         "symbols": payload.symbols * active,
         "active": active,
     }
-    if link.qam and payload.labels is not None:
-        arrays["bits"] = link.qam.to_bits(payload.labels * active).swapaxes(1, 2)
+    if payload.labels is not None:
+        first_bit_highest = payload.labels * active << _unused_places(setup, link)
+        arrays["bits"] = np.unpackbits(first_bit_highest[:, None], axis=1, count=bit_places(setup))
+    if isinstance(link, CodedLink):
+        arrays |= codewords.coded_arrays(setup, link)
     instants = range(len(csit.channels))
     if "reports" in wanted:
         arrays["reports"] = np.array([csit.report(index) for index in instants])
@@ -47,15 +55,38 @@ def traced(setup: Setup, link: Link, csit: Csit, frames: int, geometry: int) -> 
 
 
 def stored_link(
-    setup: Setup, design: Design, receiver: Receiver, block: Block, path_gain: float = 1.0
+    point: Point, receiver: Receiver, block: Block, path_gain: float = 1.0, code: Code | None = None
 ) -> Link:
-    """The link of a traced block, with the samples that were received then."""
-    labels = None
-    if setup.bits:
-        labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> (8 - setup.bits)
-    symbols, noise = block.frames_last("symbols"), block.frames_last("noise")
-    payload = Payload(symbols, labels, noise, block.quantisation())
+    """The link of a traced block, with the samples that were received then.
+
+    A coded one is decoded again by `code`; without it, the stored decisions stand.
+    """
+    setup, design = point.setup, point.design(block.geometry)
     qam, h = constellation(setup.modulation), read_only(block.frames_last("channel"))
-    link = Link(setup.layout, design, receiver, qam, block.transmission(), h, lambda: payload, path_gain)
+
+    def payload() -> Payload:
+        labels = None
+        if bit_places(setup):
+            labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> _unused_places(
+                setup, link
+            )
+        symbols, noise = block.frames_last("symbols"), block.frames_last("noise")
+        return Payload(symbols, labels, noise, block.quantisation())
+
+    link = Link(setup.layout, design, receiver, qam, block.transmission(), h, payload, path_gain)
+    if symbols := setup.code_symbols:
+        mcs = point.curve.mcs[point.index, block.geometry]
+        decode = partial(codewords.stored_decisions, block, setup, mcs)
+        if code is not None:
+            decode = partial(decoded_by, codewords.stream_codes(code, symbols, mcs), symbols)
+        link = CodedLink.of(
+            link, symbols, mcs, codewords.stored_messages(block, symbols, mcs), decode
+        )
     link.received = read_only(block.frames_last("received"))
     return link
+
+
+def _unused_places(setup: Setup, link: Link) -> Array:
+    """The bits of a byte that each stream's labels leave free."""
+    bits = link.mcs[:, :1] if isinstance(link, CodedLink) else setup.bits
+    return np.array(8 - bits, np.uint8)

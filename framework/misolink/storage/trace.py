@@ -13,8 +13,11 @@ from misolink.receivers.mmse import Lmmse
 from misolink.results.point import Point
 from misolink.storage.blocks import (
     PER_FRAME,
+    Block,
+    bit_places,
     frame_shapes,
 )
+from misolink.storage.codewords import decoder_llr
 from misolink.storage.hdf5 import get, reading
 from misolink.storage.links import stored_link
 from misolink.storage.segments import Segment, TraceStore
@@ -104,26 +107,33 @@ class Trace:
         a cancellation holds wrong decisions that its SINR knows nothing of. Common streams count
         as decoded before the private ones, and have the LLRs of each frame's weakest listener.
 
+        With a code they are those that the decoder got, since no wrong word is ever subtracted.
+        Under adaptive modulation the bit axis has 8 places, and those that a stream lacks are 0.
+
         Args:
             frame: as in `read`.
         """
-        if not self._setup.bits:
+        if not bit_places(self._setup):
             raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
         wanted = np.asarray(self._frame_numbers(frame))
-        shape = len(self._setup.layout.stream_names), self._setup.bits
+        shape = len(self._setup.layout.stream_names), bit_places(self._setup)
         ratios, start = np.zeros((*np.shape(wanted), *shape)), 0
         for block in self.store.intact():
             inside = (start <= wanted) & (wanted < start + block.sizes[0])
             if inside.any():
-                link = stored_link(self._setup, self.point.design(block.geometry), Lmmse(), block)
-                assert link.qam is not None
-                found = link.qam.llr(
-                    link.per_stream(link.ideal_estimates), link.per_stream(link.sinr)
-                )
-                ratios[inside] = found.swapaxes(0, 1)[wanted[inside] - start]
-                link.close()
+                ratios[inside] = self._block_llr(block).swapaxes(0, 1)[wanted[inside] - start]
             start += block.sizes[0]
         return ratios
+
+    def _block_llr(self, block: Block) -> Array:
+        if self._setup.code:
+            mcs = self.point.curve.mcs[self.point.index, block.geometry]
+            return decoder_llr(block, mcs, bit_places(self._setup))
+        link = stored_link(self.point, Lmmse(), block)
+        assert link.qam is not None
+        found = link.qam.llr(link.per_stream(link.ideal_estimates), link.per_stream(link.sinr))
+        link.close()
+        return found
 
     def _frame_numbers(self, frame: Any) -> Array:
         if isinstance(frame, slice):
