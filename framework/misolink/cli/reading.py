@@ -11,34 +11,56 @@ import misolink as ml
 from misolink.cli.output import Force, check_output, picture_format, replacing, save_picture
 
 File = Annotated[Path, typer.Argument(metavar="F.h5")]
+Files = Annotated[list[Path], typer.Argument(metavar="F.h5 [G.h5 ...]")]
 Label = Annotated[str | None, Option(metavar="LABEL", help="Only this scheme.")]
 Snr = Annotated[float | None, Option(metavar="DB", help="Only this SNR.")]
 
 
 def show(
-    file: File,
-    format: Annotated[str, Option(metavar="table|csv|json")] = "table",
-    streams: Annotated[bool, Option("--streams", help="Add a table by stream.")] = False,
+    files: Files,
+    format: Annotated[
+        str, Option(metavar="NAME", help="table, side-by-side, latex, csv or json.")
+    ] = "table",
+    streams: Annotated[bool, Option("--streams", help="Add tables by stream and user.")] = False,
+    against: Annotated[
+        str | None, Option(metavar="LABEL", help="Show differences from this scheme.")
+    ] = None,
+    measure: Annotated[
+        str,
+        Option(metavar="NAME", help="Of gains and side by side: rate, throughput, ber or bler."),
+    ] = "rate",
     scheme: Label = None,
     snr: Snr = None,
 ) -> None:
-    """Print the results, also of a run that is under way."""
+    """Print the results of one run or several, also of one that is under way."""
     from misolink.parsing import choice
+    from misolink.results.measures import measure_named
     from misolink.results.records import to_csv, to_json
 
-    format = choice(format, "format", ["table", "csv", "json"])
-    results = _selected(file, scheme, snr)
+    format = choice(format, "format", ["table", "side-by-side", "latex", "csv", "json"])
+    measure = measure_named(measure).name
+    results = _loaded(files)
+    if against is not None:  # before selecting, since a gain needs the baseline's whole curve
+        results = results.against(against, measure)
+    results = results.select(scheme, snr)
     if format == "table":
         print(results.table(streams))
-    else:
+    elif format in ("csv", "json"):
         print((to_csv if format == "csv" else to_json)(results.records()), end="")
+    else:
+        print(results.side_by_side(measure, latex=format == "latex"))
 
 
 def plot(
-    file: File,
+    files: Files,
     out: Annotated[Path, Option(metavar="F.png", help="PNG, PDF, SVG, EPS or JPG.")],
     kind: Annotated[
-        str, Option(metavar="NAME", help="rates, ber, constellation, sinr, power or beams.")
+        str,
+        Option(
+            metavar="NAME",
+            help="rates, user-rates, outage, ber, bler, throughput, "
+            "constellation, sinr, power or beams.",
+        ),
     ] = "rates",
     x: Annotated[str | None, Option(metavar="NAME", help="A swept parameter to plot over.")] = None,
     scheme: Label = None,
@@ -47,8 +69,9 @@ def plot(
 ) -> None:
     """Draw curves, or a picture of one scheme at one SNR (by default the last)."""
     picture_format(out)
-    check_output(out, force, file)
-    save_picture(_selected(file, scheme, snr).plot(kind, x=x), out)
+    for file in files:
+        check_output(out, force, file)
+    save_picture(_loaded(files).select(scheme, snr).plot(kind, x=x), out)
 
 
 def verify(file: File) -> None:
@@ -77,17 +100,20 @@ def export(
     from misolink.runs.export import export as export_to
 
     check_output(out, force, file)
-    results = _selected(file, scheme, snr)
+    results = _loaded([file]).select(scheme, snr)
     with replacing(out) as stream:
         export_to(results, stream, None if frames is None else whole(frames, "frames", 0))
 
 
-def _selected(file: Path, scheme: str | None, snr: float | None) -> "ml.Results":
+def _loaded(files: list[Path]) -> "ml.Results":
+    from misolink.runs.combining import names_of
     from misolink.storage.reading import Folder
 
-    results = ml.load(file)
-    if not results.complete:
-        print(f"warning: {file} is unfinished, and its results are partial", file=sys.stderr)
-    elif file.is_file() and (newer := Folder.of(file)).state.exists():
-        print(f"note: a newer run is unfinished; read it as {newer.path}", file=sys.stderr)
-    return results.select(scheme, snr)
+    runs = [ml.load(file) for file in files]
+    for file, results in zip(files, runs, strict=True):
+        if not results.complete:
+            print(f"warning: {file} is unfinished, and its results are partial", file=sys.stderr)
+        elif file.is_file() and (newer := Folder.of(file)).state.exists():
+            print(f"note: a newer run is unfinished; read it as {newer.path}", file=sys.stderr)
+    first, *others = runs
+    return first.combine(*others, names=names_of(files)) if others else first

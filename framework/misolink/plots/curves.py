@@ -1,16 +1,20 @@
 """Rates and error rates against SNR or a swept parameter."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
 
+import attrs
 import numpy as np
 
 from misolink.errors import InputError
-from misolink.parsing import choice
-from misolink.plots.style import figure, legend
-from misolink.results.point import Point, swept_text
+from misolink.plots.lines import Line, lines_of
+from misolink.plots.style import COLORS, MARKERS, dash, legend, panels
+from misolink.results.measures import MEASURES, Reading
+from misolink.results.point import Point
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 AXIS_NAMES = {
@@ -19,68 +23,144 @@ AXIS_NAMES = {
     "antennas": "Antennas M",
     "delay": "Feedback delay (slots)",
     "doppler_hz": "Doppler shift (Hz)",
+    "feedback.bits": "Feedback bits",
+}
+ARROW, NO_ERRORS = r"$\downarrow$", "no errors: upper bound"
+GREY_MARKER = {"color": "0.3", "linestyle": "none"}
+Readings = dict[tuple[str, str], Reading]  # by a remark such as an outage target, and by user
+
+
+class Kind(NamedTuple):
+    axis: str
+    is_error_rate: bool
+    among: Callable[[Sequence[Point]], list[Point]]
+    read: Callable[[Point], Readings]
+
+
+def _of_whole(name: str, axis: str) -> Kind:
+    measure = MEASURES[name]
+
+    def read(point: Point) -> Readings:
+        reading = measure.read(point)
+        return {} if reading is None else {("", ""): reading}
+
+    return Kind(axis, measure.is_error_rate, measure.among, read)
+
+
+def _user_rates(point: Point) -> Readings:
+    each = zip(point.layout.user_names, point.user_rates, point.user_rates_ci95, strict=True)
+    return {("", user): Reading(rate, rate - half, rate + half) for user, rate, half in each}
+
+
+def _outage(point: Point) -> Readings:
+    found = point.outage
+    readings = np.stack([found.rate, found.low, found.high], axis=-1)
+    return {
+        (f"below {target:g} bit/s/Hz", user): Reading(*reading)
+        for target, by_user in zip(point.outage_targets, readings, strict=True)
+        for user, reading in zip(point.layout.user_names, by_user, strict=True)
+    }
+
+
+def _with_outage(points: Sequence[Point]) -> list[Point]:
+    if having := [point for point in points if point.outage_targets]:
+        return having
+    raise InputError("outage was not measured; run with outage=[rate, ...]")
+
+
+KINDS = {
+    "rates": _of_whole("rate", "Sum rate (bit/s/Hz)"),
+    "user-rates": Kind("Rate (bit/s/Hz)", False, list, _user_rates),
+    "outage": Kind("Outage probability", True, _with_outage, _outage),
+    "ber": _of_whole("ber", "Bit error rate"),
+    "bler": _of_whole("bler", "Block error rate"),
+    "throughput": _of_whole("throughput", "Throughput (bit/s/Hz)"),
 }
 
 
-def rates(points: Sequence[Point], x: str | None) -> "Figure":
-    name, lines = _lines(points, x)
-    whole, axes = figure(AXIS_NAMES.get(name, name), "Sum rate (bit/s/Hz)")
-    handles, labels = [], []
-    for label, (where, members) in lines.items():
-        rate, half = np.array([(p.sum_rate, p.sum_rate_ci95) for p in members]).T
-        (line,) = axes.plot(where, rate)
-        axes.vlines(where, rate - half, rate + half, color=line.get_color(), linewidth=0.8)
-        handles.append(line)
-        labels.append(label + " (paper's expression)" * (not members[0].achievable))
-    axes.set_ylim(bottom=0)
-    legend(axes, handles, labels)
+@attrs.define
+class _Styles:
+    """A colour for each scheme on some axes, and a dash for each swept value or later plot."""
+
+    schemes: dict[str, int] = attrs.field(factory=dict)
+    dashes: dict[tuple[int, tuple[str, ...]], int] = attrs.field(factory=dict)
+    users: dict[str, int] = attrs.field(factory=dict)
+    plots: list[str] = attrs.field(factory=list)  # the kinds drawn so far
+
+    def of(self, scheme: str, fixed: tuple[str, ...], user: str, by_scheme: bool) -> dict[str, Any]:
+        """With `by_scheme`, nothing else needs the dashes, and they tell schemes apart in grey."""
+        own = self.schemes.setdefault(scheme, len(self.schemes))
+        value = self.dashes.setdefault((len(self.plots), fixed), len(self.dashes))
+        marker = self.users.setdefault(user, len(self.users)) if user else own
+        return {
+            "color": COLORS[own % len(COLORS)],
+            "linestyle": dash(own % 4 if by_scheme else value),
+            "marker": MARKERS[marker % len(MARKERS)],
+            "markerfacecolor": "none" if marker < len(MARKERS) else COLORS[own % len(COLORS)],
+            "markersize": 5,
+            "linewidth": 1.3,
+        }
+
+
+_STYLES: "WeakKeyDictionary[Axes, _Styles]" = WeakKeyDictionary()
+
+
+def draw(points: Sequence[Point], name: str, x: str | None, ax: "Axes | None") -> "Figure":
+    kind = KINDS[name]
+    x, lines, title = lines_of(kind.among(points), x)
+    whole, (axes,) = panels(1, AXIS_NAMES.get(x, x), kind.axis, ax)
+    if not axes.has_data() or axes not in _STYLES:
+        _STYLES[axes] = _Styles()
+    styles = _STYLES[axes]
+    readings = [[kind.read(point) for point in line.points] for line in lines]
+    remarks = {remark for own in readings for each in own for remark, _ in each}
+    by_scheme = ax is None and len(remarks) == 1 and not any(line.fixed for line in lines)
+    other_kind = name if styles.plots and styles.plots[0] != name else ""
+    entries, keys = {}, {}  # of the legend: the lines, then what their markers mean
+    for line, own in zip(lines, readings, strict=True):
+        for remark, user in dict.fromkeys(key for each in own for key in each):
+            style = styles.of(line.scheme, (*line.fixed, remark), user, by_scheme)
+            values = np.array([each.get((remark, user), (np.nan,) * 3) for each in own])
+            drawn = _draw_line(axes, line, values, style, kind.is_error_rate)
+            label = ", ".join(filter(None, [line.label, remark, other_kind]))
+            entries[label] = _sample(style, marker="") if user else drawn
+            if user:
+                keys[f"user {user}"] = _sample(style, **GREY_MARKER)
+            if kind.is_error_rate and (values[:, 0] == 0).any():
+                keys[NO_ERRORS] = _sample({"marker": ARROW, "markersize": 9}, **GREY_MARKER)
+    styles.plots.append(name)
+    if kind.is_error_rate:
+        axes.set_yscale("log")
+    else:  # from 0, yet open to what is drawn later
+        axes.update_datalim([(0, 0)], updatex=False)
+        drawn.sticky_edges.y.append(0)
+    meanings = sorted(keys, key=lambda label: label == NO_ERRORS)
+    handles = [*entries.values(), *(keys[label] for label in meanings)]
+    legend(axes, handles, [*entries, *meanings], title, grow=ax is None)
     return whole
 
 
-def ber(points: Sequence[Point], x: str | None) -> "Figure":
-    name, lines = _lines([p for p in points if p.modulation != "gaussian"] or points, x)
-    counts = [[point.total_ber for point in members] for _, members in lines.values()]
-    whole, axes = figure(AXIS_NAMES.get(name, name), "Bit error rate")
-    handles, labels, bounds = [], list(lines), None
-    for (where, _), counted in zip(lines.values(), counts, strict=True):
-        rate, low, high = np.array([(c.rate, c.low, c.high) for c in counted]).T
-        seen = rate > 0
-        (line,) = axes.plot(where, np.where(seen, rate, np.nan))
-        axes.vlines(where[seen], low[seen], high[seen], color=line.get_color(), linewidth=0.8)
-        if not seen.all():
-            bounds = axes.scatter(
-                where[~seen], high[~seen], 90, line.get_color(), marker=r"$\downarrow$"
-            )
-        handles.append(line)
-    axes.set_yscale("log")
-    if bounds is not None:
-        handles, labels = [*handles, bounds], [*labels, "no errors: upper bound"]  # type: ignore[list-item]
-    legend(axes, handles, labels)
-    return whole
+def _sample(style: dict[str, Any], **changes: Any) -> Any:
+    """A line for the legend alone."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **style | changes)
 
 
-def _lines(
-    points: Sequence[Point], x: str | None
-) -> tuple[str, dict[str, tuple[Any, list[Point]]]]:
-    """The horizontal axis, and by label each line's positions and points."""
-    if not points:
-        raise InputError("there are no points to plot yet")
-    places = [{"snr_db": point.snr_db, **point.sweep} for point in points]
-    varying = [key for key in places[0] if len({str(place[key]) for place in places}) > 1]
-    x = (varying or ["snr_db"])[0] if x is None else choice(x, "axis", places[0])
-    numeric = all(isinstance(place[x], int | float) for place in places)
-    grouped: dict[str, list[tuple[Any, Point]]] = {}
-    for point, place in zip(points, places, strict=True):
-        rest = [
-            f"{place[k]:g} dB" if k == "snr_db" else f"{k} = {swept_text(place[k])}"
-            for k in varying
-            if k != x
-        ]
-        label = ", ".join([point.scheme + " (perfect CSIT)" * (point.delay == 0), *rest])
-        where = place[x] if numeric else str(place[x]).replace("$", r"\$")
-        grouped.setdefault(label, []).append((where, point))
-    lines = {}
-    for label, pairs in grouped.items():
-        pairs = sorted(pairs, key=lambda pair: pair[0]) if numeric else pairs
-        lines[label] = np.array([where for where, _ in pairs]), [point for _, point in pairs]
-    return x, lines
+def _draw_line(axes: "Axes", line: Line, values: Any, style: dict[str, Any], errors: bool) -> Any:
+    """`values` holds each point's reading. A run that does not sweep the axis is a level."""
+    value, low, high = values.T
+    unseen, color = (value == 0) & errors, style["color"]
+    shown = np.where(unseen, high, value)
+    if line.positions is None:
+        level: dict[str, Any] = style | {"marker": ARROW if unseen[0] else ""}
+        return axes.axhline(shown[0], **level)
+    where = np.array(line.positions)
+    (drawn,) = axes.plot(where, np.where(unseen, np.nan, value), **style)
+    axes.vlines(where[~unseen], low[~unseen], high[~unseen], color=color, linewidth=0.8)
+    if unseen.any():
+        axes.scatter(where[unseen], high[unseen], 90, color, marker=ARROW)
+    marked = np.array([bool(point.marks) for point in line.points])
+    if marked.any() and not marked.all():
+        axes.scatter(where[marked], shown[marked], 130, facecolors="none", edgecolors=color)
+    return drawn

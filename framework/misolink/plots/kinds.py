@@ -11,24 +11,31 @@ from misolink.results.point import Point
 from misolink.storage.trace import Trace
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-OF_POINTS = {"rates": curves.rates, "ber": curves.ber}
 OF_TRACE = {"constellation": pictures.constellation, "sinr": pictures.sinr, "power": pictures.power}
-KINDS = (*OF_POINTS, *OF_TRACE, "beams")
+KINDS = (*curves.KINDS, *OF_TRACE, "beams")
 
 
-def draw(points: Sequence[Point], traces: Sequence[Trace], kind: str, x: str | None) -> "Figure":
+def draw(
+    points: Sequence[Point], traces: Sequence[Trace], kind: str, x: str | None, ax: "Axes | None"
+) -> "Figure":
     """A picture of one point shows the last that there is, and names it in its title."""
     kind = choice(kind, "kind of plot", KINDS)
-    if kind in OF_POINTS:
-        whole = OF_POINTS[kind](points, x)
-        if any(point.stopped == "partial" for point in points):
-            whole.suptitle("Partial results", fontsize="medium")
-        return whole
-    if not (points if kind == "beams" else traces):
+    if not points:
+        raise InputError("there are no points to plot yet")
+    if kind in curves.KINDS:
+        whole = curves.draw(points, kind, x, ax)
+        title = "Partial results" * any(point.stopped == "partial" for point in points)
+    elif kind == "beams":
+        whole, title = pictures.beams(points[-1], ax), points[-1].name
+    elif traces:
+        whole, title = OF_TRACE[kind](traces[-1], ax), traces[-1].point.name
+    else:
         raise InputError(f"a {kind} plot needs a trace: run with an output and trace_frames > 0")
-    point = points[-1] if kind == "beams" else traces[-1].point
-    whole = pictures.beams(point) if kind == "beams" else OF_TRACE[kind](traces[-1])
-    whole.suptitle(**literal(point.name, "t"), fontsize="medium")
+    if title and ax is None:
+        whole.suptitle(**literal(title, "t"), fontsize="medium")
+    elif title and ax is not None:
+        ax.set_title(**literal(title, "label"), fontsize="medium")
     return whole

@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from misolink.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -13,6 +15,11 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 MARKERS = ("o", "s", "^", "D", "v", "x", "+", "*", "p")
 DASHES = ("-", "--", "-.", ":")
+
+
+def dash(index: int) -> Any:
+    """A line style of its own for each index: the named ones, then long dashes with dots."""
+    return DASHES[index] if index < len(DASHES) else (0, (8, 2, *(1, 2) * (index - len(DASHES))))
 
 
 def figure(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
@@ -38,25 +45,25 @@ def render(figure: "Figure", target: str | IO[bytes], format: str) -> None:
         figure.savefig(target, format=format, dpi=150)
 
 
-def panels(count: int, xlabel: str, ylabel: str) -> tuple["Figure", list["Axes"]]:
-    from matplotlib import pyplot
-
+def panels(
+    count: int, xlabel: str, ylabel: str, given: "Axes | None" = None
+) -> tuple["Figure", list["Axes"]]:
+    """Labelled axes in a new figure; or the `given` ones, divided if several are needed."""
     columns = count if count <= 2 else min(4, -(-count // 2))
     rows = -(-count // columns)
-    size = (5.6, 4) if count == 1 else (max(2.6 * columns, 8), 2.7 * rows + 1.1 * (rows == 1) + 0.3)
-    whole = pyplot.figure(figsize=size, layout="constrained")
+    whole, each = _new(count, rows, columns) if given is None else _within(given, count, columns)
     styles = {"color": COLORS, "marker": MARKERS, "linestyle": DASHES}
-    each = [whole.add_subplot(rows, columns, index + 1) for index in range(count)]
     for index, axes in enumerate(each):
-        axes.set_prop_cycle(
-            **{
-                name: [values[n % len(values)] for n in range(72)]
-                for name, values in styles.items()
-            },
-            markerfacecolor=["none"] * 72,
-            markersize=[5] * 72,
-            linewidth=[1.3] * 72,
-        )
+        if not axes.has_data():
+            axes.set_prop_cycle(
+                **{
+                    name: [values[n % len(values)] for n in range(72)]
+                    for name, values in styles.items()
+                },
+                markerfacecolor=["none"] * 72,
+                markersize=[5] * 72,
+                linewidth=[1.3] * 72,
+            )
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
         axes.set_xlabel(**literal(xlabel if index + columns >= count else "", "xlabel"))
@@ -64,17 +71,51 @@ def panels(count: int, xlabel: str, ylabel: str) -> tuple["Figure", list["Axes"]
     return whole, each
 
 
-def legend(axes: "Axes", handles: list[Any], labels: list[str]) -> None:
-    """A legend of users' text, beside the axes if it is long."""
+def _new(count: int, rows: int, columns: int) -> tuple["Figure", list["Axes"]]:
+    from matplotlib import pyplot
+
+    size = (5.6, 4) if count == 1 else (max(2.6 * columns, 8), 2.7 * rows + 1.1 * (rows == 1) + 0.3)
+    whole = pyplot.figure(figsize=size, layout="constrained")
+    return whole, [whole.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def _within(given: "Axes", count: int, columns: int) -> tuple["Figure", list["Axes"]]:
+    from matplotlib.axes import Axes
+
+    if not isinstance(given, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not {type(given).__name__}")
+    whole = given.figure.figure  # through a subfigure, if there is one
+    if count == 1:
+        return whole, [given]
+    given.set_axis_off()
+    width, height = 1 / columns, 1 / -(-count // columns)
+    corners = [(n % columns * width, 1 - (n // columns + 1) * height) for n in range(count)]
+    # The gaps leave room for the ticks and titles.
+    return whole, [given.inset_axes((x, y, 0.75 * width, 0.75 * height)) for x, y in corners]
+
+
+def legend(
+    axes: "Axes", handles: list[Any], labels: list[str], title: str = "", grow: bool = False
+) -> None:
+    """A legend of users' text, after what the axes had labelled before.
+
+    With `grow`, a long one goes beside the axes, and the figure widens for it.
+    """
+    earlier, texts = axes.get_legend_handles_labels()
     place: dict[str, Any] = {}
-    if len(labels) > 8:
+    if grow and (len(labels) > 8 or max(map(len, labels), default=0) > 50):
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": -(-len(labels) // 20)}
-        whole = axes.get_figure()
-        whole.set_figwidth(whole.get_figwidth() + 2 * place["ncols"])  # type: ignore[union-attr]
+        whole, inches = axes.figure.figure, 0.8 + 0.065 * max(map(len, labels))
+        whole.set_figwidth(whole.get_figwidth() + inches * place["ncols"])
     # The text is set afterwards, since matplotlib hides a label that starts with "_".
-    box = axes.legend(handles, ["?"] * len(labels), fontsize="small", handlelength=3, **place)
-    for text, label in zip(box.get_texts(), labels, strict=True):
+    texts += ["?"] * len(labels)
+    box = axes.legend([*earlier, *handles], texts, fontsize="small", handlelength=3, **place)
+    for text, handle, label in zip(box.get_texts()[len(earlier) :], handles, labels, strict=True):
         text.update(literal(label, "text"))
+        handle.set_label(label.replace("$", r"\$"))
+    if title:
+        box.set_title(title)
+        box.get_title().update(literal(title, "text") | {"fontsize": "small"})
 
 
 def literal(text: str, key: str) -> dict[str, Any]:

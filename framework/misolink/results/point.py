@@ -7,9 +7,11 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import MODULATIONS
+from misolink.errors import InputError
 from misolink.results import rates, streams
 from misolink.results.curve import Curve
-from misolink.results.intervals import ErrorRate, mean_and_interval
+from misolink.results.differences import Difference, difference
+from misolink.results.intervals import ErrorRate, mean_and_interval, mean_between
 from misolink.results.marks import OF_POWER, Mark, marks_of
 from misolink.results.sums import Sums
 from misolink.signals.layout import Design, Layout
@@ -78,39 +80,39 @@ class Point:
     @property
     def sum_rate(self) -> float:
         """The ergodic sum rate with Gaussian inputs: the private rates and the common rate."""
-        return rates.sum_rate(self._sums)[0]
+        return rates.sum_rate(self._sums).value
 
     @property
     def sum_rate_ci95(self) -> float:
-        return rates.sum_rate(self._sums)[1]
+        return rates.sum_rate(self._sums).ci95
 
     @property
     def user_rates(self) -> Array:
         """Each user's private rate and share of the common rate. Shape (users,)."""
-        return np.array(rates.user_rates(self._sums))[:, 0]
+        return np.array([rate.value for rate in rates.user_rates(self._sums)])
 
     @property
     def user_rates_ci95(self) -> Array:
-        return np.array(rates.user_rates(self._sums))[:, 1]
+        return np.array([rate.ci95 for rate in rates.user_rates(self._sums)])
 
     @property
     def private_rates(self) -> Array:
         """Shape (users,)."""
-        return np.array(rates.private_rates(self._sums))[:, 0]
+        return self._over_geometries("rate")
 
     @property
     def common_rate(self) -> float | None:
         """min over k of E[C_k - D_k] / slots in each geometry; None without common streams."""
-        return rates.common_rate(self._sums)[0] if self.layout.common_streams else None
+        return rates.common_rate(self._sums).value if self.layout.common_streams else None
 
     @property
     def common_rate_ci95(self) -> float | None:
-        return rates.common_rate(self._sums)[1] if self.layout.common_streams else None
+        return rates.common_rate(self._sums).ci95 if self.layout.common_streams else None
 
     @property
     def decodable_rates(self) -> Array | None:
         """E[C_k - D_k] / slots, the common rate that each user could decode. Shape (users,)."""
-        return self._sums.means("common_rate").mean(axis=0) if self.layout.common_streams else None
+        return self._over_geometries("common_rate") if self.layout.common_streams else None
 
     @property
     def marks(self) -> tuple[str, ...]:
@@ -243,6 +245,15 @@ class Point:
         """Its scheme, SNR and swept values, for people to read."""
         swept = "".join(f", {key} = {swept_text(value)}" for key, value in self.sweep.items())
         return f"{self.scheme} at {self.snr_db:g} dB{swept}"
+
+    def difference(self, other: "Point") -> Difference:
+        """This sum rate minus another's, with an interval that gains from their shared draws."""
+        if not isinstance(other, Point):
+            raise InputError("a difference is of two points; take one with results.point(...)")
+        return difference(self._sums, other._sums)
+
+    def _over_geometries(self, kind: str) -> Array:
+        return np.array([mean_between(row).value for row in self._sums.means(kind).T])
 
     @property
     def _power(self) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """Ergodic rates with their intervals, where a common rate is the least of the users' means."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -53,8 +53,19 @@ class Common:
         return rates
 
 
-def sum_rate(sums: Sums) -> tuple[float, float]:
-    """The value and its 95% half-width, as in all functions here."""
+class Rate(NamedTuple):
+    """An estimate, the 95% half-width of its noise, and by how much it may fall short."""
+
+    value: float
+    noise: float
+    bias: float = 0
+
+    @property
+    def ci95(self) -> float:
+        return widened(self.noise, self.bias)
+
+
+def sum_rate(sums: Sums) -> Rate:
     if not sums.setup.layout.common_streams:
         return _plain(sums, "sum_rate")[0]
     common = Common.of(sums)
@@ -62,7 +73,7 @@ def sum_rate(sums: Sums) -> tuple[float, float]:
     return _with_common(sums, common, private, 1.0, common.with_private.sum(axis=1))
 
 
-def user_rates(sums: Sums) -> list[tuple[float, float]]:
+def user_rates(sums: Sums) -> list[Rate]:
     if not sums.setup.layout.common_streams:
         return _plain(sums, "rate")
     common = Common.of(sums)
@@ -70,18 +81,14 @@ def user_rates(sums: Sums) -> list[tuple[float, float]]:
     return [_with_common(sums, common, *parts) for parts in each]
 
 
-def private_rates(sums: Sums) -> list[tuple[float, float]]:
-    return _plain(sums, "rate")
-
-
-def common_rate(sums: Sums) -> tuple[float, float]:
+def common_rate(sums: Sums) -> Rate:
     nothing = np.zeros(len(sums.frames))
     return _with_common(sums, Common.of(sums), (nothing, nothing), 1.0, nothing)
 
 
-def _plain(sums: Sums, kind: str) -> list[tuple[float, float]]:
+def _plain(sums: Sums, kind: str) -> list[Rate]:
     frames, random = sums.frames, sums.setup.random_geometries
-    return [mean_and_interval(frames, *moments, random) for moments in sums.each(kind)]
+    return [Rate(*mean_and_interval(frames, *moments, random)) for moments in sums.each(kind)]
 
 
 def _with_common(
@@ -90,7 +97,7 @@ def _with_common(
     private: tuple[Array, Array],
     share: Array | float,
     covariance: Array,
-) -> tuple[float, float]:
+) -> Rate:
     """A private rate, from its sums and squares, plus a share of the common rate.
 
     The minimum's bias has one sign in every geometry, so it outlasts the noise as they grow in
@@ -98,14 +105,14 @@ def _with_common(
     """
     frames = sums.frames
     if not len(frames):
-        return np.nan, np.nan
+        return Rate(np.nan, np.nan)
     values, bias = private[0] / frames + share * common.rates, share * common.bias
     if sums.setup.random_geometries:
         mean = mean_between(values + bias)
     else:
         spread = spread_of(frames, *private) + 2 * share * covariance + share**2 * common.spread
         mean = mean_within(values, np.maximum(spread, 0), frames)
-    return float(values.mean()), widened(mean.half_width(), float(bias.mean()))
+    return Rate(float(values.mean()), mean.half_width(), float(bias.mean()))
 
 
 def _bias_of_minimum(means: Array, covariances: Array) -> Array:

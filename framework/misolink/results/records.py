@@ -5,7 +5,7 @@ import io
 import itertools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ _BY_USER = ("user_rates", "private_rates", "decodable_rates")
 _NOT_A_COLUMN = ("streams", "power_names", "outage_targets")
 
 
-def record(point: Point) -> dict[str, Any]:
-    """Everything measured at a point, as numbers, text, lists and None."""
+def record(point: Point, more: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Everything measured at a point, and `more`, as numbers, text, lists and None."""
     setup = point.setup
     values = {name: getattr(point, name) for name in _ALWAYS}
     values |= {"streams": setup.layout.stream_names, "power_names": setup.layout.power_names}
@@ -48,7 +48,7 @@ def record(point: Point) -> dict[str, Any]:
     values |= {name: getattr(point, name) for name in _OR_NULL}
     values |= {"bler": values.get("bler"), "code": setup.code or None, "feedback": setup.feedback}
     values["current_csit"] = setup.current_csit if setup.delay == 0 else None
-    return {name: plain_data(value) for name, value in values.items()}
+    return {name: plain_data(value) for name, value in {**values, **(more or {})}.items()}
 
 
 def to_json(records: Iterable[dict[str, Any]]) -> str:
@@ -79,10 +79,8 @@ def axes_of(name: str, values: dict[str, Any]) -> dict[str, list[Any]]:
 def measured(values: dict[str, Any]) -> dict[str, Any]:
     """A record's swept values and results, with text in place of what is no array."""
     swept = {swept_name(key, values): value for key, value in values["sweep"].items()}
-    texts = {
-        "choices": "; ".join(f"{name} ({count})" for name, count in values["choices"].items()),
-        "marks": "; ".join(values["marks"]),
-    }
+    texts = {name: "; ".join(value) for name, value in values.items() if name.endswith("marks")}
+    texts["choices"] = "; ".join(f"{name} ({count})" for name, count in values["choices"].items())
     row: dict[str, Any] = {}
     for name, value in values.items():
         if name == "sweep":

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ Row = dict[str, str]
 
 MOST_USERS, MOST_OUTAGES = 4, 8  # that get a column each
 UNITS = "Rates in bit/s/Hz per slot with Gaussian inputs; +- is a 95% interval."
+
+
+class Sheet(NamedTuple):
+    """Cells as text, before they are set for a terminal or for LaTeX."""
+
+    rows: list[Row]
+    words: list[str]  # the columns that hold no figures
+    notes: list[str]
+
+    def text(self) -> str:
+        return "\n".join([table(self.rows, self.words), "", *self.notes]).strip("\n")
 
 
 def table(rows: Sequence[Row], text: Sequence[str] = ()) -> str:
@@ -42,25 +54,19 @@ def column_names(rows: Sequence[Row]) -> list[str]:
     return [name for name in names if any(row.get(name) for row in rows)]
 
 
-def summary(points: Sequence[Point], planned: int) -> str:
+def summary(points: Sequence[Point], complete: bool) -> Sheet:
     """One line per point, and notes on how to read them."""
     users = max((point.layout.users for point in points), default=0)
     rows = [_row(point, users) for point in points]
-    if all(point.stopped == "frames" for point in points) and len(points) == planned:
+    if all(point.stopped == "frames" for point in points) and complete:
         rows = [{name: cell for name, cell in row.items() if name != "stopped"} for row in rows]
     notes = [UNITS]
     if any(point.setup.code for point in points):
         notes.append("Throughput counts the message bits of the codewords that arrive, per slot.")
     if any(_is_crowded(point, users) for point in points):
         notes.append("Each user has a line with --streams, or in table(streams=True).")
-    notes += [*footnotes(points), *progress(points, planned)]
-    text = table(rows, text=("scheme", "stopped", "chose", "modulation and rate"))
-    return "\n".join([text, "", *notes]).strip("\n")
-
-
-def progress(points: Sequence[Point], planned: int) -> list[str]:
-    finished = sum(point.stopped != "partial" for point in points)
-    return [f"PARTIAL: {finished} of {planned} points are finished."] * (finished < planned)
+    words = ["scheme", "stopped", "chose", "modulation and rate"]
+    return Sheet(rows, words, notes + footnotes(points))
 
 
 def details(points: Sequence[Point]) -> list[str]:
@@ -95,10 +101,15 @@ def number(value: float, digits: int, sign: str = "") -> str:
     return "-" if math.isnan(value) else f"{value:{sign}z.{digits}f}"
 
 
+def error_rate(rate: float, high: float) -> str:
+    """The rate, or its bound where no error was seen."""
+    if math.isnan(rate):
+        return "-"
+    return f"{rate:.2e}" if rate else f"<{high:.1e}"
+
+
 def error_rates(counted: ErrorRate) -> list[str]:
-    """Each rate, or its bound where no error was seen."""
-    pairs = zip(counted.rate.flat, counted.high.flat, strict=True)
-    return ["-" if math.isnan(r) else f"{r:.2e}" if r else f"<{high:.1e}" for r, high in pairs]
+    return list(map(error_rate, counted.rate.flat, counted.high.flat))
 
 
 def _row(point: Point, users: int) -> Row:

@@ -34,8 +34,8 @@ def tally(setup: Setup, link: Link) -> Tally:
         link.sent_frames,
         batches=_batches(setup.batches, values[0], common) if setup.batches else None,
         products=common @ values[2 : 2 + 2 * users].T if len(common) else None,
-        excess=getattr(link, "excess", 0),
-        undelivered=getattr(link, "undelivered", 0),
+        excess=link.excess,
+        undelivered=link.undelivered,
     )
 
 
@@ -55,7 +55,7 @@ def _user_rates(setup: Setup, link: Link) -> Array:
 def _per_codeword(setup: Setup, link: Link) -> Array:
     """The failed streams, their message bits, and whether each stream failed at any user."""
     message_bits = link.mcs[:, 1] * (link.sent_frames > 0)
-    failed = np.zeros((len(message_bits), link.block_errors.shape[1]), bool)
+    failed = np.zeros((len(message_bits), link.block_errors.shape[1]), np.bool_)
     for (stream, _), errors in zip(setup.layout.decodings, link.block_errors, strict=True):
         failed[stream] |= errors
     failed[message_bits == 0] = False

@@ -1,5 +1,6 @@
 """The points of a run, to select from, print and plot."""
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Self, overload
 
@@ -8,13 +9,20 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
-from misolink.parsing import number, unknown
+from misolink.parsing import number
 from misolink.plots.kinds import draw
-from misolink.results import records, tables
+from misolink.results import compared, comparing, records, tables
+from misolink.results.latex import latex as as_latex
+from misolink.results.measures import measure_named
 from misolink.results.point import Point
+from misolink.runs import combining, selecting, views
+from misolink.storage.saving import save_points
 from misolink.storage.trace import Trace
 
 if TYPE_CHECKING:
+    import pandas
+    import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -30,6 +38,12 @@ class Results:
         seed: the seed, given or drawn.
         versions: of the packages that computed it.
         traces: the traces in its file.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
+    >>> results = ml.Simulator(channel, ["amat", "vmat"], seed=7).run("30:10:60", frames=2000)
+    >>> round(results.slope("VMAT"), 2), round(results.gain_db("VMAT", "AMAT", rate=16))
+    (1.33, 3)
     """
 
     _points: Sequence[Point]
@@ -37,10 +51,13 @@ class Results:
     versions: dict[str, str]
     traces: Sequence[Trace] = ()
     _absent: int = 0
+    _against: comparing.Against | None = attrs.field(default=None, kw_only=True)
 
     @property
     def seed(self) -> int:
-        return int(self.scenario["seed"])
+        if isinstance(seed := self.scenario["seed"], list):
+            raise InputError(f"these results combine runs with the seeds {seed}")
+        return int(seed)
 
     @property
     def complete(self) -> bool:
@@ -64,21 +81,7 @@ class Results:
 
     def select(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Self:
         """The points of a scheme, an SNR or swept values. A dotted name may go by its last part."""
-        points = list(self._points)
-        if scheme is not None:
-            labels = dict.fromkeys(point.scheme for point in points)
-            same = [label for label in labels if label.casefold() == str(scheme).casefold()]
-            if scheme not in labels and len(same) != 1:
-                raise InputError(unknown("scheme", scheme, labels))
-            points = [p for p in points if p.scheme == (scheme if scheme in labels else same[0])]
-        if snr_db is not None:
-            points = _having(points, "SNR", number(snr_db, "snr_db"), [p.snr_db for p in points])
-        for name, value in sweep.items():
-            swept = points[0].sweep if points else {}
-            keys = [name] if name in swept else [k for k in swept if k.endswith(f".{name}")]
-            if len(keys) != 1:
-                raise InputError(unknown("swept parameter", name, swept))
-            points = _having(points, name, value, [point.sweep[keys[0]] for point in points])
+        points = selecting.selected(self._points, scheme, snr_db, sweep)
         kept = set(points)
         traces = [t for t in self.traces if t.point in kept]
         absent = self._absent if len(points) == len(self) else 0
@@ -87,7 +90,7 @@ class Results:
     def point(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Point:
         """The one point that matches."""
         points = self.select(scheme, snr_db, **sweep)._points
-        _check_one(points, "points")
+        selecting.check_one(points, "points")
         return points[0]
 
     def trace(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Trace:
@@ -95,21 +98,23 @@ class Results:
         traces = self.select(scheme, snr_db, **sweep).traces
         if not traces:
             raise InputError("there is no trace: a run keeps them with `out` and trace_frames > 0")
-        _check_one([trace.point for trace in traces], "traces")
+        selecting.check_one([trace.point for trace in traces], "traces")
         return traces[0]
 
     def array(self, name: str) -> Array:
-        """A swept parameter or an attribute of `Point`, such as "ber.rate", by point."""
-        values = []
-        for point in self:
-            value: Any = point.sweep.get(name, point)
-            for part in () if name in point.sweep else name.split("."):
-                if not hasattr(value, part):
-                    raise InputError(
-                        unknown("result", name, [n for n in dir(value) if n[0] != "_"])
-                    )
-                value = getattr(value, part)
-            values.append(value)
+        """A swept parameter or an attribute of `Point`, such as "ber.rate", by point.
+
+        After `against` there are also "difference", "gain_db", "slope" and their kin.
+        """
+        values: list[Any]
+        if any(name in point.sweep for point in self):
+            values = [point.sweep.get(name) for point in self]
+        elif self._against is not None and name in comparing.Comparison._fields:
+            values = [getattr(self._against.of[point], name) for point in self]
+        elif name in comparing.Comparison._fields:
+            raise InputError(f"{name} needs a baseline; take it from results.against(LABEL)")
+        else:
+            values = [selecting.attribute(point, name) for point in self]
         if len({np.shape(value) for value in values}) > 1:
             raise InputError(f"{name} differs in shape between the points; select a scheme first")
         return np.array(values)
@@ -139,39 +144,111 @@ class Results:
         """Measured, linear, per slot. Shape (points,)."""
         return self.array("power")
 
+    def combine(self, *others: "Results", names: Sequence[str] | None = None) -> Self:
+        """These points and those of other runs, whatever their seeds and sweeps.
+
+        Runs that only add SNRs or swept values to a scheme continue its curve. Where one label
+        means different things, it gains the name of each run, as in "SBF [1]" and "SBF [2]".
+
+        Args:
+            names: one for each run, this one first; by default their numbers.
+        """
+        every: list[Results] = [self, *others]
+        if not all(isinstance(run, Results) for run in every):
+            raise InputError("combine takes results, as in first.combine(second, ml.load(path))")
+        runs = [
+            combining.Run(run._points, run.scenario, run.versions, run.traces, run._absent)
+            for run in every
+        ]
+        return type(self)(*combining.combined(runs, names))
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write these points and their traces to a file that `load` opens. `force` replaces one."""
+        save_points(path, self._points, self.scenario, self.versions, self.traces, force=force)
+
+    def against(self, baseline: str, measure: str = "rate") -> Self:
+        """The same points, each compared with one scheme at the same swept values.
+
+        Its tables, records and `array` also hold `difference` (of the sum rates at the same SNR),
+        `gain_db` (how much more SNR the baseline needs to do as well) and `slope` (from the SNR
+        below). They are NaN where the baseline was not run that far.
+
+        Args:
+            baseline: a scheme's label.
+            measure: what the gain holds equal: "rate", "throughput", "ber" or "bler".
+        """
+        label = selecting.label_of(self._points, baseline)
+        found = comparing.compare(self._points, label, measure_named(measure))
+        return attrs.evolve(self, against=found)
+
+    def gain_db(self, scheme: str, baseline: str, **level: float) -> float:
+        """The SNR that `baseline` needs to reach a level, less what `scheme` needs, in dB.
+
+        Args:
+            level: one of `rate`, `throughput`, `ber` and `bler`, as in `ber=1e-3`.
+        """
+        if len(level) != 1:
+            raise InputError("a gain needs one level, such as rate=8, ber=1e-3 or bler=0.1")
+        ((name, value),) = level.items()
+        own, other = self[scheme]._points, self[baseline]._points
+        return comparing.gain_db(own, other, measure_named(name), number(value, name, 0))
+
+    def slope(self, scheme: str | None = None) -> float:
+        """(R(P2) - R(P1)) / log2(P2 / P1) at the two highest SNRs: the degrees of freedom."""
+        return comparing.slope(self.select(scheme)._points)
+
     def table(self, streams: bool = False) -> str:
-        """The text that `print` shows; with `streams`, a second table by stream."""
-        text = tables.summary(self._points, len(self) + self._absent)
-        return "\n\n".join([text, *(tables.details(self._points) if streams else ())])
+        """The text that `print` shows; with `streams`, further tables by stream and by user."""
+        if self._against is None:
+            sheet = tables.summary(self._points, self.complete)
+        else:
+            sheet = compared.differences(self._points, self._against)
+        details = tables.details(self._points) if streams else []
+        return "\n\n".join([self._annotated(sheet).text(), *details])
+
+    def side_by_side(self, measure: str | None = None, *, latex: bool = False) -> str:
+        """A table with one row per SNR and one column per scheme.
+
+        Args:
+            measure: "rate", "throughput", "ber" or "bler"; by default that of `against`, or "rate".
+            latex: a `tabular` in place of plain text.
+        """
+        usual = "rate" if self._against is None else self._against.measure.name
+        sheet = compared.side_by_side(self._points, measure_named(measure or usual), self._against)
+        return as_latex(self._annotated(sheet)) if latex else self._annotated(sheet).text()
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dictionary per point, as `misolink show --format json` prints them."""
-        return [records.record(point) for point in self]
+        against = self._against
+        return [records.record(p, against.record(p) if against else {}) for p in self]
 
-    def plot(self, kind: str = "rates", *, x: str | None = None) -> "Figure":
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row per point, with the columns of `misolink show --format csv`. Needs pandas."""
+        return views.to_pandas(self.records())
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Arrays over scheme, swept parameters and snr_db, then user or stream. Needs xarray."""
+        return views.to_xarray(self.records())
+
+    def plot(
+        self, kind: str = "rates", *, x: str | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Draw the points or their trace, and return the matplotlib figure.
 
         Args:
-            kind: "rates", "ber", "beams", or from a trace "constellation", "sinr" or "power".
-            x: the horizontal axis of rates and BER: "snr_db" or a swept parameter.
+            kind: the curves "rates", "user-rates", "outage", "ber", "bler" or "throughput"; a
+                point's "beams"; or from a trace "constellation", "sinr" or "power".
+            x: the horizontal axis of curves: "snr_db" or a swept parameter.
+            ax: axes to draw into, in place of a new figure.
         """
-        return draw(self._points, self.traces, kind, x)
+        return draw(self._points, self.traces, kind, x, ax)
 
-
-def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> list[Point]:
-    def same(value: Any) -> bool:
-        try:
-            return np.shape(value) == np.shape(wanted) and np.allclose(value, wanted, 1e-9, 0)
-        except TypeError:
-            return str(value).casefold() == str(wanted).casefold()
-
-    if not any(matches := [same(value) for value in values]):
-        known = ", ".join(dict.fromkeys(map(str, values)))
-        raise InputError(f"no point has {name} = {wanted}; there are: {known}")
-    return [point for point, match in zip(points, matches, strict=True) if match]
-
-
-def _check_one(points: Sequence[Point], what: str) -> None:
-    if len(points) != 1:
-        some = "; ".join(point.name for point in points[:3])
-        raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")
+    def _annotated(self, sheet: tables.Sheet) -> tables.Sheet:
+        """With the notes that concern the whole run."""
+        notes = list(sheet.notes)
+        if differing := combining.differing(self.scenario):
+            notes.append(f"The combined runs differ in: {', '.join(differing)}.")
+        if not self.complete:
+            finished = sum(point.stopped != "partial" for point in self)
+            notes.append(f"PARTIAL: {finished} of {len(self) + self._absent} points are finished.")
+        return sheet._replace(notes=notes)

@@ -1,0 +1,67 @@
+"""Picking points by their scheme, SNR and swept values, and attributes from points."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from misolink.errors import InputError
+from misolink.parsing import number, unknown
+from misolink.results.point import Point
+
+
+def selected(
+    points: Sequence[Point], scheme: str | None, snr_db: float | None, sweep: Mapping[str, Any]
+) -> list[Point]:
+    points = list(points)
+    if scheme is not None:
+        label = label_of(points, scheme)
+        points = [point for point in points if point.scheme == label]
+    if snr_db is not None:
+        points = _having(points, "SNR", number(snr_db, "snr_db"), [p.snr_db for p in points])
+    for name, value in sweep.items():
+        swept = dict.fromkeys(key for point in points for key in point.sweep)
+        keys = [name] if name in swept else [k for k in swept if k.endswith(f".{name}")]
+        if len(keys) != 1:
+            raise InputError(unknown("swept parameter", name, swept))
+        points = [point for point in points if keys[0] in point.sweep]
+        points = _having(points, name, value, [point.sweep[keys[0]] for point in points])
+    return points
+
+
+def label_of(points: Sequence[Point], scheme: str) -> str:
+    """The label that `scheme` spells, in any letter case that leaves no doubt."""
+    labels = dict.fromkeys(point.scheme for point in points)
+    same = [label for label in labels if label.casefold() == str(scheme).casefold()]
+    if scheme not in labels and len(same) != 1:
+        raise InputError(unknown("scheme", scheme, labels))
+    return scheme if scheme in labels else same[0]
+
+
+def attribute(owner: object, name: str) -> Any:
+    """One such as "ber.rate"."""
+    value = owner
+    for part in name.split("."):
+        if not hasattr(value, part):
+            raise InputError(unknown("result", name, [n for n in dir(value) if n[0] != "_"]))
+        value = getattr(value, part)
+    return value
+
+
+def check_one(points: Sequence[Point], what: str) -> None:
+    if len(points) != 1:
+        some = "; ".join(point.name for point in points[:3])
+        raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")
+
+
+def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> list[Point]:
+    def same(value: Any) -> bool:
+        try:
+            return np.shape(value) == np.shape(wanted) and np.allclose(value, wanted, 1e-9, 0)
+        except TypeError:
+            return str(value).casefold() == str(wanted).casefold()
+
+    if not any(matches := [same(value) for value in values]):
+        known = ", ".join(dict.fromkeys(map(str, values)))
+        raise InputError(f"no point has {name} = {wanted}; there are: {known}")
+    return [point for point, match in zip(points, matches, strict=True) if match]
