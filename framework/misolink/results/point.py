@@ -43,7 +43,6 @@ class Point:
     def __init__(self, curve: Curve, index: int) -> None:
         self.curve, self.index = curve, index
         self._sums = Sums(curve, index)
-        self._curve, self._index = curve, index
         self.setup = setup = curve.setup
         self.scheme: str = setup.scheme
         self.snr_db = float(curve.snr_db[index])

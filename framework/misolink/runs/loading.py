@@ -1,20 +1,32 @@
-"""Loading a run."""
+"""Loading runs."""
 
 import os
 import warnings
 
 from misolink.errors import InputWarning
+from misolink.runs.combining import names_of
 from misolink.runs.results import Results
 from misolink.storage.reading import read_run
 
 
-def load(path: str | os.PathLike[str]) -> Results:
+def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results:
     """The results and traces in a run's file. A run that is unfinished gives what it has so far.
 
-    Nothing that the file names is imported or run.
+    Several files are joined as by `Results.combine`, under their names. Nothing that a file names
+    is imported or run.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
+    >>> for seed in (1, 2):
+    ...     _ = ml.Simulator(channel, "sbf", seed=seed).run(10, 100, out=f"seed{seed}.h5")
+    >>> [point.scheme for point in ml.load("seed1.h5", "seed2.h5")]
+    ['SBF [seed1]', 'SBF [seed2]']
     """
-    run = read_run(path)
-    for problem in run.lost:
-        message = f"{problem}. The results are whole, and --resume makes the lost traces again"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return Results(run.points, run.scenario, run.versions, run.traces, run.absent)
+    runs = []
+    for run in map(read_run, (path, *more)):
+        for problem in run.lost:
+            message = f"{problem}. The results are whole, and --resume makes the lost traces again"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
+    first, *others = runs
+    return first.combine(*others, names=names_of([path, *more])) if others else first
