@@ -131,7 +131,14 @@ def test_a_singular_matrix_rounded_to_four_digits_is_mended(antennas, scale):
 
 
 def test_an_earlier_trace_replays_to_the_same_rates():
-    scheme = AMAT(powers=[10] * 4)
+    class Repeat(ml.Scheme):  # nothing in it follows R, which a recording only estimates
+        streams, precoder = 2, "org"
+
+        def transmit(self, frame):
+            for _ in range(3):
+                yield sum(W @ s for W, s in zip(frame.beams, frame.symbols, strict=True))
+
+    scheme = Repeat(powers=[10] * 4)
     first = run(usual(), scheme, 20, 5000, trace_frames="all", out="first.h5")
     channel = ml.RecordedChannel.from_file("first.h5")
     assert run(channel, scheme, 20, 5000, seed=9)[0].sum_rate == approx(

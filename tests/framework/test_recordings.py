@@ -103,6 +103,20 @@ def test_a_header_that_numbers_users_and_antennas():
     assert read("h.csv") == approx(H) and read("h.csv", users=2) == approx(H)
 
 
+@pytest.mark.parametrize("order", [[0, 3, 1, 4, 2, 5], [5, 4, 3, 2, 1, 0]])
+def test_users_named_by_letters_in_any_order(order):
+    table = pd.DataFrame(FLAT, columns=[f"h_{k}{m}" for k in "ab" for m in (1, 2, 3)])
+    rows = table.iloc[:, order].assign(Remarks=["ok"] + [""] * 11).to_csv()
+    Path("h.csv").write_text(f"```csv\n{rows}```\n")
+    assert read("h.csv", users=2) == approx(H)
+
+
+def test_row_names_that_recur_draw_a_warning():
+    pd.DataFrame(H.reshape(24, 3), ["near", "far"] * 12).to_csv("h.csv", index_label="who")
+    with pytest.warns(ml.InputWarning, match="head that column `user`"):
+        read("h.csv", users=1)
+
+
 def test_long_tables():
     index = pd.MultiIndex.from_product(
         [TIME, ["A", "B"], range(3)], names=["time", "user", "antenna"]
@@ -136,7 +150,7 @@ def test_columns_that_no_header_explains():
     with pytest.warns(ml.InputWarning, match="value 7 of each sample"):
         read("h.csv", users=1)
     assert read("h.csv", users=2, columns="d, e, f, a, b, c") == approx(H[:, ::-1])
-    two_columns("re{},im{}").assign(rssi=-70, note="ok").to_csv("h.csv")
+    two_columns("re{},im{}").assign(rssi=-70, state="ok").to_csv("h.csv")
     with pytest.raises(ml.InputError, match="'ok' is not a number.*`columns`"):
         read("h.csv", users=2)
     with pytest.raises(ml.InputError, match="'rssi', has no partner"):
@@ -221,6 +235,11 @@ def test_users_are_counted_and_picked():
     with pytest.raises(ml.InputError, match="NaN or infinity at sample 1, user 1, antenna 1"):
         read("h.npy")
     assert read("h.npy", users=4, pick_users=[4, 3], pick_antennas="2:3") == approx(H[:, ::-1, 1:])
+
+
+def test_users_may_count_the_picked_ones():
+    np.save("h.npy", np.concatenate([2 * H, H], axis=1))
+    assert read("h.npy", users=2, pick_users="C,D") == approx(H)
 
 
 def test_picks_can_be_swept():

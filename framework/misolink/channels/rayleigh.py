@@ -10,6 +10,7 @@ from misolink.arrays import Array
 from misolink.channels.exponential import ExponentialChannel
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.users import Pick, pick_option, picked
+from misolink.formats.columns import Columns
 from misolink.formats.covariances import read_covariances
 from misolink.formats.files import File
 from misolink.formats.pairs import LAYOUTS
@@ -31,6 +32,7 @@ class CovarianceFiles(GaussianChannel):
         pick_users, pick_antennas: keep only these, in this order. They count from 1.
         complex_parts: how real values make complex ones, where no names tell it:
             "interleaved", "halves", "separate" arrays, or "none".
+        columns: those of a table that hold the matrix, by name or by number from 1.
         normalize, gain_db, time_correlation, doppler_hz, slot_seconds: as in `RayleighChannel`.
 
     >>> import tempfile
@@ -46,6 +48,7 @@ class CovarianceFiles(GaussianChannel):
     pick_users: Pick | None = option(pick_option, default=None, kw_only=True)
     pick_antennas: Pick | None = option(pick_option, default=None, kw_only=True)
     complex_parts: str | None = option(choice, LAYOUTS, default=None, kw_only=True)
+    columns: Columns = option(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._read()
@@ -53,12 +56,12 @@ class CovarianceFiles(GaussianChannel):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        of_reading = name in ("files", "pick_users", "pick_antennas", "complex_parts")
+        of_reading = name in ("files", "pick_users", "pick_antennas", "complex_parts", "columns")
         if of_reading and "matrices" in vars(self):
             self._read()
 
     def _read(self) -> None:
-        found = read_covariances(self.files, self.complex_parts)
+        found = read_covariances(self.files, self.complex_parts, self.columns)
         found = [found[user] for user in picked(self.pick_users, len(found), "user")]
         kept = [picked(self.pick_antennas, len(each.values), "antenna") for each in found]
         check_dimensions(len(found), max(map(len, kept)))

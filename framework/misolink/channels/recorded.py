@@ -14,6 +14,7 @@ from misolink.arrays import Array, abs2, read_only
 from misolink.channels.rayleigh import RayleighChannel
 from misolink.channels.users import PerUser, Pick, per_user, pick_option, picked
 from misolink.errors import InputError, InputWarning
+from misolink.formats.columns import Columns
 from misolink.formats.files import File, hdf5_format, split_source
 from misolink.formats.pairs import LAYOUTS, is_real
 from misolink.formats.recordings import AXES, axis_order, read_recording
@@ -82,7 +83,7 @@ class RecordedChannel(Channel):
         pick_users: Pick | None = None,
         pick_antennas: Pick | None = None,
         complex_parts: str | None = None,
-        columns: str | Sequence[str | int] | None = None,
+        columns: Columns = None,
         scheme: str | None = None,
         snr_db: float | None = None,
         sweep: Mapping[str, Any] | None = None,
@@ -115,7 +116,8 @@ class RecordedChannel(Channel):
         else:
             _refuse_given(f"{file}, which is no run", scheme=scheme, snr_db=snr_db, sweep=sweep)
             samples, order = read_recording(file, axes, users, complex_parts, columns)
-        if users is not None and samples.ndim == len(order):
+        kept = None if pick_users is None else len(pick_option(pick_users, "pick_users"))
+        if users is not None and users != kept and samples.ndim == len(order):
             _check_users(samples.shape[order.index("user")], users, order, file)
         picks = {"pick_users": pick_users, "pick_antennas": pick_antennas}
         given = {name: value for name, value in picks.items() if value is not None}
@@ -167,7 +169,7 @@ class RecordedChannel(Channel):
     @property
     def _reading(self) -> str:
         sizes = zip(axis_order(self.axes), np.shape(self.samples), strict=True)
-        return ", ".join(f"{size:,} {axis}s" for axis, size in sizes)
+        return ", ".join(f"{size:,} {axis}{'' if size == 1 else 's'}" for axis, size in sizes)
 
     @cached_property
     def _frames(self) -> Array:

@@ -1,18 +1,17 @@
 """What a table's header says of its columns: which hold the channel, and in what form."""
 
 import re
+import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError
+from misolink.errors import InputError, InputWarning
 from misolink.formats.pairs import find_pairs, is_real, joined, name_words
 from misolink.formats.text import Table
-from misolink.parsing import numbers, unknown
-
-MAX_NAMES = 10_000  # a wider table has a column per sample, and its header tells nothing
+from misolink.parsing import numbers, unknown, words
 
 _ROLES = {
     "sample": "sample time timestamp datetime date index idx frame slot snapshot realization "
@@ -28,7 +27,11 @@ _NUMBERED = {
     "user": re.compile(r"(?:^| )h?(?:user|usr|ue|rx|u) (\d+|[a-z])(?: |$)"),
     "antenna": re.compile(r"(?:^| )h?(?:antenna|ant|tx|a|m) (\d+)(?: |$)"),
 }
+_NOTES = {"note", "notes", "remark", "remarks", "comment", "comments"}
 _CHOOSE = "name those that hold the channel with `columns`"
+
+
+Columns: TypeAlias = str | Sequence[str | int] | None
 
 
 class Column(NamedTuple):
@@ -36,21 +39,25 @@ class Column(NamedTuple):
     values: Array
 
 
-def table_values(
-    table: Table, where: str, chosen: Sequence[str | int] | None, paired: bool
-) -> tuple[Array, bool]:
+class Content(NamedTuple):
+    """A table's values: (row, column) with the columns' names, or else (sample, user, antenna)."""
+
+    values: Array
+    names: Sequence[str] = ()
+
+
+def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Content:
     """A table's channel, without its index columns, and with its two-column numbers joined.
 
     Args:
         chosen: the columns to read, by name or by number from 1; by default the header decides.
         paired: whether names such as re and im are heeded.
-
-    Returns:
-        The values, and whether the header has told their axes. If so they are (sample, user,
-        antenna), and otherwise (row, column).
     """
     names, sure = _header(table)
+    if not (sure or any(names) or table.faults) and chosen is None:
+        return Content(table.values)
     places = list(range(len(names))) if chosen is None else _places(chosen, names, where)
+    places = [k for k in places if k not in table.labels or names[k].casefold() not in _NOTES]
     numeric = [k for k in places if k not in table.labels and is_real(table.values[:, k])]
     pairs = find_pairs([names[k] for k in numeric]) if paired and any(names) else []
     partner = {numeric[pair.first]: (numeric[pair.second], pair.polar) for pair in pairs}
@@ -65,6 +72,8 @@ def table_values(
         else:
             kept.append(place)
     _refuse_faults(table, set(kept), set(places))
+    if 0 in table.labels and chosen is None and not (keys["user"] or keys["antenna"]):
+        _notice_cycle(_ranks(table, 0), where)
     columns = []
     for place in kept:
         name, values = names[place], table.values[:, place]
@@ -92,13 +101,24 @@ def _refuse_faults(table: Table, kept: set[int], read: set[int]) -> None:
             raise InputError(fault)
 
 
+def _notice_cycle(ranks: Array, where: str) -> None:
+    """Row names such as A, B, A, B are no index, and dropping them would mix the users."""
+    if (np.diff(ranks) < 0).any():
+        warnings.warn(
+            f"{where}: the names in its first column recur, and are left out. If they tell the "
+            f"users apart, head that column `user`; if not, {_CHOOSE}",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
 def _header(table: Table) -> tuple[list[str], bool]:
     """A name for each column, and whether these surely are names and not a comment's words."""
     width = table.values.shape[1]
-    candidates = [(row, True) for row in reversed(table.headers[-5:])]
+    candidates = [(row, True) for row in reversed(table.headers[-3:])]
     candidates += [(row, False) for row in reversed(table.comments)]
     fitting = []
-    for row, sure in candidates if width <= MAX_NAMES else []:
+    for row, sure in candidates:
         names = [cell.strip() for cell in row]
         if len(names) == width - 1 and (0 in table.labels or _counts(table.values[:, 0])):
             names = ["index", *names]  # R and pandas may leave out the corner
@@ -110,7 +130,9 @@ def _header(table: Table) -> tuple[list[str], bool]:
         roles = [_role(table, place, name, sure) for place, name in enumerate(names)]
         return 2 * len(find_pairs(names)) + sum(role is not None for role in roles)
 
-    return max(fitting, key=meaning, default=([""] * width, False))
+    if len(fitting) > 1:
+        return max(fitting, key=meaning)
+    return fitting[0] if fitting else ([""] * width, False)
 
 
 def _role(table: Table, place: int, name: str, sure: bool) -> str | None:
@@ -146,10 +168,13 @@ def _ranks(table: Table, place: int) -> Array:
     return np.unique(table.values[:, place].real, return_inverse=True)[1]
 
 
-def _places(chosen: Sequence[str | int], names: list[str], where: str) -> list[int]:
+def _places(chosen: str | Sequence[str | int], names: list[str], where: str) -> list[int]:
+    entries = [n.strip() for n in chosen.split(",")] if isinstance(chosen, str) else words(chosen)
+    if not entries or not all(isinstance(e, str) or str(e).isdecimal() for e in entries):
+        raise InputError(f"columns must be names, or numbers from 1; not {chosen!r}")
     known = {name.casefold(): place for place, name in enumerate(names) if name}
     places = []
-    for entry in chosen:
+    for entry in entries:
         if isinstance(entry, str) and entry.casefold() in known and not entry.isdigit():
             places.append(known[entry.casefold()])
         elif isinstance(entry, str) and not re.fullmatch(r"[\d: ]+(end)?", entry):
@@ -158,14 +183,14 @@ def _places(chosen: Sequence[str | int], names: list[str], where: str) -> list[i
             text = str(entry).replace("end", str(len(names)))
             counted = numbers(text, "columns, which count from 1,", 1, len(names))
             places += [int(number) - 1 for number in counted]
-        if len(set(places)) < len(places):
-            raise InputError(f"{where}: `columns` names a column twice")
+        if len(places) > len(names):
+            break
+    if len(set(places)) < len(places):
+        raise InputError(f"{where}: `columns` names a column twice")
     return places
 
 
-def _arranged(
-    columns: list[Column], keys: dict[str, list[Array]], where: str
-) -> tuple[Array, bool]:
+def _arranged(columns: list[Column], keys: dict[str, list[Array]], where: str) -> Content:
     values = np.stack([column.values for column in columns], axis=1)
     rows, width = values.shape
     # An index that never repeats only numbers the rows.
@@ -179,15 +204,15 @@ def _arranged(
         link = _combined([user, antenna], rows)
         sample = _combined(keys["sample"], rows) if keys["sample"] else _occurrence(link)
         grid = _on_grid(values, [sample, user, antenna], where)
-        return grid.reshape(*grid.shape[:2], -1), True
-    spelled = [" ".join(name_words(column.name)) for column in columns[:MAX_NAMES]]
+        return Content(grid.reshape(*grid.shape[:2], -1))
+    spelled = [" ".join(name_words(column.name)) for column in columns]
     indices = []
     for pattern in _NUMBERED.values():
         found = [match[1].zfill(9) for name in spelled if (match := pattern.search(name))]
         if len(found) < width:
-            return values, False
+            return Content(values, [column.name for column in columns])
         indices.append(np.unique(found, return_inverse=True)[1])
-    return np.moveaxis(_on_grid(values.T, indices, where), -1, 0), True
+    return Content(np.moveaxis(_on_grid(values.T, indices, where), -1, 0))
 
 
 def _combined(keys: list[Array], rows: int) -> Array:

@@ -6,14 +6,17 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
+from misolink.formats.columns import Columns
 from misolink.formats.files import File, Piece, read_pieces
 from misolink.formats.pairs import is_real, unpacked
 from misolink.formats.slices import example
 
 
-def read_covariances(files: File | Sequence[File], complex_parts: str | None) -> list[Piece]:
+def read_covariances(
+    files: File | Sequence[File], complex_parts: str | None, columns: Columns
+) -> list[Piece]:
     """Each user's square matrix, not yet checked further."""
-    pieces = read_pieces(files, complex_parts)
+    pieces = read_pieces(files, complex_parts, columns)
     return [matrix for piece in pieces for matrix in _pages(piece, complex_parts)]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.formats import binary, text
-from misolink.formats.columns import table_values
+from misolink.formats.columns import Columns, table_values
 from misolink.formats.hdf5 import hdf5_node, open_hdf5
 from misolink.formats.octave import is_octave_text, octave_variables
 from misolink.formats.opening import accessing, read_text, refuse_foreign
@@ -24,7 +24,6 @@ from misolink.formats.tree import Node, check_size, numbers_of, select
 from misolink.parts.covariance import MAX_ENTRIES, MAX_USERS
 
 File: TypeAlias = str | os.PathLike[str]
-Columns: TypeAlias = Sequence[str | int] | None
 
 BINARY = (".npy", ".npz", ".h5", ".hdf5")
 MAX_NAME_LENGTH = 10_000
@@ -38,12 +37,14 @@ class Piece:
         name: what reads just this array, such as "site.mat:R{2}".
         by_columns: it comes from MATLAB or Octave, where a stack's pages come last.
         arranged: its table's header has told that the axes are sample, user and antenna.
+        column_names: those of a whole table.
     """
 
     name: str
     values: Array
     by_columns: bool = False
     arranged: bool = False
+    column_names: Sequence[str] = ()
 
     @property
     def stem(self) -> str:
@@ -97,26 +98,43 @@ def hdf5_format(path: Path) -> str | None:
 def _read(source: File, room: int, columns: Columns, paired: bool) -> list[Piece]:
     path, wanted = split_source(source)
     with _failures(path), contextlib.ExitStack() as stack:
-        root, arranged = _opened(path, stack), False
+        root = _opened(path, stack)
         if isinstance(root, text.Table):
-            values, arranged = table_values(root, str(path), columns, paired)
-            root, columns = numbers_of(values), None
+            return [_from_table(root, path, wanted, columns, paired, room)]
         found = select(root, wanted, str(path))
         for name, numbers in found:
             check_size(numbers.shape, name)
             if not math.prod(numbers.shape):
                 raise InputError(f"{name} is empty")
-        if sum(math.prod(numbers.shape) for _, numbers in found) > room:
-            raise InputError(f"with {path}, the files pass the limit of {MAX_ENTRIES:,} values")
+        _check_room(sum(math.prod(numbers.shape) for _, numbers in found), room, path)
         pieces = []
         for name, numbers in found:
             values = np.array(numbers.read((slice(None),) * len(numbers.shape)), dtype=complex)
             if columns is not None:
                 if values.ndim != 2:
                     raise InputError(f"`columns` needs a table, but {name} has {values.ndim} axes")
-                values = table_values(text.Table(values), name, columns, paired)[0]
-            pieces.append(Piece(name, values, numbers.by_columns, arranged and values.ndim == 3))
+                values = table_values(text.Table(values), name, columns, paired).values
+            pieces.append(Piece(name, values, numbers.by_columns))
     return pieces
+
+
+def _from_table(
+    table: text.Table, path: Path, wanted: str, columns: Columns, paired: bool, room: int
+) -> Piece:
+    values, names = table_values(table, str(path), columns, paired)
+    _check_room(values.size, room, path)
+    if not wanted:
+        return Piece(str(path), values, arranged=values.ndim == 3, column_names=names)
+    (name, part), *more = select(numbers_of(values), wanted, str(path))
+    if more:
+        raise InputError(f"take one slice of {path}, and name the file again for each other one")
+    sliced = part.read((slice(None),) * len(part.shape))
+    return Piece(name, np.asarray(sliced), arranged=len(part.shape) == 3)
+
+
+def _check_room(values: int, room: int, path: Path) -> None:
+    if values > room:
+        raise InputError(f"with {path}, the files pass the limit of {MAX_ENTRIES:,} values")
 
 
 def _opened(path: Path, stack: contextlib.ExitStack) -> Node | text.Table:

@@ -21,6 +21,8 @@ _PHASE = ("argument", "phase", "angle", "theta", "arg", "ang", "pha", "phi", "ph
 _UNITS = {"db": "db", "deg": "deg", "degree": "deg", "degrees": "deg", "lin": "", "linear": ""}
 _UNITS |= {"dbm": "db", "rad": "rad", "radian": "rad", "radians": "rad"}
 
+Marks = tuple[str, ...]
+
 
 class Pair(NamedTuple):
     """The places of two names that make one complex number."""
@@ -48,9 +50,9 @@ def find_pairs(names: Sequence[str]) -> list[Pair]:
     pairs = _matched(words, _REAL, _IMAGINARY, polar=False)
     pairs = pairs or _matched(words, (*_MAGNITUDE, "db"), (*_PHASE, "deg", "rad"), polar=True)
     for first, second in ("ri", "iq", "rj"):
-        by_letter = _matched(words, (first,), (second,), polar=False)
+        by_letter = [] if pairs else _matched(words, (first,), (second,), polar=False)
         # A single letter may be chance, as among columns named a to z.
-        if not pairs and 4 * len(by_letter) >= len(names):
+        if by_letter and 4 * len(by_letter) >= len(names):
             pairs = by_letter
     return sorted(pairs, key=lambda pair: min(pair.first, pair.second))
 
@@ -91,9 +93,7 @@ def unpacked(values: Array, layout: str | None, axis: int, where: str) -> Array:
     return joined(values.take(real, axis), values.take(imaginary, axis), ("", ""), False, where)
 
 
-def _matched(
-    names: list[list[str]], firsts: Sequence[str], seconds: Sequence[str], polar: bool
-) -> list[Pair]:
+def _matched(names: list[list[str]], firsts: Marks, seconds: Marks, polar: bool) -> list[Pair]:
     waiting: dict[str, list[int]] = defaultdict(list)
     for place, words in reversed(list(enumerate(names))):
         for stem in _stems(words, seconds):
@@ -111,13 +111,13 @@ def _matched(
     return pairs
 
 
-def _stems(words: list[str], marks: Sequence[str]) -> Iterator[str]:
+def _stems(words: list[str], marks: Marks) -> Iterator[str]:
     """What is left of a name without a mark, which may be glued to a word, and without units."""
     if _unit(words) in marks:
         yield " ".join(word for word in words if word not in _UNITS)
     words = [word for word in words if word not in _UNITS]
     for place, word in enumerate(words):
-        for mark in marks:
+        for mark in marks if word.startswith(marks) or word.endswith(marks) else ():
             for rest in dict.fromkeys((word.removesuffix(mark), word.removeprefix(mark))):
                 if rest != word:
                     yield " ".join(filter(None, [*words[:place], rest, *words[place + 1 :]]))

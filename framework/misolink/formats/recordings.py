@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import string
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError, InputWarning
-from misolink.formats.files import Columns, File, Piece, read_pieces
-from misolink.formats.pairs import is_real, unpacked
+from misolink.formats.columns import Columns
+from misolink.formats.files import File, Piece, read_pieces
+from misolink.formats.pairs import is_real, name_words, unpacked
 from misolink.formats.slices import example
 from misolink.parsing import choice, words
 
@@ -39,7 +41,7 @@ def read_recording(
     axes: str | Sequence[str] | None,
     users: int | None,
     complex_parts: str | None,
-    columns: Any,
+    columns: Columns,
 ) -> tuple[Array, Axes]:
     """The samples, and the names of their axes.
 
@@ -50,9 +52,11 @@ def read_recording(
     lacking = [axis for axis in ("user", "sample", "frame") if _complete((axis, *own))]
     if not lacking:
         axis_order(own)
-    pieces = read_pieces(files, complex_parts, _column_list(columns))
+    pieces = read_pieces(files, complex_parts, columns)
     if pieces[0].arranged and len(pieces) == 1:
         return pieces[0].values, USUAL
+    if len(pieces) == 1 and users and not axes:
+        pieces = [_by_letter(pieces[0], users)]
     if len(pieces) > 1 and not lacking:
         lacking, named = ["user"], tuple(axis for axis in named if axis != "user")
         own = tuple(axis for axis in own if axis != "user")
@@ -76,15 +80,18 @@ def _complete(axes: Axes) -> bool:
     return tuple(sorted(axes, key=AXES.index)) in (USUAL, ("frame", "slot", "user", "antenna"))
 
 
-def _column_list(given: Any) -> Columns:
-    if given is None:
-        return None
-    if isinstance(given, str):
-        return [name.strip() for name in given.split(",")]
-    entries = words(given)
-    if not entries or not all(re.fullmatch(r"\d+", str(e)) or isinstance(e, str) for e in entries):
-        raise InputError(f"columns must be names, or numbers from 1; not {given!r}")
-    return entries
+def _by_letter(piece: Piece, users: int) -> Piece:
+    """Columns named a1, b1, a2, b2, in any order, sorted by user and then by antenna."""
+    spelled = [name_words(name) for name in piece.column_names]
+    shared = set(spelled[0]).intersection(*spelled) if spelled else set()
+    own = [" ".join(word for word in each if word not in shared) for each in spelled]
+    found = [(m[1], int(m[2])) for name in own if (m := re.fullmatch(r"h?([a-z]) (\d+)", name))]
+    letters = string.ascii_lowercase[:users]
+    grid = list(itertools.product(letters, sorted({antenna for _, antenna in found})))
+    if not found or len(found) < len(own) or sorted(found) != grid:
+        return piece
+    order = sorted(range(len(found)), key=found.__getitem__)
+    return Piece(piece.name, piece.values[:, order])
 
 
 def _shaped(

@@ -71,8 +71,9 @@ def parse_table(text: str, path: Path) -> Table:
     second = list(itertools.islice(rows, 1))
     if not headers and second and _numbers_the_columns(first[1], count):
         headers, first, second = [first[1]], second[0], []
-    table = _body(itertools.chain([first], second, rows), path)
-    above = [line.lstrip('#% "') for place, line in comments if place < first[0]][-5:]
+    values = _plain_block([line for _, line in lines[len(headers) :]], separator)
+    table = _body(itertools.chain([first], second, rows), path) if values is None else Table(values)
+    above = [line.lstrip('#% "') for place, line in comments if place < first[0]][-3:]
     return attrs.evolve(table, headers=headers, comments=[_words(c, separator) for c in above])
 
 
@@ -94,12 +95,14 @@ def _lines(text: str, path: Path) -> tuple[list[Line], list[Line]]:
             raise InputError(
                 f"{path}, line {place} is longer than the limit of 10 MB; {USE_BINARY}"
             )
+        if line.startswith("```"):  # pasted from a page in Markdown
+            continue
         if ("#" in line or "%" in line or "sep=" in line) and _COMMENT.match(line):
             comments.append((place, line))
         elif literal:
             line = re.sub(r"^\s*+\w++\s*+=\s*+(?=\[)", "", line)
-            lines += [(place, row) for row in line.split(";") if row.strip(' \t,"[]')]
-        elif line.strip(' \t,;"[]'):
+            lines += [(place, row) for row in line.split(";") if row.strip().strip(' \t,"[]')]
+        elif line.strip().strip(' \t,;"[]'):
             lines.append((place, line))
     return lines, comments
 
@@ -174,6 +177,18 @@ def _numbers_the_columns(cells: list[str], rows: int) -> bool:
     return not names[0] or rows != len(numbered)  # a square matrix needs its first row
 
 
+def _plain_block(lines: list[str], separator: str) -> Array | None:
+    """A table of nothing but numbers in the usual spellings, at NumPy's speed; or else None."""
+    text = "\n".join(lines).replace("i", "j")
+    if text.count("(") != text.count("j)"):
+        return None
+    delimiter = None if separator == " " else separator
+    try:
+        return np.loadtxt(text.split("\n"), complex, comments=None, delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+
+
 def _body(rows: Iterator[Row], path: Path) -> Table:
     first_place, first = next(rows)
     labels: dict[int, list[str]] = {
@@ -183,6 +198,8 @@ def _body(rows: Iterator[Row], path: Path) -> Table:
     values: list[complex | None] = []
     points = commas = False
     for place, cells in itertools.chain([(first_place, first)], rows):
+        while len(cells) in labels:  # a last column of notes may have gaps
+            cells.append("")
         if len(cells) != len(first):
             raise InputError(
                 f"{path}, line {place}: {len(cells)} values, "

@@ -72,9 +72,10 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     skew = np.abs(matrix - matrix.conj().T) - 2 * (FOUR_DIGITS * scale + step + floor)
     if skew.max() > 0:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
+        mirror = f"its mirror is {matrix[column, row]:.4g}"
         raise InputError(
             f"{name} is not Hermitian: row {row + 1}, column {column + 1} is "
-            f"{matrix[row, column]:.4g}, but its mirror is {matrix[column, row]:.4g}"
+            f"{matrix[row, column]:.4g}, but {'a diagonal is real' if row == column else mirror}"
         )
     matrix = (matrix + matrix.conj().T) / 2
     if _is_definite(matrix + floor * np.eye(len(matrix))):
