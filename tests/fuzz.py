@@ -87,7 +87,7 @@ class Accepted(Exception):
 
 
 def damaged(text, rng):
-    for _ in range(rng.randint(1, 3)):
+    for _ in range(rng.choice([1, 1, 1, 2, 4])):
         start = rng.randint(0, len(text))
         stop = start + rng.choice([0, 0, 1, 1, 3, 20])
         copied = text[rng.randint(0, len(text)) :][: rng.randint(1, 30)]
@@ -98,13 +98,13 @@ def damaged(text, rng):
 
 def try_matrix(rng):
     Path("case").write_bytes(damaged(rng.choice(MATRICES), rng))
-    name = "case" + rng.choice([""] * 8 + ["(:,2:end)", ":[1:]", ":R", ":[0]", ":(1,1)"])
-    layout = rng.choice([None] * 6 + ["interleaved", "halves", "separate", "none"])
-    if rng.random() < 0.5:
+    name = "case" + rng.choice([""] * 20 + ["(:,2:end)", ":[1:]", ":R", ":[0]", ":(1,1)"])
+    layout = rng.choice([None] * 15 + ["interleaved", "halves", "separate", "none"])
+    if rng.random() < 0.3:
         channel = ml.RayleighChannel.from_files(name, complex_parts=layout)
     else:
-        columns = rng.choice([None] * 6 + ["2:end", [2, 1], "I,Q"])
-        options = {"users": rng.randint(1, 2), "complex_parts": layout, "columns": columns}
+        columns = rng.choice([None] * 15 + ["2:end", [2, 1], "I,Q"])
+        options = {"users": rng.choice([1, 1, 2]), "complex_parts": layout, "columns": columns}
         channel = ml.RecordedChannel.from_file(name, **options)
     assert np.isfinite(channel.covariances()).all()
 

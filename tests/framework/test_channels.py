@@ -132,7 +132,7 @@ def test_a_singular_matrix_rounded_to_four_digits_is_mended(antennas, scale):
 
 def test_an_earlier_trace_replays_to_the_same_rates():
     class Repeat(ml.Scheme):  # nothing in it follows R, which a recording only estimates
-        streams, precoder = 2, "org"
+        slots, streams, precoder = 3, 2, "org"
 
         def transmit(self, frame):
             for _ in range(3):
