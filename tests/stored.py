@@ -32,7 +32,8 @@ class Work:
 
         monkeypatch.setattr(Case, "designed", counted_design)
         monkeypatch.setattr(Case, "simulate", counted_blocks)
-        monkeypatch.setattr("misolink.engine.case.block_frames", lambda *_: BLOCK)
+        for module in ("case", "growing", "runner", "schedule", "tasks"):
+            monkeypatch.setattr(f"misolink.engine.{module}.block_size", lambda _: BLOCK)
         monkeypatch.setattr("misolink.engine.tasks.TASK_SECONDS", 1e-9)
         monkeypatch.setattr("misolink.storage.journal.SAVE_SECONDS", save_seconds)
         monkeypatch.setattr("misolink.storage.journal.SAVE_SHARE", 1e9)

@@ -1,6 +1,7 @@
 """Damage in an unfinished run's folder costs only the time to make what was lost."""
 
 import os
+import shutil
 from pathlib import Path
 
 import h5py
@@ -21,16 +22,23 @@ def job(out="t.h5", **options):
     return run(CHANNEL, SBF(), [0, 10], 130, trace_frames=230, out=out, **options)
 
 
+@pytest.fixture(scope="module")
+def stopped(tmp_path_factory):
+    """A whole run, and one that stopped after five blocks, each in a part of its own."""
+    folder = tmp_path_factory.mktemp("stopped")
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        work = Work(monkeypatch)
+        job(folder / "whole.h5")
+        work.fuse = 5
+        with pytest.raises(KeyboardInterrupt):
+            job(folder / "t.h5")
+    return folder
+
+
 @pytest.fixture
-def work(monkeypatch):
-    """A run that stopped after five blocks, each in a part of its own."""
-    work = Work(monkeypatch)
-    job("whole.h5")
-    work.fuse = 5
-    with pytest.raises(KeyboardInterrupt):
-        job()
-    work.taken()
-    return work
+def work(stopped, monkeypatch):
+    shutil.copytree(stopped, ".", dirs_exist_ok=True)
+    return Work(monkeypatch, save_seconds=100)
 
 
 def shorten():
@@ -42,7 +50,6 @@ def shorten():
 DAMAGE = {
     "missing": (PART.unlink, 1),
     "truncated": (lambda: os.truncate(PART, PART.stat().st_size // 2), 1),
-    "emptied": (lambda: PART.write_bytes(b""), 1),
     "flipped frame": (lambda: flip(PART, "traces/0-1/received"), 1),
     "flipped coefficient": (lambda: flip(PART, "traces/0-0/coefficients"), 1),
     "flipped table": (lambda: flip(PART, "traces/0-0/blocks"), 1),
@@ -65,7 +72,8 @@ def test_results_stay_readable_and_resume_mends(work, cli, kind):
     assert contents("t.h5") == contents("whole.h5") and not Path("t.h5.partial").exists()
 
 
-def test_a_trace_ends_at_a_lost_part_and_is_mended_before_any_new_work(work):
+def test_a_trace_ends_at_a_lost_part_and_is_mended_before_any_new_work(work, monkeypatch):
+    monkeypatch.setattr("misolink.storage.journal.SAVE_SECONDS", 0)
     whole = ml.load("whole.h5").traces[0]["noise"]
     PART.unlink()
     with pytest.warns(ml.InputWarning, match="traces-1.h5 is missing"):

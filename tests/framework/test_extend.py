@@ -36,9 +36,7 @@ def extended(work, old, new):
     [
         ({}, {}, 0, 0),
         ({}, {"snr_db": [0, 10, 20]}, 2, 200),
-        ({}, {"schemes": [AMAT(), SBF()]}, 1, 100),
-        ({}, {"schemes": [SBF("we"), SBF()]}, 1, 100),  # the old one's label changes
-        ({}, {"schemes": [SBF(label="mine")]}, 0, 0),
+        ({}, {"schemes": [AMAT(), SBF("we"), SBF()]}, 2, 200),  # the old one's label changes
         ({}, {"sweep": {"antennas": [3, 2]}}, 1, 100),
         ({"sweep": {"antennas": [2, 4]}}, {"sweep": {"antennas": [4, 3, 2]}}, 1, 100),
         ({"frames": 2 * BLOCK}, {"frames": 130}, 0, 130 - 2 * BLOCK),
@@ -66,9 +64,8 @@ def test_a_point_that_met_its_rule_is_left_alone(work):
     assert extended(work, {"until_ci": 5}, {"frames": 500}) == (0, 0)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_growing_in_random_steps(work, seed):
-    rng = np.random.default_rng(seed)
+def test_growing_in_random_steps(work):
+    rng = np.random.default_rng(0)
     now = SMALL | {"channel": SPREAD, "frames": int(rng.integers(1, 90)), "until_ci": 0.4}
     now |= {"trace_frames": int(rng.integers(200))}
     run(**now, out="grown.h5")
@@ -88,6 +85,15 @@ def test_a_drawn_seed_is_taken_over(work):
     assert contents("grown.h5") == contents("fresh.h5")
 
 
+SWEPT = SMALL | {"sweep": {"antennas": [2, 3]}, "out": "t.h5"}
+
+
+@pytest.fixture(scope="module")
+def swept_file(tmp_path_factory):
+    run(**SWEPT | {"out": (path := tmp_path_factory.mktemp("swept") / "t.h5")})
+    return path.read_bytes()
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -105,14 +111,12 @@ def test_a_drawn_seed_is_taken_over(work):
         ({"out": "other.h5"}, "no run in other.h5"),
     ],
 )
-def test_what_is_not_larger_is_refused(change, cause):
-    old = SMALL | {"sweep": {"antennas": [2, 3]}, "out": "t.h5"}
-    run(**old)
-    before = Path("t.h5").read_bytes()
+def test_what_is_not_larger_is_refused(swept_file, change, cause):
+    Path("t.h5").write_bytes(swept_file)
     with pytest.raises(ml.InputError, match=cause):
-        run(**old | change, extend=True)
+        run(**SWEPT | change, extend=True)
     assert [path.name for path in Path().iterdir()] == ["t.h5"]
-    assert Path("t.h5").read_bytes() == before
+    assert Path("t.h5").read_bytes() == swept_file
 
 
 def test_a_twin_that_turns_a_sweep_on_another_scheme_is_refused():

@@ -1,5 +1,5 @@
 """The `misolink` command. Its modules import NumPy late, so that --help answers at once."""
 
-from misolink.cli.app import main
+from misolink.cli.launch import main
 
 __all__ = ["main"]

@@ -1,16 +1,10 @@
-"""The commands under one name, and what each kind of failure prints and exits with."""
+"""The commands under one name."""
 
-import io
-import os
-import sys
-import traceback
-import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from misolink.cli import reading, running
-from misolink.errors import InputError, RunError
 
 app = typer.Typer(
     add_completion=False,
@@ -40,28 +34,3 @@ def _options(
     ] = False,
 ) -> None:
     """Simulate multi-user MISO downlinks with statistical and delayed CSIT."""
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0; 1 for a failed run or audit; 2 for bad input; 130 for Ctrl-C."""
-    os.environ["MPLBACKEND"] = "agg"
-    if isinstance(sys.stdout, io.TextIOWrapper):  # labels may be in any script
-        sys.stdout.reconfigure(encoding="utf-8")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            app(arguments, prog_name="misolink")
-    except SystemExit as stop:
-        if stop.code == 130:
-            print("Interrupted. A run with --out goes on with --resume.", file=sys.stderr)
-        raise
-    except (InputError, RunError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except Exception:
-        traceback.print_exc()
-        sys.exit(1)
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)

@@ -150,10 +150,12 @@ def connected(scheduler: Any) -> Iterator[Any]:
 @contextlib.contextmanager
 def _unlogged() -> Iterator[None]:
     """Dask logs a traceback for each failure that is reported here in a line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

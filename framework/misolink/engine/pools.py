@@ -8,10 +8,7 @@ import os
 import pickle
 import secrets
 import shutil
-import signal
-import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
@@ -24,6 +21,7 @@ from misolink.engine.threads import ONE_THREAD
 from misolink.engine.working import Pending, Task, Timed, one_thread, run_sent, serve, timed
 from misolink.errors import InputError, RunError
 from misolink.parsing import whole
+from misolink.storage import interrupts
 
 
 class Pool(Protocol):
@@ -79,7 +77,7 @@ class _Processes:
 
     def submit(self, case: Case, task: Task) -> Pending:
         call = run_sent, versions(), self._parcel(case), pickle.dumps(task)
-        starting = contextlib.nullcontext() if self._started else _interrupts_held()
+        starting = contextlib.nullcontext() if self._started else interrupts.held()
         with _losses_reported(), starting:  # a worker may die between two tasks as well
             future = self._executor.submit(*call)
         self._started = True
@@ -92,7 +90,7 @@ class _Processes:
         return Pending(lambda wait: bool(concurrent.futures.wait([future], wait).done), result)
 
     def close(self) -> None:
-        with _interrupts_held():
+        with interrupts.held():
             self._executor.shutdown(kill_workers=True)
             for end in self._lifeline:
                 end.close()
@@ -107,24 +105,3 @@ def _losses_reported() -> Iterator[None]:
         raise
     except Exception as error:
         raise RunError(f"a worker was lost: {type(error).__name__}: {error}") from None
-
-
-@contextlib.contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Put Ctrl-C off. Processes that start meanwhile stay deaf to it, and so print no traceback."""
-    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    from multiprocessing import resource_tracker
-
-    resource_tracker.ensure_running()  # its start would lift the mask
-    caught: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
-        if caught:
-            signal.raise_signal(signal.SIGINT)

@@ -25,7 +25,7 @@ class Progress:
             for curve in plan.curves
             for stopped, frames in zip(curve.stopped, curve.frames, strict=True)
         )
-        self._short = tqdm.format_sizeof
+        self._rounded = tqdm.format_sizeof
         live = sys.stderr.isatty() or "ipykernel" in sys.modules  # a log file gets few lines
         self._bar = tqdm(
             desc=self._counts(),
@@ -59,7 +59,8 @@ class Progress:
             self._bar.update(frames + DESIGN_FRAMES * designs)
 
     def _counts(self) -> str:
-        frames = f"{self._short(self._frames)}/{self._short(self._all_frames)}"
+        counts = self._frames, self._all_frames
+        frames = "/".join(str(n) if n < 1000 else self._rounded(n) for n in counts)
         return f"{self._designs:,}/{self._all_designs:,} designs, {frames} frames"
 
     def _tick(self) -> None:

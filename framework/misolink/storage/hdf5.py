@@ -4,8 +4,6 @@ import contextlib
 import errno
 import io
 import os
-import signal
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from zlib_ng.zlib_ng import crc32  # zlib's values, many times as fast
 
 from misolink.arrays import Array
 from misolink.errors import InputError
+from misolink.storage import interrupts
 from misolink.storage.disk import patiently, staged
 
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, 524)  # 524 is Linux's own ENOTSUPP
@@ -57,16 +56,20 @@ def write_rows(dataset: h5py.Dataset, start: int, rows: Array) -> None:
 
 def name_axes(group: h5py.Group, axes: dict[str, tuple[str, ...]], labels: dict[str, Any]) -> None:
     """Attach a dimension scale to each axis, which is how xarray and netCDF find its name."""
+    scales: dict[str, h5py.Dataset] = {}
     for name, names in axes.items():
         if name not in group or names == (name,):
             continue
-        for position, (axis, size) in enumerate(zip(names, group[name].shape, strict=True)):
-            if axis not in group:
-                put(group, axis, labels[axis] if axis in labels else np.arange(size))
-            if not group[axis].is_scale:
-                group[axis].make_scale(axis)
-            group[name].dims[position].attach_scale(group[axis])
-            group[name].dims[position].label = axis
+        dataset = group[name]
+        for dimension, axis, size in zip(dataset.dims, names, dataset.shape, strict=True):
+            if axis not in scales:
+                if axis not in group:
+                    put(group, axis, labels[axis] if axis in labels else np.arange(size))
+                scales[axis] = group[axis]
+                if not scales[axis].is_scale:
+                    scales[axis].make_scale(axis)
+            dimension.attach_scale(scales[axis])
+            dimension.label = axis
 
 
 class DamagedFileError(InputError):
@@ -122,6 +125,9 @@ class Sink(io.FileIO):
             self.trouble = error
             return 0
 
+    def interrupt(self) -> None:
+        self.trouble = KeyboardInterrupt()
+
     def check(self) -> None:
         if self.trouble is not None:
             raise self.trouble
@@ -136,7 +142,7 @@ def sealed(
 ) -> Iterator[tuple[h5py.File, Sink]]:
     """Write a file under another name, and rename it to `path` once it is whole."""
     with staged(path, scratch, wait) as draft:
-        with Sink(draft, "w+") as sink, _interrupts_deferred(sink):
+        with Sink(draft, "w+") as sink, interrupts.noted(sink.interrupt):
             try:
                 # From HDF5 1.8 on, metadata carries checksums of its own.
                 with h5py.File(sink, "w", libver=("v108", "v110")) as file:
@@ -146,16 +152,3 @@ def sealed(
             if sync:
                 os.fsync(sink.fileno())
         sink.check()
-
-
-@contextlib.contextmanager
-def _interrupts_deferred(sink: Sink) -> Iterator[None]:
-    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not usual or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: setattr(sink, "trouble", KeyboardInterrupt()))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

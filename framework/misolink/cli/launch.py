@@ -1,0 +1,40 @@
+"""Starting a command, and what each kind of failure prints and exits with."""
+
+import io
+import os
+import sys
+import warnings
+
+from misolink.engine.threads import ONE_THREAD
+from misolink.errors import InputError, RunError
+from misolink.storage import interrupts
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0; 1 for a failed run or audit; 2 for bad input; 130 for Ctrl-C."""
+    os.environ.update(ONE_THREAD, MPLBACKEND="agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # labels may be in any script
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        with interrupts.cleanly(), warnings.catch_warnings():
+            from misolink.cli.app import app  # only now, as Ctrl-C may come while it loads
+
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="misolink")
+    except (SystemExit, KeyboardInterrupt) as stop:
+        if isinstance(stop, SystemExit) and stop.code != 130:
+            raise
+        print("Interrupted. A run with --out goes on with --resume.", file=sys.stderr)
+        sys.exit(130)
+    except (InputError, RunError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception:
+        import traceback
+
+        traceback.print_exc()
+        sys.exit(1)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)

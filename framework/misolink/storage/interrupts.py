@@ -1,0 +1,98 @@
+"""Keeping Ctrl-C away from code that it would crash, or in which it would be lost."""
+
+import contextlib
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+IMPORT_SECONDS = 5.0  # the longest that an import puts Ctrl-C off
+
+
+class _OutsideImports:
+    """Raises KeyboardInterrupt, but not into an import, which would make an ImportError of it."""
+
+    deadline: float | None = None
+
+    def __call__(self, _: int, frame: FrameType | None) -> None:
+        self.deadline = self.deadline or time.monotonic() + IMPORT_SECONDS
+        while frame is not None and "importlib._bootstrap" not in frame.f_code.co_filename:
+            frame = frame.f_back
+        if frame is None or time.monotonic() > self.deadline:
+            raise KeyboardInterrupt
+        _interrupt_soon()
+
+
+@contextlib.contextmanager
+def cleanly() -> Iterator[None]:
+    """For a command: Ctrl-C always comes out as KeyboardInterrupt, with nothing printed."""
+    report = sys.unraisablehook
+
+    def again(unraisable: Any) -> None:  # as from a finalizer, where Python drops an exception
+        if isinstance(unraisable.exc_value, KeyboardInterrupt):
+            _interrupt_soon()
+        else:
+            report(unraisable)
+
+    sys.unraisablehook = again
+    try:
+        with _handled_by(_OutsideImports()):
+            yield
+    finally:
+        sys.unraisablehook = report
+
+
+def noted(note: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
+    """Call `note` in place of raising KeyboardInterrupt."""
+    return _handled_by(lambda *_: note())
+
+
+@contextlib.contextmanager
+def held() -> Iterator[None]:
+    """Put Ctrl-C off. Processes that start meanwhile stay deaf to it, and so print no traceback."""
+    caught: list[bool] = []
+    try:
+        with noted(lambda: caught.append(True)), _masked():
+            yield
+    finally:
+        if caught:
+            raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _masked() -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # its start would lift the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextlib.contextmanager
+def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """A handler that the user's program has set stays in place."""
+    before = signal.getsignal(signal.SIGINT)
+    usual = before is signal.default_int_handler or isinstance(before, _OutsideImports)
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _interrupt_soon() -> None:
+    timer = threading.Timer(0.02, signal.raise_signal, [signal.SIGINT])
+    timer.daemon = True
+    timer.start()
