@@ -185,6 +185,21 @@ def test_plots_by_user():
     assert texts(rates) == ["SBF", "user A", "user B"]
 
 
+def test_pictures_of_a_common_stream():
+    class Noma(ml.Scheme):
+        streams, common_streams, precoder = (1, 0), 1, "slnr"
+
+        def transmit(self, frame):
+            yield frame.beams[0] @ frame.symbols[0] + frame.common_beams @ frame.common
+
+    results = run(usual(), Noma(), 10, 50, modulation="qpsk", out="t.h5")
+    assert [axes.get_title() for axes in results.plot("beams").axes] == ["User A", "Common"]
+    assert texts(results.plot("sinr").axes[0]) == ["A1", "common1 at A", "common1 at B"]
+    _, axes = pyplot.subplots()
+    results.plot("constellation", ax=axes)
+    assert len(axes.child_axes) == 3
+
+
 def test_beams_without_power_are_not_drawn():
     results = run(usual(), SAMAT(powers=[0, 1, 1, 1, 0, 0, 1, 0, 0, 0]), 10, 20)
     drawn = [texts(axes) for axes in results.plot("beams").axes]

@@ -33,7 +33,7 @@ REASONS = {
     Mark.EXPRESSION: "its receiver gives an expression, such as the paper's",
     Mark.EXCESS: "its receiver claims more than the mutual information",
     Mark.UNDELIVERED: "it multicasts descriptions that no common stream can carry",
-    Mark.UNSETTLED: "the mean of its power does not settle, as under channel inversion",
+    Mark.UNSETTLED: "the mean of its power does not settle, like that of channel inversion",
     Mark.OVER_BUDGET: "its power is significantly above the budget",
 }
 WAYS_OUT = {

@@ -68,9 +68,8 @@ def _batches(count: int, private: Array, common: Array) -> Array:
     Batch b of a point holds run b of each of its blocks. All schemes cut their frames into the
     same blocks, so a batch holds the same draws in each, whoever computed it and whenever.
     """
-    starts, lengths = _runs(len(private), count)
-    batches = np.zeros((count, 2 + len(common)))
-    batches[:, 0] = lengths
+    starts, counted = _runs(len(private), count, 2 + len(common))
+    batches = counted.copy()
     batches[: len(starts), 1] = np.add.reduceat(private, starts)
     if len(common):
         batches[: len(starts), 2:] = np.add.reduceat(common, starts, axis=1).T
@@ -78,8 +77,9 @@ def _batches(count: int, private: Array, common: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _runs(frames: int, count: int) -> tuple[Array, Array]:
-    """Where the runs that hold frames start, and the length of every run."""
-    filled = min(frames, count)
+def _runs(frames: int, count: int, fields: int) -> tuple[Array, Array]:
+    """Where the runs that hold frames start, and batches with only their frames filled in."""
+    filled, counted = min(frames, count), np.zeros((count, fields))
     edges = np.arange(filled + 1) * frames // filled
-    return read_only(edges[:-1]), read_only(np.pad(np.diff(edges), (0, count - filled)))
+    counted[:filled, 0] = np.diff(edges)
+    return read_only(edges[:-1]), read_only(counted)
