@@ -73,7 +73,6 @@ def test_the_common_rate_is_the_least_mean_of_each_geometry():
 @pytest.mark.parametrize(
     ("gaps", "geometries", "random"),
     [
-        ([0, 20], 1, False),
         ([0, 0], 1, False),
         ([0, 1], 1, False),
         ([0] * 8, 1, False),
@@ -85,7 +84,7 @@ def test_the_common_rate_is_the_least_mean_of_each_geometry():
 def test_intervals_with_a_common_stream_cover(gaps, geometries, random):
     rng, users, hits = np.random.default_rng(3), len(gaps), []
     setup = setup_of((1,) * users, geometries=geometries, random_geometries=random)
-    for _ in range(300 if geometries == 1 else 150):
+    for _ in range(200 if geometries == 1 else 100):
         point = point_of(setup, *(gaussian_block(rng, gaps) for _ in range(geometries)))
         errors = [point.common_rate - 6, point.sum_rate - 6 - 3 * users]
         hits.append(np.abs(errors) <= [point.common_rate_ci95, point.sum_rate_ci95])

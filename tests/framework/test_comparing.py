@@ -69,7 +69,8 @@ def test_other_seeds_and_format_1_are_not_paired(cli):
     [("rate", 6, "0:4:20"), ("ber", 0.03, "0:3.0103:21")],
 )
 def test_half_the_power_loses_3_db(cli, measure, level, snr_db):
-    results = run(usual(), [SBF(), Halved()], snr_db, 3000, modulation="qpsk", out="t.h5")
+    results = run(usual(), [SBF(), Halved()], snr_db, 3000, modulation="qpsk")
+    results.save("t.h5")
     assert results.gain_db("SBF", "Halved", **{measure: level}) == approx(3.01, abs=0.1)
     flags = f"--against halved --measure {measure} --scheme sbf --format json"
     rows = json.loads(cli("show", "t.h5", *flags.split())[1])
@@ -98,22 +99,22 @@ def test_a_claim_on_a_marked_point_says_so():
 
 def test_runs_that_continue_a_curve_keep_its_label(cli):
     first = run(usual(), ["sbf", "tdma"], [0, 20], 100, out="a.h5")
-    second = run(usual(), ["sbf", "zf"], [10, 20], 100, out="b.h5")
+    second = run(usual(), ["sbf", "zf"], [10, 20], 100, out="b.h5", trace_frames=0)
     both = first.combine(second)
     assert both["SBF"].records() == run(usual(), "sbf", [0, 10, 20], 100).records()
-    assert len(both) == len(both.traces) == 7 and both.seed == 1
+    assert (len(both), len(both.traces)) == (7, 4) and both.seed == 1
     assert both.point("ZF", 20).difference(both.point("TDMA", 20)).paired
     assert cli("show", "a.h5", "b.h5") == (0, f"{both}\n", "")
     assert cli("plot", "a.h5", "b.h5", "--out", "p.png")[0] == 0
 
 
 def test_a_label_that_means_two_things_gains_its_runs_name(cli):
-    first = run(usual(), ["sbf", "tdma"], [0, 10], 100, out="a.h5")
-    second = run(usual(), "sbf", [0, 10], 100, seed=2, out="b.h5", sweep={"antennas": [2, 3]})
-    third = run(usual(gain_db=3), "tdma", 20, 100, out="c.h5")
+    first = run(usual(), ["sbf", "tdma"], 10, 100, out="a.h5", trace_frames=0)
+    second = run(usual(), "sbf", 10, 100, seed=2, out="b.h5", sweep={"antennas": [2, 3]})
+    third = run(usual(gain_db=3), "tdma", 20, 100)
     both = first.combine(second, third)
     assert set(both.array("scheme")) == {"SBF [1]", "SBF [2]", "TDMA [1]", "TDMA [3]"}
-    assert "differ in: channel" in both.table() and len(both.select(antennas=2)) == 2
+    assert "differ in: channel" in both.table() and len(both.select(antennas=2)) == 1
     assert "SBF [b]" in cli("show", "a.h5", "b.h5", "--against", "TDMA")[1]
     with pytest.raises(ml.InputError, match="seeds"):
         _ = both.seed
@@ -128,7 +129,8 @@ def test_a_label_that_means_two_things_gains_its_runs_name(cli):
 
 def test_side_by_side_in_text_and_latex(cli):
     label = "[a]_b & 50% \\x{#$~^} \N{GREEK SMALL LETTER ALPHA}"
-    results = run(usual(), [SBF(label=label), ZF()], [10, 0], 100, modulation="qpsk", out="t.h5")
+    results = run(usual(), [SBF(label=label), ZF()], [10, 0], 100, modulation="qpsk")
+    results.save("t.h5")
     head, _, first, second = results.side_by_side().splitlines()[:4]
     assert label in head and first.split()[:2] == ["0", f"{results[1].sum_rate:.3f}"]
     assert second.split()[-3] == f"{results[2].sum_rate:.3f}"

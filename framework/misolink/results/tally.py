@@ -1,10 +1,12 @@
 """One block's per-frame values, summed."""
 
 import functools
+from typing import cast
 
 import numpy as np
 
 from misolink.arrays import Array, read_only
+from misolink.receivers.coded import CodedLink
 from misolink.receivers.link import Link
 from misolink.results.curve import Setup, Tally
 
@@ -25,7 +27,8 @@ def tally(setup: Setup, link: Link) -> Tally:
     values = np.concatenate(rows, dtype=float)
     sums, squares = _moments(values)
     if setup.code:
-        sums, squares = np.hstack([(sums, squares), _moments(_per_codeword(setup, link))])
+        per_codeword = _per_codeword(setup, cast(CodedLink, link))
+        sums, squares = np.hstack([(sums, squares), _moments(per_codeword)])
     common = values[2 + users : 2 + users + len(setup.common_users)]
     return Tally(
         link.frames,
@@ -52,7 +55,7 @@ def _user_rates(setup: Setup, link: Link) -> Array:
     return rates
 
 
-def _per_codeword(setup: Setup, link: Link) -> Array:
+def _per_codeword(setup: Setup, link: CodedLink) -> Array:
     """The failed streams, their message bits, and whether each stream failed at any user."""
     message_bits = link.mcs[:, 1] * (link.sent_frames > 0)
     failed = np.zeros((len(message_bits), link.block_errors.shape[1]), np.bool_)

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
@@ -13,21 +13,12 @@ from misolink.errors import InputError
 from misolink.results.curve import Curve
 from misolink.results.point import Point
 from misolink.results.records import record
+from misolink.storage.reading import Run
 from misolink.storage.trace import Trace
 
 # What a scenario may change, while its schemes still are the same links.
 EXTENT = {"seed", "snr_db", "frames", "trace_frames", "metrics", "outage", "until_ci"}
 EXTENT |= {"until_errors", "sweep", "sweep_order", "scheme", "runs"}
-
-
-class Run(NamedTuple):
-    """The contents of a `Results`."""
-
-    points: Sequence[Point]
-    scenario: dict[str, Any]
-    versions: dict[str, str]
-    traces: Sequence[Trace]
-    absent: int
 
 
 def combined(runs: Sequence[Run], names: Sequence[str] | None) -> Run:
@@ -57,7 +48,7 @@ def combined(runs: Sequence[Run], names: Sequence[str] | None) -> Run:
     versions = _versions([run.versions for run in runs])
     ordered = _in_order(list(points.values()))
     kept = [traces[_place(point)] for point in ordered if _place(point) in traces]
-    return Run(ordered, scenario, versions, kept, sum(run.absent for run in runs))
+    return Run(ordered, scenario, versions, kept, sum(run.absent for run in runs), [])
 
 
 def names_of(paths: Sequence[str | os.PathLike[str]]) -> list[str] | None:

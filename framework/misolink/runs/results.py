@@ -16,6 +16,7 @@ from misolink.results.latex import latex as as_latex
 from misolink.results.measures import measure_named
 from misolink.results.point import Point
 from misolink.runs import combining, selecting, views
+from misolink.storage.reading import Run
 from misolink.storage.saving import save_points
 from misolink.storage.trace import Trace
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+NUMBERS_OR_NONE = ("common_rate", "common_rate_ci95", "throughput", "throughput_ci95")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -115,6 +118,8 @@ class Results:
             raise InputError(f"{name} needs a baseline; take it from results.against(LABEL)")
         else:
             values = [selecting.attribute(point, name) for point in self]
+        if name in NUMBERS_OR_NONE:
+            return np.array(values, dtype=float)
         if len({np.shape(value) for value in values}) > 1:
             raise InputError(f"{name} differs in shape between the points; select a scheme first")
         return np.array(values)
@@ -140,6 +145,11 @@ class Results:
         return self.array("user_rates")
 
     @property
+    def throughput(self) -> Array:
+        """In bit/s/Hz per slot; NaN without a code. Shape (points,)."""
+        return self.array("throughput")
+
+    @property
     def power(self) -> Array:
         """Measured, linear, per slot. Shape (points,)."""
         return self.array("power")
@@ -157,10 +167,11 @@ class Results:
         if not all(isinstance(run, Results) for run in every):
             raise InputError("combine takes results, as in first.combine(second, ml.load(path))")
         runs = [
-            combining.Run(run._points, run.scenario, run.versions, run.traces, run._absent)
+            Run(list(run), run.scenario, run.versions, list(run.traces), run._absent, [])
             for run in every
         ]
-        return type(self)(*combining.combined(runs, names))
+        whole = combining.combined(runs, names)
+        return type(self)(whole.points, whole.scenario, whole.versions, whole.traces, whole.absent)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write these points and their traces to a file that `load` opens. `force` replaces one."""
