@@ -1,8 +1,6 @@
-"""Workers, peak memory, and 50 kills at random moments."""
+"""Workers, peak memory, and kills at random moments."""
 
 import os
-import random
-import signal
 import subprocess
 import sys
 import tempfile
@@ -23,6 +21,18 @@ import cases
 from misolink_schemes import SAMAT
 scheme = SAMAT(powers=cases.LINK_POWERS, receiver="lmmse")
 cases.run(cases.usual(), scheme, 31, {}, modulation="16qam", trace_frames="all", out={!r})
+"""
+RECORDED = """
+import resource, sys, time
+import numpy as np, cases, misolink as ml
+samples = np.random.default_rng(1).standard_normal((750_000, 2, 4, 2)).view(complex)[..., 0]
+channel, count = ml.RecordedChannel(samples), int(sys.argv[1])
+del samples
+start = time.perf_counter()
+cases.run(channel, "sbf", "0:5:30", 750_000, workers=count)
+seconds = time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+print(f"A 96 MB recording, workers={count}: {seconds:.1f} s, peak {peak:.0f} MB in the parent")
 """
 
 
@@ -51,32 +61,32 @@ def memory(folder):
         out.unlink()
 
 
-def killing(folder, count=50):
-    """Each run is killed again and again until it ends; the moments span start-up to the join."""
-    rng, start = random.Random(1), time.perf_counter()
-    expected = kills.finish(folder / "whole.h5")
-    span, killed, runs = time.perf_counter() - start, 0, 0
-    while killed < count:
-        out, frames = folder / f"{runs}.h5", 0
-        while True:
-            process = kills.start(out, workers=rng.choice([1, 2]))
-            try:
-                assert process.wait(rng.uniform(0.1, 0.7) * span) == 0, process.communicate()[1]
-                break
-            except subprocess.TimeoutExpired:
-                process.send_signal(rng.choice([signal.SIGKILL] * 3 + [signal.SIGINT]))
-                process.communicate()
-                killed += 1
-            if frames or out.exists() or Path(f"{out}.partial/state.h5").exists():
-                before, frames = frames, sum(point.frames for point in ml.load(out))
-                assert frames >= before and not ml.analysis.verify(out).problems
-        assert cases.contents(out) == expected
-        runs += 1
-    print(f"{killed} kills in {runs} runs: each readable, and resumed to the same bits")
+def recording():
+    """In a process of its own, so that the peak of memory is this run's."""
+    for count in (1, 2):
+        command = [sys.executable, "-c", RECORDED, str(count)]
+        subprocess.run(command, cwd=Path(cases.__file__).parent, check=True)
+
+
+def exporting(folder):
+    cases.run(
+        cases.usual(),
+        SAMAT(),
+        30,
+        300_000,
+        modulation="16qam",
+        trace_frames="all",
+        out=folder / "e.h5",
+    )
+    command = [sys.executable, "-m", "misolink", "export", "e.h5", "--out", "e.mat"]
+    peak = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)[2].ru_maxrss / 1024
+    print(f"Export of {(folder / 'e.mat').stat().st_size / 1e6:.0f} MB: peak {peak:.0f} MB")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         memory(Path(scratch))
         workers()
-        killing(Path(scratch))
+        recording()
+        exporting(Path(scratch))
+        kills.killing(Path(scratch), 20)

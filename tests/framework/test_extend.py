@@ -78,6 +78,19 @@ def test_growing_in_random_steps(work):
     assert contents("grown.h5") == contents("fresh.h5")
 
 
+def test_a_coded_run_with_imperfect_feedback():
+    def grow(out, snr_db, frames, **options):
+        simulator = ml.Simulator(usual(2), AMAT(), seed=1, feedback={"type": "rvq", "bits": 4})
+        code = {"type": "nr-ldpc", "symbols": 100, "rate": 0.5}
+        options |= {"code": code, "modulation": "qpsk", "trace_frames": 450, "progress": False}
+        simulator.run(snr_db, frames, out=out, **options)
+
+    grow("grown.h5", 10, 300)
+    grow("grown.h5", [10, 20], 600, extend=True)
+    grow("fresh.h5", [10, 20], 600)
+    assert contents("grown.h5") == contents("fresh.h5")
+
+
 def test_a_drawn_seed_is_taken_over(work):
     seed = run(**SMALL, seed=None, out="grown.h5").seed
     assert run(**SMALL | {"frames": 120}, seed=None, out="grown.h5", extend=True).seed == seed

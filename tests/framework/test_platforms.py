@@ -57,6 +57,13 @@ def test_without_locks_a_run_is_written_read_and_guarded(monkeypatch, number):
     assert [path.name for path in Path().iterdir()] == ["t.h5"]
 
 
+@pytest.mark.parametrize("locking", [None, False])
+def test_a_file_is_read_while_this_process_has_it_open(locking):
+    job()
+    with h5py.File("t.h5", locking=locking):
+        assert ml.load("t.h5").complete
+
+
 def test_a_marker_from_another_node_is_named_and_expires(monkeypatch):
     take_locks_away(monkeypatch)
     leave_marker("node17", 4242, age=3)

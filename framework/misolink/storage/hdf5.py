@@ -99,7 +99,7 @@ def _open(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r")
     except OSError as error:
-        if error.errno not in NO_LOCKS:
+        if error.errno not in NO_LOCKS and "locking flag" not in str(error):
             raise
     return h5py.File(path, "r", locking=False)  # safe, since a run file never changes in place
 
