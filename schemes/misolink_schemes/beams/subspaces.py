@@ -11,7 +11,10 @@ TIE = 1e-10  # relative; eigenvalues closer than this are equal
 
 def scaled(covariances: Array) -> Array:
     """Each matrix with trace 1, so that a weak user's range counts as much as a strong one's."""
-    unit: Array = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
+    # A real division by the peak is exact for white fading, so its ties fall alike at every gain.
+    peaks = np.einsum("kmm->km", covariances).real.max(axis=1)[:, None, None]
+    peaked = covariances.real / peaks + 1j * (covariances.imag / peaks)
+    unit: Array = peaked / np.einsum("kmm->k", peaked).real[:, None, None]
     return unit
 
 
