@@ -1,5 +1,7 @@
 """Speed on one thread, as ratios between jobs that take turns within this run."""
 
+import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -26,10 +28,36 @@ def job(frames=FRAMES, receiver="mmse-sic", antennas=4, snr_db=60, **options):
     return cases.run(cases.usual(antennas), scheme, snr_db, frames, **options)[0]
 
 
-def seconds(work):
-    start = time.perf_counter()
+def seconds(work, clock=time.process_time):
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
+
+
+def report(what, ratios, target):
+    low, middle, high = np.percentile(ratios, [0, 50, 100])
+    print(f"{what:46}{middle:7.2f}  ({low:.2f} to {high:.2f})  target {target}")
+
+
+def tracing(folder, link):
+    """What tracing adds to the link job, by the wall clock, beside writing as many bytes."""
+    path, chunk, ratios = Path(folder, "trace.h5"), np.random.default_rng(1).bytes(2**23), []
+
+    def plain_write(size):
+        with path.open("wb") as file:
+            for start in range(0, size, len(chunk)):
+                file.write(chunk[: size - start])
+            file.flush()
+            os.fsync(file.fileno())
+
+    for _ in range(ROUNDS):
+        added = seconds(lambda: job(**link, trace_frames="all", out=path), time.perf_counter)
+        size = path.stat().st_size
+        path.unlink()
+        added -= seconds(lambda: job(**link), time.perf_counter)
+        ratios.append(added / seconds(functools.partial(plain_write, size), time.perf_counter))
+        path.unlink()
+    report(f"Time that tracing adds, over writing {size / 1e6:.0f} MB", ratios, "about 1.5")
 
 
 def best_batch(peer):
@@ -44,9 +72,6 @@ def main(folder):
     def script(frames, batch):
         return peers.slogdet_rate(covariances, design, frames, batch)
 
-    def traced():
-        job(**link, trace_frames="all", out=Path(folder, "trace.h5"))
-
     batch = best_batch(script)
     assert abs(script(FRAMES, batch) - job().sum_rate) < 3 * job().sum_rate_ci95
     jobs = {  # each with its frames
@@ -56,9 +81,7 @@ def main(folder):
         "ten SNRs": (lambda: job(snr_db=range(60, 70)), FRAMES),
         "5 x frames": (lambda: job(5 * FRAMES), FRAMES),
         "link": (lambda: job(**link), FRAMES),
-        "traced": (traced, FRAMES),
-        # A virtual machine may hand idle memory back to its host, and is then slow to cache files.
-        "traced again": (traced, FRAMES),
+        "mmse-sic": (lambda: job(modulation="16qam"), FRAMES),
         **{f"M = {m}": (lambda m=m: job(antennas=m), FRAMES) for m in (8, 16, 32)},
     }
     if sionna := peers.sionna_link(covariances, design):
@@ -72,43 +95,39 @@ def main(folder):
         rounds.append({})
         for name, (work, frames) in jobs.items():
             rounds[-1][name] = seconds(work) / frames
-            Path(folder, "trace.h5").unlink(missing_ok=True)
     del rounds[0]  # it pays for imports and for the first touch of memory
 
-    def report(what, top, bottom, target):
+    def compare(what, top, bottom, target):
         if top not in jobs:
             print(f"{what:46} skipped: Sionna is not installed")
             return
-        low, middle, high = np.percentile(
-            [each[top] / each[bottom] for each in rounds], [0, 50, 100]
-        )
-        print(f"{what:46}{middle:7.2f}  ({low:.2f} to {high:.2f})  target {target}")
+        report(what, [each[top] / each[bottom] for each in rounds], target)
 
-    report("Link job, speed over Sionna's", "sionna", "link", "5 or more")
-    report("Rate job, speed over batched slogdet", "slogdet", "rate", "3 or more")
-    report("Rate job, speed over a loop over frames", "loop", "rate", "100 or more")
-    report("Time of ten SNRs over one", "ten SNRs", "rate", "well under 10")
-    report("Time of five times the frames", "5 x frames", "rate", "5")
+    compare("Link job, speed over Sionna's", "sionna", "link", "8 or more")
+    compare("Link job, time of mmse-sic over lmmse", "mmse-sic", "link", "1.7 or less")
+    compare("Rate job, speed over batched slogdet", "slogdet", "rate", "3 or more")
+    compare("Rate job, speed over a loop over frames", "loop", "rate", "100 or more")
+    compare("Time of ten SNRs over one", "ten SNRs", "rate", "well under 10")
+    compare("Time of five times the frames", "5 x frames", "rate", "5")
     for antennas in (8, 16, 32):
-        report(
+        compare(
             f"Time of M = {antennas} over M = 4",
             f"M = {antennas}",
             "rate",
             f"{antennas // 4} or less",
         )
-    report("Time of the link job, all traced, over none", "traced", "link", "3 or less")
-    report("The same, straight after another such run", "traced again", "link", "3 or less")
+    tracing(folder, link)
     print(
         "Microseconds per frame:",
         ", ".join(
             f"{name} {1e6 * np.median([each[name] for each in rounds]):.2f}"
-            for name in ("rate", "slogdet", "loop", "link", "traced", "sionna")
+            for name in ("rate", "slogdet", "loop", "link", "mmse-sic", "sionna")
             if name in jobs
         ),
     )
     command = [sys.executable, "-m", "misolink", "--help"]
     times = [
-        seconds(lambda: subprocess.run(command, capture_output=True, check=True)) for _ in range(5)
+        seconds(lambda: subprocess.run(command, capture_output=True, check=True), time.perf_counter) for _ in range(5)
     ]
     print(f"misolink --help: {np.median(times):.2f} s")
 

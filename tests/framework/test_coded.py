@@ -8,7 +8,7 @@ from scipy.special import erfc
 
 import cases
 import misolink as ml
-from misolink_schemes import AMAT, SAMAT, SBF, TDMA
+from misolink_schemes import AMAT, SAMAT, SBF, TDMA, VMAT
 
 SHORT = {"type": "nr-ldpc", "symbols": 100, "rate": 0.5}
 # Sionna's flooding decoder on SBF with 16-QAM at rate 1/2: users A and B, by SNR in dB.
@@ -71,10 +71,9 @@ def test_a_users_code_has_the_closed_form_bler():
 
 
 def test_adaptive_modulation_carries_most_of_the_shannon_rate():
-    schemes = [SBF(), SAMAT(), Split(), TDMA()]
-    results = coded(schemes, [10, 20], 16_000, "adaptive", "nr-ldpc")
-    assert results["SBF"][0].throughput >= 4.4 and results["SBF"][1].throughput >= 7.4
-    for point in results:
+    low, high = coded(SBF(), [10, 20], 128_000, "adaptive", "nr-ldpc")
+    assert low.throughput >= 4.4 and high.throughput >= 7.4
+    for point in coded([VMAT(), Split(), TDMA()], [10, 20], 16_000, "adaptive", "nr-ldpc"):
         assert 0.65 * point.sum_rate <= point.throughput <= point.sum_rate
 
 

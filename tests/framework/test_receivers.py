@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import misolink as ml
 from cases import LINK_POWERS, run, usual
+from misolink.receivers import formed
 from misolink_schemes import AMAT, SAMAT, SBF, TDMA
 
 
@@ -54,6 +55,22 @@ def test_receivers_match_dense_algebra_on_any_sparse_channel(seed, slots, own, f
     for found in (linear, successive):
         again = view.combine(found.weights, found.order)
         assert again.sinr == approx(found.sinr) and again.weights == approx(found.weights)
+
+
+@pytest.mark.parametrize("receiver", [ml.Lmmse(), ml.MmseSic()], ids=["lmmse", "mmse-sic"])
+def test_both_factorizations_agree_where_one_takes_over(receiver, monkeypatch):
+    rng = np.random.default_rng(1)
+    gains = rng.standard_normal((6, 4, 500, 2)) @ [1, 1j] * 10 ** rng.uniform(-2, 2, (6, 1, 1))
+    gains *= rng.random((6, 4, 1)) < 0.7
+    gains *= np.sqrt(0.99 * formed.MOST_POWER * 500 / np.sum(abs(gains) ** 2))
+    view = view_of(gains, (4, 2))
+    assert formed.formed(view)
+    fast, bits = receiver.detect(view), receiver.rate(view)
+    monkeypatch.setattr(formed, "MOST_POWER", 0)
+    exact = receiver.detect(view := view_of(gains, (4, 2)))
+    np.testing.assert_array_equal(fast.order, exact.order)
+    np.testing.assert_allclose(fast.sinr, exact.sinr, rtol=1e-9)
+    np.testing.assert_allclose(bits, receiver.rate(view), rtol=1e-10)
 
 
 def test_noise_survives_interference_that_is_180_db_stronger():

@@ -11,6 +11,7 @@ from misolink.arrays import Array, abs2, read_only
 from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.errors import ComponentError
 from misolink.parts.receiver import Receiver
+from misolink.receivers.estimates import cancelled, combined
 from misolink.receivers.mmse import Lmmse, MmseSic
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.factor import Column, Factor
@@ -233,7 +234,9 @@ class Link:
     def _on_air(self, user: int) -> list[Column]:
         """A user's columns without the rows of the descriptions."""
         slots = self.layout.slots
-        return [{row: a for row, a in column.items() if row < slots} for column in self._columns[user]]
+        return [
+            {row: a for row, a in column.items() if row < slots} for column in self._columns[user]
+        ]
 
     def _samples_of(self, user: int) -> Array:
         return self.received[:, user]
@@ -247,7 +250,9 @@ class Link:
         samples = np.concatenate([samples, descriptions])
         decided = self.payload.symbols[self.layout.common.start :]
         if self.qam and not ideal and self.layout.common_streams:
-            decided = self.qam.points.take(self.qam.decide(self._estimate(self.common_stages[user])))
+            decided = self.qam.points.take(
+                self.qam.decide(self._estimate(self.common_stages[user]))
+            )
         for stream, symbol in zip(self.layout.common, decided, strict=True):
             for row, gain in self._columns[user][stream].items():
                 samples[row] -= gain * symbol
@@ -295,18 +300,9 @@ class Link:
         assert found.weights is not None
         after_common = ideal and view.own != self.layout.common
         samples = self._cleaned(view.user, ideal=True) if after_common else view.samples
-        rows = found.weights.conj()
-        estimates: Array = (rows * samples).sum(axis=1)
         if found.order is None:
-            return estimates
-        residual = samples.copy()
-        for turn in range(found.order.min(), found.order.max()):
-            if self.qam and not ideal:
-                decided = self.qam.points.take(self.qam.decide(estimates))
-            else:
-                decided = self.payload.symbols[view.own]
-            for stream, symbol in zip(view.own, decided * (found.order == turn), strict=True):
-                for slot, gain in view.columns[stream].items():
-                    residual[slot] -= gain * symbol
-            estimates = np.where(found.order > turn, (rows * residual).sum(axis=1), estimates)
-        return estimates
+            return combined(found.weights, samples)
+        known = self.payload.symbols[view.own] if ideal or not self.qam else self.qam
+        return cancelled(
+            [view.columns[s] for s in view.own], found.weights, found.order, samples, known
+        )

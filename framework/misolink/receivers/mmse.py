@@ -7,6 +7,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.parts.receiver import Receiver
+from misolink.receivers.formed import first_best, formed
 from misolink.signals.factor import Column, Factor, only_in
 from misolink.signals.observation import Detection, Observation
 
@@ -24,7 +25,15 @@ class Lmmse(Receiver):
 
     decodes_common = True
 
+    def rate(self, view: Observation) -> Array:
+        # One logarithm for several streams, but not for so many that their product overflows.
+        factors = 1 + view.detection(self).sinr
+        groups = (factors[start : start + 8] for start in range(0, len(factors), 8))
+        return sum((np.log2(group.prod(axis=0)) for group in groups), np.zeros(view.frames))
+
     def detect(self, view: Observation) -> Detection:
+        if covariance := formed(view):
+            return covariance.linear()
         return _mmse(view, _interference(view), [view.columns[stream] for stream in view.own])
 
 
@@ -44,6 +53,8 @@ class MmseSic(Receiver):
     decodes_common = True
 
     def rate(self, view: Observation) -> Array:
+        if covariance := formed(view):
+            return covariance.bits()
         others = _interference(view)
         bits = others.plus(view.columns[stream] for stream in view.own).bits_over(others)
         return bits if isinstance(bits, np.ndarray) else np.zeros(view.frames)
@@ -51,6 +62,8 @@ class MmseSic(Receiver):
     def detect(self, view: Observation) -> Detection:
         if view.lost is not None:
             return _in_stream_order(view, view.lost)
+        if covariance := formed(view):
+            return covariance.successive()
         others, every, own = _interference(view), np.arange(view.frames), len(view.own)
         sinr, order = np.zeros((own, view.frames)), np.full((own, view.frames), own - 1)
         weights = np.zeros((own, view.slots, view.frames), complex)
@@ -60,8 +73,7 @@ class MmseSic(Receiver):
         for turn in range(len(sent)):
             found = _mmse(view, others, left)
             assert found.weights is not None
-            # Rounding must not break a tie, or detecting again would take another order.
-            best = (found.sinr >= found.sinr.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+            best = first_best(found.sinr)
             stream = names[best, every]
             sinr[stream, every], order[stream, every] = found.sinr[best, every], turn
             weights[stream, :, every] = found.weights[best, :, every]

@@ -1,6 +1,7 @@
 """Small covariance matrices, factorized across the frame axis."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,20 +58,37 @@ class Factor:
 
     def solve(self, column: Column) -> tuple[dict[int, Array], Any]:
         """C^-1 a, and a^H C^-1 a."""
-        rest, solution = dict(column), {}
-        energy: Any = None
+        whitened, scaled = self._forward(column)
+        energy = sum((lead.conj() * scaled[row]).real for row, lead in whitened.items())
+        return self._backward(scaled), energy
+
+    def direction(self, column: Column) -> dict[int, Array]:
+        """C^-1 a alone."""
+        return self._backward(self._forward(column)[1])
+
+    def _forward(self, column: Column) -> tuple[Column, dict[int, Array]]:
+        """L^-1 a, and D^-1 L^-1 a."""
+        rest, whitened = dict(column), {}
         while rest:
             row = min(rest)
-            lead = rest.pop(row)
-            solution[row] = lead * (1 / self._pivots[row])
-            part = (lead.conj() * solution[row]).real
-            energy = part if energy is None else energy + part
-            self._eliminate(rest, row, lead)
+            whitened[row] = rest.pop(row)
+            self._eliminate(rest, row, whitened[row])
+        return whitened, {row: lead * self._inverse_pivots[row] for row, lead in whitened.items()}
+
+    def _backward(self, solution: dict[int, Array]) -> dict[int, Array]:
         for row in reversed(range(len(self._pivots))):
-            for below, entry in self._lower[row].items():
+            for below, entry in self._upper[row].items():
                 if below in solution:
-                    _subtract(solution, row, entry.conj() * solution[below])
-        return solution, energy
+                    _subtract(solution, row, entry * solution[below])
+        return solution
+
+    @cached_property
+    def _inverse_pivots(self) -> list[Array]:
+        return [np.asarray(1 / pivot, complex) for pivot in self._pivots]
+
+    @cached_property
+    def _upper(self) -> list[Column]:
+        return [{below: entry.conj() for below, entry in row.items()} for row in self._lower]
 
     def _add(self, rest: dict[int, Array]) -> None:
         weight: Any = None  # of what is left of the column; None stands for 1

@@ -45,7 +45,7 @@ class Trace:
         self.point = point
         self._setup = point.setup
         self.store = TraceStore(point, segments, statistics)
-        self._segments, self.segments, self.statistics = segments, segments, statistics
+        self.segments, self.statistics = segments, statistics
 
     def __len__(self) -> int:
         return sum(segment.frames for segment in self.store.segments)
