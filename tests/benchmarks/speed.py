@@ -127,7 +127,8 @@ def main(folder):
     )
     command = [sys.executable, "-m", "misolink", "--help"]
     times = [
-        seconds(lambda: subprocess.run(command, capture_output=True, check=True), time.perf_counter) for _ in range(5)
+        seconds(lambda: subprocess.run(command, capture_output=True, check=True), time.perf_counter)
+        for _ in range(5)
     ]
     print(f"misolink --help: {np.median(times):.2f} s")
 

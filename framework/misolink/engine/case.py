@@ -11,6 +11,7 @@ from misolink.arrays import Array
 from misolink.coding.menu import Menu
 from misolink.coding.qam import constellation
 from misolink.design.geometry import Geometry, Knowledge
+from misolink.design.idle import idle_beams
 from misolink.design.probes import power_settles
 from misolink.engine.coded import chosen_mcs, refuse_descriptions
 from misolink.engine.draws import Draws
@@ -57,6 +58,7 @@ class Designed(NamedTuple):
     design: Design
     settles: bool = True  # whether the mean of its power is finite
     mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
+    idle_beams: Array | None = None  # of the first geometry
 
 
 class Outcome(NamedTuple):
@@ -120,7 +122,8 @@ class Case:
         where, times = self.geometry(geometry), self.times(scheme)
         sample = where.csit(where.unadjusted_sample(times, 26, 0), times, 0, context.budget)
         sent = context.transmitter.check(design, sample)
-        return Designed(design, sent.steady or power_settles(context, design), mcs)
+        settles = sent.steady or power_settles(context, design)
+        return Designed(design, settles, mcs, idle_beams(context.transmitter, design, sample))
 
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int

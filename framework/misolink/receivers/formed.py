@@ -32,7 +32,10 @@ class Formed:
     def __init__(self, view: Observation) -> None:
         self._slots, self._frames = view.slots, view.frames
         columns = [
-            {view.slots - 1 - slot: np.ascontiguousarray(gain, complex) for slot, gain in column.items()}
+            {
+                view.slots - 1 - slot: np.ascontiguousarray(gain, complex)
+                for slot, gain in column.items()
+            }
             for column in view.columns
         ]
         self._own = [columns[stream] for stream in view.own]
@@ -64,7 +67,10 @@ class Formed:
             waiting &= best != np.arange(len(gains))[:, None]
             order += waiting
             leaving = weights.take(of_first_stream + best * of_first_stream.size)
-            mirrored, boost = leaving.conj()[::-1], 1 / errors.take(of_first_stream[0] + best * frames)
+            mirrored, boost = (
+                leaving.conj()[::-1],
+                1 / errors.take(of_first_stream[0] + best * frames),
+            )
             for index in sent:
                 first, *more = (mirrored[row] * gain for row, gain in self._own[index].items())
                 overlap = sum(more, first)
