@@ -1,11 +1,8 @@
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
-from matplotlib import pyplot
 
 from misolink.cli import main
 
-matplotlib.use("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -15,13 +12,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture

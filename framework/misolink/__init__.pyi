@@ -6,6 +6,8 @@ from .channels.recorded import RecordedChannel
 from .coding.ldpc import LdpcCode
 from .coding.qam import Qam
 from .design.equal import EqualPower
+from .design.optimized import Optimized
+from .design.search import tune
 from .engine.simulator import Simulator, design
 from .errors import CausalityError, ComponentError, InputError, InputWarning, PowerWarning, RunError
 from .feedback.exact import ExactFeedback
@@ -57,6 +59,7 @@ __all__ = [
     "NoisyFeedback",
     "Observation",
     "OneRingChannel",
+    "Optimized",
     "Point",
     "PowerAllocator",
     "PowerWarning",
@@ -81,4 +84,5 @@ __all__ = [
     "plots",
     "run_scenario",
     "testing",
+    "tune",
 ]

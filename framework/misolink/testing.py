@@ -6,6 +6,7 @@ import numpy as np
 
 from misolink.channels.exponential import ExponentialChannel
 from misolink.design.geometry import Geometry, Knowledge
+from misolink.design.optimized import scheme_from
 from misolink.engine.case import Job
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError
@@ -64,7 +65,7 @@ def check(
             return
     kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
     kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
-    host = resolve("scheme", Scheme, component) if kind is None else _host(kind, component, scheme)
+    host = scheme_from(component) if kind is None else _host(kind, component, scheme)
     users = usual_users(host)
     channel = channel or ExponentialChannel(
         max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users

@@ -28,7 +28,7 @@ def test_built_in_components_pass(kind, name):
         usual(time_correlation=0.9),
         ml.ExponentialChannel(3, "random", "random", 5),
         ml.OneRingChannel(8, [0, 40], 5),
-        ml.RecordedChannel(np.random.default_rng(0).standard_normal((9, 2, 3))),
+        ml.RecordedChannel(np.random.default_rng(0).standard_normal((9, 2, 3, 2)) @ [1, 1j]),
     ],
     ids=lambda channel: type(channel).__name__,
 )

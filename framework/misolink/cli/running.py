@@ -46,6 +46,9 @@ def compare(
         str, Option(metavar="NAME", help="Or qpsk to 256qam, or adaptive.")
     ] = "gaussian",
     receiver: Annotated[str | None, Option(metavar="NAME", help="For every scheme.")] = None,
+    optimize: Annotated[
+        bool, Option("--optimize", help="Tune every scheme's beams and powers.")
+    ] = False,
     feedback: Annotated[
         str, Option(metavar="PART", help="What arrives late, such as rvq,bits=6.")
     ] = "exact",
@@ -80,7 +83,9 @@ def compare(
     usual = 100 if "random" in typed else 8 if "grid" in typed else 1
     options: Any = antennas, correlation, phase, geometries or usual, min_phase_gap
     chosen = [
-        {"type": name.strip()} | ({"receiver": receiver} if receiver else {})
+        {"type": name.strip()}
+        | ({"receiver": receiver} if receiver else {})
+        | ({"optimize": "true"} if optimize else {})
         for name in schemes.split(",")
         if name.strip()
     ]

@@ -6,35 +6,37 @@ from collections.abc import Sequence
 from misolink.errors import InputError
 from misolink.parts.part import Part, arguments
 from misolink.parts.registry import short_name
-from misolink.parts.scheme import Scheme, name_of, parts_of
+from misolink.parts.scheme import Scheme, Wrapper, innermost, name_of, parts_of
 
 
 def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
     """Given labels, or class names with the parts that tell schemes of one class apart."""
-    unlabelled = {
-        i: _part_names(scheme) for i, scheme in enumerate(schemes) if scheme.label is None
-    }
+    traits = [_traits(scheme) for scheme in schemes]
+    given = [scheme.label or innermost(scheme).label for scheme in schemes]
     among_twins: defaultdict[tuple[str, int], set[str]] = defaultdict(set)
-    for index, names in unlabelled.items():
-        for place, name in enumerate(names):
-            among_twins[name_of(schemes[index]), place].add(name)
-    labels = []
-    for index, scheme in enumerate(schemes):
-        own, names = name_of(scheme), unlabelled.get(index, [])
-        telling = [name for place, name in enumerate(names) if len(among_twins[own, place]) > 1]
-        labels.append(scheme.label or (f"{own} ({', '.join(telling)})" if telling else own))
-    seen: Counter[str] = Counter()
-    for index, label in enumerate(list(labels)):
-        seen[label] += 1
-        if seen[label] > 1 and schemes[index].label is None:
-            labels[index] = f"{label} #{seen[label]}"
+    for scheme, label, names in zip(schemes, given, traits, strict=True):
+        for place, name in enumerate(() if label else names):
+            among_twins[name_of(scheme), place].add(name)
+    taken = Counter(scheme.label for scheme in schemes)
+    labels, seen = [], Counter[str]()
+    for scheme, label, names in zip(schemes, given, traits, strict=True):
+        own = name_of(scheme)
+        telling = (
+            [] if label else [n for at, n in enumerate(names) if len(among_twins[own, at]) > 1]
+        )
+        # A wrapper keeps the label of its scheme, unless that scheme runs beside it.
+        if isinstance(scheme, Wrapper) and not scheme.label and (not label or taken[label]):
+            telling.append(scheme.remark)
+        text = f"{label or own} ({', '.join(telling)})" if telling else label or own
+        seen[text] += 1
+        labels.append(f"{text} #{seen[text]}" if seen[text] > 1 and not scheme.label else text)
     for label, count in Counter(labels).items():
         if count > 1:
             raise InputError(f"two schemes have the label {label!r}")
     return labels
 
 
-def _part_names(scheme: Scheme) -> list[str]:
+def _traits(scheme: Scheme) -> list[str]:
     names = ["no precoder" if part is None else short_name(part) for part in parts_of(scheme)]
     return ["fixed powers" if name == "FixedPower" else name for name in names]
 

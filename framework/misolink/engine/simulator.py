@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from misolink.design.optimized import scheme_from
 from misolink.engine.case import Case
 from misolink.engine.plan import Plan
 from misolink.engine.pools import pool
@@ -64,7 +65,7 @@ class Simulator:
         if isinstance(schemes, str | Mapping) or not isinstance(schemes, Iterable):
             schemes = [schemes]
         self.channel: Channel = resolve("channel", Channel, channel)
-        self.schemes: list[Scheme] = [resolve("scheme", Scheme, scheme) for scheme in schemes]
+        self.schemes: list[Scheme] = [scheme_from(scheme) for scheme in schemes]
         if not self.schemes:
             raise InputError("there are no schemes to simulate")
         self.seed = secrets.randbits(53) if seed is None else whole(seed, "seed", 0)

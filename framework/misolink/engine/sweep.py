@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from misolink.design.optimized import Optimized, optimized
 from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
 from misolink.parsing import choice, numbers, plain, unknown
@@ -17,7 +18,7 @@ from misolink.parts.code import Code
 from misolink.parts.feedback import Feedback
 from misolink.parts.part import arguments
 from misolink.parts.registry import resolve
-from misolink.parts.scheme import RIVALS, Parts, Scheme, parts_of
+from misolink.parts.scheme import RIVALS, Parts, Scheme, innermost, name_of, parts_of
 
 RUN_PARTS = {
     "feedback": ("feedback", Feedback),
@@ -107,7 +108,7 @@ def _variant(base: Variant, labels: Sequence[str], changes: dict[str, Any]) -> V
             raise InputError(f"to sweep {name}.{next(iter(given[name]))}, give the run a {name}")
         run[name] = _changed(part, given[name])
     channel = _changed(base.channel, given["channel"])
-    schemes = [_changed(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
+    schemes = [_changed_scheme(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
     return attrs.evolve(base, channel=channel, schemes=schemes, **run)
 
 
@@ -118,19 +119,31 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         return [("run", key)]
     if key.startswith("channel."):
         return [("channel", name[len("channel.") :])]
-    for owners in (labels, [type(scheme).__name__ for scheme in base.schemes]):
+    for owners in (labels, [name_of(scheme) for scheme in base.schemes]):
         named = [(i, own) for i, own in enumerate(owners) if key.startswith(f"{own.casefold()}.")]
         if named:
             return [(index, name[len(owner) + 1 :]) for index, owner in named]
     if _has(base.channel, key):
         return [("channel", name)]
-    if having := [(i, name) for i, scheme in enumerate(base.schemes) if _has(scheme, key)]:
+    if having := [
+        (i, name) for i, scheme in enumerate(base.schemes) if _has(innermost(scheme), key)
+    ]:
         return list(having)
     first, _, rest = key.replace("-", "_").partition(".")
-    if first in RUN_PARTS:  # last, as a scheme's own option of that name goes first
+    # These come last, so that a scheme's own option of the same name goes first.
+    tuned = [index for index, scheme in enumerate(base.schemes) if isinstance(scheme, Optimized)]
+    if first == "optimize":
+        return [(index, name) for index in (rest and tuned) or range(len(base.schemes))]
+    if tuned and _has(base.schemes[tuned[0]], key):
+        return [(index, f"optimize.{name}") for index in tuned]
+    if first in RUN_PARTS:
         return [(first, rest)] if rest else [("run", first)]
-    known = [option for part in (base.channel, *base.schemes) for option in _options(part)]
-    raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS]))
+    known = [
+        option
+        for part in (base.channel, *map(innermost, base.schemes))
+        for option in _options(part)
+    ]
+    raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS, "optimize"]))
 
 
 def _has(component: Any, name: str) -> bool:
@@ -139,6 +152,31 @@ def _has(component: Any, name: str) -> bool:
 
 def _options(component: Any) -> list[str]:
     return list(arguments(type(component))[0])
+
+
+def _changed_scheme(scheme: Scheme, changes: dict[str, Any]) -> Scheme:
+    """`optimize` and `optimize.NAME` reach the optimiser, and all else the scheme within it."""
+    inner = scheme.inner if isinstance(scheme, Optimized) else scheme
+    if not changes or (inner is scheme and _has(scheme, "optimize")):
+        changed: Scheme = _changed(scheme, changes)
+        return changed
+    own, tuning, how = {}, {}, None
+    for name, value in changes.items():
+        first, _, rest = name.partition(".")
+        if plain(first) == "optimize" and rest:
+            tuning[rest] = value
+        elif plain(first) == "optimize":
+            how = value
+        elif inner is not scheme and _has(scheme, name) and not _has(inner, name):
+            tuning[name] = value
+        else:
+            own[name] = value
+    changed = _changed(inner, own)
+    if isinstance(scheme, Optimized) and plain(how) in ("none", "true"):
+        changed = _changed(scheme, {"scheme": changed})
+    elif how is not None or tuning:
+        changed = optimized(changed, True if how is None else how)
+    return _changed(changed, tuning) if isinstance(changed, Optimized) else changed
 
 
 def _changed(component: Any, changes: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from misolink.errors import ComponentError, InputError
 from misolink.options import Option, option
 from misolink.parsing import whole
 from misolink.parts.allocator import FixedPower, PowerAllocator
-from misolink.parts.checks import checked_common, checked_beams, checked_powers
+from misolink.parts.checks import checked_beams, checked_common, checked_powers
 from misolink.parts.context import Context
 from misolink.parts.fitted import check_fit
 from misolink.parts.part import Part, Spec
@@ -147,6 +147,31 @@ class Scheme(_FrameShape, Part, ABC, kind="scheme"):
 Scheme.receiver = "mmse-sic"  # set here, so that receiver=None still means the class's own
 
 
+class Wrapper(Scheme):
+    """Another scheme's frame and parts, under a design of its own."""
+
+    precoder: None = option(default=None, init=False)
+    receiver: None = option(default=None, init=False)
+    powers: None = option(default=None, init=False)
+    allocator: None = option(default=None, init=False)
+    scheme: Spec[Scheme] = option(lambda given, _: resolve("scheme", Scheme, given))
+
+    remark = ""  # what its automatic label adds to the scheme's
+
+    slots = property(lambda self: self.inner.slots)  # type: ignore[assignment]
+    streams = property(lambda self: self.inner.streams)  # type: ignore[assignment]
+    delay = property(lambda self: self.inner.delay)  # type: ignore[assignment]
+    transmit = property(lambda self: self.inner.transmit)
+
+    @property
+    def inner(self) -> Scheme:
+        assert isinstance(self.scheme, Scheme)
+        return self.scheme
+
+    def layout(self, users: int, antennas: int) -> Layout:
+        return self.inner.layout(users, antennas)
+
+
 class Parts(NamedTuple):
     precoder: Precoder | None
     allocator: PowerAllocator
@@ -155,6 +180,7 @@ class Parts(NamedTuple):
 
 def parts_of(scheme: Scheme) -> Parts:
     """A scheme's parts as instances, however they were given."""
+    scheme = innermost(scheme)
     if scheme.powers is not None and scheme.allocator is not None:
         raise InputError(f"{type(scheme).__name__} takes either an allocator or powers, not both")
     allocator = "equal" if scheme.allocator is None else scheme.allocator
@@ -170,14 +196,21 @@ def parts_of(scheme: Scheme) -> Parts:
 def bound(scheme: Scheme, parts: Parts | None = None) -> Scheme:
     """A copy that holds its parts as instances."""
     twin = copy.copy(scheme)
+    if isinstance(twin, Wrapper):
+        twin.scheme = bound(twin.inner, parts)
+        return twin
     for name, part in {**(parts or parts_of(scheme))._asdict(), "powers": None}.items():
         object.__setattr__(twin, name, part)
     return twin
 
 
+def innermost(scheme: Scheme) -> Scheme:
+    return innermost(scheme.inner) if isinstance(scheme, Wrapper) else scheme
+
+
 def name_of(scheme: Scheme) -> str:
-    """What messages and automatic labels call it."""
-    return type(scheme).__name__
+    """The class that has its `transmit`."""
+    return type(innermost(scheme)).__name__
 
 
 def usual_users(scheme: Scheme) -> int:
@@ -187,7 +220,7 @@ def usual_users(scheme: Scheme) -> int:
 
 def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     """The scheme's frame on such a channel, after checking that everything fits it."""
-    name, layout = type(scheme).__name__, scheme.layout(users, antennas)
+    name, layout = name_of(scheme), scheme.layout(users, antennas)
     if layout.users != users:
         raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
     whole(layout.slots, f"{name}.slots", 1, MAX_SLOTS)
@@ -195,7 +228,9 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
     _check_streams(name, sum(layout.streams) + layout.common_streams)
     if not layout.stream_names:
-        raise ComponentError(f"{name}.streams must give some user a stream, unless there are common_streams")
+        raise ComponentError(
+            f"{name}.streams must give some user a stream, unless there are common_streams"
+        )
     named = set(layout.power_names)
     if len(named) < len(layout.power_names) or not named.issuperset(layout.stream_names):
         streams = ", ".join(layout.stream_names)
@@ -224,10 +259,12 @@ def _check_parts(scheme: Scheme, layout: Layout) -> None:
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
     precoder, *others = parts_of(scheme)
-    has_private = any(layout.streams) or layout.beams_per_user  # or else it gives common beams alone
+    has_private = (
+        any(layout.streams) or layout.beams_per_user
+    )  # or else it gives common beams alone
     for part in (precoder if has_private else None, *others):
         if part is not None:
-            check_fit(part, layout, type(scheme).__name__)
+            check_fit(part, layout, name_of(scheme))
 
 
 def _method(part: object, name: str) -> str:

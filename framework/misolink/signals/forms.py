@@ -12,6 +12,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
+from misolink.signals.tuned import Tuned
 
 Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
 Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
@@ -119,7 +120,7 @@ class Signal(_Linear):
         return Vector([(factor, self)], len(factor), self._frames)
 
     def _scaled(self, factor: Weight) -> "Signal":
-        if not isinstance(factor, np.ndarray) and factor in (0, 1):
+        if isinstance(factor, int | float | complex) and factor in (0, 1):
             return self if factor else Signal({}, self._frames)
         return Signal({stream: factor * w for stream, w in self.weights.items()}, self._frames)
 
@@ -143,7 +144,7 @@ class Vector(_Linear):
         entries = [Signal({}, self._frames)] * self._size
         for direction, signal in self.terms:
             for index, gain in enumerate(direction.tolist() if direction.ndim == 1 else direction):
-                if isinstance(gain, np.ndarray) or gain:
+                if isinstance(gain, np.ndarray | Tuned) or gain:
                     entries[index] += signal._scaled(gain)
         return iter(entries)
 
@@ -171,7 +172,8 @@ class Vector(_Linear):
         return Vector(terms, self._size, self._frames)
 
     def __rmatmul__(self, matrix: Any) -> Any:
-        matrix = np.asarray(_coefficient(matrix))
+        matrix = _coefficient(matrix)
+        matrix = matrix if isinstance(matrix, Tuned) else np.asarray(matrix)
         if matrix.shape == (self._size,):
             return self.along(matrix)
         if matrix.shape[1:] == (self._size,):
@@ -220,7 +222,7 @@ def as_vector(value: Any, size: int, frames: int) -> Vector:
 
 
 def _coefficient(factor: Any) -> Any:
-    if isinstance(factor, int | float | complex):
+    if isinstance(factor, int | float | complex | Tuned):
         return factor
     if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":
         _refuse("multiply or divide symbols by each other, or by anything but numbers")

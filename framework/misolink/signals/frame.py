@@ -1,19 +1,18 @@
 """The transmitter's view of a frame: its symbols, its design, and feedback that has arrived."""
 
 from functools import cached_property
-from typing import NamedTuple
-from misolink.arrays import largest_gain
-from misolink.signals.csit import Csit
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, largest_gain
 from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown
+from misolink.signals.csit import Csit
 from misolink.signals.forms import Signal, Vector, as_vector
 from misolink.signals.layout import Design, Layout
+from misolink.signals.tuned import Tuned
 
 
 class Outbox(NamedTuple):
@@ -116,7 +115,8 @@ class Frame:
     def heard(self, user: int, slot: int, signal: Any = None) -> Signal:
         """h^H signal: what a user heard of a vector in a slot, without its noise.
 
-        Here h is the report that `channel` gives. The vector is by default all that was sent in that slot.
+        Here h is the report that `channel` gives. The vector is by default all that was sent
+        in that slot.
         """
         row = self._fed_back(user, slot).conj()
         if signal is None:
@@ -130,7 +130,9 @@ class Frame:
         frames, with ideal codes, and is paid from the common rate. Its scale sets how fine it is.
         """
         if not isinstance(signal, Signal | Vector):
-            raise ComponentError(f"multicast needs a signal, such as frame.heard(...), not {signal!r}")
+            raise ComponentError(
+                f"multicast needs a signal, such as frame.heard(...), not {signal!r}"
+            )
         signals = [signal] if isinstance(signal, Signal) else signal
         self._described += [each for each in signals if each.weights]
 
@@ -148,13 +150,16 @@ class Frame:
                 f"slot {slot} lies before the frame; to read it, declare history = {-slot}"
             )
         _index(slot + history, "slot", history + self._layout.slots)
-        h: Array = self._report(history + slot, slot == now)[_index(user, "user", self._layout.users)]
+        h: Array = self._report(history + slot, slot == now)[
+            _index(user, "user", self._layout.users)
+        ]
         return h
 
     def _symbols_of(self, streams: range) -> Vector:
         terms = []
         for unit, stream in zip(np.eye(len(streams)), streams, strict=True):
-            if amplitude := self._amplitudes[self._layout.stream_names[stream]]:
+            amplitude: Any = self._amplitudes[self._layout.stream_names[stream]]
+            if isinstance(amplitude, Tuned) or amplitude:
                 terms.append((unit, Signal({stream: amplitude}, self._frames)))
         return Vector(terms, len(streams), self._frames)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
+from misolink.signals.tuned import Tuned
 
 
 def user_name(user: int) -> str:
@@ -82,12 +83,12 @@ class Layout:
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
 
 
-def _complex(values: ArrayLike) -> Array:
-    return np.array(values, dtype=complex)
+def _complex(values: ArrayLike) -> Any:
+    return values if isinstance(values, Tuned) else np.array(values, dtype=complex)
 
 
-def _real(values: ArrayLike) -> Array:
-    return np.array(np.real_if_close(values), dtype=float)
+def _real(values: ArrayLike) -> Any:
+    return values if isinstance(values, Tuned) else np.array(np.real_if_close(values), dtype=float)
 
 
 @attrs.frozen(eq=False)

@@ -1,0 +1,219 @@
+"""A scheme's ergodic rates on one sample of channels, with their gradient through `transmit`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.design.goal import Goal
+from misolink.design.logdet import LogDets, Pair
+from misolink.design.space import Point, Space
+from misolink.errors import ComponentError, InputError
+from misolink.parts.context import Context
+from misolink.receivers.mmse import Lmmse
+from misolink.signals import steps
+from misolink.signals.csit import Csit
+from misolink.signals.frame import Outbox
+from misolink.signals.layout import Layout
+from misolink.signals.tape import Step, Tape
+from misolink.signals.tuned import NotDifferentiableError, Tuned, applied
+
+MOST_DIFFERENCES = 150  # real parameters, for a transmit that cannot be differentiated
+
+
+class Objective:
+    """The smoothed goal as a function of a `Space`'s vector, with the frame scaled to its budget.
+
+    `transmit` is run once, on a tape that is then replayed. If the tape cannot follow it, it is
+    run at every point, and the gradient comes from differences.
+
+    Attributes:
+        softness, margin: as in `Goal.smoothed`.
+        spread: the largest standard deviation of a user's common rate, at the last point.
+    """
+
+    def __init__(
+        self, context: Context, csit: Csit, space: Space, goal: Goal, start: Array
+    ) -> None:
+        self.space, self.softness, self.margin, self.spread = space, 1.0, 0.0, 0.0
+        self._transmitter, self._csit, self._goal = context.transmitter, csit, goal
+        self._frames = csit.channels.shape[-1]
+        now = csit.channels[context.layout.history :]
+        self._adjoint = np.ascontiguousarray(now.swapaxes(1, 2)).conj()  # (slots, M, users, frames)
+        self._columns, self._described, self._rates = _determinants(
+            context.layout, isinstance(context.receiver, Lmmse)
+        )
+        self._log_dets: dict[tuple[Pair, ...], LogDets] = {}
+        self._tape: Tape | None = None
+        at = space.point(start)
+        plain = self._sent(at)
+        try:
+            self._record(at, plain)
+        except Exception as error:  # the plain run went well, so this is the tape's doing
+            if len(start) > MOST_DIFFERENCES:
+                raise InputError(
+                    f"cannot optimise {len(start)} parameters through "
+                    f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic, "
+                    'indexing and stacking there, or set free = "powers"'
+                ) from None
+
+    @property
+    def differentiated(self) -> bool:
+        return self._tape is not None
+
+    def value(self, x: Array) -> float:
+        return self._forward(self.space.point(x))[0]
+
+    def with_gradient(self, x: Array) -> tuple[float, Array]:
+        at = self.space.point(x)
+        value, log_dets, weights, scale = self._forward(at)
+        if self._tape is None:
+            nudged = [self.value(x + step) for step in 1e-6 * np.eye(len(x))]
+            return value, (np.array(nudged) - value) / 1e-6
+        if log_dets is None:
+            return value, np.zeros(len(x))
+        by_entries, by_scale = log_dets.backward(weights)
+        by_power = np.float64(-by_scale * scale**2 / self._transmitter.budget)
+        pairs = zip(self._outputs, [*by_entries, by_power], strict=True)
+        found = self._tape.pull_back([(out.place, g) for out, g in pairs if isinstance(out, Tuned)])
+        slopes = Point(*(found.get(place, 0 * values) for place, values in enumerate(at)))
+        return value, self.space.gradient(x, at, slopes)
+
+    def _record(self, at: Point, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
+        tape = Tape()
+        beams, powers = (Tuned(tape, tape.keep(values)) for values in at)
+        self._pattern, self._outputs = self._sent(
+            Point(beams if self.space.free else at.beams, powers)
+        )  # type: ignore[arg-type]
+        recorded = dict(zip([*self._pattern, None], self._values(tape), strict=True))
+        for entry, value in zip([*plain[0], None], plain[1], strict=True):
+            if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):
+                raise NotDifferentiableError("it changes its beams in place")
+        tape.prune([out.place for out in self._outputs if isinstance(out, Tuned)])
+        self._tape = tape
+
+    def _values(self, tape: Tape) -> list[Any]:
+        return [tape.values[out.place] if isinstance(out, Tuned) else out for out in self._outputs]
+
+    def _forward(self, at: Point) -> tuple[float, LogDets | None, Array, float]:
+        """The value; and for the gradient the determinants, their weights and the scale."""
+        if self._tape is None:
+            pattern, (*entries, spent) = self._sent(at)
+        else:
+            self._tape.replay(dict(enumerate(at)))
+            pattern, (*entries, spent) = self._pattern, self._values(self._tape)
+        if not 0 < spent < np.inf:
+            return 0.0, None, np.zeros(0), 0.0
+        layout, scale = self._transmitter.layout, self._transmitter.budget / float(spent)
+        rows = max(row for row, _ in pattern) + 1
+        if pattern not in self._log_dets:
+            counted = (np.arange(rows) < layout.slots) | self._described[:, None]
+            self._log_dets[pattern] = LogDets(pattern, self._columns, counted)
+        log_dets = self._log_dets[pattern]
+        nats = log_dets.forward(entries, scale, self._frames)
+        private, common = np.einsum("rkd,kd->rk", self._rates, nats.mean(axis=-1))
+        describes = rows > layout.slots
+        if describes:
+            self.spread = float((self._rates[1][:, None] @ nats).std(axis=-1).max())
+        value, by_private, by_common = self._goal.smoothed(
+            private,
+            common if layout.common_streams else common[:0],
+            self.margin if describes else None,
+            self.softness,
+        )
+        weights = by_private[:, None] * self._rates[0]
+        if layout.common_streams:
+            weights += by_common[:, None] * self._rates[1]
+        return value, log_dets, weights / self._frames, scale
+
+    def _sent(self, at: Point) -> tuple[tuple[Pair, ...], list[Any]]:
+        """Each (row, stream) of the effective channels; their values, and last the mean power."""
+        outbox = self._transmitter.run(self.space.design(at), self._csit)
+        if outbox.descriptions and not self._transmitter.layout.common_streams:
+            raise ComponentError(
+                f"{self._transmitter.name} multicasts descriptions, and no stream carries them: "
+                "declare common_streams = 1"
+            )
+        entries: dict[Pair, Any] = {}
+        sent: dict[Pair, list[tuple[Any, Any]]] = {}
+        for slot, direction, weights in _terms(outbox):
+            gain = _heard(direction, self._adjoint[slot])
+            for stream, weight in weights.items():
+                entry = gain if weight is None else gain * weight
+                key = slot, stream
+                entries[key] = entries[key] + entry if key in entries else entry
+                sent.setdefault(key, []).append((direction, weight))
+        for row, signal in enumerate(outbox.descriptions, start=len(outbox.slots)):
+            entries |= {(row, stream): weight for stream, weight in signal.weights.items()}
+        energies = [_mean_energy(terms, self._frames) for terms in sent.values()]
+        total = Step(lambda *each: np.float64(sum(each)), lambda _, slope, *__: slope)
+        return tuple(entries), [*entries.values(), applied(total, *energies) / len(outbox.slots)]
+
+
+def _terms(outbox: Outbox) -> Iterator[tuple[int, Any, dict[int, Any]]]:
+    """Slot, direction and weights; None for a weight that was folded into the direction."""
+    for slot, x in enumerate(outbox.slots):
+        for direction, signal in x.terms:
+            (stream, weight), *more = signal.weights.items()
+            if not more and np.ndim(weight) == 0 and direction.ndim == 1:
+                yield slot, direction * weight, {stream: None}
+            else:
+                yield slot, direction, signal.weights
+
+
+def _heard(direction: Any, adjoint: Array) -> Any:
+    """h^H direction of every user, shape (users, frames)."""
+    if direction.ndim > 1:
+        return (direction[:, None] * adjoint).sum(axis=0)
+    flat = adjoint.reshape(len(adjoint), -1)
+    hear = Step(lambda w: (w @ flat).reshape(adjoint.shape[1:]), lambda _, g, *__: flat @ g.ravel())
+    return applied(hear, direction)
+
+
+def _mean_energy(terms: list[tuple[Any, Any]], frames: int) -> Any:
+    """||the sum of direction * weight||^2, averaged over the frames."""
+
+    def mean(values: Any, varies: bool) -> Any:
+        energy = applied(steps.ENERGY, values)
+        return energy / frames if varies else energy
+
+    (direction, weight), *more = terms
+    if not more and weight is None:
+        return mean(direction, False)
+    if not more and (direction.ndim == 1 or np.ndim(weight) == 0):
+        return mean(direction, direction.ndim > 1) * mean(weight, np.ndim(weight) > 0)
+    wide = [(d if d.ndim > 1 else d[:, None]) * (1 if w is None else w) for d, w in terms]
+    total = sum(wide[1:], wide[0])
+    return mean(total, total.shape[1] == frames)
+
+
+def _determinants(layout: Layout, linear: bool) -> tuple[Array, Array, Array]:
+    """Each user's private and common rate as a sum of log-determinants L of sets of streams.
+
+    MMSE-SIC gets L(heard) - L(heard, less its own streams), and linear MMSE the sum of that over
+    its streams one at a time. Private streams are heard with the descriptions; common streams are
+    heard without, and pay for them.
+
+    Returns:
+        The sets, (users, determinants, streams); whether each has the descriptions' rows; and the
+        bits per slot of a nat of each in the two rates, (2, users, determinants).
+    """
+    users, streams = layout.users, len(layout.stream_names)
+    every = np.ones((users, streams), bool)
+    private = every & (np.arange(streams) < layout.common.start)
+    owned = np.array([np.isin(range(streams), layout.streams_of(user)) for user in range(users)])
+    if linear:
+        own = [owned & (owned.cumsum(axis=1) == turn + 1) for turn in range(max(layout.streams))]
+        common = [every & (np.arange(streams) == stream) for stream in layout.common]
+    else:
+        own, common = [owned], [~private] if layout.common_streams else []
+    # Each entry: the set, whether it has the descriptions, and its part in the two rates.
+    terms = [(private, True, len(own), -bool(common)), *((private & ~s, True, -1, 0) for s in own)]
+    if common:
+        terms.append((every, False, 0, len(common)))
+    if len(common) > 1:  # or else these cancel
+        terms += [(private, False, 0, 1), *((every & ~stream, False, 0, -1) for stream in common)]
+    sets, described, *rates = map(np.array, zip(*terms, strict=True))
+    per_nat = np.repeat(np.array(rates)[:, None], users, axis=1) / (np.log(2) * layout.slots)
+    return sets.swapaxes(0, 1), described, per_nat
