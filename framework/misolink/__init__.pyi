@@ -24,6 +24,7 @@ from .parts.precoder import Precoder
 from .parts.receiver import Receiver
 from .parts.scheme import Scheme
 from .receivers.mmse import Lmmse, MmseSic
+from .results.differences import Difference
 from .results.intervals import ErrorRate
 from .results.point import Point
 from .runs.loading import load
@@ -43,6 +44,7 @@ __all__ = [
     "Context",
     "Design",
     "Detection",
+    "Difference",
     "EqualPower",
     "ErrorRate",
     "ExactFeedback",

@@ -1,16 +1,13 @@
 """Values as people type them, turned into checked numbers and names."""
 
-import codecs
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from misolink.errors import InputError
@@ -18,15 +15,6 @@ from misolink.errors import InputError
 MAX_ANTENNAS = 1024
 MAX_POINTS = 100_000
 SNR_RANGE_DB = (-50, 120)
-
-
-def option(parse: Callable[..., Any], *limits: Any, default: Any = attrs.NOTHING) -> Any:
-    """A field that holds `parse(value, its name, *limits)`; or None, if that is its default."""
-
-    def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
-        return None if value is None and default is None else parse(value, field.name, *limits)
-
-    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -56,7 +44,7 @@ def numbers(
 ) -> tuple[float, ...]:
     """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30"."""
     if isinstance(value, str):
-        value = words(re.sub(r"\s*:\s*", ":", value).strip("[] "))
+        value = words(re.sub(" ?: ?", ":", " ".join(value.split())).strip("[] "))
     elif isinstance(value, np.ndarray):
         value = np.atleast_1d(value).tolist()
     found: list[float] = []
@@ -121,27 +109,6 @@ def unknown(kind: str, value: Any, options: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).casefold(), known, n=1, cutoff=0.5)
     hint = f" Did you mean '{known[near[0]]}'?" if near else ""
     return f"unknown {kind} {value!r}.{hint} Valid: {', '.join(known.values()) or 'none'}"
-
-
-def read_text(path: Path) -> str:
-    """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
-
-    Bytes of a legacy code page become U+FFFD, which the caller refuses where it matters.
-    """
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r+\n?", "\n", text)
 
 
 def _decimal(value: Any, name: str) -> Decimal:

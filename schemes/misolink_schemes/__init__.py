@@ -1,4 +1,4 @@
-"""The schemes of Dai and Clerckx with their parts and theory, baselines, and joint designs."""
+"""The schemes of Dai and Clerckx with their parts and theory, baselines, and optimised schemes."""
 
 from misolink_schemes import theory
 from misolink_schemes.amat import AMAT
@@ -13,6 +13,7 @@ from misolink_schemes.beams.precoders import (
     WeakestEigen,
 )
 from misolink_schemes.beams.theta import maximize_theta
+from misolink_schemes.digital import Digital
 from misolink_schemes.joint import Joint
 from misolink_schemes.mat import MAT
 from misolink_schemes.power.bound import BoundPower
@@ -20,6 +21,8 @@ from misolink_schemes.power.closed_form import ClosedFormPower
 from misolink_schemes.power.ergodic import ErgodicPower
 from misolink_schemes.power.sqp import SqpPower
 from misolink_schemes.receivers import Align, Cancel
+from misolink_schemes.rs_zf import RSZF
+from misolink_schemes.rsma import RSMA
 from misolink_schemes.rzf import RZF
 from misolink_schemes.samat import SAMAT
 from misolink_schemes.sbf import SBF
@@ -30,6 +33,8 @@ from misolink_schemes.zf import ZF
 __all__ = [
     "AMAT",
     "MAT",
+    "RSMA",
+    "RSZF",
     "RZF",
     "SAMAT",
     "SBF",
@@ -40,6 +45,7 @@ __all__ = [
     "BoundPower",
     "Cancel",
     "ClosedFormPower",
+    "Digital",
     "DominantEigen",
     "ErgodicPower",
     "FirstAntennas",

@@ -1,12 +1,11 @@
 """Beams and powers designed together, on the true ergodic rate."""
 
 from collections.abc import Iterator
-from typing import Any
 
-import attrs
 import numpy as np
 
 import misolink as ml
+from misolink_schemes.beams.audible import audible
 from misolink_schemes.beams.precoders import (
     MaxTheta,
     generalized_pairs,
@@ -15,27 +14,17 @@ from misolink_schemes.beams.precoders import (
     weakest_pairs,
 )
 from misolink_schemes.beams.subspaces import turned
-from misolink_schemes.common import SAMAT_POWERS, A, Array, B, Labelled, design_frames, user_weights
+from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B
 from misolink_schemes.power.approximation import Approximation
-from misolink_schemes.power.sampled import (
-    RELAY,
-    SAMAT_SHAPE,
-    VMAT_SHAPE,
-    SampledRate,
-    Shape,
-    ascend,
-    powers_of,
-    pruned,
-    samat_vectors,
-)
 from misolink_schemes.power.sqp import AMAT_POWERS, SBF_POWERS, sqp_powers
+from misolink_schemes.tuned import Tuned
 
-SHAPES = (SAMAT_SHAPE, VMAT_SHAPE)
+SAMAT_FRAME, VMAT_FRAME = FRAMES = "SAMAT frame", "VMAT frame"
+POWER_OF_BEAM = np.array([[0, 1, 5, 8, 7], [2, 3, 6, 9, 4]])  # by user, among P1 to P10
 
 
-@attrs.frozen(slots=False, kw_only=True)
-class Joint(Labelled):
-    """Ten beams and their powers, optimised together for the weighted MMSE-SIC rates.
+class Joint(Tuned):
+    """Ten beams and their powers, optimised together for the weighted ergodic rates.
 
     With u_A = w1 s_A1 + w2 s_A2, and w5 the beam that relays what B overheard of it, it keeps
     the better of two frames, and names it in the results:
@@ -48,25 +37,24 @@ class Joint(Labelled):
     The design uses statistics only. Its powers are in SAMAT's order, P1 to P10.
 
     Args:
-        weights: of users A and B. An unweighted sum may starve one of them.
-        frames: design frames of the search. The last steps use four times as many, and the final
-            choice sixteen times.
-    """
+        weights, objective, frames: as in `misolink.Optimized`. An unweighted sum may starve a user.
 
-    weights: tuple[float, ...] = attrs.field(default=(1, 1), converter=user_weights)
-    frames: int = attrs.field(default=1000, converter=design_frames)
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
+    >>> round(ml.Simulator(channel, Joint(), seed=1).run(30)[0].sum_rate)
+    13
+    """
 
     slots = 3
     streams = (4, 4)
     beams_per_user = 5
     power_names = SAMAT_POWERS
 
-    def transmit(self, frame: ml.Frame) -> Iterator[Any]:
+    def transmit(self, frame: ml.Frame) -> Iterator[object]:
         (w1, w2, w3, w4, w5), (q1, q2, q3, q4, q5) = frame.beams.swapaxes(1, 2)
         (a1, a2, a3, a4), (b1, b2, b3, b4) = frame.symbols
         u_a, u_b = w1 * a1 + w2 * a2, q1 * b1 + q2 * b2
         w5, q5 = frame.gain("relay_B") * w5, frame.gain("relay_A") * q5
-        if frame.choice == SAMAT_SHAPE.name:
+        if frame.choice == SAMAT_FRAME:
             yield u_a + u_b
             yield q5 * frame.heard(A, 0, u_b) + w3 * a3 + q3 * b3
             yield w5 * frame.heard(B, 0, u_a) + w4 * a4 + q4 * b4
@@ -76,57 +64,35 @@ class Joint(Labelled):
             yield w5 * frame.heard(B, 0, u_a) + q5 * frame.heard(A, 1, u_b) + w4 * a4 + q4 * b4
 
     def design(self, context: ml.Context) -> ml.Design:
-        def sample(frames: int, batch: int) -> SampledRate:
-            channels = context.draw(frames, batch)
-            return SampledRate(channels, context.covariances, 3 * context.budget, self.weights)
-
-        search, polish = sample(self.frames, 0), sample(4 * self.frames, 1)
-        found = [
-            _improved(search, context, shape, start, steps=60)
-            for shape in SHAPES
-            for start in _starts(context)
-        ]
-        best, rival = (
-            max(frames, key=lambda frame: polish.value(*frame))
-            for frames in (found, _baselines(context))
-        )
-        best = _improved(polish, context, *best, steps=50)
-        # On fresh channels, since the search has fitted itself to its own.
-        judges = (sample(2 * self.frames, batch) for batch in range(2, 10))
-        lead = sum(judge.value(*best) - judge.value(*rival) for judge in judges)
-        shape, vectors = best if lead > 0 else rival
-        vectors = pruned(polish, shape, vectors)
-        idle = np.eye(context.antennas)[0]
-        beams = [[turned(vector if vector.any() else idle) for vector in own] for own in vectors]
-        return ml.Design(np.swapaxes(beams, 1, 2), powers_of(vectors), shape.name)
+        starts = [_design(vectors, frame) for frame in FRAMES for vectors in _starts(context)]
+        return self.tuned(context, starts, rivals=_baselines(context))
 
 
-def _baselines(context: ml.Context) -> list[tuple[Shape, Array]]:
-    """SBF, AMAT, VMAT and SAMAT with their usual beams, as frames of ten vectors."""
-    covariances = context.covariances
-    ge, we = generalized_pairs(covariances), weakest_pairs(covariances)
-    pairs = [
-        ge,
-        we,
-        theta_pairs(covariances, MaxTheta()),
-        np.array([np.eye(context.antennas, 2)] * 2),
-    ]
-    singles = [
-        ge[..., 1],
-        we[..., 1],
-        *(slnr_beams(covariances, r) for r in (context.budget / 2, 0)),
-    ]
-    frames = [(SAMAT_SHAPE, samat_vectors(np.stack([b] * 3, 2), SBF_POWERS)) for b in singles]
-    for pair in pairs:
-        frames += [(shape, samat_vectors(pair[..., [0, 1, 1]], AMAT_POWERS)) for shape in SHAPES]
-    for beams in (ge[..., [0, 1, 1]], we[..., [0, 1, 1]]):
-        powers = sqp_powers(Approximation(covariances, beams), 3 * context.budget)
-        frames.append((SAMAT_SHAPE, samat_vectors(beams, powers)))
-    return frames
+def _baselines(context: ml.Context) -> list[ml.Design]:
+    """SBF, AMAT, VMAT and SAMAT with their usual beams, and their relays on the first antenna."""
+    covariances, rho = context.covariances, context.budget / 2
+    ge, we = (
+        audible(find(covariances), covariances, rho) for find in (generalized_pairs, weakest_pairs)
+    )
+    antennas = np.array([np.eye(context.antennas, 2)] * 2)
+
+    def design(pair: Array, powers: Array, frame: str = SAMAT_FRAME) -> ml.Design:
+        beams = np.concatenate([pair[..., [0, 1, 1, 1]], antennas[..., :1]], axis=2)
+        return ml.Design(beams, powers, frame)
+
+    singles = [ge[..., 1], we[..., 1], slnr_beams(covariances, rho), slnr_beams(covariances, 0)]
+    designs = [design(np.stack([beams] * 2, axis=2), SBF_POWERS) for beams in singles]
+    amat = AMAT_POWERS / np.where(IS_RELAY, context.path_gain, 1)
+    for pair in (ge, we, theta_pairs(covariances, MaxTheta()), antennas):
+        designs += [design(pair, amat, frame) for frame in FRAMES]
+    for pair in (ge, we):
+        model = Approximation(covariances, pair[..., [0, 1, 1]])
+        designs.append(design(pair, sqp_powers(model, 3 * context.budget)))
+    return designs
 
 
 def _starts(context: ml.Context) -> list[Array]:
-    """Near SBF, near MAT, and lopsided both ways. Nothing starts at 0, where it would stay."""
+    """Near SBF, near MAT, and lopsided both ways, as beams times amplitudes: (2, 5, antennas)."""
     covariances = context.covariances
     private, strong = (slnr_beams(covariances, rho) for rho in (context.budget / 2, 0))
     common = turned(strong[A] + strong[B] * np.exp(-1j * np.angle(np.vdot(strong[A], strong[B]))))
@@ -138,15 +104,7 @@ def _starts(context: ml.Context) -> list[Array]:
     return [sbf, mat, np.array([mat[A], sbf[B]]), np.array([sbf[A], mat[B]])]
 
 
-def _improved(
-    rate: SampledRate, context: ml.Context, shape: Shape, start: Array, steps: int
-) -> tuple[Shape, Array]:
-    gain = np.einsum("kmm->", context.covariances).real / (2 * context.antennas)
-    unit = np.append(np.full(RELAY, np.sqrt(context.budget * 3)), 4 / np.sqrt(gain))[:, None]
-
-    def objective(x: Array) -> tuple[float, Array]:
-        value, slope = rate.with_gradient(shape, unit * x.view(complex))
-        return value, (2 * unit * slope).view(float)
-
-    scaled = np.ascontiguousarray(rate.spending(start) / unit)
-    return shape, unit * ascend(objective, scaled.view(float), steps).view(complex)
+def _design(vectors: Array, frame: str) -> ml.Design:
+    amplitudes, powers = np.linalg.norm(vectors, axis=2), np.empty(10)
+    powers[POWER_OF_BEAM] = amplitudes**2
+    return ml.Design((vectors / amplitudes[..., None]).swapaxes(1, 2), powers, frame)

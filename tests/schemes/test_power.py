@@ -1,5 +1,3 @@
-import functools
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +8,7 @@ from scipy.integrate import quad
 import misolink as ml
 from cases import margins, random_covariance, run, usual
 from misolink_schemes import SAMAT, SBF, ErgodicPower, Joint, theory
-from misolink_schemes.power import sampled, sqp
+from misolink_schemes.power import sqp
 from misolink_schemes.power.approximation import Approximation
 
 seeds = st.integers(0, 2**32)
@@ -108,28 +106,6 @@ def test_proposition_1_with_another_first_antenna_gain():
     covariances, theta = [np.diag([r, 1])] * 2, 2 * r
     expected = 2 / 3 * np.log2(1 + 10 * np.sqrt(np.exp(a) * theta))
     assert theory.proposition1_rates(covariances, [np.eye(2)] * 2, 10) == approx([expected] * 2)
-
-
-@pytest.mark.parametrize("shape", [sampled.SAMAT_SHAPE, sampled.VMAT_SHAPE], ids=lambda s: s.name)
-def test_sampled_rate_is_the_simulators_and_has_the_right_gradient(shape):
-    vectors = np.random.default_rng(0).standard_normal((2, 5, 3, 2)) @ [1, 1j]
-
-    class Fixed(Joint):
-        def design(self, context):
-            beams = frame / np.linalg.norm(frame, axis=2, keepdims=True)
-            return ml.Design(beams.swapaxes(1, 2), sampled.powers_of(frame), shape.name)
-
-    def rate_on(channels):
-        return sampled.SampledRate(channels, usual(3).covariances(), 30, (1.5, 0.5))
-
-    frame = rate_on(np.ones((3, 2, 3, 1))).spending(vectors)
-    results = run(usual(3), Fixed(), 10, 200, out="t.h5")
-    rate = rate_on(np.moveaxis(results.trace()["channel"], 0, -1))
-    value, slope = rate.with_gradient(shape, vectors)
-    value_at = functools.partial(rate.value, shape)
-    assert value == approx(results[0].user_rates @ [1.5, 0.5])
-    assert 2 * slope.real == approx(central_differences(value_at, vectors, 1e-6), abs=1e-7)
-    assert 2 * slope.imag == approx(central_differences(value_at, vectors, 1e-6j), abs=1e-7)
 
 
 def test_ergodic_and_joint_mend_the_case_where_sqp_loses():

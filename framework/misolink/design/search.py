@@ -22,6 +22,7 @@ from misolink.signals.layout import Design
 
 FREE = ("all", "powers")
 FRAMES = 16, 1_000_000  # the limits of a search's sample
+ENOUGH_STARTS = 4  # of one choice; a scheme that gives so many knows its frame best
 FIRST_BATCH = 200  # of the design channels; those below serve other ends
 SAMPLE_VALUES = 2**21  # the most channel coefficients in one sample
 
@@ -53,7 +54,8 @@ def tune(
     ever fewer designs. On fresh channels the winner must then beat every start and rival.
 
     Args:
-        starts: designs at any scale. The search tries each `choice` that they have.
+        starts: designs at any scale. The search tries each `choice` that they have, and adds
+            starts of its own where a choice has fewer than four.
         rivals: designs to beat, and not to start from.
         weights, objective, free, frames: as in `Optimized`.
 
@@ -100,7 +102,7 @@ class _Search:
             even = even_powers(context, like)
             space = Space(context, like, even, free)
             own = [design for design in given if design.choice == like.choice]
-            more = usual_starts(context, like, even, free)
+            more = usual_starts(context, like, even, free) if len(own) < ENOUGH_STARTS else ()
             for design in (*own, *more):
                 climbers.append(
                     _Climber(space, space.vector(judge.at_budget(context, design, small)))

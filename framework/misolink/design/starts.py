@@ -32,7 +32,8 @@ def starts(context: Context, like: Design, even: Array, free: bool) -> Iterator[
     # Rate splitting keeps private streams near the noise, and gives the rest to the common ones.
     split = np.where(is_private, snr**-0.5, 1) if layout.common_streams else np.ones(len(names))
     yield design(apart, split)
-    yield design(strong, split)
+    if free:
+        yield design(strong, split)
     for user in np.argsort(np.einsum("kmm->k", context.covariances).real, kind="stable")[
         :MOST_LOPSIDED
     ]:

@@ -12,6 +12,7 @@ import numpy as np
 from misolink.design.optimized import Optimized, optimized
 from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
+from misolink.formats.slices import top_level
 from misolink.parsing import choice, numbers, plain, unknown
 from misolink.parts.channel import Channel
 from misolink.parts.code import Code
@@ -60,7 +61,7 @@ def sweep_values(sweep: Any) -> dict[str, list[Any]]:
     lists = {}
     for name, values in sweep.items():
         if isinstance(values, str):
-            words = [word.strip() for word in values.split(",")]
+            words = [word.strip() for word in top_level(values)]
             numeric = not any(letter.isalpha() for letter in values.casefold().replace("e", ""))
             values = [_whole(v) for v in numbers(values, name)] if numeric else words
         elif isinstance(values, np.ndarray):

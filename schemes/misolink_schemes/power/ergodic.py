@@ -1,65 +1,53 @@
-"""SAMAT's powers chosen on the true ergodic rate."""
+"""Powers chosen on the true ergodic rate."""
 
-import attrs
-import numpy as np
+from collections.abc import Sequence
+from typing import Literal
 
 import misolink as ml
-from misolink_schemes.common import Array, design_frames, user_weights
-from misolink_schemes.frames import require_frame
+from misolink_schemes.common import OBJECTIVES, SAMAT_POWERS, Array, user_weights
+from misolink_schemes.frames import sends_as
 from misolink_schemes.power.approximation import Approximation
-from misolink_schemes.power.sampled import (
-    POWER_INDEX,
-    SAMAT_SHAPE,
-    SampledRate,
-    ascend,
-    powers_of,
-    pruned,
-    samat_vectors,
-)
 from misolink_schemes.power.sqp import sqp_powers, starts
+from misolink_schemes.samat import SAMAT
 
 
-@attrs.frozen
 class ErgodicPower(ml.PowerAllocator):
-    """Maximises the weighted MMSE-SIC rates of SAMAT over P1 to P10, subject to spending 3P.
+    """The powers and gains that maximise any scheme's ergodic rate, at its budget.
 
-    The rates are averaged over design channels, which are apart from the scored frames. On a
-    larger sample the result must then beat `sqp` and SBF, or give way to them.
+    It is `misolink.Optimized` with free = "powers". The result must beat equal powers on fresh
+    channels, and on SAMAT's frame `sqp` and SBF, or give way to them.
 
     Args:
-        weights: of users A and B.
-        frames: design frames of the search. The final choice uses eight times as many.
+        weights, frames, objective: as in `misolink.Optimized`.
+
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4), gain_db=(0, -20))
+    >>> ml.design({"type": "sbf", "allocator": ErgodicPower()}, channel, 0).powers.round(3)
+    array([1., 0.])
     """
 
-    weights: tuple[float, ...] = attrs.field(default=(1, 1), converter=user_weights)
-    frames: int = attrs.field(default=1000, converter=design_frames)
-
-    def check(self, layout: ml.Layout) -> None:
-        require_frame(layout, "samat")
+    weights: Sequence[float] | None = ml.option(user_weights, default=None)
+    frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000)
+    objective: Literal["sum", "max-min"] = ml.option(
+        ml.options.choice, OBJECTIVES, default="sum", kw_only=True
+    )
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
-        total = 3 * context.budget
-        model = Approximation(context.covariances, beams)
-        search, judge = (
-            SampledRate(channels, context.covariances, total, self.weights)
-            for channels in (context.draw(self.frames), context.draw(8 * self.frames, batch=1))
+        points = [ml.EqualPower().powers(context, beams)]
+        is_like_samat = context.layout.power_names == SAMAT_POWERS and beams.shape[::2] == (2, 3)
+        if is_like_samat and sends_as(SAMAT(), context, beams):
+            model, total = Approximation(context.covariances, beams), 3 * context.budget
+            sbf, _, *on_mat = starts(model, total)
+            rivals, points = points, [sqp_powers(model, total), sbf, *on_mat]
+        else:
+            rivals = []
+        best = ml.tune(
+            context,
+            [ml.Design(beams, powers) for powers in points],
+            rivals=[ml.Design(beams, powers) for powers in rivals],
+            weights=self.weights,
+            objective=self.objective,
+            free="powers",
+            frames=self.frames,
         )
-        sbf, _, *on_mat = starts(model, total)
-        points = [sqp_powers(model, total), sbf, *on_mat]
-        directions = samat_vectors(beams, np.ones(10))
-        frames = [samat_vectors(beams, point) for point in points]
-        for point in points:
-            unit = model.units(point, total)
-            scaled = directions * np.sqrt(unit[POWER_INDEX])[..., None]
-            frames.append(_tuned(search, scaled, np.sqrt(point / unit)[POWER_INDEX].clip(0.03)))
-        best = max(frames, key=lambda frame: judge.value(SAMAT_SHAPE, frame))
-        return powers_of(pruned(judge, SAMAT_SHAPE, best))
-
-
-def _tuned(rate: SampledRate, directions: Array, amplitudes: Array) -> Array:
-    def objective(x: Array) -> tuple[float, Array]:
-        value, slope = rate.with_gradient(SAMAT_SHAPE, directions * x[..., None])
-        return value, 2 * (slope * directions.conj()).real.sum(axis=2)
-
-    vectors: Array = directions * ascend(objective, amplitudes, steps=35)[..., None]
-    return vectors
+        context.shares = best.shares
+        return best.powers

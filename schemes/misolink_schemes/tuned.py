@@ -1,0 +1,39 @@
+"""The base of the schemes whose beams and powers are all optimised."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import misolink as ml
+from misolink_schemes.common import OBJECTIVES, user_weights
+
+
+class Tuned(ml.Scheme):
+    """A scheme that takes the optimiser's options in place of a precoder and an allocator."""
+
+    precoder: ml.Spec[ml.Precoder] | None = ml.option(default=None, init=False)
+    powers: Sequence[float] | None = ml.option(default=None, init=False)
+    allocator: ml.Spec[ml.PowerAllocator] | None = ml.option(default=None, init=False)
+    weights: Sequence[float] | None = ml.option(user_weights, default=None, kw_only=True)
+    frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000, kw_only=True)
+    objective: Literal["sum", "max-min"] = ml.option(
+        ml.options.choice, OBJECTIVES, default="sum", kw_only=True
+    )
+
+    def __post_init__(self) -> None:
+        users = None if isinstance(self.streams, int) else len(self.streams)
+        if self.weights and users and len(self.weights) != users:
+            raise ml.InputError(f"there are {users} users, but {len(self.weights)} weights")
+        super().__post_init__()
+
+    def tuned(
+        self, context: ml.Context, starts: Sequence[ml.Design], rivals: Sequence[ml.Design] = ()
+    ) -> ml.Design:
+        """`misolink.tune` with this scheme's options."""
+        return ml.tune(
+            context,
+            starts,
+            rivals=rivals,
+            weights=self.weights,
+            objective=self.objective,
+            frames=self.frames,
+        )
