@@ -34,6 +34,9 @@ def read(*files, **options):
         "0,1\n(2+0j),(0.5+0.25j)\n(0.5-0.25j),(1+0j)\n",
         ",i,j\ni,2,0.5+0.25i\nj,0.5-0.25i,1\n",
         "[2 0.5+0.25i;0.5-0.25i 1]\n",
+        "R = [2 0.5+0.25i; 0.5-0.25i 1];\n",
+        "row,col,re,im\n1,1,2,0\n1,2,0.5,0.25\n2,1,0.5,-0.25\n2,2,1,0\n",
+        "re,im,re,im\n2,0,0.5,0.25\n0.5,-0.25,1,0\n",
         "2,0.5+0.25i;\n0.5-0.25i,1;\n",
         "# comment\n% another\n2, .5 + .25I\n.5 - .25I, 1\n",
     ],
@@ -61,6 +64,11 @@ def test_a_sweep_over_files():
 def test_a_first_row_that_counts_is_kept_when_the_matrix_needs_it():
     Path("r.txt").write_text("1 2\n2 5\n")
     assert read("r.txt")[0] == approx(np.array([[1, 2], [2, 5]]))
+
+
+def test_a_title_is_no_header():
+    Path("r.txt").write_text("Time average\n2 0.5\n0.5 1\n")
+    assert read("r.txt")[0] == approx(R.real)
 
 
 def test_binary_formats():

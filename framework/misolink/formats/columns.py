@@ -146,10 +146,12 @@ def _role(table: Table, place: int, name: str, sure: bool) -> str | None:
     core = [word for word in words if word not in _FILLERS] or words[:1]
     roles = {_ROLE_OF.get(word.removesuffix("s"), _ROLE_OF.get(word)) for word in core}
     role = roles.pop() if len(roles) == 1 else None
-    if sure and (role or not name):
+    square = len(values) == table.values.shape[1]
+    rising = len(values) > 1 and bool((values.real[1:] > values.real[:-1]).all())
+    # Above a square matrix, the words of a title such as "Time average" may pass for names.
+    if sure and (role or not name) and (rising or not square or _counts(np.unique(values))):
         return role or "sample"
-    rising = len(values) != table.values.shape[1] and bool((np.diff(values.real) > 0).all())
-    if name and rising and len(values) > 1 and (role or "".join(core) in _SHORT_INDEX):
+    if name and rising and not square and (role or "".join(core) in _SHORT_INDEX):
         return "sample"
     if role in ("user", "antenna") and _counts(np.unique(values)):
         return role

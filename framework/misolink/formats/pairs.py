@@ -70,6 +70,8 @@ def joined(first: Array, second: Array, names: tuple[str, str], polar: bool, whe
         return values
     magnitude, phase = first.real.astype(float), second.real.astype(float)
     in_db = _unit(name_words(names[0])) == "db"
+    if not in_db and "gain" in name_words(names[0]):
+        raise InputError(f"{where}: {names[0]} may be |h| or |h|^2; put mag or dB in its name")
     if not in_db and (magnitude < 0).any():
         raise InputError(f"{where}: {names[0]} is negative; if it is in dB, put dB in its name")
     with np.errstate(all="ignore"):  # what is not finite is refused later, with its place
