@@ -15,11 +15,14 @@ def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results
     Several files are joined as by `Results.combine`, under their names. Nothing that a file names
     is imported or run.
 
+    >>> import tempfile
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
-    >>> for seed in (1, 2):
-    ...     _ = ml.Simulator(channel, "sbf", seed=seed).run(10, 100, out=f"seed{seed}.h5")
-    >>> [point.scheme for point in ml.load("seed1.h5", "seed2.h5")]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for seed in (1, 2):
+    ...         ml.Simulator(channel, "sbf", seed=seed).run(10).save(f"{folder}/seed{seed}.h5")
+    ...     both = ml.load(f"{folder}/seed1.h5", f"{folder}/seed2.h5")
+    >>> [point.scheme for point in both]
     ['SBF [seed1]', 'SBF [seed2]']
     """
     runs = []
