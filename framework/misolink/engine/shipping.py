@@ -17,6 +17,7 @@ from misolink.arrays import Array
 from misolink.errors import InputError, RunError
 
 LARGE_BYTES = 200_000
+MAPPED_BYTES = 16_000_000  # a mapping keeps its file open, so there must be few
 
 
 class Depot:
@@ -46,9 +47,12 @@ class Depot:
         return self.file(np.frombuffer(data, np.uint8)) if len(data) > LARGE_BYTES else data
 
 
-def _mapped(path: Path, writeable: bool) -> Array:
-    """The workers share its memory until one of them writes to it."""
-    return np.asarray(np.load(path, mmap_mode="c" if writeable else "r"))
+def _loaded(path: Path, writeable: bool) -> Array:
+    """The workers share a huge array's memory until one of them writes to it."""
+    huge = path.stat().st_size > MAPPED_BYTES
+    array = np.asarray(np.load(path, mmap_mode="c" if huge else None))
+    array.flags.writeable = writeable
+    return array
 
 
 @functools.lru_cache(maxsize=2)
@@ -62,7 +66,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         plain_array = type(value) is np.ndarray and not value.dtype.hasobject
         if self.depot is not None and plain_array and value.nbytes > LARGE_BYTES:
-            return _mapped, (self.depot.file(value), value.flags.writeable)
+            return _loaded, (self.depot.file(value), value.flags.writeable)
         if isinstance(value, types.CodeType):  # cloudpickle drops the file name from tracebacks
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)

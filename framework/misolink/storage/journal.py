@@ -109,6 +109,7 @@ class Journal:
 
     def _save_unless_held(self) -> None:
         """Someone who watches the run may cost it a save, but must not end it."""
+        self.parts.flush()  # a part is never skipped
         try:
             self.save(SAVE_WAIT_SECONDS)
         except HeldFileError:
