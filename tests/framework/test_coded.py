@@ -179,6 +179,19 @@ def test_results_depend_on_neither_workers_nor_company():
     assert found == [point.throughput for point in alone] and found[0] != found[1]
 
 
+def test_more_users_and_antennas_with_a_receiver_that_has_no_weights():
+    class Opaque(ml.Receiver):
+        def detect(self, view):
+            found = ml.Lmmse().detect(view)
+            return ml.Detection(found.sinr, estimates=(found.weights.conj() * view.samples).sum(1))
+
+    channel = ml.ExponentialChannel(12, (0.9, 0.8, 0.7), (0, 2, 4))
+    schemes = [Split(receiver=Opaque()), Split(receiver="lmmse")]
+    opaque, linear = coded(schemes, 15, 1000, "adaptive", SHORT | {"rate": None}, channel)
+    assert opaque.mcs == linear.mcs and opaque.throughput == linear.throughput
+    assert 0.5 * linear.sum_rate < linear.throughput < linear.sum_rate
+
+
 class Restless(ml.MmseSic):
     def detect(self, view):
         return view.combine(view.gains[view.own], abs(view.gains[view.own, 0]).argsort(axis=0))

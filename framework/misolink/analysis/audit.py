@@ -45,6 +45,12 @@ def verify(path: str | os.PathLike[str]) -> Audit:
 
     With a code, the messages are encoded again and the decisions held against the block errors.
     Nothing is decoded again, since a word near the threshold may end otherwise on another machine.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> verify("example.h5")
+    Audit(problems=[], traces=1, frames=500, unrepeated=[])
     """
     try:
         results = read_run(path)

@@ -30,6 +30,12 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
         receiver: a `Receiver` or its short name.
         code: for a coded trace, what decodes it; by default the run's `LdpcCode`. A user's code
             must be given again. Each stream keeps its modulation and rate.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> redetect(trace, "lmmse").sum_rate < trace.point.sum_rate
+    True
     """
     chosen, setup = _fitted(trace, receiver)
     point, curve = trace.point, Curve.empty(setup, (trace.point.snr_db,))
@@ -48,6 +54,12 @@ def redetect_blocks(
 
     The arrays have the shapes of the trace's datasets, frame axis first. A code adds `decisions`
     and `block_errors`, and common streams the same names with `common_` before them.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> next(redetect_blocks(trace, "lmmse"))["sinr"].shape
+    (500, 4)
     """
     chosen, setup = _fitted(trace, receiver)
     kinds = ("estimates", "sinr", "rates", "bit_errors", "decisions", "block_errors")

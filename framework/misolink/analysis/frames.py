@@ -17,6 +17,12 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
         by: the lowest summed "rates", the lowest "sinr" of any stream, or most "bit_errors" or
             "block_errors".
         select: a `user`, or for all but the rates a `stream`, to look at alone.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> bool(worst_frames(trace, 3)[0] == trace["rates"].sum(axis=1).argmin())
+    True
     """
     rankings = ("rates", "sinr", "bit_errors", "block_errors")
     by = choice(by, "ranking", [name for name in rankings if name in trace.datasets])
@@ -35,7 +41,14 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
 
 
 def describe_frame(trace: Trace, frame: int) -> str:
-    """One frame as text: what was sent and heard in each slot, and what became of each stream."""
+    """One frame as text: what was sent and heard in each slot, and what became of each stream.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> describe_frame(trace, 7).splitlines()[0]
+    'Frame 7 of AMAT at 20 dB, geometry 0'
+    """
     frame = whole(frame, "frame", 0, len(trace) - 1)
     block, place = trace.store.block_of(frame)
     data = {name: block.arrays[name][place] for name in trace.datasets}

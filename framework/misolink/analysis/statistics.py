@@ -39,7 +39,14 @@ class CovarianceCheck(NamedTuple):
 
 
 def power_profile(trace: Trace) -> PowerProfile:
-    """The transmitted power per slot and antenna, with its peaks."""
+    """The transmitted power per slot and antenna, with its peaks.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> power_profile(trace).mean.shape  # (slots, antennas)
+    (3, 2)
+    """
     total, peak, slot_peak = np.zeros(()), np.zeros(()), np.zeros(())
     for block in trace.blocks("transmitted"):
         power = abs2(block["transmitted"])
@@ -53,6 +60,12 @@ def link_budget(trace: Trace) -> LinkBudget:
 
     After combining, interference is what the SINR counts: streams that successive cancellation
     has removed are not in it. A receiver that gives no weights has NaN there.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> link_budget(trace).after.noise
+    array([1., 1., 1., 1.])
     """
     layout = trace.point.layout
     before = np.zeros((3, layout.slots, layout.users))
@@ -80,6 +93,12 @@ def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
 
     Returns:
         Shape (*probabilities.shape, streams or users); NaN for a stream that is never sent.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> quantiles(trace, "rates", [0.1, 0.5, 0.9]).shape
+    (3, 2)
     """
     name, levels = choice(name, "distribution", ["sinr", "rates"]), np.asarray(probabilities, float)
     if not ((levels >= 0) & (levels <= 1)).all():
@@ -95,7 +114,14 @@ def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
 
 
 def covariance_check(trace: Trace) -> CovarianceCheck:
-    """The mean of h h^H over the trace, beside the configured R_k of the same frames."""
+    """The mean of h h^H over the trace, beside the configured R_k of the same frames.
+
+    >>> import misolink as ml
+    >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
+    >>> trace = simulator.run(20, 500, modulation="qpsk", out="example.h5", force=True).trace()
+    >>> bool(covariance_check(trace).error.max() < 0.1)
+    True
+    """
     covariances = trace.covariances
     estimated, frames = np.zeros_like(covariances[0]), np.zeros(len(covariances))
     for block in trace.blocks("channel", "geometry"):

@@ -34,7 +34,6 @@ class Purpose(enum.IntEnum):
     DESIGN_CURRENT_CSIT = 9
     QUANTISATION = 10
     MESSAGES = 11
-    INTERLEAVING = 12
 
 
 class Knowledge(NamedTuple):
