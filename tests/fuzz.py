@@ -79,6 +79,7 @@ KEYS = [
     *("seed", "snr_db", "sweep", "scheme", "channel", "code", "current_csit", "type", "users"),
     *("complex_parts", "pick_users", "pick_antennas", "gain_db", "doppler_hz", "spacing", "powers"),
     *("until_errors", "normalize", "allocator", "receiver", "convention", "min_phase_gap"),
+    *("optimize", "feedback", "columns", "axes", "files", "file", "phase", "geometries"),
 ]
 
 
@@ -157,7 +158,9 @@ def main(kind, seconds=120, first_seed=0):
         for seed, outcome in fuzz(kind, range(int(first_seed), sys.maxsize)):
             name = outcome.splitlines()[-1][:60]
             if "\n" in outcome and name not in outcomes:
-                print(f"Seed {seed}: {Path('case').read_bytes()[:400]}\n{outcome[-700:]}")
+                print(
+                    f"Seed {seed}: {Path('case').read_bytes()[:400]}\n{outcome[-700:]}", flush=True
+                )
             outcomes[name] += 1
             slowest, last = max(slowest, (time.process_time() - last, seed)), time.process_time()
             if last - started > float(seconds):

@@ -2,10 +2,12 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from misolink.design.optimized import scheme_from
 from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
 from misolink.formats.scenario_text import read_toml
@@ -13,7 +15,6 @@ from misolink.formats.slices import top_level
 from misolink.parsing import keyed, plain
 from misolink.parts.channel import Channel
 from misolink.parts.registry import resolve, search_in
-from misolink.parts.scheme import Scheme
 from misolink.runs.results import Results
 
 SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit")
@@ -48,12 +49,13 @@ def run_scenario(path: str | os.PathLike[str], **options: Any) -> Results:
     path = Path(path)
     keys = _read(path, options)
     search_in(path.parent)
+    build_channel = partial(resolve, "channel", Channel)
     with _at(path, "[channel]"):
-        channel = _component("channel", Channel, "model", keys.pop("channel"), path.parent)
+        channel = _component(build_channel, "model", keys.pop("channel"), path.parent)
     schemes, tables = [], keys.pop("scheme")
     for index, table in enumerate(tables if isinstance(tables, list) else [tables], start=1):
         with _at(path, f"[[scheme]] {index}"):
-            schemes.append(_component("scheme", Scheme, "type", table, path.parent))
+            schemes.append(_component(scheme_from, "type", table, path.parent))
     for key in keys.keys() & PART_KEYS:
         keys[key] = _anchored(keys[key], path.parent)
     if isinstance(keys.get("sweep"), dict):
@@ -75,7 +77,7 @@ def _read(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def _component(kind: str, base: type, selector: str, table: Any, folder: Path) -> Any:
+def _component(build: Callable[[Any], Any], selector: str, table: Any, folder: Path) -> Any:
     if isinstance(table, str):
         table = {selector: table}
     if not isinstance(table, dict):
@@ -84,7 +86,7 @@ def _component(kind: str, base: type, selector: str, table: Any, folder: Path) -
     if "type" not in options:
         raise InputError(f"'{selector}' is missing; it has {', '.join(table) or 'no keys'}")
     try:
-        return resolve(kind, base, _anchored(options, folder))
+        return build(_anchored(options, folder))
     except InputError as error:
         astray = [
             key for key in table if key in SIMULATOR_KEYS + RUN_KEYS and repr(key) in str(error)

@@ -63,3 +63,10 @@ def test_a_code():
         f"snr_db = 30\nframes = 50\n{code}\n{TABLES}".replace("mat", "zf")
     )
     assert ml.run_scenario("study/s.toml", seed=1)[0].throughput == approx(2)
+
+
+def test_optimize():
+    tables = TABLES.replace('"mat"', '"sbf"\noptimize = true')
+    Path("study/s.toml").write_text(f"seed = 1\nsnr_db = 10\nframes = 50\n{tables}")
+    expected = ml.Simulator(usual(), ml.Optimized("sbf"), seed=1).run(10, 50).sum_rate
+    assert ml.run_scenario("study/s.toml").sum_rate == approx(expected)
