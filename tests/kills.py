@@ -1,6 +1,7 @@
 """A run in its own process, to be killed and resumed.
 
-`python tests/kills.py 200` kills a coded and traced run on two workers so many times.
+`python tests/kills.py 200` kills a coded and traced run on two workers so many times. A second
+number seeds the moments.
 """
 
 import contextlib
@@ -39,7 +40,7 @@ code = {{ type = "nr-ldpc", symbols = 200, rate = 0.5 }}
 scheme = ["sbf", "amat"]
 [channel]
 model = "exponential"
-antennas = 4
+antennas = 2
 correlation = 0.9
 phase = "random"
 geometries = 2
@@ -95,39 +96,59 @@ def kill(process, rng):
     return way
 
 
+def wait_for_a_moment(process, out, rng):
+    """In the start-up, or soon after the first or second new save, however busy the machine is."""
+    if rng.random() < 0.25:
+        time.sleep(rng.uniform(0.3, 3))
+        return
+    for _ in range(rng.choice([1, 2])):
+        last = last_save(out)
+        while last_save(out) == last and process.poll() is None:
+            time.sleep(0.02)
+    time.sleep(rng.uniform(0, 0.5))
+
+
+def last_save(out):
+    with contextlib.suppress(FileNotFoundError):
+        return Path(f"{out}.partial/state.h5").stat().st_mtime_ns
+
+
 def saved_frames(out):
-    """What the run has so far, once the file and the folder have passed their audits."""
-    folder = Path(f"{out}.partial")
-    readable = [out] * out.exists() + [folder] * (folder / "state.h5").exists()
-    for path in readable:
-        assert not ml.analysis.verify(path).problems
-    return sum(int(p.curve.frames[p.index].sum()) for p in ml.load(readable[-1])) if readable else 0
+    """The frames of the unfinished run, once all of its traces have passed their checksums."""
+    results = ml.load(f"{out}.partial")
+    for trace in results.traces:
+        assert sum(block.sizes[0] for block in trace.store.intact()) == len(trace)
+    return sum(int(point.curve.frames[point.index].sum()) for point in results)
 
 
-def killing(folder, count):
+def killing(folder, count, seed=1):
     """Each run, and then its extension, is killed at random moments until it ends."""
-    rng, stages, ways, runs = random.Random(1), [], Counter(), 0
+    rng, stages, ways, runs = random.Random(seed), [], Counter(), 0
     for number, (flag, keys) in enumerate(STAGES.items()):
         (scenario := folder / f"{number}.toml").write_text(CODED.format(**keys))
-        began = time.perf_counter()
         fresh = finish(folder / f"fresh-{number}.h5", ["run", scenario])
-        stages.append((["run", scenario, flag], fresh, time.perf_counter() - began))
+        stages.append((["run", scenario, flag], fresh))
     out = folder / "killed.h5"
     while ways.total() < count:
         out.unlink(missing_ok=True)
-        for flags, fresh, span in stages:
+        old = None
+        for flags, fresh in stages:
             frames = 0
             while True:
                 process = start(out, 2, flags, start_new_session=True)
-                try:
-                    assert process.wait(rng.uniform(0.1, 1) * span) == 0, process.communicate()[1]
+                wait_for_a_moment(process, out, rng)
+                if process.poll() is not None:
                     break
-                except subprocess.TimeoutExpired:
-                    ways[kill(process, rng)] += 1
-                before, frames = frames, saved_frames(out)
-                # An extension gives up its short blocks once, when it begins.
-                assert frames >= before or before == sum(p.frames * 2 for p in ml.load(out))
+                ways[kill(process, rng)] += 1
+                assert (contents(out) if out.exists() else None) in (old, fresh)
+                if last_save(out):
+                    before, frames = frames, saved_frames(out)
+                    assert frames >= before
+                else:
+                    assert not frames or contents(out) == fresh
+            assert process.returncode == 0, process.communicate()[1]
             assert contents(out) == fresh and not Path(f"{out}.partial").exists()
+            old = fresh
         runs += 1
         print(f"{ways.total()} kills in {runs} runs: {dict(ways)}", flush=True)
     print("Each was readable after every kill, and ended with the bits of a fresh run.")
@@ -135,4 +156,4 @@ def killing(folder, count):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        killing(Path(scratch), int(sys.argv[1]))
+        killing(Path(scratch), *map(int, sys.argv[1:]))

@@ -9,30 +9,23 @@ import pytest
 import misolink as ml
 from cases import contents, run, usual
 from kills import finish, start, wait_for_progress
-from misolink.storage import journal
 from misolink_schemes import AMAT, SBF
+from stored import BLOCK, Work
 
 
 class Fragile(AMAT):
-    """Stands for Ctrl-C after so many blocks."""
+    """A class of the user's, whose methods a test may change."""
 
     def transmit(self, frame):
-        if FUSE and frame._frames > 100 and not FUSE.pop():
-            raise KeyboardInterrupt
         return super().transmit(frame)
-
-
-FUSE = []
 
 
 @pytest.fixture
 def interrupted(monkeypatch):
-    monkeypatch.setattr(journal, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(journal, "SAVE_SHARE", 1e9)
-    monkeypatch.setattr("misolink.engine.tasks.TASK_SECONDS", 1e-9)
+    work = Work(monkeypatch)
 
-    def attempt(blocks=None, frames=40_000, channel=None, **options):
-        FUSE[:] = [] if blocks is None else [False] + [True] * blocks
+    def attempt(blocks=None, frames=190, channel=None, **options):
+        work.fuse = blocks
         options = {"trace_frames": "all", "out": "t.h5", "sweep": {"antennas": [2, 3]}} | options
         return run(channel or usual(), Fragile(powers=[1] * 4), 20, frames, **options)
 
@@ -44,7 +37,7 @@ def test_an_interrupted_point_is_readable_and_resumes(interrupted, cli):
         interrupted(blocks=3, seed=None)
     partial = ml.load("t.h5")
     assert [(p.frames, p.stopped) for p in partial] == [
-        (3 * 8192, "partial")
+        (3 * BLOCK, "partial")
     ] and not partial.complete
     assert "PARTIAL: 0 of 2 points" in cli("show", "t.h5")[1] and cli("verify", "t.h5")[0] == 0
     early = partial.trace()["received"]
@@ -61,7 +54,7 @@ def test_a_changed_scenario_is_refused_by_name(interrupted, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         interrupted(blocks=2)
     changes = [
-        ({"frames": 50_000}, "frames was 40000 and is now 50000"),
+        ({"frames": 250}, "frames was 190 and is now 250"),
         ({"seed": 2}, "seed was 1"),
     ]
     for change, named in [*changes, ({"channel": usual(gain_db=1)}, "channel.gain_db")]:
@@ -70,7 +63,7 @@ def test_a_changed_scenario_is_refused_by_name(interrupted, monkeypatch):
     monkeypatch.setattr(Fragile, "transmit", lambda self, frame: AMAT.transmit(self, frame))
     with pytest.raises(ml.InputError, match=r"scheme\[0\].transmit"):
         interrupted(resume=True)
-    assert ml.load("t.h5")[0].frames == 2 * 8192
+    assert ml.load("t.h5")[0].frames == 2 * BLOCK
 
 
 def test_force_keeps_the_old_file_until_the_new_one_is_whole(interrupted):
@@ -78,8 +71,8 @@ def test_force_keeps_the_old_file_until_the_new_one_is_whole(interrupted):
     old = Path("t.h5").read_bytes()
     with pytest.raises(KeyboardInterrupt):
         interrupted(blocks=2, force=True)
-    assert Path("t.h5").read_bytes() == old and ml.load("t.h5.partial")[0].frames == 2 * 8192
-    assert interrupted(resume=True)[0].frames == 40_000
+    assert Path("t.h5").read_bytes() == old and ml.load("t.h5.partial")[0].frames == 2 * BLOCK
+    assert interrupted(resume=True)[0].frames == 190
 
 
 @pytest.fixture(scope="module")
