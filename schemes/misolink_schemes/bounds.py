@@ -1,15 +1,14 @@
 """Sum rates that no scheme with statistical and delayed CSIT can pass, for any number of users."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import misolink as ml
-from misolink_schemes.beams.subspaces import joint_range
+from misolink_schemes.beams.subspaces import Covariances, joint_range
 from misolink_schemes.common import Array
 
 
 def cooperative_bound(
-    covariances: ArrayLike, budget: float, *, frames: int = 20_000, seed: int = 0
+    covariances: Covariances, budget: float, *, frames: int = 20_000, seed: int = 0
 ) -> float:
     """The sum rate of users that cooperate: the largest E log2 det(I + H^H Q H) with Tr Q = P.
 
@@ -50,7 +49,7 @@ def cooperative_bound(
     return float(-found.fun * scale / np.log(2))
 
 
-def iid_bound(covariances: ArrayLike, budget: float) -> float:
+def iid_bound(covariances: Covariances, budget: float) -> float:
     """The outer bound on the sum rate with delayed CSIT in i.i.d. Rayleigh fading.
 
     It is K / (1 + 1/2 + ... + 1/K) E log2(1 + P norm(h)^2 / M). For K = M = 2 this is the bound of

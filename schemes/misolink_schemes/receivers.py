@@ -122,7 +122,9 @@ def _aligning_rows(view: ml.Observation, relay_gain: float) -> Array:
 
 def _filtered(rows: Array, gains: Array) -> Array:
     """The effective channel behind a filter, shape (streams, rows, frames)."""
-    behind: Array = np.einsum("rtf,stf->srf", rows, gains)
+    behind = np.zeros((len(gains), len(rows), rows.shape[2]), complex)
+    for row, slot in np.argwhere(rows.any(axis=2)):  # most entries are 0
+        behind[:, row] += rows[row, slot] * gains[:, slot]
     return behind
 
 

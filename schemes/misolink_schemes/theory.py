@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 import misolink as ml
 from misolink_schemes.beams.sbf_rate import exact_rates, mean_log
+from misolink_schemes.beams.subspaces import Covariances
 from misolink_schemes.bounds import cooperative_bound, iid_bound
 from misolink_schemes.common import A, Array, B
 from misolink_schemes.power.approximation import Approximation, beam_gains, path_gain, theta_of
@@ -27,7 +28,7 @@ __all__ = [
 ]
 
 
-def theta(covariances: ArrayLike, beams: ArrayLike) -> float:
+def theta(covariances: Covariances, beams: ArrayLike) -> float:
     """Theta = Tr(W^H R_A W) Tr(W^H R_B W) - Tr(W^H R_A W W^H R_B W), for one W: (antennas, 2).
 
     >>> theta([np.eye(3), np.eye(3)], np.eye(3, 2))
@@ -37,7 +38,7 @@ def theta(covariances: ArrayLike, beams: ArrayLike) -> float:
     return theta_of(matrices, both[A])
 
 
-def theorem1_bound(covariances: ArrayLike, beams: ArrayLike) -> float:
+def theorem1_bound(covariances: Covariances, beams: ArrayLike) -> float:
     """SBF's high-SNR sum rate is at least log2(w^H R_A w q^H R_B q / (w^H R_B w q^H R_A q)).
 
     It is infinite where a beam leaks nothing, as that user's rate then grows without end.
@@ -54,7 +55,7 @@ def theorem1_bound(covariances: ArrayLike, beams: ArrayLike) -> float:
         return float(np.log2(gains[A, A] * gains[B, B] / (gains[A, B] * gains[B, A])))
 
 
-def sbf_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
+def sbf_rates(covariances: Covariances, beams: ArrayLike, rho: float) -> Array:
     """Each user's exact ergodic rate under SBF in Rayleigh fading, with power rho per stream.
 
     R_A ln 2 = (l1 F(l1) - l2 F(l2)) / (l1 - l2) - F(rho q^H R_A q), where l1 and l2 are the
@@ -69,7 +70,7 @@ def sbf_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
     return exact_rates(matrices, both[..., 0], float(_powers(rho, ())))
 
 
-def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> Array:
+def proposition1_rates(covariances: Covariances, beams: ArrayLike, rho: float) -> Array:
     """Each user's approximate rate under AMAT: (2/3) log2(1 + rho sqrt(exp(a) Theta)).
 
     Here a = 2 ln r - 2 gamma - F(r), with r the user's R[0, 0], which the paper takes as 1.
@@ -90,7 +91,7 @@ def proposition1_rates(covariances: ArrayLike, beams: ArrayLike, rho: float) -> 
     return rates
 
 
-def proposition3_rates(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> Array:
+def proposition3_rates(covariances: Covariances, beams: ArrayLike, powers: ArrayLike) -> Array:
     """Each user's approximate rate under SAMAT with the powers P1 to P10, which `sqp` maximises.
 
     The relay gains enter a user's terms as r P5 and r P8, with r that user's R[0, 0].
@@ -103,7 +104,7 @@ def proposition3_rates(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLi
     return Approximation(*_checked(covariances, beams, 3)).rates(_powers(powers, (10,)))
 
 
-def power_constraint(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> float:
+def power_constraint(covariances: Covariances, beams: ArrayLike, powers: ArrayLike) -> float:
     """What SAMAT spends in a frame of three slots, to be held at 3P.
 
     It is the streams' powers + P5 (lA1 P3 + lA2 P4) + P8 (lB1 P1 + lB2 P2), where
@@ -117,7 +118,7 @@ def power_constraint(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike
     return Approximation(*_checked(covariances, beams, 3)).cost(_powers(powers, (10,)))
 
 
-def theorem2_ratios(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike) -> Array:
+def theorem2_ratios(covariances: Covariances, beams: ArrayLike, powers: ArrayLike) -> Array:
     """The ratios P1 / P2 and P3 / P4 that are optimal at high SNR, given P5 and P8 in `powers`.
 
     They are (1 + lB2 P8) / (1 + lB1 P8) and (1 + lA2 P5) / (1 + lA1 P5).
@@ -133,7 +134,7 @@ def theorem2_ratios(covariances: ArrayLike, beams: ArrayLike, powers: ArrayLike)
 
 
 def _checked(
-    covariances: ArrayLike, beams: ArrayLike | list[ArrayLike], columns: int
+    covariances: Covariances, beams: ArrayLike | list[ArrayLike], columns: int
 ) -> tuple[Array, Array]:
     matrices, both = ml.RayleighChannel(covariances).covariances(), np.asarray(beams, dtype=complex)
     both = both[..., None] if both.ndim == 2 else both

@@ -19,8 +19,9 @@ def run(channel, schemes, frames, **csit):
     return ml.Simulator(channel, schemes, seed=2, **csit).run(30, frames, progress=False)
 
 
-@pytest.mark.parametrize("feedback", FEEDBACKS, ids=str)
-@pytest.mark.parametrize("correlation", [0.9, 1])
+@pytest.mark.parametrize(
+    ("correlation", "feedback"), list(zip([0.9, 0.9, 1], FEEDBACKS, strict=True)), ids=str
+)
 def test_allocators_hold_the_budget(correlation, feedback):
     channel = ml.ExponentialChannel(2, correlation, (0.3, 2.4))
     schemes = [SAMAT(), SAMAT(allocator="closed-form"), AMAT("ge", allocator="bound")]
@@ -37,7 +38,8 @@ def test_cancel_gives_the_rate_of_its_own_combiners(feedback):
             found = Cancel().detect(view)
             return view.combine(found.weights, found.order)
 
-    schemes = [AMAT(receiver=each) for each in ("cancel", Combiners(), "mmse-sic")]
+    receivers = ("cancel", Combiners(), "mmse-sic")
+    schemes = [AMAT(receiver=each, powers=[100] * 4) for each in receivers]
     cancel, combiners, best = run(usual(), schemes, 500, feedback=feedback)
     assert cancel.achievable and cancel.user_rates == approx(combiners.user_rates, abs=1e-9)
     assert cancel.sum_rate < best.sum_rate

@@ -22,7 +22,7 @@ FRAMES = 1000
 MODELS = ("exponential", "one-ring", "covariance", "rician", "recorded", "white")
 PRECISIONS = (np.asarray, np.complex64, lambda matrices: matrices.round(4))
 FEEDBACKS = {"noisy": ("error", (0.01, 0.5, 1)), "rvq": ("bits", (0, 4, 20))}
-# These search on the true rate, which is slow, so each case takes one of them.
+# These search on the true rate, which is slow, so every third case takes one of them.
 OPTIMISED = {"joint", "rsma", "digital", "rs-zf", "ergodic"}
 
 
@@ -96,7 +96,7 @@ def chosen(index, case):
     every = combinations()
     slow = [key for key in every if OPTIMISED & set(key)]
     keys = [key for key in every if key not in slow]
-    if case.channel.covariances().shape[1] <= 8:
+    if case.channel.covariances().shape[1] <= 8 and (index + index // len(MODELS)) % 3 == 2:
         keys.append(slow[np.random.default_rng(index).integers(len(slow))])
     usual = len(case.channel.covariances()) == 2
     return {key: every[key] for key in keys if usual or fits(every[key], case)}

@@ -1,10 +1,14 @@
 """Extreme eigenvectors that stay well defined for singular matrices and tied eigenvalues."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink_schemes.common import Array
+
+Covariances: TypeAlias = Sequence[ArrayLike] | Array  # as users give them, a matrix each
 
 TIE = 1e-10  # relative; eigenvalues closer than this are equal
 

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import misolink as ml
-from misolink_schemes.beams.subspaces import joint_range, scaled
+from misolink_schemes.beams.subspaces import Covariances, joint_range, scaled
 from misolink_schemes.common import Array
 
 METHODS = ("max-eig", "gradient")
@@ -23,7 +22,7 @@ class Ascent(NamedTuple):
 
 
 def maximize_theta(
-    covariances: ArrayLike, method: str = "max-eig", *, restarts: int = 4, seed: int = 0
+    covariances: Covariances, method: str = "max-eig", *, restarts: int = 4, seed: int = 0
 ) -> Ascent:
     """Maximise Theta(W) by improving one beam at a time, and keep the best of several starts.
 
