@@ -71,7 +71,7 @@ def speed():
 
 def memory():
     for scheme, modulation, rate in (("sbf", "16qam", 0.5), ("samat", "adaptive", None)):
-        for frames in (100_000, 1_000_000):
+        for frames in (50_000, 500_000):
             script = MEMORY.format(scheme=scheme, modulation=modulation, rate=rate, frames=frames)
             process = subprocess.Popen(
                 [sys.executable, "-c", script], cwd=Path(cases.__file__).parent

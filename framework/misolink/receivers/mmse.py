@@ -45,9 +45,10 @@ class MmseSic(Receiver):
     whole codewords in the order of the streams, and one that fails stays as noise.
 
     >>> import misolink as ml
-    >>> scheme = {"type": "mat", "receiver": MmseSic()}
-    >>> round(ml.Simulator(ml.ExponentialChannel(2, 0), scheme, seed=1).run(20)[0].sum_rate, 1)
-    6.1
+    >>> schemes = [{"type": "mat", "receiver": each} for each in (MmseSic(), Lmmse())]
+    >>> results = ml.Simulator(ml.ExponentialChannel(2, 0), schemes, seed=1).run(20)
+    >>> results.sum_rate.round(1)
+    array([6.1, 5.1])
     """
 
     decodes_common = True
