@@ -35,6 +35,7 @@ class Round(NamedTuple):
 
 
 ROUNDS = (Round(0.25, 20, 3, 0.01), Round(1, 30, 1, 0.004), Round(4, 30, 1, 0.0015))
+SAME = 2e-5  # values that differ by less, relative to their size, count as equal
 JUDGED = 16  # in units of `frames`
 
 
@@ -89,6 +90,15 @@ class _Climber:
     value: float = 0
 
 
+def _best(climbers: list[_Climber], count: int, tolerance: float) -> list[_Climber]:
+    """The highest, without those that stand on the same summit as a higher one."""
+    kept: list[_Climber] = []
+    for climber in sorted(climbers, key=lambda climber: -climber.value):
+        if not any(k.space is climber.space and k.value - climber.value < tolerance for k in kept):
+            kept.append(climber)
+    return kept[:count]
+
+
 class _Search:
     def __init__(self, context: Context, goal: Goal, frames: int) -> None:
         self._context, self._goal, self._frames = context, goal, frames
@@ -124,7 +134,7 @@ class _Search:
                     judge.margin_for(objective.spread, JUDGED * self._frames) + objective.softness
                 )
                 self._climb(climber, steps)
-            climbers = sorted(climbers, key=lambda climber: -climber.value)[:kept]
+            climbers = _best(climbers, kept, SAME * self._scale)
         return climbers[0]
 
     def decided(self, climber: _Climber, given: list[Design]) -> Design:
@@ -172,7 +182,7 @@ class _Search:
         """Without the powers that add nothing, as their streams would only gather errors."""
         objective, x = self._objectives[climber.space], climber.x
         sizes = abs(x[: len(self._context.layout.power_names)])
-        least = climber.value - 2e-5 * self._scale
+        least = climber.value - SAME * self._scale
         for index in np.argsort(sizes)[:-1]:
             trial = np.where(np.arange(len(x)) == index, 0, x)
             if objective.value(trial) >= least:

@@ -9,7 +9,7 @@ from misolink.parts.context import Context
 from misolink.signals.layout import Design
 
 HEARD = 1e-9  # the weakest eigenmode to search in, relative to the strongest
-FAINT = 0.03  # where a power that is off starts, as it would stay off at 0
+FAINT = 0.002  # where a power that is off starts, relative to its kind; at 0 it would stay off
 
 
 class Point(NamedTuple):
@@ -35,8 +35,8 @@ class Space:
         self._like, self._shape = like, like.beams.shape
         self.free = free and self._columns(like).size > 0
         noise = min(context.budget / len(layout.stream_names), 1 / context.path_gain)
-        is_stream = np.isin(layout.power_names, layout.stream_names)
-        self._units = 0.5 * np.sqrt(np.where(is_stream, noise, gains / 4))
+        self._is_stream, self._gains = np.isin(layout.power_names, layout.stream_names), gains
+        self._units = 0.5 * np.sqrt(np.where(self._is_stream, noise, gains / 4))
         relative = (
             context.covariances / np.einsum("kmm->k", context.covariances).real[:, None, None]
         )
@@ -49,7 +49,9 @@ class Space:
         self._basis = self._modes * self._lengths
 
     def vector(self, design: Design) -> Array:
-        amplitudes = np.arcsinh(np.sqrt(design.powers) / self._units).clip(FAINT)
+        usual = np.where(self._is_stream, design.powers[self._is_stream].max(), self._gains)
+        powers = np.where(design.powers > 0, design.powers, FAINT * usual)
+        amplitudes = np.arcsinh(np.sqrt(powers) / self._units).clip(0.01)
         if not self.free:
             return amplitudes
         z = (self._modes.conj().T @ self._columns(design)) / self._lengths[:, None]

@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
+
 import misolink as ml
-from misolink_schemes.common import OBJECTIVES, SAMAT_POWERS, Array, user_weights
+from misolink_schemes.common import IS_RELAY, OBJECTIVES, SAMAT_POWERS, Array, user_weights
 from misolink_schemes.frames import sends_as
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import sqp_powers, starts
 from misolink_schemes.samat import SAMAT
+
+# Each user has one relayed symbol, and an extra one beside the other's relay. SQP misses it.
+CROSSED = np.array([0, 0.1, 0, 0.1, 1, 0, 0.2, 1, 0.2, 0])
 
 
 class ErgodicPower(ml.PowerAllocator):
@@ -37,7 +42,8 @@ class ErgodicPower(ml.PowerAllocator):
         if is_like_samat and sends_as(SAMAT(), context, beams):
             model, total = Approximation(context.covariances, beams), 3 * context.budget
             sbf, _, *on_mat = starts(model, total)
-            rivals, points = points, [sqp_powers(model, total), sbf, *on_mat]
+            crossed = CROSSED * np.where(IS_RELAY, 10 * model.relay_unit, total)
+            rivals, points = points, [sqp_powers(model, total), sbf, *on_mat, crossed]
         else:
             rivals = []
         best = ml.tune(
