@@ -15,7 +15,8 @@ def usual(antennas=4, **options):
 
 
 def run(channel, schemes, snr_db, frames, seed=1, delay=1, **options):
-    simulator = ml.Simulator(channel, schemes, seed=seed, delay=delay)
+    known = {name: options.pop(name) for name in ("feedback", "current_csit") if name in options}
+    simulator = ml.Simulator(channel, schemes, seed=seed, delay=delay, **known)
     return simulator.run(snr_db, frames, progress=False, **options)
 
 
@@ -63,3 +64,16 @@ def contents(path):
     with h5py.File(path) as file:
         file.visititems(note)
     return found
+
+
+def close(**options):
+    return ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 1.1), **options)
+
+
+def grid():
+    return ml.ExponentialChannel(4, (0.95, 0.9), "grid", 8)
+
+
+def near(point, value, name="sum_rate", printed=0.005):
+    """Whether it is within four standard errors of a value that was rounded for print."""
+    return abs(getattr(point, name) - value) <= 4 / 1.96 * getattr(point, f"{name}_ci95") + printed

@@ -15,6 +15,7 @@ import misolink_schemes
 
 ROOT = Path(__file__).parents[1]
 SMALL = {"frames": 200, "geometries": 2, "workers": 1, "steps": 3, "speeds": (0, 40)}
+SMALL |= {"bits": (20,), "snr_db": (10,)}
 
 
 def main_of(name):
@@ -36,6 +37,11 @@ def test_figure(name):
 
 def test_three_user_mat_has_slope_three_halves():
     assert main_of("three_user_mat.py")(2000) == approx(1.5, abs=0.002)
+
+
+@pytest.mark.parametrize("alpha", [0, 0.4, 1])
+def test_yangs_scheme_has_its_slope(alpha):
+    assert main_of("yang_slope.py")(alpha, 4000) == approx((4 + 2 * alpha) / 3, abs=0.03)
 
 
 def test_trace_analysis(capsys):
