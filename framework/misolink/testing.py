@@ -134,8 +134,11 @@ def _checked_link(
 
 def _check_decisions(link: Link) -> None:
     assert link.qam is not None
+    assert link.payload.labels is not None
     clear = link.sinr > 10 * 2**link.qam.bits
-    if clear.sum() > 100 and (wrong := link.bit_errors[clear].mean() / link.qam.bits) > 0.25:
+    # Errors that propagate from an earlier stream are no fault of the receiver's.
+    flips = link.qam.decide(link.ideal_estimates) ^ link.per_decoding(link.payload.labels)
+    if clear.sum() > 100 and (wrong := link.qam.to_bits(flips[clear]).mean()) > 0.25:
         raise ComponentError(
             f"{type(link.receiver).__name__}.detect gets {wrong:.0%} of the bits wrong where its "
             "SINR is high; are the estimates conjugated, scaled or in another order?"

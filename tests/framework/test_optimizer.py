@@ -15,7 +15,7 @@ from frames import Described, FreeRelays, Rich, Split
 from misolink.design import judge
 from misolink.design.goal import Goal
 from misolink.design.objective import Objective
-from misolink.design.space import Space
+from misolink.design.space import Chart, Space
 from misolink.engine.simulator import single_case
 from misolink.signals.tape import Tape
 from misolink.signals.tuned import Tuned
@@ -62,10 +62,10 @@ def objective_of(scheme, channel, goal="sum", **known):
     case = single_case(ml.Simulator(channel, scheme, seed=1, **known))
     context, design = case.context(0, 15, 0), case.designed(0, 15, 0).design
     space = Space(context, design, np.ones(len(design.powers)), free=True)
-    x = space.vector(design)
-    x += 0.2 * np.random.default_rng(0).standard_normal(len(x))
+    chart = Chart(space, space.start(design))
+    x = chart.origin + 0.2 * np.random.default_rng(0).standard_normal(len(chart.origin))
     goal, csit = Goal.of(np.arange(1, context.users + 1), goal, context.users), context.sample(40)
-    return Objective(context, csit, space, goal, x), x, context, goal, csit
+    return Objective(context, csit, space, goal, chart.point(x)), chart, x, context, goal, csit
 
 
 @pytest.mark.parametrize("goal", ["sum", "max-min"])
@@ -84,14 +84,15 @@ def objective_of(scheme, channel, goal="sum", **known):
 )
 def test_the_objective_is_the_simulators_rate_and_has_its_gradient(scheme, channel, goal):
     known = {"current_csit": {"type": "noisy", "error": 0.1}}
-    objective, x, context, goal, csit = objective_of(scheme, channel, goal, **known)
+    objective, chart, x, context, goal, csit = objective_of(scheme, channel, goal, **known)
     objective.softness, objective.margin = 0.3, 1
     assert objective.differentiated
-    assert objective.with_gradient(x)[1] == approx(differences(objective.value, x), abs=1e-6)
+    slopes = differences(lambda x: objective.value(chart.point(x)), x)
+    assert objective.with_gradient(chart, x)[1] == approx(slopes, abs=1e-6)
     objective.softness, objective.margin = 1e-9, -100
-    design = judge.at_budget(context, objective.space.design(objective.space.point(x)), csit)
+    design = judge.at_budget(context, objective.space.design(chart.point(x)), csit)
     (score,) = judge.scores(context, goal, [design], iter([csit]))
-    assert objective.value(x) == approx(score.value, abs=1e-6)
+    assert objective.value(chart.point(x)) == approx(score.value, abs=1e-6)
 
 
 @given(

@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.design.goal import Goal
 from misolink.design.logdet import LogDets, Pair
-from misolink.design.space import Point, Space
+from misolink.design.space import Chart, Point, Space
 from misolink.errors import ComponentError, InputError
 from misolink.parts.context import Context
 from misolink.receivers.mmse import Lmmse
@@ -23,7 +23,7 @@ MOST_DIFFERENCES = 150  # real parameters, for a transmit that cannot be differe
 
 
 class Objective:
-    """The smoothed goal as a function of a `Space`'s vector, with the frame scaled to its budget.
+    """The smoothed goal at the points of a `Space`, with the frame scaled to its budget.
 
     `transmit` is run once, on a tape that is then replayed. If the tape cannot follow it, it is
     run at every point, and the gradient comes from differences.
@@ -33,9 +33,7 @@ class Objective:
         spread: the largest standard deviation of a user's common rate, at the last point.
     """
 
-    def __init__(
-        self, context: Context, csit: Csit, space: Space, goal: Goal, start: Array
-    ) -> None:
+    def __init__(self, context: Context, csit: Csit, space: Space, goal: Goal, at: Point) -> None:
         self.space, self.softness, self.margin, self.spread = space, 1.0, 0.0, 0.0
         self._transmitter, self._csit, self._goal = context.transmitter, csit, goal
         self._frames = csit.channels.shape[-1]
@@ -46,14 +44,13 @@ class Objective:
         )
         self._log_dets: dict[tuple[Pair, ...], LogDets] = {}
         self._tape: Tape | None = None
-        at = space.point(start)
         plain = self._sent(at)
         try:
             self._record(at, plain)
         except Exception as error:  # the plain run went well, so this is the tape's doing
-            if len(start) > MOST_DIFFERENCES:
+            if (count := len(Chart(space, at).origin)) > MOST_DIFFERENCES:
                 raise InputError(
-                    f"cannot optimise {len(start)} parameters through "
+                    f"cannot optimise {count} parameters through "
                     f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic, "
                     'indexing and stacking there, or set free = "powers"'
                 ) from None
@@ -62,14 +59,14 @@ class Objective:
     def differentiated(self) -> bool:
         return self._tape is not None
 
-    def value(self, x: Array) -> float:
-        return self._forward(self.space.point(x))[0]
+    def value(self, at: Point) -> float:
+        return self._forward(at)[0]
 
-    def with_gradient(self, x: Array) -> tuple[float, Array]:
-        at = self.space.point(x)
+    def with_gradient(self, chart: Chart, x: Array) -> tuple[float, Array]:
+        at = chart.point(x)
         value, log_dets, weights, scale = self._forward(at)
         if self._tape is None:
-            nudged = [self.value(x + step) for step in 1e-6 * np.eye(len(x))]
+            nudged = [self.value(chart.point(x + step)) for step in 1e-6 * np.eye(len(x))]
             return value, (np.array(nudged) - value) / 1e-6
         if log_dets is None:
             return value, np.zeros(len(x))
@@ -78,7 +75,7 @@ class Objective:
         pairs = zip(self._outputs, [*by_entries, by_power], strict=True)
         found = self._tape.pull_back([(out.place, g) for out, g in pairs if isinstance(out, Tuned)])
         slopes = Point(*(found.get(place, 0 * values) for place, values in enumerate(at)))
-        return value, self.space.gradient(x, at, slopes)
+        return value, chart.gradient(x, at, slopes)
 
     def _record(self, at: Point, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
         tape = Tape()
@@ -104,7 +101,7 @@ class Objective:
             self._tape.replay(dict(enumerate(at)))
             pattern, (*entries, spent) = self._pattern, self._values(self._tape)
         if not 0 < spent < np.inf:
-            return 0.0, None, np.zeros(0), 0.0
+            return -np.inf, None, np.zeros(0), 0.0
         layout, scale = self._transmitter.layout, self._transmitter.budget / float(spent)
         rows = max(row for row, _ in pattern) + 1
         if pattern not in self._log_dets:

@@ -11,7 +11,7 @@ from misolink.design import judge
 from misolink.design.equal import even_powers
 from misolink.design.goal import OBJECTIVES, Goal
 from misolink.design.objective import Objective
-from misolink.design.space import Space
+from misolink.design.space import Chart, Point, Space
 from misolink.design.starts import starts as usual_starts
 from misolink.errors import InputError
 from misolink.parsing import choice, whole
@@ -86,7 +86,7 @@ def tune(
 @attrs.define(eq=False)
 class _Climber:
     space: Space
-    x: Array
+    at: Point
     value: float = 0
 
 
@@ -115,26 +115,30 @@ class _Search:
             more = usual_starts(context, like, even, free) if len(own) < ENOUGH_STARTS else ()
             for design in (*own, *more):
                 climbers.append(
-                    _Climber(space, space.vector(judge.at_budget(context, design, small)))
+                    _Climber(space, space.start(judge.at_budget(context, design, small)))
                 )
         for batch, (size, steps, kept, softness) in enumerate(ROUNDS):
             csit, self._objectives = self._sample(size, batch), {}
             for climber in climbers:
                 if climber.space not in self._objectives:
                     self._objectives[climber.space] = Objective(
-                        context, csit, climber.space, self._goal, climber.x
+                        context, csit, climber.space, self._goal, climber.at
                     )
             if batch == 0:
                 self._scale = self._size_of_goal(climbers, csit)
             for climber in climbers:
                 objective = self._objectives[climber.space]
                 objective.softness = softness * self._scale
-                objective.value(climber.x)
+                objective.value(climber.at)
                 objective.margin = (
                     judge.margin_for(objective.spread, JUDGED * self._frames) + objective.softness
                 )
                 self._climb(climber, steps)
             climbers = _best(climbers, kept, SAME * self._scale)
+            if batch == 0:
+                climbers.append(
+                    _Climber(climbers[0].space, climbers[0].space.revived(climbers[0].at))
+                )
         return climbers[0]
 
     def decided(self, climber: _Climber, given: list[Design]) -> Design:
@@ -156,7 +160,7 @@ class _Search:
         return max(found, key=lambda score: (-score.lack, score.value)).design
 
     def _size_of_goal(self, climbers: list[_Climber], csit: Csit) -> float:
-        designs = [climber.space.design(climber.space.point(climber.x)) for climber in climbers[:3]]
+        designs = [climber.space.design(climber.at) for climber in climbers[:3]]
         found = judge.scores(
             self._context, Goal.of(None, "sum", self._context.users), designs, iter([csit])
         )
@@ -167,27 +171,28 @@ class _Search:
 
         objective, unit = self._objectives[climber.space], min(self._scale, 1)
 
+        chart = Chart(climber.space, climber.at)
+
         def loss(x: Array) -> tuple[float, Array]:
-            value, gradient = objective.with_gradient(x)
+            value, gradient = objective.with_gradient(chart, x)
             return -value / unit, -gradient / unit
 
-        options = {"maxiter": steps, "maxfun": steps + steps // 3, "ftol": FTOL, "maxcor": 20}
+        options = {"maxiter": steps, "maxfun": steps + steps // 3, "ftol": 3e-7, "maxcor": 20}
         with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-            found = minimize(loss, climber.x, jac=True, method="L-BFGS-B", options=options)
+            found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
         if np.isfinite(found.x).all() and np.isfinite(found.fun):
-            climber.x = found.x
-        climber.value = objective.value(climber.x)
+            climber.at = chart.point(found.x)
+        climber.value = objective.value(climber.at)
 
     def _pruned(self, climber: _Climber) -> Design:
         """Without the powers that add nothing, as their streams would only gather errors."""
-        objective, x = self._objectives[climber.space], climber.x
-        sizes = abs(x[: len(self._context.layout.power_names)])
+        objective, at = self._objectives[climber.space], climber.at
         least = climber.value - SAME * self._scale
-        for index in np.argsort(sizes)[:-1]:
-            trial = np.where(np.arange(len(x)) == index, 0, x)
-            if objective.value(trial) >= least:
-                x = trial
-        return climber.space.design(climber.space.point(x))
+        for index in np.argsort(at.powers / climber.space.units**2):
+            trial = Point(at.beams, np.where(np.arange(len(at.powers)) == index, 0, at.powers))
+            if trial.powers.any() and objective.value(trial) >= least:
+                at = trial
+        return climber.space.design(at)
 
     def _judged(self, designs: list[Design]) -> list[judge.Score]:
         spending = [judge.at_budget(self._context, design) for design in designs]
@@ -212,6 +217,3 @@ class _Search:
             FRAMES[0],
         )
         return context.sample(context.transmitter.distinct_size(frames), FIRST_BATCH + batch)
-
-
-FTOL = 1e-6
