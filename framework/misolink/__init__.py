@@ -4,19 +4,13 @@ The public names are listed in __init__.pyi. They load on first use, so that the
 starts quickly.
 """
 
-import sys
-import types
+import importlib
 
 import lazy_loader
 
+# The first import of the folder design/ takes the name of the function `design`. So it comes
+# now, and gives the name back.
+importlib.import_module("misolink.design")
+del globals()["design"]
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
-
-class _Package(types.ModuleType):
-    def __setattr__(self, name: str, value: object) -> None:
-        # Importing the folder design/ would put it in the place of the function `design`.
-        if not (name == "design" and isinstance(value, types.ModuleType)):
-            super().__setattr__(name, value)
-
-
-sys.modules[__name__].__class__ = _Package

@@ -65,6 +65,7 @@ class Joint(Tuned):
 
     def design(self, context: ml.Context) -> ml.Design:
         starts = [_design(vectors, frame) for frame in FRAMES for vectors in _starts(context)]
+        starts.append(_design(_spread(context), SAMAT_FRAME))
         return self.tuned(context, starts, rivals=_baselines(context))
 
 
@@ -102,6 +103,18 @@ def _starts(context: ml.Context) -> list[Array]:
     mat = np.array([[*wide[k].T, *[0.05 * private[k]] * 2, relay] for k in (A, B)])
     mat[:, 0] *= 0.5
     return [sbf, mat, np.array([mat[A], sbf[B]]), np.array([sbf[A], mat[B]])]
+
+
+def _spread(context: ml.Context) -> Array:
+    """No relays, and each user's two best beams for SLNR, as a second one steadies the fading."""
+    from scipy.linalg import eigh
+
+    covariances, vectors = context.covariances, []
+    for own, other in (covariances, covariances[::-1]):
+        noise = np.eye(context.antennas) * (2 / context.budget + 1e-9 * context.path_gain)
+        second, best = map(turned, eigh(own, other + noise)[1].T[-2:])
+        vectors.append([0.6 * second, 0.8 * best, best, best, 0.01 * best / context.path_gain**0.5])
+    return np.array(vectors)
 
 
 def _design(vectors: Array, frame: str) -> ml.Design:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import misolink as ml
-from cases import close, run, usual
+from cases import close, near, run, usual
 from frames import Described, FreeRelays, Rich, Split
 from misolink.design import judge
 from misolink.design.goal import Goal
@@ -156,9 +156,23 @@ def test_free_powers_keeps_the_beams():
     assert tuned.powers.sum() == approx(100) and tuned.powers != approx(own.powers)
 
 
-def test_amat_with_free_relays_ties_joint():
-    mine, joint = run(close(), [ml.Optimized(FreeRelays()), "joint"], 40, 20_000)
-    assert mine.sum_rate == approx(joint.sum_rate, abs=2 * joint.sum_rate_ci95)
+class InTurn(FreeRelays):
+    def transmit(self, frame):
+        W, Q = frame.beams
+        yield W[:, :2] @ frame.symbols[0]
+        yield Q[:, :2] @ frame.symbols[1]
+        yield frame.gain("relay_B") * W[:, 2] * frame.heard(1, 0) + frame.gain("relay_A") * Q[
+            :, 2
+        ] * frame.heard(0, 1)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "gap", "frame"), [(FreeRelays(), 0.2, "SAMAT frame"), (InTurn(), 2.1, "VMAT frame")]
+)
+def test_free_relays_tie_joint_where_it_takes_their_frame(scheme, gap, frame):
+    channel = ml.ExponentialChannel(4, (0.95, 0.9), (0, gap))
+    mine, joint = run(channel, [ml.Optimized(scheme), "joint"], 40, 20_000)
+    assert joint.choices == {frame: 1} and near(joint, mine.sum_rate, printed=0)
 
 
 @pytest.mark.parametrize(("snr_db", "gain_db"), [(-50, 0), (120, 0), (115, -95), (-20, 40)])

@@ -3,6 +3,7 @@
 import pickle
 
 import attrs
+import cloudpickle
 import numpy as np
 import pytest
 from pytest import approx
@@ -251,3 +252,10 @@ def test_a_rate_above_the_mutual_information_is_marked():
         False,
         True,
     )
+
+
+def test_a_script_that_uses_the_package_goes_to_other_processes():
+    def work():
+        return ml.design("sbf", usual(), 20).powers.tolist()
+
+    assert pickle.loads(cloudpickle.dumps(work))() == approx([50, 50])
