@@ -90,7 +90,7 @@ def kill(process, rng):
         else:
             way = "kill -9"
             process.kill()
-    errors = process.communicate(timeout=300)[1]
+    errors = process.communicate(timeout=90)[1]
     if "Traceback" in errors:
         print(f"After {way}:\n{errors}", flush=True)
     return way

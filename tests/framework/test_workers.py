@@ -131,6 +131,18 @@ def test_a_worker_lost_between_two_tasks_is_reported_alike(monkeypatch):
         run(CHANNEL, SBF(), [5, 20], 100, workers=2)
 
 
+def test_no_result_goes_through_the_pipe_that_a_dying_worker_would_block(monkeypatch):
+    submit, futures = ProcessPoolExecutor.submit, []
+
+    def watched(*call):
+        futures.append(submit(*call))
+        return futures[-1]
+
+    monkeypatch.setattr(ProcessPoolExecutor, "submit", watched)
+    assert len(run(CHANNEL, SBF(), 5, 500, workers=2, out="t.h5").trace()) == 1000
+    assert {future.result() for future in futures} == {None}
+
+
 def test_a_users_exception_shows_their_traceback(cluster, cli):
     Path("own.py").write_text(OWN_SCHEMES)
     for where in (
@@ -206,7 +218,7 @@ def test_a_recording_goes_to_local_workers_once(monkeypatch, tmp_path):
 
     def watched(executor, *call):
         sent.append(sum(len(part) for part in call if isinstance(part, bytes)))
-        files.update(tmp_path.glob("misolink-*/*"))
+        files.update(tmp_path.glob("misolink-*/*.npy"))
         return submit(executor, *call)
 
     monkeypatch.setattr(ProcessPoolExecutor, "submit", watched)

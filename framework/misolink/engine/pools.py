@@ -16,9 +16,9 @@ from typing import Any, Protocol
 from misolink.engine.case import Case
 from misolink.engine.cluster import Cluster, connected
 from misolink.engine.identity import versions
-from misolink.engine.shipping import Depot
+from misolink.engine.shipping import Depot, collect
 from misolink.engine.threads import ONE_THREAD
-from misolink.engine.working import Pending, Task, Timed, one_thread, run_sent, serve, timed
+from misolink.engine.working import Pending, Task, Timed, one_thread, run_local, serve, timed
 from misolink.errors import InputError, RunError
 from misolink.parsing import whole
 from misolink.storage import interrupts
@@ -76,7 +76,8 @@ class _Processes:
         return 4 * self._workers
 
     def submit(self, case: Case, task: Task) -> Pending:
-        call = run_sent, versions(), self._parcel(case), pickle.dumps(task)
+        reply = self._folder / f"{secrets.token_hex(8)}.reply"
+        call = run_local, reply, versions(), self._parcel(case), pickle.dumps(task)
         starting = contextlib.nullcontext() if self._started else interrupts.held()
         with _losses_reported(), starting:  # a worker may die between two tasks as well
             future = self._executor.submit(*call)
@@ -84,7 +85,8 @@ class _Processes:
 
         def result() -> Timed:
             with _losses_reported():
-                outcome: Timed = future.result()
+                future.result()
+                outcome: Timed = collect(reply)
             return outcome
 
         return Pending(lambda wait: bool(concurrent.futures.wait([future], wait).done), result)

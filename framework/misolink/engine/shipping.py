@@ -1,5 +1,6 @@
 """Pickling a case for workers that may not see the user's files."""
 
+import contextlib
 import functools
 import io
 import marshal
@@ -7,8 +8,9 @@ import pickle
 import sys
 import sysconfig
 import types
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import cloudpickle
 import numpy as np
@@ -21,7 +23,7 @@ MAPPED_BYTES = 16_000_000  # a mapping keeps its file open, so there must be few
 
 
 class Depot:
-    """A folder in which large data is put once, for local workers to read."""
+    """A folder through which local workers get large data, once, and return their results."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -30,14 +32,8 @@ class Depot:
     def file(self, array: Array) -> Path:
         if id(array) not in self._files:
             path = self._folder / f"{len(self._files)}.npy"
-            try:
-                self._folder.mkdir(mode=0o700, exist_ok=bool(self._files))
-                np.save(path, array)
-            except OSError as error:
-                raise RunError(
-                    f"cannot write {path} for the workers: {error.strerror or error}. "
-                    "Set TMPDIR to a folder with room"
-                ) from None
+            with _written(path) as stream:
+                np.save(stream, array)
             self._files[id(array)] = path, array
         return self._files[id(array)][0]
 
@@ -45,6 +41,32 @@ class Depot:
         """A value for `unpickled`, small enough to go with every task."""
         data = pickled(value, self)
         return self.file(np.frombuffer(data, np.uint8)) if len(data) > LARGE_BYTES else data
+
+
+def leave(path: Path, value: Any) -> None:
+    """Put a value in a depot, for `collect`."""
+    with _written(path) as stream:
+        pickle.dump(value, stream, pickle.HIGHEST_PROTOCOL)
+
+
+def collect(path: Path) -> Any:
+    with path.open("rb") as stream:
+        value = pickle.load(stream)
+    path.unlink()
+    return value
+
+
+@contextlib.contextmanager
+def _written(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        with path.open("wb") as stream:
+            yield stream
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path} for the workers: {error.strerror or error}. "
+            "Set TMPDIR to a folder with room"
+        ) from None
 
 
 def _loaded(path: Path, writeable: bool) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 
 from misolink.engine.case import Case
 from misolink.engine.identity import versions
-from misolink.engine.shipping import unpickled
+from misolink.engine.shipping import leave, unpickled
 from misolink.errors import InputError, RunError
 
 
@@ -60,6 +60,11 @@ def run_sent(client: dict[str, str], case: bytes | Path, task: bytes) -> Timed:
         raise
     except BaseException:  # as text, because the user's exception may not survive pickling
         raise RunError(f"a worker failed:\n{traceback.format_exc().rstrip()}") from None
+
+
+def run_local(reply: Path, client: dict[str, str], case: bytes | Path, task: bytes) -> None:
+    """Return by file: if a worker dies amid a long message, its pool waits for the rest forever."""
+    leave(reply, run_sent(client, case, task))
 
 
 def check_same_code(client: dict[str, str], worker: dict[str, str], name: str) -> None:
