@@ -1,6 +1,6 @@
 """Beams and powers designed together, on the true ergodic rate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from misolink_schemes.beams.precoders import (
     weakest_pairs,
 )
 from misolink_schemes.beams.subspaces import turned
-from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B
+from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B, user_weights
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import AMAT_POWERS, SBF_POWERS, sqp_powers
 from misolink_schemes.tuned import Tuned
@@ -43,6 +43,8 @@ class Joint(Tuned):
     >>> round(ml.Simulator(channel, Joint(), seed=1).run(30)[0].sum_rate)
     13
     """
+
+    weights: Sequence[float] | None = ml.option(user_weights, default=(1, 1), kw_only=True)
 
     slots = 3
     streams = (4, 4)

@@ -104,7 +104,8 @@ def random_cases(count=100):
             for n in np.flatnonzero(lead < -2 * half - 0.002)
         ]
         print(
-            f"  {claim:25} worst {lead.min():+.3f}, median {np.median(lead):+.3f}, best {lead.max():+.3f}"
+            f"  {claim:25} worst {lead.min():+.3f}, median {np.median(lead):+.3f}, "
+            f"best {lead.max():+.3f}"
         )
         print(f"    lost beyond the noise in cases: {', '.join(lost) or 'none'}")
 

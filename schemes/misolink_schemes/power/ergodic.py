@@ -12,6 +12,7 @@ from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import sqp_powers, starts
 from misolink_schemes.samat import SAMAT
 
+EQUAL = (1, 1)  # the weights, for any number of users
 # Each user has one relayed symbol, and an extra one beside the other's relay. SQP misses it.
 CROSSED = np.array([0, 0.1, 0, 0.1, 1, 0, 0.2, 1, 0.2, 0])
 
@@ -30,7 +31,7 @@ class ErgodicPower(ml.PowerAllocator):
     array([1., 0.])
     """
 
-    weights: Sequence[float] | None = ml.option(user_weights, default=None)
+    weights: Sequence[float] | None = ml.option(user_weights, default=EQUAL)
     frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000)
     objective: Literal["sum", "max-min"] = ml.option(
         ml.options.choice, OBJECTIVES, default="sum", kw_only=True
@@ -50,7 +51,7 @@ class ErgodicPower(ml.PowerAllocator):
             context,
             [ml.Design(beams, powers) for powers in points],
             rivals=[ml.Design(beams, powers) for powers in rivals],
-            weights=self.weights,
+            weights=None if self.weights == EQUAL else self.weights,
             objective=self.objective,
             free="powers",
             frames=self.frames,
