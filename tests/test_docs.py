@@ -1,9 +1,11 @@
-"""The examples of the README and the manual, each page in order.
+"""The examples of the README and the manual, each page in order; and the docstrings.
 
 Blocks of Python run, and `misolink` commands in blocks of bash. A block whose first line is
 "# name.py" or "# name.toml" is written to that file. Other blocks need more than a test has.
 """
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -13,6 +15,9 @@ import types
 from pathlib import Path
 
 import pytest
+
+import misolink
+import misolink_schemes
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -48,3 +53,28 @@ def test_examples_run(page, cli, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^):#]+)[)#]", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages_open_with_a_sentence(page):
+    title, opening = page.read_text().split("\n\n")[:2]
+    assert title.startswith("# ")
+    assert re.match(r"[\w`][^`]", opening) and "." in opening  # no table, heading or code
+
+
+def public(module):
+    for name in module.__all__:
+        value = getattr(module, name)
+        if inspect.ismodule(value):
+            yield from public(value)
+        elif inspect.isclass(value) or inspect.isfunction(value):
+            yield pytest.param(value, id=f"{module.__name__}.{name}")
+
+
+@pytest.mark.parametrize("value", [*public(misolink), *public(misolink_schemes)])
+def test_public_names_have_a_docstring_with_an_example(value):
+    """pytest runs the examples, as doctests of the source."""
+    assert value.__doc__
+    if not (inspect.isclass(value) and issubclass(value, Exception)):
+        examples = doctest.DocTestParser().get_examples(value.__doc__)
+        assert [example for example in examples if doctest.SKIP not in example.options]

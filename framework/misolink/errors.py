@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class ComponentError(InputError):
-    """A channel, precoder, allocator, scheme or receiver broke its contract."""
+    """A part, such as a scheme, a channel or a code, broke its contract."""
 
 
 class CausalityError(ComponentError):

@@ -18,7 +18,11 @@ SNR_RANGE_DB = (-50, 120)
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """One finite real number from `low` to `high`."""
+    """One finite real number from `low` to `high`. `name` is what an error calls it.
+
+    >>> number("2.5e-1", "ratio", 0, 1)
+    0.25
+    """
     result = float(_decimal(value, name))
     if not math.isfinite(result):
         raise InputError(f"{name} is too large: {value!r}")
@@ -27,7 +31,11 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
 
 
 def whole(value: Any, name: str, low: int = 1, high: float = math.inf) -> int:
-    """One whole number from `low` to `high`. `1e5` counts as whole."""
+    """One whole number from `low` to `high`. `1e5` counts as whole.
+
+    >>> whole("1e5", "frames")
+    100000
+    """
     exact = _decimal(value, name)
     if exact != exact.to_integral_value() or exact.adjusted() > 4000:
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -42,7 +50,13 @@ def antenna_count(value: Any) -> int:
 def numbers(
     value: Any, name: str, low: float = -math.inf, high: float = math.inf
 ) -> tuple[float, ...]:
-    """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30"."""
+    """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30".
+
+    A range is start:step:stop, and includes its end. Each number must lie from `low` to `high`.
+
+    >>> numbers("0:5:10, 20", "snr_db")
+    (0.0, 5.0, 10.0, 20.0)
+    """
     if isinstance(value, str):
         value = words(re.sub(" ?: ?", ":", " ".join(value.split())).strip("[] "))
     elif isinstance(value, np.ndarray):
@@ -78,13 +92,22 @@ def typed_part(text: str) -> dict[str, str]:
 
 
 def switch(value: Any, name: str) -> bool:
+    """True or False. Numbers and text are refused, since "false" would count as true.
+
+    >>> switch(np.True_, "relay")
+    True
+    """
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return bool(value)
 
 
 def choice(value: Any, name: str, options: Iterable[str]) -> str:
-    """The option that `value` spells, whatever its letter case, hyphens and underscores."""
+    """The option that `value` spells, whatever its letter case, hyphens and underscores.
+
+    >>> choice("Max_Min", "objective", ["sum", "max-min"])
+    'max-min'
+    """
     known = {plain(option): option for option in options}
     if plain(value) not in known:
         raise InputError(unknown(name, value, known.values()))

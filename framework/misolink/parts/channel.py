@@ -14,6 +14,21 @@ class Channel(Part, ABC, kind="channel"):
     A channel that stands for an average over several geometries sets `geometries` and overrides
     `geometry`. If those are a random sample, it sets `random_geometries`, so that intervals
     include the spread between them.
+
+    Attributes:
+        geometries: how many sets of covariances a run averages over.
+        random_geometries: whether they are a random sample.
+
+    >>> import misolink as ml
+    >>> class RandomPhases(ml.Channel):
+    ...     def covariances(self):
+    ...         return np.array([np.eye(4), np.eye(4)])
+    ...
+    ...     def draw(self, rng, times, frames):
+    ...         return np.exp(2j * np.pi * rng.random((len(times), 2, 4, frames)))
+    >>> ml.testing.check(RandomPhases())
+    >>> RandomPhases().draw(np.random.default_rng(0), np.arange(3), frames=10).shape
+    (3, 2, 4, 10)
     """
 
     geometries = 1

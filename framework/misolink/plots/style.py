@@ -23,13 +23,25 @@ def dash(index: int) -> Any:
 
 
 def figure(xlabel: str, ylabel: str) -> tuple["Figure", "Axes"]:
-    """Labelled axes on which each new line gets its own colour, marker and dashes."""
+    """Labelled axes on which each new line gets its own colour, marker and dashes.
+
+    >>> _, axes = figure("SNR (dB)", "Sum rate (bit/s/Hz)")
+    >>> [axes.plot([0, 10], rates)[0].get_marker() for rates in ([1, 3], [2, 5])]
+    ['o', 's']
+    """
     whole, (axes,) = panels(1, xlabel, ylabel)
     return whole, axes
 
 
 def save(figure: "Figure", stem: str | os.PathLike[str]) -> None:
-    """Write `stem`.pdf and `stem`.png, replacing any earlier ones, and close the figure."""
+    """Write `stem`.pdf and `stem`.png, replacing any earlier ones, and close the figure.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(figure("SNR (dB)", "BER")[0], Path(folder, "ber"))
+    ...     sorted(path.name for path in Path(folder).iterdir())
+    ['ber.pdf', 'ber.png']
+    """
     from matplotlib import pyplot
 
     Path(stem).parent.mkdir(parents=True, exist_ok=True)

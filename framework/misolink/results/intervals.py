@@ -85,6 +85,15 @@ class ErrorRate:
         errors, trials: raw counts.
         rate: errors / trials; NaN where nothing was sent.
         low, high: the interval. With no errors, `high` is the bound to quote.
+
+    The arrays have one entry per stream in `Point.ber`, `ser` and `bler`, and shape
+    (targets, users) in `outage`. In `total_ber` and `total_bler` they are single numbers.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
+    >>> ber = ml.Simulator(channel, "sbf", seed=7).run(10, 1000, modulation="qpsk")[0].ber
+    >>> ber.trials.tolist(), bool(all(ber.low < ber.rate) and all(ber.rate < ber.high))
+    ([2000, 2000], True)
     """
 
     errors: Array
