@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 FIGURES := $(wildcard scenarios/figure_*.py)
 
-.PHONY: demo test lint figures bench install-check
+.PHONY: demo test lint docs figures bench install-check
 
 demo: .venv/has-core
-	$(BIN)/misolink compare --schemes sbf,amat,vmat,samat,joint \
+	$(BIN)/misolink compare --schemes sbf,amat,vmat,samat,digital --snr 0:5:40 --workers 2 \
 		--out out/demo.h5 --plot out/demo.png --force
 
 test: .venv/has-test
@@ -15,6 +15,10 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/has-docs
+	$(BIN)/python docs/site/build.py
 
 figures: .venv/has-core
 	set -e; for script in $(FIGURES); do echo $$script; $(BIN)/python $$script; done
@@ -23,6 +27,8 @@ bench: .venv/has-core
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/scale.py
 	$(BIN)/python tests/benchmarks/designs.py
+	$(BIN)/python tests/benchmarks/forcing.py
+	$(BIN)/python tests/benchmarks/coded.py
 
 install-check:
 	bash tests/install_check.sh
