@@ -9,7 +9,6 @@ the mean and variance of x follow from the SINRs.
 import functools
 
 import numpy as np
-from scipy.special import log_ndtr, logit, ndtr, roots_hermitenorm
 
 from misolink.arrays import Array, complex_normal
 from misolink.coding.bicm import Bicm, demap
@@ -30,6 +29,8 @@ class Forecast:
 
     def success(self, entry: Bicm) -> float:
         """The probability that a word is decoded."""
+        from scipy.special import ndtr  # late, since importing it would slow every run's start
+
         bits = entry.qam.bits
         mean, variance = self._information(bits)
         nodes, weights = _normal_nodes()
@@ -59,7 +60,7 @@ def _normal_nodes() -> tuple[Array, Array]:
 def _moments(bits: int) -> tuple[Array, Array]:
     """E x and E x^2 of one symbol at each of `TABLE_SINR`, by Gauss-Hermite quadrature."""
     qam, half = Qam(bits), bits // 2
-    nodes, weights = roots_hermitenorm(32)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(32)
     labels = np.arange(2**half)  # these differ in the imaginary part alone
     sinr = TABLE_SINR[1:, None, None]
     estimates = qam.points[labels, None] + 1j * nodes / np.sqrt(2 * sinr)
@@ -106,6 +107,8 @@ def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array,
 
 def _probit_fit(values: Array, outcomes: Array) -> tuple[float, float]:
     """The likeliest threshold and width, on a grid, for outcomes of 0 and 1."""
+    from scipy.special import log_ndtr
+
     ordered = np.sort(values)
     thresholds, widths = (ordered[1:] + ordered[:-1]) / 2, np.geomspace(0.01, 3, 24)
     margins = (values - thresholds[:, None]) * (2 * outcomes - 1)
@@ -121,5 +124,6 @@ def _information(llr: Array, sent: Array) -> Array:
 
 def _stretched(information: Array) -> Array:
     """The logit, on which a waterfall has about the same shape at any rate."""
-    stretched: Array = logit(information.clip(1e-9, 1 - 1e-9))
+    inside = information.clip(1e-9, 1 - 1e-9)
+    stretched: Array = np.log(inside / (1 - inside))
     return stretched
