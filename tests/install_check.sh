@@ -22,6 +22,9 @@ for python in "${pythons[@]}"; do
         env/bin/misolink compare --schemes sbf,amat,vmat,samat,schemes:Mine --snr 0,20 \
             --workers 2 --out run.h5 --plot run.png --force > /dev/null
         env/bin/python -m misolink verify run.h5
+        # The code's base graphs are data files, which a wheel could leave out.
+        env/bin/misolink compare --schemes rsma --snr 10 --frames 1000 --modulation qpsk \
+            --code nr-ldpc,rate=0.5 > /dev/null
         echo "passed: $(env/bin/python -V) with $(basename "$source")"
     done
 done
