@@ -57,7 +57,7 @@ def tracing(folder, link):
         added -= seconds(lambda: job(**link), time.perf_counter)
         ratios.append(added / seconds(functools.partial(plain_write, size), time.perf_counter))
         path.unlink()
-    report(f"Time that tracing adds, over writing {size / 1e6:.0f} MB", ratios, "about 1.5")
+    report(f"Time that tracing adds, over writing {size / 1e6:.0f} MB", ratios, "none")
 
 
 def best_batch(peer):

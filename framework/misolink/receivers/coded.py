@@ -1,7 +1,7 @@
 """A block of whole codewords through the channel, the receivers and the decoders."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self, TypeAlias
 
 import attrs
@@ -95,7 +95,7 @@ class CodedLink(Link):
             columns, samples = view.columns, self.received[:, view.user]
             if common:
                 columns, samples = common[view.user].left_over(), common[view.user].residual
-            left = attrs.evolve(view, columns=columns, receive=read_only(samples.view()).view)
+            left = attrs.evolve(view, columns=columns, receive=partial(read_only, samples))
             private.append(_Listener(left, receiver))
         found = {
             (stream, listener.view.user): (listener, index)
