@@ -8,19 +8,12 @@ from scipy.special import erfc
 
 import cases
 import misolink as ml
+from frames import Split
 from misolink_schemes import AMAT, SAMAT, SBF, TDMA, VMAT
 
 SHORT = {"type": "nr-ldpc", "symbols": 100, "rate": 0.5}
 # Sionna's flooding decoder on SBF with 16-QAM at rate 1/2: users A and B, by SNR in dB.
 SIONNA_BLER = {6.5: (0.40, 0.92), 7: (0.09, 0.61), 7.5: (0.006, 0.24)}
-
-
-class Split(ml.Scheme):
-    streams, common_streams, precoder = 1, 1, "slnr"
-
-    def transmit(self, frame):
-        private = sum(W @ s for W, s in zip(frame.beams, frame.symbols, strict=True))
-        yield private + frame.common_beams @ frame.common
 
 
 class Repeat(ml.Code):

@@ -9,7 +9,15 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.results.point import Point
-from misolink.storage.blocks import PER_FRAME, Block, frame_shapes, runs, size_field, stored_names, tables
+from misolink.storage.blocks import (
+    PER_FRAME,
+    Block,
+    frame_shapes,
+    runs,
+    size_field,
+    stored_names,
+    tables,
+)
 from misolink.storage.hdf5 import DamagedFileError, get, reading
 
 
@@ -96,4 +104,3 @@ class TraceStore:
         if not segment.path.exists() or Segment.identify(segment.path) != segment.identity:
             raise InputError(f"{segment.path} has changed since it was loaded; load it again")
         return reading(segment.path)
-
