@@ -1,6 +1,6 @@
 """One call that checks a user's component."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,7 +65,11 @@ def check(
             return
     kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
     kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
-    host = scheme_from(component) if kind is None else _host(kind, component, scheme)
+    host = (
+        scheme_from(cast(Spec[Scheme], component))
+        if kind is None
+        else _host(kind, component, scheme)
+    )
     users = usual_users(host)
     channel = channel or ExponentialChannel(
         max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users

@@ -1,5 +1,6 @@
 """Scoring designs as a run would, on channels that the search has not seen."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ STANDARD_ERRORS = 3.2
 
 def margin_for(spread: float, frames: int) -> float:
     """The common rate to keep, given its standard deviation over frames and a design's sample."""
-    return STANDARD_ERRORS * spread * (1 / SHORTEST_RUN + 1 / frames) ** 0.5
+    return STANDARD_ERRORS * spread * math.sqrt(1 / SHORTEST_RUN + 1 / frames)
 
 
 class Score(NamedTuple):

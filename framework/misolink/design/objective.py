@@ -79,10 +79,9 @@ class Objective:
 
     def _record(self, at: Point, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
         tape = Tape()
-        beams, powers = (Tuned(tape, tape.keep(values)) for values in at)
-        self._pattern, self._outputs = self._sent(
-            Point(beams if self.space.free else at.beams, powers)
-        )  # type: ignore[arg-type]
+        leaves: list[Any] = [Tuned(tape, tape.keep(values)) for values in at]
+        tuned = Point(leaves[0] if self.space.free else at.beams, leaves[1])
+        self._pattern, self._outputs = self._sent(tuned)
         recorded = dict(zip([*self._pattern, None], self._values(tape), strict=True))
         for entry, value in zip([*plain[0], None], plain[1], strict=True):
             if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.parts.part import Part, arguments, declared_options
+from misolink.parts.part import Part, arguments, declared_options, own_state
 
 MAX_DEPTH = 8
 _version = functools.cache(version)
@@ -62,7 +62,10 @@ def options_of(thing: Any) -> dict[str, Any]:
     """An object's own state. Private attributes count if its constructor took them."""
     cls = type(thing)
     if (fields := _field_names(thing)) is not None:
-        return {name: getattr(thing, name, None) for name in fields}
+        # An array that it read from a file decides results, though it is no field.
+        held = own_state(thing) if isinstance(thing, Part) else {}
+        arrays = [name for name in held if isinstance(held[name], np.ndarray) and name[0] != "_"]
+        return {name: getattr(thing, name, None) for name in [*fields, *arrays]}
     taken = arguments(cls)[0]
     slots = [name for name, m in inspect.getmembers(cls, inspect.ismemberdescriptor)]
     left_out = [name for name, declared in declared_options(cls).items() if not declared.compare]

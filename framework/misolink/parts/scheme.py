@@ -158,9 +158,9 @@ class Wrapper(Scheme):
 
     remark = ""  # what its automatic label adds to the scheme's
 
-    slots = property(lambda self: self.inner.slots)  # type: ignore[assignment]
-    streams = property(lambda self: self.inner.streams)  # type: ignore[assignment]
-    delay = property(lambda self: self.inner.delay)  # type: ignore[assignment]
+    slots = property(lambda self: self.inner.slots)
+    streams = property(lambda self: self.inner.streams)
+    delay = property(lambda self: self.inner.delay)
     transmit = property(lambda self: self.inner.transmit)
 
     @property

@@ -144,7 +144,7 @@ class Vector(_Linear):
         entries = [Signal({}, self._frames)] * self._size
         for direction, signal in self.terms:
             for index, gain in enumerate(direction.tolist() if direction.ndim == 1 else direction):
-                if isinstance(gain, np.ndarray | Tuned) or gain:
+                if not is_zero(gain):
                     entries[index] += signal._scaled(gain)
         return iter(entries)
 
@@ -219,6 +219,11 @@ def as_vector(value: Any, size: int, frames: int) -> Vector:
     if len(value) != size:
         raise ComponentError(f"a vector has {len(value)} entries where {size} are needed")
     return value
+
+
+def is_zero(weight: Any) -> bool:
+    """Whether it is the plain number 0, so that its term can be left out."""
+    return isinstance(weight, int | float | complex) and weight == 0
 
 
 def _coefficient(factor: Any) -> Any:

@@ -10,9 +10,8 @@ from misolink.arrays import Array, largest_gain
 from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown
 from misolink.signals.csit import Csit
-from misolink.signals.forms import Signal, Vector, as_vector
+from misolink.signals.forms import Signal, Vector, as_vector, is_zero
 from misolink.signals.layout import Design, Layout
-from misolink.signals.tuned import Tuned
 
 
 class Outbox(NamedTuple):
@@ -158,8 +157,8 @@ class Frame:
     def _symbols_of(self, streams: range) -> Vector:
         terms = []
         for unit, stream in zip(np.eye(len(streams)), streams, strict=True):
-            amplitude: Any = self._amplitudes[self._layout.stream_names[stream]]
-            if isinstance(amplitude, Tuned) or amplitude:
+            amplitude = self._amplitudes[self._layout.stream_names[stream]]
+            if not is_zero(amplitude):
                 terms.append((unit, Signal({stream: amplitude}, self._frames)))
         return Vector(terms, len(streams), self._frames)
 

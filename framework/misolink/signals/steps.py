@@ -24,7 +24,8 @@ def _matmul_slope(index: int, g: Array, _: Array, a: Array, b: Array) -> Array:
 
 
 def _power_slope(index: int, g: Array, out: Array, base: Array, exponent: Array) -> Array:
-    return g * (out * np.log(base) if index else exponent * base ** (exponent - 1))
+    slope: Array = g * (out * np.log(base) if index else exponent * base ** (exponent - 1))
+    return slope
 
 
 UFUNCS: dict[np.ufunc, Step] = {
