@@ -235,3 +235,8 @@ def test_optimize_as_a_key_a_sweep_and_a_flag(cli):
 def test_bad_options(options, cause):
     with pytest.raises(ml.InputError, match=cause):
         run(usual(), {"type": "sbf", "optimize": options}, 10, 10)
+
+
+def test_a_design_that_is_already_the_best_is_kept():
+    own, tuned = run(usual(), ["tdma", ml.Optimized("tdma", frames=100)], 20, 50)
+    assert tuned.sum_rate == approx(own.sum_rate, rel=1e-12)

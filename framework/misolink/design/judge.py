@@ -29,32 +29,40 @@ class Score(NamedTuple):
     design: Design  # at its budget, with the best shares
     value: float
     lack: float  # how far the common rate is below its margin, where it carries descriptions
+    by_frame: Array  # the weighted rates, for the noise in a comparison
+
+    def beats(self, other: "Score") -> bool:
+        """Whether it lacks less, or else leads by more than chance on the same frames explains."""
+        if self.lack != other.lack:
+            return self.lack < other.lack
+        noise = np.std(self.by_frame - other.by_frame) / math.sqrt(len(self.by_frame))
+        return bool(self.value - other.value > 1.5 * noise)
 
 
 def scores(
     context: Context, goal: Goal, designs: list[Design], samples: Iterator[Csit]
 ) -> list[Score]:
     """Each design, which spends its budget, on the same samples."""
-    totals = np.zeros((len(designs), 3, context.users))  # private, common, and its square
-    describes, frames = np.zeros(len(designs), bool), 0
+    rates: list[list[Array]] = [[] for _ in designs]
+    describes = [False] * len(designs)
     for csit in samples:
-        frames += csit.channels.shape[-1]
         for index, design in enumerate(designs):
             link = _link(context, design, csit)
-            totals[index] += np.sum([link.rates, link.common_rates, link.common_rates**2], axis=-1)
+            rates[index].append(np.array([link.rates, link.common_rates]))
             describes[index] = bool(link.sent.described)
             link.close()
     found = []
-    for design, needs, (private, common, squares) in zip(
-        designs, describes, totals / frames, strict=True
-    ):
-        least = float(common.min())
-        spread = float(np.sqrt((squares - common**2).clip(0)).max())
-        lack = max(margin_for(spread, frames) - least, 0) if needs else 0
-        shares: Array | None = (
-            goal.shares(private, least) if context.layout.common_streams else None
+    for design, needs, blocks in zip(designs, describes, rates, strict=True):
+        private, common = np.concatenate(blocks, axis=-1)
+        means, weakest = private.mean(axis=1), common[common.mean(axis=1).argmin()]
+        least, margin = weakest.mean(), margin_for(common.std(axis=1).max(), len(weakest))
+        shares = goal.shares(means, least)
+        if context.layout.common_streams:
+            design = attrs.evolve(design, shares=shares)
+        by_frame = goal.weights @ (private + np.outer(shares, weakest))
+        found.append(
+            Score(design, goal.value(means, least), max(margin - least, 0) * needs, by_frame)
         )
-        found.append(Score(attrs.evolve(design, shares=shares), goal.value(private, least), lack))
     return found
 
 

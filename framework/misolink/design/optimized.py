@@ -42,7 +42,7 @@ class Optimized(Wrapper):
     """A scheme with the beams, powers and gains that maximise its ergodic rate.
 
     It knows the statistics only, and differentiates the scheme's own `transmit`. The design
-    spends the budget, and gives way to the scheme's own if that is better on fresh channels.
+    spends the budget, and gives way to the scheme's own unless it is better on fresh channels.
 
     Args:
         scheme: any scheme.

@@ -142,7 +142,7 @@ class _Search:
         return climbers[0]
 
     def decided(self, climber: _Climber, given: list[Design]) -> Design:
-        """The climber's design, unless one of the given ones beats it on fresh channels."""
+        """The climber's design if it beats the given ones on fresh channels, or else their best."""
         context, rivals = self._context, given
         if len(given) > 2:
             csit = self._sample(2, len(ROUNDS))
@@ -157,7 +157,11 @@ class _Search:
                 objective.margin += found[-1].lack + objective.softness
                 self._climb(climber, ROUNDS[-1].steps // 2)
                 found += self._judged([self._pruned(climber)])
-        return max(found, key=lambda score: (-score.lack, score.value)).design
+        rival, tuned = (
+            max(some, key=lambda score: (-score.lack, score.value))
+            for some in (found[: len(rivals)], found[len(rivals) :])
+        )
+        return tuned.design if tuned.beats(rival) else rival.design
 
     def _size_of_goal(self, climbers: list[_Climber], csit: Csit) -> float:
         designs = [climber.space.design(climber.at) for climber in climbers[:3]]
