@@ -18,7 +18,8 @@ class Yang(ml.Scheme):
 
     def transmit(self, frame):
         reports = [frame.channel(user, 0) for user in (A, B)]
-        nulls, towards = zero_forcing(reports), reports / np.linalg.norm(reports, axis=1)[:, None]
+        # With a vast regularisation, zero-forcing points at each user.
+        nulls, towards = zero_forcing(reports), zero_forcing(reports, regularization=1e12)
         (a1, a2), (b1, b2) = frame.symbols
         u_a, u_b = nulls[A] * a1 + towards[B] * a2, nulls[B] * b1 + towards[A] * b2
         yield u_a + u_b + frame.common_beams @ frame.common

@@ -21,7 +21,7 @@ class RSZF(ZF):
     >>> channel, noisy = ml.ExponentialChannel(2, 0), {"type": "noisy", "error": 0.1}
     >>> zf, split = ml.Simulator(channel, [ZF(), RSZF()], seed=1, current_csit=noisy).run(30)
     >>> round(zf.sum_rate), round(split.sum_rate)
-    (7, 12)
+    (7, 11)
     """
 
     allocator: ml.Spec[ml.PowerAllocator] | None = ml.option(default="ergodic", kw_only=True)

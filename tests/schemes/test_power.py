@@ -103,7 +103,7 @@ def test_theory_stays_finite(seed, snr_db):
 def test_proposition_1_with_another_first_antenna_gain():
     r = 0.3
     a = quad(lambda x: np.log((r * x) ** 2 / (1 + r * x)) * np.exp(-x), 0, np.inf)[0]
-    covariances, theta = [np.diag([r, 1])] * 2, 2 * r
+    covariances, theta = [np.diag([r, 2 - r])] * 2, 2 * r * (2 - r)
     expected = 2 / 3 * np.log2(1 + 10 * np.sqrt(np.exp(a) * theta))
     assert theory.proposition1_rates(covariances, [np.eye(2)] * 2, 10) == approx([expected] * 2)
 

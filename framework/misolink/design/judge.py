@@ -31,6 +31,9 @@ class Score(NamedTuple):
     lack: float  # how far the common rate is below its margin, where it carries descriptions
     by_frame: Array  # the weighted rates, for the noise in a comparison
 
+    def rank(self) -> tuple[float, float]:
+        return -self.lack, self.value
+
     def beats(self, other: "Score") -> bool:
         """Whether it lacks less, or else leads by more than chance on the same frames explains."""
         if self.lack != other.lack:

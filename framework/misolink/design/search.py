@@ -56,7 +56,7 @@ def tune(
 
     Args:
         starts: designs at any scale. The search tries each `choice` that they have, and adds
-            starts of its own where a choice has fewer than four.
+            starts of its own where a choice has fewer than four. A tie goes to the first choice.
         rivals: designs to beat, and not to start from.
         weights, objective, free, frames: as in `Optimized`.
 
@@ -79,8 +79,8 @@ def tune(
         checked_design(design, context, "a design given to tune") for design in (*starts, *rivals)
     ]
     search = _Search(context, goal, whole(frames, "frames", *FRAMES))
-    climber = search.climbed(given[: len(starts)], choice(free, "free", FREE) == "all")
-    return search.decided(climber, given)
+    climbers = search.climbed(given[: len(starts)], choice(free, "free", FREE) == "all")
+    return search.decided(climbers, given)
 
 
 @attrs.define(eq=False)
@@ -90,78 +90,85 @@ class _Climber:
     value: float = 0
 
 
-def _best(climbers: list[_Climber], count: int, tolerance: float) -> list[_Climber]:
-    """The highest, without those that stand on the same summit as a higher one."""
-    kept: list[_Climber] = []
-    for climber in sorted(climbers, key=lambda climber: -climber.value):
-        if not any(k.space is climber.space and k.value - climber.value < tolerance for k in kept):
-            kept.append(climber)
-    return kept[:count]
-
-
 class _Search:
     def __init__(self, context: Context, goal: Goal, frames: int) -> None:
         self._context, self._goal, self._frames = context, goal, frames
         self._scale = 1.0  # the goal's size; at low SNR the rates are tiny
         self._objectives: dict[Space, Objective] = {}
 
-    def climbed(self, given: list[Design], free: bool) -> _Climber:
-        context, small = self._context, self._sample(ROUNDS[0].size, 0)
-        climbers = []
-        for like in {design.choice: design for design in reversed(given)}.values():
-            even = even_powers(context, like)
-            space = Space(context, like, even, free)
-            own = [design for design in given if design.choice == like.choice]
-            more = usual_starts(context, like, even, free) if len(own) < ENOUGH_STARTS else ()
-            for design in (*own, *more):
-                climbers.append(
-                    _Climber(space, space.start(judge.at_budget(context, design, small)))
-                )
+    def climbed(self, given: list[Design], free: bool) -> list[_Climber]:
+        """The highest climber, and after it the best of the first choice if that is close."""
+        climbers = list(self._climbers(given, free))
+        first = climbers[0].space
         for batch, (size, steps, kept, softness) in enumerate(ROUNDS):
             csit, self._objectives = self._sample(size, batch), {}
-            for climber in climbers:
-                if climber.space not in self._objectives:
-                    self._objectives[climber.space] = Objective(
-                        context, csit, climber.space, self._goal, climber.at
-                    )
             if batch == 0:
                 self._scale = self._size_of_goal(climbers, csit)
             for climber in climbers:
-                objective = self._objectives[climber.space]
+                space = climber.space
+                if space not in self._objectives:
+                    self._objectives[space] = Objective(
+                        self._context, csit, space, self._goal, climber.at
+                    )
+                objective = self._objectives[space]
                 objective.softness = softness * self._scale
-                objective.value(climber.at)
-                objective.margin = (
-                    judge.margin_for(objective.spread, JUDGED * self._frames) + objective.softness
-                )
+                objective.value(climber.at)  # which measures the spread
+                objective.margin = judge.margin_for(objective.spread, JUDGED * self._frames)
+                objective.margin += objective.softness
                 self._climb(climber, steps)
-            climbers = _best(climbers, kept, SAME * self._scale)
+            climbers = self._best(climbers, kept, first, softness)
             if batch == 0:
                 climbers.append(
                     _Climber(climbers[0].space, climbers[0].space.revived(climbers[0].at))
                 )
-        return climbers[0]
+        return climbers
 
-    def decided(self, climber: _Climber, given: list[Design]) -> Design:
-        """The climber's design if it beats the given ones on fresh channels, or else their best."""
+    def decided(self, climbers: list[_Climber], given: list[Design]) -> Design:
+        """The best given design, unless a climber beats it on fresh channels beyond chance."""
         context, rivals = self._context, given
         if len(given) > 2:
             csit = self._sample(2, len(ROUNDS))
             spending = [judge.at_budget(context, design, csit) for design in given]
             first = judge.scores(context, self._goal, spending, iter([csit]))
-            ranked = sorted(range(len(given)), key=lambda n: (first[n].lack > 0, -first[n].value))
-            rivals = [given[index] for index in ranked[:2]]
-        found = self._judged([*rivals, self._pruned(climber)])
-        for _ in range(3):  # the search's sample may have flattered the common rate
-            if found[-1].lack:
-                objective = self._objectives[climber.space]
-                objective.margin += found[-1].lack + objective.softness
-                self._climb(climber, ROUNDS[-1].steps // 2)
-                found += self._judged([self._pruned(climber)])
-        rival, tuned = (
-            max(some, key=lambda score: (-score.lack, score.value))
-            for some in (found[: len(rivals)], found[len(rivals) :])
-        )
-        return tuned.design if tuned.beats(rival) else rival.design
+            rivals = [score.design for score in sorted(first, key=judge.Score.rank)[-2:]]
+        found = self._judged([*rivals, *map(self._pruned, climbers[::-1])])
+        best = max(found[: len(rivals)], key=judge.Score.rank)
+        for climber, score in zip(climbers[::-1], found[len(rivals) :], strict=True):
+            for _ in range(3):  # the search's sample may have flattered the common rate
+                if score.lack:
+                    objective = self._objectives[climber.space]
+                    objective.margin += score.lack + objective.softness
+                    self._climb(climber, ROUNDS[-1].steps // 2)
+                    (score,) = self._judged([self._pruned(climber)])
+            best = score if score.beats(best) else best
+        return best.design
+
+    def _climbers(self, given: list[Design], free: bool) -> Iterator[_Climber]:
+        context, small = self._context, self._sample(ROUNDS[0].size, 0)
+        for name in dict.fromkeys(design.choice for design in given):
+            own = [design for design in given if design.choice == name]
+            even = even_powers(context, own[0])
+            space = Space(context, own[0], even, free)
+            more = usual_starts(context, own[0], even, free) if len(own) < ENOUGH_STARTS else ()
+            for design in (*own, *more):
+                yield _Climber(space, space.start(judge.at_budget(context, design, small)))
+
+    def _best(
+        self, climbers: list[_Climber], count: int, first: Space, close: float
+    ) -> list[_Climber]:
+        """The highest on different summits; and the best in the `first` space, if it is `close`."""
+        ranked, kept = sorted(climbers, key=lambda climber: -climber.value), list[_Climber]()
+        for climber in ranked:
+            beside = [other.value for other in kept if other.space is climber.space]
+            if (
+                len(kept) < count
+                and min(beside, default=np.inf) - climber.value > SAME * self._scale
+            ):
+                kept.append(climber)
+        simplest = next((climber for climber in ranked if climber.space is first), ranked[0])
+        if simplest not in kept and ranked[0].value - simplest.value < close * self._scale:
+            kept.append(simplest)
+        return kept
 
     def _size_of_goal(self, climbers: list[_Climber], csit: Csit) -> float:
         designs = [climber.space.design(climber.at) for climber in climbers[:3]]
@@ -184,9 +191,9 @@ class _Search:
         options = {"maxiter": steps, "maxfun": steps + steps // 3, "ftol": 3e-7, "maxcor": 20}
         with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
             found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
-        if np.isfinite(found.x).all() and np.isfinite(found.fun):
-            climber.at = chart.point(found.x)
-        climber.value = objective.value(climber.at)
+            if np.isfinite(found.x).all() and np.isfinite(found.fun):
+                climber.at = chart.point(found.x)
+            climber.value = max(-1e300, objective.value(climber.at))  # NaN ranks last
 
     def _pruned(self, climber: _Climber) -> Design:
         """Without the powers that add nothing, as their streams would only gather errors."""
