@@ -1,5 +1,6 @@
 """Programs and files of release 0.1 keep working. Its data are never written anew."""
 
+import dataclasses
 import functools
 import json
 from pathlib import Path
@@ -109,3 +110,43 @@ def test_a_sweep_leaves_out_schemes_that_lack_the_option():
     simulator = ml.Simulator(release.RUNS["usual"][0], ["amat", "mat", "zf"], seed=1)
     results = simulator.run(10, 50, sweep={"precoder": ["org", "opt"]})
     assert [len(set(results[name].sum_rate)) for name in ("AMAT", "MAT", "ZF")] == [2, 1, 1]
+
+
+def test_generated_constructors_may_call_the_bases():
+    @dataclasses.dataclass
+    class Data(ml.Scheme):
+        _kind = _default = "its own"
+        transmit = SBF.transmit
+
+        def __post_init__(self):
+            super().__init__(precoder="ge")
+
+    @attrs.define
+    class Early(ml.EqualPower):
+        share: float = 1
+
+        def __attrs_pre_init__(self):
+            super().__init__()
+
+        def __attrs_post_init__(self):
+            self.share *= 2
+
+    assert (Data().precoder, Early().share) == ("ge", 2)
+
+
+def test_parts_with_state_of_their_own_stay_apart():
+    class Column(ml.Precoder):
+        __slots__ = ("index",)
+
+        def __init__(self, index):
+            self.index = index
+
+        def beams(self, context):
+            return np.linalg.eigh(context.covariances)[1][..., self.index]
+
+    @attrs.define(eq=False)
+    class Slotted(AMAT):
+        relay: float = 1
+
+    assert len({Column(0), Column(0), SBF(Column(0)), SBF(Column(1))}) == 4
+    assert Slotted(relay=1) != Slotted(relay=2)

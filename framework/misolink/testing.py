@@ -1,5 +1,6 @@
 """One call that checks a user's component."""
 
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -14,14 +15,15 @@ from misolink.parts.allocator import PowerAllocator
 from misolink.parts.channel import Channel
 from misolink.parts.code import Code
 from misolink.parts.feedback import Feedback
-from misolink.parts.part import Part, Spec
+from misolink.parts.part import Part, Spec, arguments
 from misolink.parts.precoder import Precoder
 from misolink.parts.receiver import Receiver
-from misolink.parts.registry import build, find, installed, resolve
-from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, usual_users
+from misolink.parts.registry import build, find, installed
+from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.parts.spelling import check_spelling
 from misolink.receivers.link import Link
 from misolink.signals.checks import check_shape, numeric
+from misolink.signals.frame import Frame
 
 __all__ = ["check"]
 
@@ -81,6 +83,16 @@ def check(
         multicasts |= bool(link.sent.described)
         (_check_decisions if link.qam else _check_sinrs)(link)
         _check_rates(link)
+    if isinstance(component, Receiver) and component.decodes_common and scheme is None:
+        check(component, scheme=_Splitting(), modulation=modulation)
+
+
+class _Splitting(Scheme):
+    common_streams = 1
+
+    def transmit(self, frame: Frame) -> Iterator[object]:
+        (a,), (b,) = frame.symbols
+        yield frame.antenna(0) * a + frame.antenna(1) * b + 10 * frame.common_beams @ frame.common
 
 
 def _host(kind: str, part: Any, scheme: Any) -> Scheme:
@@ -89,11 +101,16 @@ def _host(kind: str, part: Any, scheme: Any) -> Scheme:
     errors = []
     for candidate in names if scheme is None else [scheme]:
         try:
-            host = bound(resolve("scheme", Scheme, candidate))
+            host = bound(scheme_from(candidate))
             plain = type(host).design is Scheme.design and not host.common_streams
             if scheme is None and not (plain and host.precoder):
                 continue
-            object.__setattr__(host, kind, part)
+            holder = innermost(host)
+            takes, takes_any = arguments(type(holder))
+            has_own = kind != "receiver" and type(holder).design is not Scheme.design
+            if has_own and kind not in takes and not takes_any:
+                raise InputError(f"{type(holder).__name__} has a design of its own, and no {kind}")
+            object.__setattr__(holder, kind, part)
             fitted_layout(host, usual_users(host), 4)
             if scheme is None:
                 design(host, ExponentialChannel(4, 0.8, (0.4, 2.4)), 0)
@@ -179,13 +196,7 @@ def _check_rates(link: Link) -> None:
 
 def _check_feedback(feedback: Feedback) -> None:
     channel = ExponentialChannel(4, 0.8, (0.4, 2.4))
-    first, second = (
-        Geometry(channel, 0, 0, Knowledge(feedback)).design_csit((0,), FRAMES, 0, 100).report(0)
-        for _ in range(2)
-    )
-    if not np.array_equal(first, second):
-        name = type(feedback).__name__
-        raise ComponentError(f"{name}.report gave two results for one seed; draw from `rng` alone")
+    Geometry(channel, 0, 0, Knowledge(feedback)).check_feedback(100)
 
 
 def _check_code(code: Code) -> None:

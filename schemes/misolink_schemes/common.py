@@ -10,7 +10,6 @@ import misolink as ml
 Array: TypeAlias = NDArray[Any]
 
 A, B = 0, 1
-OBJECTIVES = ("sum", "max-min")
 
 # P1 to P10. "relay_A" (P5) scales what user A overheard, and "relay_B" (P8) what B did.
 SAMAT_POWERS = ("A1", "A2", "B1", "B2", "relay_A", "A3", "B3", "relay_B", "A4", "B4")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import misolink as ml
-from misolink_schemes.common import OBJECTIVES, user_weights
+from misolink_schemes.common import user_weights
 
 
 class Tuned(ml.Scheme):
@@ -16,13 +16,20 @@ class Tuned(ml.Scheme):
     weights: Sequence[float] | None = ml.option(user_weights, default=None, kw_only=True)
     frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000, kw_only=True)
     objective: Literal["sum", "max-min"] = ml.option(
-        ml.options.choice, OBJECTIVES, default="sum", kw_only=True
+        ml.options.choice, ("sum", "max-min"), default="sum", kw_only=True
     )
 
     def __post_init__(self) -> None:
         users = None if isinstance(self.streams, int) else len(self.streams)
         if self.weights and users and len(self.weights) != users:
             raise ml.InputError(f"there are {users} users, but {len(self.weights)} weights")
+        if type(self).design.__module__.startswith("misolink_schemes."):
+            for name in ("precoder", "powers", "allocator"):
+                if getattr(self, name) is not None:
+                    raise ml.InputError(
+                        f"{type(self).__name__} optimises its beams and powers, so its {name} "
+                        "would have no effect; to use it, set design = misolink.Scheme.design"
+                    )
         super().__post_init__()
 
     def tuned(

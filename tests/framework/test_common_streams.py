@@ -185,3 +185,23 @@ def test_llrs_mean_what_they_say(scheme):
             sure.sum() > 1000
             and wrong[sure].sum() <= claimed[sure].sum() + 4 * claimed[sure].sum() ** 0.5
         )
+
+
+def test_a_subclass_of_a_general_receiver_is_not_taken_to_decode_common_streams():
+    class ByUser(ml.Lmmse):
+        def rate(self, view):
+            heard = abs(view.gains[:, 0]) ** 2
+            return np.log2(1 + heard[view.user] / (1 + heard[1 - view.user]))
+
+    class Boastful(ml.Lmmse):
+        decodes_common = True
+
+        def rate(self, view):
+            return super().rate(view) * (3 if view.own == view.layout.common else 1)
+
+    mine, usual = run(
+        close(), [Split(receiver=r, powers=(1, 1, 998)) for r in (ByUser(), "lmmse")], 30, 99
+    )
+    assert mine.sum_rate == approx(usual.sum_rate)
+    with pytest.raises(ml.ComponentError, match="Boastful.rate exceeds"):
+        ml.testing.check(Boastful())

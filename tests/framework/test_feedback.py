@@ -155,3 +155,14 @@ def test_feedback_sweeps_and_is_a_flag(cli):
 def test_bad_feedback(part, cause):
     with pytest.raises(ml.InputError, match=cause):
         run(usual(), "amat", 10, 10, feedback=part)
+
+
+def test_feedback_that_mixes_frames_is_refused():
+    class Mixing(ml.Feedback):
+        def report(self, h, covariances, budget, rng):
+            return h + 0.01 * np.linalg.norm(h) * rng.standard_normal(h.shape)
+
+    with pytest.raises(ml.ComponentError, match="Mixing.report mixes frames"):
+        run(usual(), "zf", 10, 10, current_csit=Mixing())
+    with pytest.raises(ml.InputError, match="first set feedback"):
+        run(usual(), "mat", 10, 10, sweep={"feedback.bits": [1, 2]})

@@ -1,5 +1,6 @@
 """Gradients through `transmit`, and the search that uses them."""
 
+import math
 import runpy
 from pathlib import Path
 
@@ -18,8 +19,8 @@ from misolink.design.objective import Objective
 from misolink.design.space import Chart, Space
 from misolink.engine.simulator import single_case
 from misolink.signals.tape import Tape
-from misolink.signals.tuned import Tuned
-from misolink_schemes import RSZF, SAMAT, SBF, VMAT, ErgodicPower
+from misolink.signals.taped import Taped
+from misolink_schemes import RSMA, RSZF, SAMAT, SBF, VMAT, ErgodicPower
 
 THREE = ml.ExponentialChannel(3, (0.9, 0.5, 0.7), (0, 2, 4), gain_db=(0, -3, 2))
 ThreeUserMAT = runpy.run_path(Path(__file__).parents[2] / "scenarios/three_user_mat.py")[
@@ -50,7 +51,7 @@ def test_the_tape_against_differences(function):
 
     first, second = np.random.default_rng(1).standard_normal((2, 12))
     tape = Tape()
-    out = loss(Tuned(tape, tape.keep(first.view(complex).reshape(3, 2))))
+    out = loss(Taped(tape, tape.keep(first.view(complex).reshape(3, 2))))
     tape.replay({0: second.view(complex).reshape(3, 2)})
     slopes = tape.pull_back([(out.place, np.float64(1))])[0].conj().ravel().view(float)
     assert slopes == approx(
@@ -240,3 +241,31 @@ def test_bad_options(options, cause):
 def test_a_design_that_is_already_the_best_is_kept():
     own, tuned = run(usual(), ["tdma", ml.Optimized("tdma", frames=100)], 20, 50)
     assert tuned.sum_rate == approx(own.sum_rate, rel=1e-12)
+
+
+def test_a_sweep_reaches_every_scheme_that_has_weights():
+    schemes = [RSMA(frames=64), ml.Optimized(Split(), frames=64)]
+    rates = run(close(), schemes, 10, 200, sweep={"weights": [[1, 0], [0, 1]]}).user_rates
+    assert (rates > 1).tolist() == [[True, False]] * 2 + [[False, True]] * 2
+
+
+@pytest.mark.parametrize("root", [math.sqrt, np.sqrt])
+def test_a_gain_with_a_limited_range(root):
+    class Mixed(SBF):
+        power_names = ("A1", "B1", "mix")
+
+        def transmit(self, frame):
+            (w, q), ((a,), (b,)), mix = frame.beams[..., 0], frame.symbols, frame.gain("mix")
+            yield mix * w * a + root(1 - mix * mix) * q * b
+
+    own = Mixed(powers=(10, 10, 0.5))
+    tuned = ml.Optimized(own, free="powers", weights=(1, 3), frames=200)
+    before, after = run(usual(gain_db=(0, -3)), [own, tuned], 10, 2000).user_rates @ (1, 3)
+    assert after > before + 0.2
+
+
+def test_settings_that_would_have_no_effect_are_refused():
+    with pytest.raises(ml.InputError, match="its precoder would have no effect"):
+        type("Mine", (RSMA,), {"precoder": "we"})()
+    with pytest.raises(ml.InputError, match="has no receiver"):
+        run(usual(), type("Mine", (ml.Optimized,), {"receiver": "lmmse"})("sbf"), 0, 1)

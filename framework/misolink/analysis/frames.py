@@ -75,7 +75,8 @@ def describe_frame(trace: Trace, frame: int) -> str:
         _stream(data, index, name, bits[index]) for index, name in enumerate(layout.stream_names)
     ]
     summary = ", ".join(f"{name} {rate:.3f}" for name, rate in rates)
-    lines += ["", table(rows, ["stream"]), "", f"Rates in bit/s/Hz: {summary}"]
+    kind = "Private rates" if layout.common_streams else "Rates"
+    lines += ["", table(rows, ["stream"]), "", f"{kind} in bit/s/Hz: {summary}"]
     if layout.common_streams:
         common = zip(layout.user_names, data["common_rates"], strict=True)
         lines.append(

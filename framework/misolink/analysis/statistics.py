@@ -86,7 +86,7 @@ def link_budget(trace: Trace) -> LinkBudget:
 
 
 def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
-    """The distribution over frames of "sinr" (linear, per stream) or "rates" (per user).
+    """The distribution over frames of "sinr" (linear, per stream) or "rates" (private, per user).
 
     `quantiles(trace, "rates", 0.1)` is each user's 10% outage rate. It holds one stream's values
     in memory at a time, 8 bytes a frame.

@@ -1,14 +1,14 @@
 """The allocators that fit any scheme."""
 
 import attrs
-from misolink.design.probes import relay_gains
-from misolink.signals.layout import Design, Layout
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.design.probes import relay_gains
 from misolink.errors import ComponentError
 from misolink.parts.allocator import PowerAllocator
 from misolink.parts.context import Context
+from misolink.signals.layout import Design, Layout
 
 
 class EqualPower(PowerAllocator):
@@ -18,7 +18,8 @@ class EqualPower(PowerAllocator):
     Gains are 1, and a relay's is 1 / `Context.path_gain`.
 
     >>> import misolink as ml
-    >>> ml.design({"type": "sbf", "allocator": EqualPower()}, ml.ExponentialChannel(2, 0.5), 20).powers
+    >>> scheme = {"type": "sbf", "allocator": EqualPower()}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.5), 20).powers
     array([50., 50.])
     """
 

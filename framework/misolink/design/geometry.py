@@ -1,22 +1,19 @@
 """One geometry of a run: its channel, and every random number drawn for it."""
 
-from misolink.arrays import largest_gain
-from functools import partial
-from typing import NamedTuple
-from misolink.parts.feedback import Feedback
-from misolink.feedback.exact import ExactFeedback
-from misolink.signals.csit import Csit
-from misolink.signals.checks import check_shape, numeric
 import enum
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array, matrix_power, read_only
+from misolink.arrays import Array, largest_gain, matrix_power, read_only
 from misolink.errors import ComponentError, InputError
+from misolink.feedback.exact import ExactFeedback
 from misolink.parts.channel import Channel
 from misolink.parts.covariance import checked_covariances
+from misolink.parts.feedback import Feedback
+from misolink.signals.checks import check_shape, numeric
+from misolink.signals.csit import Csit
 
 
 class Purpose(enum.IntEnum):
@@ -49,7 +46,9 @@ EXACT = Knowledge()
 class Geometry:
     """Fixed covariances, and generators keyed by (seed, geometry, block, purpose)."""
 
-    def __init__(self, channel: Channel, seed: int, index: int, knowledge: Knowledge = EXACT) -> None:
+    def __init__(
+        self, channel: Channel, seed: int, index: int, knowledge: Knowledge = EXACT
+    ) -> None:
         self._knowledge = knowledge
         self._seed = seed
         self._index = index
@@ -65,7 +64,9 @@ class Geometry:
         self.users, self.antennas = self.covariances.shape[:2]
 
     def rng(self, purpose: Purpose, block: int = 0, *more: int) -> np.random.Generator:
-        key = np.random.SeedSequence(self._seed, spawn_key=(self._index, block, int(purpose), *more))
+        key = np.random.SeedSequence(
+            self._seed, spawn_key=(self._index, block, int(purpose), *more)
+        )
         return np.random.Generator(np.random.SFC64(key))
 
     def design_rng(self) -> np.random.Generator:
@@ -109,16 +110,42 @@ class Geometry:
         purposes = Purpose.DESIGN_FEEDBACK, Purpose.DESIGN_CURRENT_CSIT
         return self._told(self.design_sample(times, frames, batch), times, batch, budget, purposes)
 
+    def check_feedback(self, budget: float) -> None:
+        """A frame's report must not depend on the other frames of its block."""
+        for feedback in self._knowledge:
+            if type(feedback) is not ExactFeedback:
+                h = self.unadjusted_sample((0,), 26, 0)[0]
+                first, second = (
+                    self._report(feedback, read_only(each), budget, self.design_rng())[..., :13]
+                    for each in (h, np.concatenate([h[..., :13], 3 * h[..., :13]], axis=-1))
+                )
+                if abs(first - second).max() > 1e-6 * abs(first).max():
+                    raise ComponentError(
+                        f"{type(feedback).__name__}.report mixes frames, or draws from other than "
+                        "`rng`. Give each norm, sum or mean an axis: np.linalg.norm(h, axis=1)"
+                    )
+
+    def _report(
+        self, feedback: Feedback, h: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
+        source = f"{type(feedback).__name__}.report"
+        reports = numeric(
+            feedback.report(h, self.covariances, budget, rng), complex, source, "reports"
+        )
+        check_shape(reports, h.shape, source, "reports", "(users, antennas, frames)")
+        return read_only(reports)
+
     def _told(
-        self, h: Array, times: tuple[int, ...], block: int, budget: float, purposes: tuple[Purpose, Purpose]
+        self,
+        h: Array,
+        times: tuple[int, ...],
+        block: int,
+        budget: float,
+        purposes: tuple[Purpose, Purpose],
     ) -> Csit:
         def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
             rng = self.rng(purpose, block, int(times[index] < 0), abs(times[index]))
-            source = f"{type(feedback).__name__}.report"
-            given = feedback.report(h[index], self.covariances, budget, rng)
-            reports = numeric(given, complex, source, "reports")
-            check_shape(reports, h.shape[1:], source, "reports", "(users, antennas, frames)")
-            return read_only(reports)
+            return self._report(feedback, h[index], budget, rng)
 
         reporters = (
             None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)

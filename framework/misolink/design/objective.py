@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.design.goal import Goal
 from misolink.design.logdet import LogDets, Pair
-from misolink.design.space import Chart, Point, Space
+from misolink.design.space import Chart, Setting, Space
 from misolink.errors import ComponentError, InputError
 from misolink.parts.context import Context
 from misolink.receivers.mmse import Lmmse
@@ -17,9 +17,10 @@ from misolink.signals.csit import Csit
 from misolink.signals.frame import Outbox
 from misolink.signals.layout import Layout
 from misolink.signals.tape import Step, Tape
-from misolink.signals.tuned import NotDifferentiableError, Tuned, applied
+from misolink.signals.taped import NotDifferentiableError, Taped, applied
 
 MOST_DIFFERENCES = 150  # real parameters, for a transmit that cannot be differentiated
+OUTSIDE = -1e3  # the value where a scheme cannot run; finite, so that a line search steps back
 
 
 class Objective:
@@ -33,7 +34,7 @@ class Objective:
         spread: the largest standard deviation of a user's common rate, at the last point.
     """
 
-    def __init__(self, context: Context, csit: Csit, space: Space, goal: Goal, at: Point) -> None:
+    def __init__(self, context: Context, csit: Csit, space: Space, goal: Goal, at: Setting) -> None:
         self.space, self.softness, self.margin, self.spread = space, 1.0, 0.0, 0.0
         self._transmitter, self._csit, self._goal = context.transmitter, csit, goal
         self._frames = csit.channels.shape[-1]
@@ -51,56 +52,59 @@ class Objective:
             if (count := len(Chart(space, at).origin)) > MOST_DIFFERENCES:
                 raise InputError(
                     f"cannot optimise {count} parameters through "
-                    f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic, "
-                    'indexing and stacking there, or set free = "powers"'
+                    f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic "
+                    'and indexing, with np.stack for np.array, or set free = "powers"'
                 ) from None
 
     @property
     def differentiated(self) -> bool:
         return self._tape is not None
 
-    def value(self, at: Point) -> float:
+    def value(self, at: Setting) -> float:
         return self._forward(at)[0]
 
     def with_gradient(self, chart: Chart, x: Array) -> tuple[float, Array]:
         at = chart.point(x)
         value, log_dets, weights, scale = self._forward(at)
+        if log_dets is None:
+            return value, np.zeros(len(x))
         if self._tape is None:
             nudged = [self.value(chart.point(x + step)) for step in 1e-6 * np.eye(len(x))]
             return value, (np.array(nudged) - value) / 1e-6
-        if log_dets is None:
-            return value, np.zeros(len(x))
         by_entries, by_scale = log_dets.backward(weights)
         by_power = np.float64(-by_scale * scale**2 / self._transmitter.budget)
         pairs = zip(self._outputs, [*by_entries, by_power], strict=True)
-        found = self._tape.pull_back([(out.place, g) for out, g in pairs if isinstance(out, Tuned)])
-        slopes = Point(*(found.get(place, 0 * values) for place, values in enumerate(at)))
+        found = self._tape.pull_back([(out.place, g) for out, g in pairs if isinstance(out, Taped)])
+        slopes = Setting(*(found.get(place, 0 * values) for place, values in enumerate(at)))
         return value, chart.gradient(x, at, slopes)
 
-    def _record(self, at: Point, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
+    def _record(self, at: Setting, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
         tape = Tape()
-        leaves: list[Any] = [Tuned(tape, tape.keep(values)) for values in at]
-        tuned = Point(leaves[0] if self.space.free else at.beams, leaves[1])
+        leaves: list[Any] = [Taped(tape, tape.keep(values)) for values in at]
+        tuned = Setting(leaves[0] if self.space.free else at.beams, leaves[1])
         self._pattern, self._outputs = self._sent(tuned)
         recorded = dict(zip([*self._pattern, None], self._values(tape), strict=True))
         for entry, value in zip([*plain[0], None], plain[1], strict=True):
             if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):
                 raise NotDifferentiableError("it changes its beams in place")
-        tape.prune([out.place for out in self._outputs if isinstance(out, Tuned)])
+        tape.prune([out.place for out in self._outputs if isinstance(out, Taped)])
         self._tape = tape
 
     def _values(self, tape: Tape) -> list[Any]:
-        return [tape.values[out.place] if isinstance(out, Tuned) else out for out in self._outputs]
+        return [tape.values[out.place] if isinstance(out, Taped) else out for out in self._outputs]
 
-    def _forward(self, at: Point) -> tuple[float, LogDets | None, Array, float]:
+    def _forward(self, at: Setting) -> tuple[float, LogDets | None, Array, float]:
         """The value; and for the gradient the determinants, their weights and the scale."""
         if self._tape is None:
-            pattern, (*entries, spent) = self._sent(at)
+            try:
+                pattern, (*entries, spent) = self._sent(at)
+            except (ArithmeticError, ValueError):  # such as math.sqrt(1 - gain**2) at a trial point
+                return OUTSIDE, None, np.zeros(0), 0.0
         else:
             self._tape.replay(dict(enumerate(at)))
             pattern, (*entries, spent) = self._pattern, self._values(self._tape)
         if not 0 < spent < np.inf:
-            return -np.inf, None, np.zeros(0), 0.0
+            return OUTSIDE, None, np.zeros(0), 0.0
         layout, scale = self._transmitter.layout, self._transmitter.budget / float(spent)
         rows = max(row for row, _ in pattern) + 1
         if pattern not in self._log_dets:
@@ -123,7 +127,7 @@ class Objective:
             weights += by_common[:, None] * self._rates[1]
         return value, log_dets, weights / self._frames, scale
 
-    def _sent(self, at: Point) -> tuple[tuple[Pair, ...], list[Any]]:
+    def _sent(self, at: Setting) -> tuple[tuple[Pair, ...], list[Any]]:
         """Each (row, stream) of the effective channels; their values, and last the mean power."""
         outbox = self._transmitter.run(self.space.design(at), self._csit)
         if outbox.descriptions and not self._transmitter.layout.common_streams:

@@ -45,7 +45,7 @@ class Optimized(Wrapper):
     spends the budget, and gives way to the scheme's own unless it is better on fresh channels.
 
     Args:
-        scheme: any scheme.
+        scheme: any scheme. Weights or an objective of its own give way to these.
         weights: w_k, one per user; equal by default.
         objective: "sum" of w_k R_k, or "max-min", the least R_k / w_k. R_k includes the user's
             share of the common rate, which is chosen too.

@@ -11,7 +11,7 @@ from misolink.design import judge
 from misolink.design.equal import even_powers
 from misolink.design.goal import OBJECTIVES, Goal
 from misolink.design.objective import Objective
-from misolink.design.space import Chart, Point, Space
+from misolink.design.space import Chart, Setting, Space
 from misolink.design.starts import starts as usual_starts
 from misolink.errors import InputError
 from misolink.parsing import choice, whole
@@ -79,14 +79,15 @@ def tune(
         checked_design(design, context, "a design given to tune") for design in (*starts, *rivals)
     ]
     search = _Search(context, goal, whole(frames, "frames", *FRAMES))
-    climbers = search.climbed(given[: len(starts)], choice(free, "free", FREE) == "all")
-    return search.decided(climbers, given)
+    with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
+        climbers = search.climbed(given[: len(starts)], choice(free, "free", FREE) == "all")
+        return search.decided(climbers, given)
 
 
 @attrs.define(eq=False)
 class _Climber:
     space: Space
-    at: Point
+    at: Setting
     value: float = 0
 
 
@@ -151,7 +152,13 @@ class _Search:
             space = Space(context, own[0], even, free)
             more = usual_starts(context, own[0], even, free) if len(own) < ENOUGH_STARTS else ()
             for design in (*own, *more):
-                yield _Climber(space, space.start(judge.at_budget(context, design, small)))
+                try:
+                    start = judge.at_budget(context, design, small)
+                except (ArithmeticError, ValueError):
+                    if design in own:  # or else it is a guess that the scheme cannot run
+                        raise
+                    continue
+                yield _Climber(space, space.start(start))
 
     def _best(
         self, climbers: list[_Climber], count: int, first: Space, close: float
@@ -189,18 +196,17 @@ class _Search:
             return -value / unit, -gradient / unit
 
         options = {"maxiter": steps, "maxfun": steps + steps // 3, "ftol": 3e-7, "maxcor": 20}
-        with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-            found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
-            if np.isfinite(found.x).all() and np.isfinite(found.fun):
-                climber.at = chart.point(found.x)
-            climber.value = max(-1e300, objective.value(climber.at))  # NaN ranks last
+        found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
+        if np.isfinite(found.x).all() and np.isfinite(found.fun):
+            climber.at = chart.point(found.x)
+        climber.value = max(-1e300, objective.value(climber.at))  # NaN ranks last
 
     def _pruned(self, climber: _Climber) -> Design:
         """Without the powers that add nothing, as their streams would only gather errors."""
         objective, at = self._objectives[climber.space], climber.at
         least = climber.value - SAME * self._scale
         for index in np.argsort(at.powers / climber.space.units**2):
-            trial = Point(at.beams, np.where(np.arange(len(at.powers)) == index, 0, at.powers))
+            trial = Setting(at.beams, np.where(np.arange(len(at.powers)) == index, 0, at.powers))
             if trial.powers.any() and objective.value(trial) >= least:
                 at = trial
         return climber.space.design(at)

@@ -13,7 +13,7 @@ FAINT = 0.002  # where a power that is off starts, relative to its kind; at 0 it
 REVIVED = 0.2  # where one starts again, relative to the strongest private stream
 
 
-class Point(NamedTuple):
+class Setting(NamedTuple):
     """A design's numbers: all beams as columns, the private ones first, and the powers."""
 
     beams: Array
@@ -43,18 +43,18 @@ class Space:
             self.modes = modes[:, strengths > HEARD * strengths[-1]]
             self.snrs = each * self.modes.conj().T @ covariances @ self.modes
 
-    def start(self, design: Design) -> Point:
+    def start(self, design: Design) -> Setting:
         """The design, with no power quite off."""
         usual = np.where(self._is_stream, design.powers[self._is_stream].max(), self._gains)
         powers = np.where(design.powers > 0, design.powers, FAINT * usual)
-        return Point(_columns(design if self.free else self._like), powers)
+        return Setting(_columns(design if self.free else self._like), powers)
 
-    def revived(self, at: Point) -> Point:
+    def revived(self, at: Setting) -> Setting:
         """With the streams that are nearly off turned up, since a climb would barely feel them."""
         floor = REVIVED * at.powers[self._is_private].max(initial=0)
-        return Point(at.beams, np.where(self._is_stream, np.maximum(at.powers, floor), at.powers))
+        return Setting(at.beams, np.where(self._is_stream, np.maximum(at.powers, floor), at.powers))
 
-    def design(self, at: Point) -> Design:
+    def design(self, at: Setting) -> Design:
         users, antennas, each = self._like.beams.shape
         private = at.beams[:, : users * each].reshape(antennas, users, each).swapaxes(0, 1)
         return Design(
@@ -70,7 +70,7 @@ class Chart:
     rate bends sharply, so B whitens the sum of R_k / (w^H R_k w + noise).
     """
 
-    def __init__(self, space: Space, around: Point) -> None:
+    def __init__(self, space: Space, around: Setting) -> None:
         self._space, self._beams = space, around.beams
         self.origin = np.arcsinh(np.sqrt(around.powers) / space.units).clip(0.01)
         if space.free:
@@ -83,14 +83,14 @@ class Chart:
             self._bases = np.linalg.inv(roots)
             self.origin = np.append(self.origin, (roots @ w[..., None]).ravel().view(float))
 
-    def point(self, x: Array) -> Point:
+    def point(self, x: Array) -> Setting:
         powers = (self._space.units * np.sinh(self._levels(x))) ** 2
         if not self._space.free:
-            return Point(self._beams, powers)
+            return Setting(self._beams, powers)
         beams = self._unscaled(x)
-        return Point(self._space.modes @ (beams / np.linalg.norm(beams, axis=0)), powers)
+        return Setting(self._space.modes @ (beams / np.linalg.norm(beams, axis=0)), powers)
 
-    def gradient(self, x: Array, at: Point, slopes: Point) -> Array:
+    def gradient(self, x: Array, at: Setting, slopes: Setting) -> Array:
         """By x, from the slopes by the beams and powers as a tape holds them."""
         by_levels: Array = slopes.powers * self._space.units**2 * np.sinh(2 * self._levels(x))
         if not self._space.free:

@@ -118,7 +118,9 @@ class Plan:
         menu = checked_menu(variant.code, modulation, settings.frames)
         if modulation == ADAPTIVE and "bicm" in settings.metrics:
             raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
-        first = Geometry(channel, seed, 0)
+        knowledge = Knowledge(variant.feedback, variant.current_csit)
+        first = Geometry(channel, seed, 0, knowledge)
+        first.check_feedback(10 ** (settings.snr_db[0] / 10))
         geometries = _geometries(channel)
         parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
         schemes = list(map(bound, variant.schemes, parts))
@@ -154,18 +156,13 @@ class Plan:
             setups,
             delay,
             seed,
-            Knowledge(variant.feedback, variant.current_csit),
+            knowledge,
             menu,
         )
         for scheme_index in range(len(schemes)):  # a recording that runs out says so now
             first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)
-            check_units(
-                Context(
-                    first,
-                    case.transmitter(scheme_index, settings.snr_db[0], first),
-                    case.times(scheme_index),
-                )
-            )
+            transmitter = case.transmitter(scheme_index, settings.snr_db[0], first)
+            check_units(Context(first, transmitter, case.times(scheme_index)))
         last = Geometry(channel, seed, geometries - 1) if geometries > 1 else first
         if last.covariances.shape != first.covariances.shape:
             raise ComponentError(f"{type(channel).__name__}.geometry must keep users and antennas")

@@ -105,8 +105,11 @@ def _variant(base: Variant, labels: Sequence[str], changes: dict[str, Any]) -> V
     run = given["run"]
     for name in RUN_PARTS:
         part = run_part(name, run[name]) if name in run else getattr(base, name)
-        if part is None and given[name]:
-            raise InputError(f"to sweep {name}.{next(iter(given[name]))}, give the run a {name}")
+        if given[name] and (part is None or not _options(part)):
+            raise InputError(
+                f"to sweep {name}.{next(iter(given[name]))}, first set {name} to a type that has "
+                "this option, with any value for it"
+            )
         run[name] = _changed(part, given[name])
     channel = _changed(base.channel, given["channel"])
     schemes = [_changed_scheme(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
@@ -126,17 +129,16 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
             return [(index, name[len(owner) + 1 :]) for index, owner in named]
     if _has(base.channel, key):
         return [("channel", name)]
-    if having := [
-        (i, name) for i, scheme in enumerate(base.schemes) if _has(innermost(scheme), key)
-    ]:
-        return list(having)
-    first, _, rest = key.replace("-", "_").partition(".")
+    having = [i for i, s in enumerate(base.schemes) if _has(innermost(s), key) or _tunes(s, key)]
+    if having:
+        return [(index, name) for index in having]
     # These come last, so that a scheme's own option of the same name goes first.
-    tuned = [index for index, scheme in enumerate(base.schemes) if isinstance(scheme, Optimized)]
+    first, _, rest = key.replace("-", "_").partition(".")
     if first == "optimize":
+        tuned = [
+            index for index, scheme in enumerate(base.schemes) if isinstance(scheme, Optimized)
+        ]
         return [(index, name) for index in (rest and tuned) or range(len(base.schemes))]
-    if tuned and _has(base.schemes[tuned[0]], key):
-        return [(index, f"optimize.{name}") for index in tuned]
     if first in RUN_PARTS:
         return [(first, rest)] if rest else [("run", first)]
     known = [
@@ -149,6 +151,10 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
 
 def _has(component: Any, name: str) -> bool:
     return plain(name.partition(".")[0]) in map(plain, _options(component))
+
+
+def _tunes(scheme: Scheme, name: str) -> bool:
+    return isinstance(scheme, Optimized) and _has(scheme, name)
 
 
 def _options(component: Any) -> list[str]:
@@ -168,7 +174,7 @@ def _changed_scheme(scheme: Scheme, changes: dict[str, Any]) -> Scheme:
             tuning[rest] = value
         elif plain(first) == "optimize":
             how = value
-        elif inner is not scheme and _has(scheme, name) and not _has(inner, name):
+        elif _tunes(scheme, name):
             tuning[name] = value
         else:
             own[name] = value

@@ -13,5 +13,7 @@ class ExactFeedback(Feedback):
     array([1., 1.])
     """
 
-    def report(self, h: Array, covariances: Array, budget: float, rng: np.random.Generator) -> Array:
+    def report(
+        self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
         return h

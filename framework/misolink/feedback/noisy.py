@@ -34,7 +34,9 @@ class NoisyFeedback(Feedback):
             both = "" if self.error is None else ", not both"
             raise InputError(f"noisy feedback needs either error or alpha{both}")
 
-    def report(self, h: Array, covariances: Array, budget: float, rng: np.random.Generator) -> Array:
+    def report(
+        self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
         error = self.error or 0.0
         if self.alpha is not None:
             error = max(1.0, largest_gain(covariances) * budget) ** -self.alpha

@@ -24,7 +24,9 @@ class RvqFeedback(Feedback):
 
     bits: int = option(whole, 0, 1000)
 
-    def report(self, h: Array, covariances: Array, budget: float, rng: np.random.Generator) -> Array:
+    def report(
+        self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
+    ) -> Array:
         users, antennas, frames = h.shape
         size = _norm(h)
         along = h * ratio(1, size)
@@ -33,7 +35,9 @@ class RvqFeedback(Feedback):
         uniform, turn = rng.random((2, users, 1, frames))
         sine_squared = (-np.expm1(np.log1p(-uniform) / 2.0**self.bits)) ** (1 / (antennas - 1))
         cosine = np.sqrt(1 - sine_squared) * np.exp(2j * np.pi * turn)
-        report: Array = (size * cosine) * along + size * np.sqrt(sine_squared) / _norm(across) * across
+        report: Array = (size * cosine) * along + size * np.sqrt(sine_squared) / _norm(
+            across
+        ) * across
         return report
 
 

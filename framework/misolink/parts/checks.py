@@ -1,6 +1,5 @@
 """Checks of what parts return."""
 
-from misolink.signals.layout import Design
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from misolink.arrays import Array, read_only
 from misolink.errors import ComponentError
 from misolink.parts.context import Context
 from misolink.signals.checks import check_shape, numeric
-from misolink.signals.layout import Layout
+from misolink.signals.layout import Design, Layout
 
 
 def checked_beams(given: Any, context: Context, source: str) -> Array:

@@ -25,7 +25,9 @@ class Statistics(Protocol):
 
     def design_rng(self) -> np.random.Generator: ...
 
-    def design_csit(self, times: tuple[int, ...], frames: int, batch: int, budget: float) -> Csit: ...
+    def design_csit(
+        self, times: tuple[int, ...], frames: int, batch: int, budget: float
+    ) -> Csit: ...
 
 
 class Sends(Protocol):
@@ -44,7 +46,6 @@ class Context:
         layout: the scheme's frame.
         rng: a seeded generator, the same at every SNR.
         receiver: the scheme's.
-        transmitter: runs the scheme's `transmit` on a design and a `sample`.
         shares: of the common rate, if the allocator sets them; see `Design`.
 
     >>> import misolink as ml
@@ -70,7 +71,7 @@ class Context:
         self.layout = sender.layout
         self.rng = geometry.design_rng()
         self.receiver = receiver
-        self.transmitter = sender
+        self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
         self.shares: Array | None = None
         self._geometry = geometry
         self._times = times
@@ -106,7 +107,11 @@ class Context:
         return attrs.evolve(design, common_beams=self.common_beams)
 
     def spent(
-        self, beams: ArrayLike, powers: ArrayLike, choice: str = "", common_beams: ArrayLike | None = None
+        self,
+        beams: ArrayLike,
+        powers: ArrayLike,
+        choice: str = "",
+        common_beams: ArrayLike | None = None,
     ) -> float:
         """E||x||^2 per slot, relays included, found by running the scheme on design channels.
 

@@ -30,10 +30,10 @@ class _PerClass:
 class Part:
     """A plain class. It declares its arguments with `option`, or has a constructor of its own."""
 
-    _kind: ClassVar[str] = ""  # which abstract class it is
-    _declared: ClassVar[dict[str, Option]] = {}
-    _own_defaults: ClassVar[dict[str, Any]] = {}
-    _adds_options: ClassVar[bool] = False  # to those of its abstract class
+    __kind__: ClassVar[str] = ""  # which abstract class it is
+    __options__: ClassVar[dict[str, Option]] = {}
+    __own_defaults__: ClassVar[dict[str, Any]] = {}
+    __adds_options__: ClassVar[bool] = False  # to those of its abstract class
 
     __signature__ = _PerClass(
         lambda cls: _signature(cls) if cls.__init__ is Part.__init__ else None
@@ -44,9 +44,9 @@ class Part:
 
     def __init_subclass__(cls, kind: str = "", **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if "_declared" in vars(cls):  # attrs has made the class anew, without its defaults
-            for name in cls._own_defaults.keys() - vars(cls).keys():
-                setattr(cls, name, cls._own_defaults[name])
+        if "__options__" in vars(cls):  # attrs has made the class anew, without its defaults
+            for name in cls.__own_defaults__.keys() - vars(cls).keys():
+                setattr(cls, name, cls.__own_defaults__[name])
             return
         own = {name: value for name, value in vars(cls).items() if isinstance(value, Option)}
         for name, declared in own.items():
@@ -54,18 +54,20 @@ class Part:
                 delattr(cls, name)
             else:
                 setattr(cls, name, declared.default)
-        inherited = [vars(base).get("_declared", {}) for base in reversed(cls.__mro__)]
-        cls._declared = {name: each[name] for each in (*inherited, own) for name in each}
-        cls._own_defaults = {name: vars(cls)[name] for name in cls._declared if name in vars(cls)}
+        inherited = [vars(base).get("__options__", {}) for base in reversed(cls.__mro__)]
+        cls.__options__ = {name: each[name] for each in (*inherited, own) for name in each}
+        cls.__own_defaults__ = {
+            name: vars(cls)[name] for name in cls.__options__ if name in vars(cls)
+        }
         if kind:
-            cls._kind = kind
+            cls.__kind__ = kind
         elif own:
-            cls._adds_options = True
+            cls.__adds_options__ = True
 
     def __init__(self, *by_position: Any, **by_name: Any) -> None:
-        if not self._declared:
+        if not self.__options__:
             super().__init__(*by_position, **by_name)
-            self.__attrs_post_init__()
+            self.__finish__()
             return
         try:
             given = _signature(type(self)).bind(*by_position, **by_name).arguments
@@ -73,14 +75,22 @@ class Part:
             raise TypeError(f"{type(self).__name__}(): {error}") from None
         # Where None is the declared default, it stands for whatever the class sets.
         given = {
-            n: v for n, v in given.items() if v is not None or self._declared[n].default is not None
+            n: v
+            for n, v in given.items()
+            if v is not None or self.__options__[n].default is not None
         }
-        for name, value in given.items():
-            vars(self)[name] = self._declared[name].parsed(value, name)
-        for name, declared in self._declared.items():
-            if name not in given and not isinstance(getattr(type(self), name, None), property):
-                vars(self)[name] = declared.parsed(self._default(name), name)
-        self.__attrs_post_init__()
+        vars(self).update(given)  # a default may depend on what is given
+        for name, declared in self.__options__.items():
+            if name in given or not isinstance(getattr(type(self), name, None), property):
+                value = given[name] if name in given else self.__default__(name)
+                vars(self).pop(name, None)  # so that they end in the order of their declaration
+                vars(self)[name] = declared.parsed(value, name)
+        self.__finish__()
+
+    def __finish__(self) -> None:
+        # A constructor that attrs or dataclasses wrote calls the hook itself, when it is time.
+        if not _is_generated(_builder(type(self))):
+            self.__attrs_post_init__()
 
     def __post_init__(self) -> None:
         """Raise `InputError` if the options do not go together."""
@@ -93,12 +103,12 @@ class Part:
         if cls.__hash__ is None:
             cls.__hash__ = Part.__hash__
 
-    def _default(self, name: str) -> Any:
-        return getattr(self, name, self._declared[name].default)
+    def __default__(self, name: str) -> Any:
+        return getattr(self, name, self.__options__[name].default)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._declared:
-            value = self._declared[name].parsed(value, name)
+        if name in self.__options__:
+            value = self.__options__[name].parsed(value, name)
             for cached in vars(self).keys() - own_state(self).keys():
                 del vars(self)[cached]  # it may follow from the old value
         super().__setattr__(name, value)
@@ -106,7 +116,9 @@ class Part:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Part) or type(other) is not type(self):
             return NotImplemented
-        return self is other or _same(own_state(self), own_state(other))
+        # A class that owes nothing to `option` may hold its state anywhere.
+        is_value = self.__adds_options__ or _builder(type(self)) is Part
+        return self is other or (is_value and _same(own_state(self), own_state(other)))
 
     def __hash__(self) -> int:
         return hash(type(self))  # a part may be changed while it is a key
@@ -123,20 +135,30 @@ class Part:
 
 def kind_of(part: Part | type[Part]) -> str:
     """Such as "scheme" or "channel"."""
-    return part._kind
+    return part.__kind__
 
 
 def declared_options(cls: type) -> dict[str, Option]:
-    return cls._declared if issubclass(cls, Part) else {}
+    return cls.__options__ if issubclass(cls, Part) else {}
 
 
 def own_state(part: Part) -> dict[str, Any]:
-    """Its attributes, without those that it has cached."""
-    return {
-        name: value
-        for name, value in vars(part).items()
-        if not isinstance(getattr(type(part), name, None), functools.cached_property)
-    }
+    """Its attributes, slots included, without those that it has cached."""
+    cls = type(part)
+    slots = [name for base in cls.__mro__ for name in vars(base).get("__slots__", ())]
+    held = {name: getattr(part, name, None) for name in slots if not name.startswith("__")}
+    cached = [n for n in vars(part) if isinstance(getattr(cls, n, None), functools.cached_property)]
+    return held | {name: value for name, value in vars(part).items() if name not in cached}
+
+
+def _builder(cls: type) -> type:
+    return next(base for base in cls.__mro__ if "__init__" in vars(base))
+
+
+def _is_generated(builder: type) -> bool:
+    by_attrs = isinstance(vars(builder).get("__attrs_attrs__"), tuple)
+    by_dataclasses = "__dataclass_fields__" in vars(builder)
+    return (by_attrs and "__attrs_init__" not in vars(builder)) or by_dataclasses
 
 
 def arguments(factory: Any) -> tuple[dict[str, inspect.Parameter], bool]:
@@ -149,7 +171,7 @@ def arguments(factory: Any) -> tuple[dict[str, inspect.Parameter], bool]:
         steps = [base for base in factory.__mro__[:-1] if "__init__" in vars(base)]
     found: dict[str, inspect.Parameter] = {}
     for step in steps:
-        if step is Part and not factory._declared:
+        if step is Part and not factory.__options__:
             if step is not steps[-1]:
                 continue
             return found, False
@@ -166,7 +188,7 @@ def arguments(factory: Any) -> tuple[dict[str, inspect.Parameter], bool]:
 def _signature(cls: type[Part]) -> inspect.Signature:
     kinds = {False: inspect.Parameter.POSITIONAL_OR_KEYWORD, True: inspect.Parameter.KEYWORD_ONLY}
     parameters, optional = [], False
-    for name, declared in cls._declared.items():
+    for name, declared in cls.__options__.items():
         if declared.init:
             default = getattr(cls, name, REQUIRED)
             # Python wants no required argument by position after an optional one.
@@ -181,12 +203,12 @@ def _attrs_fields(cls: type[Part]) -> Any:
 
     Such a subclass takes over the fields that are not marked as inherited.
     """
-    parameters = {} if "_kind" in vars(cls) else arguments(cls)[0]
+    parameters = {} if "__kind__" in vars(cls) else arguments(cls)[0]
     handed_down = {
-        n for n, declared in cls._declared.items() if declared.init and cls._adds_options
+        n for n, declared in cls.__options__.items() if declared.init and cls.__adds_options__
     }
     fields = {
-        name: _attrs_field(cls._declared[name], name, _signature(cls).parameters[name])
+        name: _attrs_field(cls.__options__[name], name, _signature(cls).parameters[name])
         if name in handed_down
         else attrs.field(default=parameter.default, kw_only=True)
         for name, parameter in parameters.items()
@@ -196,7 +218,7 @@ def _attrs_fields(cls: type[Part]) -> Any:
 
 
 def _attrs_field(declared: Option, name: str, parameter: inspect.Parameter) -> Any:
-    default = attrs.Factory(lambda self: self._default(name), takes_self=True)
+    default = attrs.Factory(lambda self: self.__default__(name), takes_self=True)
     return attrs.field(
         default=attrs.NOTHING if parameter.default is REQUIRED else default,
         converter=lambda value: declared.parsed(value, name),
@@ -212,4 +234,5 @@ def _same(first: Any, second: Any) -> bool:
         return len(first) == len(second) and all(map(_same, first, second))
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         return np.array_equal(first, second)
-    return bool(first == second)
+    same = first is second or first == second
+    return isinstance(same, bool | np.bool_) and bool(same)

@@ -1,6 +1,7 @@
 """The abstract receiver."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Receiver(Fitted, ABC, kind="receiver"):
 
     achievable = True
     decodes_common = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        # That its base can decode common streams says nothing of its own methods.
+        if {"detect", "rate"} & vars(cls).keys() and "decodes_common" not in vars(cls):
+            cls.decodes_common = False
+        super().__init_subclass__(**keywords)
 
     @abstractmethod
     def detect(self, view: Observation) -> Detection:

@@ -84,12 +84,12 @@ class Scheme(_FrameShape, Part, ABC, kind="scheme"):
                 setattr(cls, rival, None)
         super().__init_subclass__(**keywords)
 
-    def _default(self, name: str) -> Any:
+    def __default__(self, name: str) -> Any:
         if name in RIVALS:
             rival = vars(self).get(RIVALS[name])
             if rival is not None and rival is not getattr(type(self), RIVALS[name]):
                 return None
-        return super()._default(name)
+        return super().__default__(name)
 
     def __post_init__(self) -> None:
         """Refuse parts that do not fit."""
@@ -160,6 +160,8 @@ class Wrapper(Scheme):
 
     slots = property(lambda self: self.inner.slots)
     streams = property(lambda self: self.inner.streams)
+    common_streams = property(lambda self: self.inner.common_streams)
+    history = property(lambda self: self.inner.history)
     delay = property(lambda self: self.inner.delay)
     transmit = property(lambda self: self.inner.transmit)
 
@@ -169,6 +171,9 @@ class Wrapper(Scheme):
         return self.scheme
 
     def layout(self, users: int, antennas: int) -> Layout:
+        for name in (*Parts._fields, "powers"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{type(self).__name__} has no {name}; give it to its scheme")
         return self.inner.layout(users, antennas)
 
 

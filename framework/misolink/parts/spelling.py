@@ -18,6 +18,8 @@ def check_spelling(part: Part) -> None:
     known, own, read = _names(cls)
     for name in sorted({*own, *own_state(part)} - known - read):
         near = difflib.get_close_matches(name.casefold(), known, n=1, cutoff=0.8)
+        if name in ("optimize", "optimise") and not callable(getattr(part, name)):
+            near = [f"misolink.Optimized({cls.__name__}())"]
         if near and not name.startswith("_"):
             message = f"{cls.__name__}.{name} has no effect. Did you mean '{near[0]}'?"
             warnings.warn(message, InputWarning, stacklevel=2)

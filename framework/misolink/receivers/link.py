@@ -212,7 +212,9 @@ class Link:
     def _view(
         self, user: int, own: range, rows: int, columns: list[Column], samples: Callable[[], Array]
     ) -> Observation:
-        shown = self.channel, self.layout, self._locked_design, self.qam
+        # To a receiver, a description is one more slot.
+        layout = self.layout if rows == self.layout.slots else attrs.evolve(self.layout, slots=rows)
+        shown = self.channel, layout, self._locked_design, self.qam
         return Observation(user, rows, *shown, columns, samples, own=own, path_gain=self.path_gain)
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
-from misolink.signals.tuned import Tuned
+from misolink.signals.taped import Taped
 
 Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
 Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
@@ -173,7 +173,7 @@ class Vector(_Linear):
 
     def __rmatmul__(self, matrix: Any) -> Any:
         matrix = _coefficient(matrix)
-        matrix = matrix if isinstance(matrix, Tuned) else np.asarray(matrix)
+        matrix = matrix if isinstance(matrix, Taped) else np.asarray(matrix)
         if matrix.shape == (self._size,):
             return self.along(matrix)
         if matrix.shape[1:] == (self._size,):
@@ -227,7 +227,7 @@ def is_zero(weight: Any) -> bool:
 
 
 def _coefficient(factor: Any) -> Any:
-    if isinstance(factor, int | float | complex | Tuned):
+    if isinstance(factor, int | float | complex | Taped):
         return factor
     if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":
         _refuse("multiply or divide symbols by each other, or by anything but numbers")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
-from misolink.signals.tuned import Tuned
+from misolink.signals.taped import Taped
 
 
 def user_name(user: int) -> str:
@@ -84,11 +84,11 @@ class Layout:
 
 
 def _complex(values: ArrayLike) -> Any:
-    return values if isinstance(values, Tuned) else np.array(values, dtype=complex)
+    return values if isinstance(values, Taped) else np.array(values, dtype=complex)
 
 
 def _real(values: ArrayLike) -> Any:
-    return values if isinstance(values, Tuned) else np.array(np.real_if_close(values), dtype=float)
+    return values if isinstance(values, Taped) else np.array(np.real_if_close(values), dtype=float)
 
 
 @attrs.frozen(eq=False)

@@ -38,7 +38,7 @@ class Transmitter:
         return Transmission(slots, streams, antennas, frames, described)
 
     def distinct_size(self, frames: int) -> int:
-        """At least `frames`, and unlike any vector's length, which is how the two are told apart."""
+        """At least `frames`, and no vector's length, which is how the two are told apart."""
         layout, antennas = self.layout, self.covariances.shape[1]
         size = max(frames, len(layout.stream_names) + 1, layout.users + 1, layout.slots + 1)
         return size + 1 if size == antennas else size

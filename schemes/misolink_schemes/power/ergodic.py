@@ -1,12 +1,11 @@
 """Powers chosen on the true ergodic rate."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import IS_RELAY, OBJECTIVES, SAMAT_POWERS, Array, user_weights
+from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, Array, user_weights
 from misolink_schemes.frames import sends_as
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import sqp_powers, starts
@@ -24,7 +23,7 @@ class ErgodicPower(ml.PowerAllocator):
     channels, and on SAMAT's frame `sqp` and SBF, or give way to them.
 
     Args:
-        weights, frames, objective: as in `misolink.Optimized`.
+        weights, frames: as in `misolink.Optimized`.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4), gain_db=(0, -20))
     >>> ml.design({"type": "sbf", "allocator": ErgodicPower()}, channel, 0).powers.round(3)
@@ -33,9 +32,6 @@ class ErgodicPower(ml.PowerAllocator):
 
     weights: Sequence[float] | None = ml.option(user_weights, default=EQUAL)
     frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000)
-    objective: Literal["sum", "max-min"] = ml.option(
-        ml.options.choice, OBJECTIVES, default="sum", kw_only=True
-    )
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
         points = [ml.EqualPower().powers(context, beams)]
@@ -52,7 +48,6 @@ class ErgodicPower(ml.PowerAllocator):
             [ml.Design(beams, powers) for powers in points],
             rivals=[ml.Design(beams, powers) for powers in rivals],
             weights=None if self.weights == EQUAL else self.weights,
-            objective=self.objective,
             free="powers",
             frames=self.frames,
         )

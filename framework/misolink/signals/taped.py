@@ -20,16 +20,16 @@ class NotDifferentiableError(Exception):
     """Something was done to a beam or a gain that the tape cannot record."""
 
 
-def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Tuned", Any], Any]:
-    def operate(self: "Tuned", other: Any) -> Any:
-        if not isinstance(other, Tuned | np.ndarray | Number):
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[["Taped", Any], Any]:
+    def operate(self: "Taped", other: Any) -> Any:
+        if not isinstance(other, Taped | np.ndarray | Number):
             return NotImplemented  # a signal knows how
         return applied(steps.UFUNCS[ufunc], *((other, self) if reflected else (self, other)))
 
     return operate
 
 
-class Tuned:
+class Taped:
     """An array on a tape. It acts as NumPy's do, as far as `steps` has the rules."""
 
     def __init__(self, tape: Tape, place: int) -> None:
@@ -69,16 +69,16 @@ class Tuned:
     def dot(self, other: Any) -> Any:
         return _dot(self, other)
 
-    def copy(self) -> "Tuned":
+    def copy(self) -> "Taped":
         return self
 
-    def tolist(self) -> list["Tuned"]:
+    def tolist(self) -> list["Taped"]:
         return list(self)
 
     def __len__(self) -> int:
         return len(self.tape.values[self.place])
 
-    def __iter__(self) -> Iterator["Tuned"]:
+    def __iter__(self) -> Iterator["Taped"]:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Any:
@@ -110,15 +110,15 @@ class Tuned:
 
 def applied(step: Step, *inputs: Any) -> Any:
     """The step's result: on the tape if an input is, and a plain value otherwise."""
-    varying = [index for index, each in enumerate(inputs) if isinstance(each, Tuned)]
+    varying = [index for index, each in enumerate(inputs) if isinstance(each, Taped)]
     if not varying:
         return step.forward(*inputs)
     tape = inputs[varying[0]].tape
     # Constants are copied, because the scheme may go on to change its own arrays.
     places = [
-        each.place if isinstance(each, Tuned) else tape.keep(np.array(each)) for each in inputs
+        each.place if isinstance(each, Taped) else tape.keep(np.array(each)) for each in inputs
     ]
-    return Tuned(tape, tape.record(step, places, varying))
+    return Taped(tape, tape.record(step, places, varying))
 
 
 def _rearranged(arrange: Callable[[Any], Any], given: Any) -> Any:
@@ -135,7 +135,7 @@ def _rearranged(arrange: Callable[[Any], Any], given: Any) -> Any:
     return applied(steps.gathering(sources, sizes), *arrays)
 
 
-def _norm(x: Tuned, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(x: Taped, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if ord is not None:
         raise NotDifferentiableError("it takes a norm other than the usual one")
     return np.sqrt((x * x.conj()).real.sum(axis, keepdims))
@@ -161,8 +161,8 @@ COMPOSED: dict[Any, Callable[..., Any]] = {
     np.size: lambda x: x.size,
     np.real: lambda x: x.real,
     np.imag: lambda x: x.imag,
-    np.sum: Tuned.sum,
-    np.mean: Tuned.mean,
+    np.sum: Taped.sum,
+    np.mean: Taped.mean,
     np.linalg.norm: _norm,
     np.dot: _dot,
     np.vdot: lambda a, b: np.ravel(a).conj() @ np.ravel(b),
