@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import misolink as ml
-from cases import run, usual
+from cases import grid, run, usual
 from frames import FreeRelays
 from misolink.engine.labels import scheme_labels
 from misolink.engine.shipping import pickled
@@ -124,6 +124,7 @@ class Any(ml.Precoder):
     [
         (usual(), {"antennas": "2:1025"}, "antennas must be"),
         (ml.ExponentialChannel(2, 0.5, "grid", 5000), {"gain_db": "0:0.01:9"}, "times geometries"),
+        (grid(), {"geometries": "1:2100"}, "times geometries"),
     ],
 )
 def test_sweeps_are_refused_before_any_case_is_built(channel, sweep, cause, monkeypatch):

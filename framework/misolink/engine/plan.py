@@ -57,10 +57,11 @@ class Plan:
             if part is not None:
                 check_spelling(part)
         # Building every case may take minutes, so what the extremes can tell comes first.
-        fewest = min(
-            _geometries(variant.channel) for variant in extremes(base, labels, settings.sweep)
-        )
-        _check_designs(points * fewest)
+        counts = [_geometries(each.channel) for each in extremes(base, labels, settings.sweep)]
+        for name, values in settings.sweep.items():
+            if name.casefold().removeprefix("channel.") == "geometries":
+                counts = [sum(whole(value, name) for value in values) // len(values)]
+        _check_designs(points * min(counts))
         self.cases, designs = [], 0
         for index, (swept, variant) in enumerate(variants(base, labels, settings.sweep)):
             designs += len(settings.snr_db) * len(base.schemes) * _geometries(variant.channel)
