@@ -1,5 +1,6 @@
 """Array types and the few operations that every layer needs."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-_PHASE_STEPS = 8192
-_PHASORS = np.exp(2j * np.pi * np.arange(_PHASE_STEPS + 1) / _PHASE_STEPS)
+_CACHED_SAMPLES = 8192  # as many are drawn at a time, since they fit the cache
 
 
 def abs2(values: Any) -> Array:
@@ -33,27 +33,22 @@ def decibels(linear: Any) -> Array:
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     """CN(0, 1) samples. A longer first axis continues a shorter one's draws.
 
-    This is Box and Muller's method, sqrt(-ln(1 - u)) exp(2j pi v) for uniform u and v. NumPy's
-    sine and cosine are slow, so the phase comes from a table, and what is left of it from a
-    series that is exact to rounding. That is faster than NumPy's own normal generator.
+    This is Box and Muller's method, with cosine and sine from the tangent of half the angle.
+    NumPy vectorises that, which makes it faster than its own normal generator.
     """
-    radius, phase = rng.random((shape[0], 2, *shape[1:])).swapaxes(0, 1)
-    np.log(np.subtract(1, radius, out=radius), out=radius)
-    np.sqrt(np.negative(radius, out=radius), out=radius)
-    phase *= _PHASE_STEPS
-    work = np.rint(phase)
-    samples: Array = _PHASORS.take(work.astype(np.intp))
-    phase -= work
-    phase *= 2 * np.pi / _PHASE_STEPS
-    rest = np.empty(shape, complex)  # radius (1 - x^2 / 2 + j x (1 - x^2 / 6))
-    np.square(phase, out=work)
-    work *= radius
-    work *= 1 / 2
-    np.subtract(radius, work, out=rest.real)
-    work *= 1 / 3
-    radius -= work
-    np.multiply(radius, phase, out=rest.imag)
-    samples *= rest
+    samples = np.empty(shape, complex)
+    rows = max(1, _CACHED_SAMPLES // max(1, math.prod(shape[1:])))
+    for start in range(0, len(samples), rows):
+        chunk = samples[start : start + rows]
+        radius, tangent = rng.random((len(chunk), 2, *shape[1:])).swapaxes(0, 1)
+        np.log(np.subtract(1, radius, out=radius), out=radius)
+        np.sqrt(np.negative(radius, out=radius), out=radius)
+        np.tan(np.multiply(tangent, np.pi, out=tangent), out=tangent)
+        scale = np.square(tangent)
+        np.divide(radius, np.add(scale, 1, out=scale), out=scale)
+        scale += scale  # 2 radius / (1 + tangent^2)
+        np.subtract(scale, radius, out=chunk.real)
+        np.multiply(scale, tangent, out=chunk.imag)
     return samples
 
 

@@ -34,8 +34,7 @@ class Draws:
             if descriptions:
                 quantisation = self._normal(Purpose.QUANTISATION, descriptions)
             if qam := constellation(setup.modulation):
-                rng = self._geometry.rng(Purpose.SYMBOLS, self._block)
-                labels = rng.integers(2**qam.bits, size=(streams, self._frames), dtype=np.uint8)
+                labels = self._labels(streams, qam.bits)
                 symbols = qam.points.take(labels)
             else:
                 symbols, labels = self._normal(Purpose.SYMBOLS, streams), None
@@ -58,6 +57,11 @@ class Draws:
                 symbols[stream] = code.qam.points.take(labels[stream])
         noise = self._noise(setup.layout.slots)
         return messages, Payload(symbols, labels, noise, np.zeros((0, self._frames), complex))
+
+    def _labels(self, streams: int, bits: int) -> Array:
+        """The top bits of random bytes: what `rng.integers` gives, in a fraction of its time."""
+        drawn = self._geometry.rng(Purpose.SYMBOLS, self._block).bytes(streams * self._frames)
+        return np.frombuffer(drawn, np.uint8).reshape(streams, self._frames) >> (8 - bits)
 
     def _noise(self, slots: int) -> Array:
         if slots not in self._noises:
