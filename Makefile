@@ -23,7 +23,7 @@ docs: .venv/has-docs
 figures: .venv/has-core
 	set -e; for script in $(FIGURES); do echo $$script; $(BIN)/python $$script; done
 
-bench: .venv/has-core
+bench: .venv/has-test
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/scale.py
 	$(BIN)/python tests/benchmarks/designs.py

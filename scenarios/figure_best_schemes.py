@@ -20,7 +20,7 @@ def main(out="out/figure_best_schemes", frames=20_000, geometries=8, workers=2, 
     bound = [np.mean([theory.cooperative_bound(r, 10 ** (x / 10)) for r in each]) for x in levels]
     print("Users that cooperate:", np.round(bound, 2))
     figure, axes = ml.plots.figure("SNR (dB)", "Sum rate (bit/s/Hz)")
-    axes.plot(levels, bound, "-", color="0.6", marker="", label="Bound: users that cooperate")
+    axes.plot(levels, bound, ":", color="0.3", marker="", label="Bound: users that cooperate")
     results.plot(ax=axes)
     ml.plots.save(figure, out)
 

@@ -56,6 +56,20 @@ def test_ties_give_the_users_orthogonal_beams(name):
     assert beams(SBF(name), [np.eye(4)] * 2)[..., 0] == approx(np.eye(2, 4))
 
 
+@given(seeds, st.integers(2, 5), st.integers(1, 6), st.sampled_from([1, 1e-12]))
+def test_dominant_gives_any_number_of_eigenvectors(seed, antennas, count, gain):
+    class Wide(ml.Scheme):
+        streams, precoder = count, "dominant"
+
+        def transmit(self, frame):
+            yield sum(W @ s for W, s in zip(frame.beams, frame.symbols, strict=True))
+
+    covariances = gain * np.array([*pair(seed, antennas), pair(seed + 1, antennas)[0]])
+    for found, covariance in zip(beams(Wide(), covariances), covariances, strict=True):
+        expected = np.linalg.eigh(covariance)[1].T[::-1][np.arange(count) % antennas]
+        assert found.shape == (antennas, count) and all(map(parallel, found.T, expected))
+
+
 @given(seeds, st.integers(2, 8))
 def test_ge_maximises_theorem_1(seed, antennas):
     covariances = well_conditioned(seed, antennas)

@@ -71,7 +71,9 @@ class Frame:
     def beams(self) -> Array:
         """The precoder's beams. Shape (users, antennas, beams_per_user)."""
         if not self._beams.size:
-            raise ComponentError('there are no beams: give the scheme a precoder, such as "ge"')
+            raise ComponentError(
+                'there are no beams: give the scheme a precoder, such as "dominant"'
+            )
         return self._beams
 
     @cached_property

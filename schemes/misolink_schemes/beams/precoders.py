@@ -47,10 +47,12 @@ class _Precoder(ml.Precoder):
         if layout.beams_per_user not in self.columns:
             raise ml.InputError(
                 f"it gives each user {' or '.join(map(str, self.columns))} beams, "
-                f"and the scheme needs {layout.beams_per_user}"
+                f"and the scheme needs {layout.beams_per_user}; 'dominant' fits any frame"
             )
         if self.two_users and layout.users != 2:
-            raise ml.InputError(f"it is defined for two users, not {layout.users}")
+            raise ml.InputError(
+                f"it is defined for two users, not {layout.users}; 'dominant' fits any frame"
+            )
 
 
 class GeneralizedEigen(_Precoder):
@@ -141,19 +143,25 @@ class MaxSlnr(_Precoder):
         return slnr_beams(context.covariances, context.budget / context.users)
 
 
-class DominantEigen(_Precoder):
-    """Each user's strongest eigenvector, w = u_max(R_A), for any number of users.
+class DominantEigen(ml.Precoder):
+    """Each user's eigenvectors from the strongest, w = u_max(R_A), downwards. It fits any frame.
+
+    After M beams they repeat.
 
     >>> scheme = {"type": "sbf", "precoder": DominantEigen()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].real.round(2)
     array([0.71, 0.71])
     """
 
-    columns = (1,)
-    two_users = False
-
     def beams(self, context: ml.Context) -> Array:
-        return slnr_beams(context.covariances, 0)
+        antennas, count = context.antennas, context.layout.beams_per_user
+        found = [[beam] for beam in slnr_beams(context.covariances, 0)]
+        for _ in range(1, min(count, antennas)):
+            for covariance, own in zip(context.covariances, found, strict=True):
+                rest = top_space(apart_from(own, antennas), np.eye(antennas))
+                taken = [beam for beams in found for beam in beams]
+                own.append(best_beam(rest, covariance, apart_from(taken, antennas)))
+        return np.array(found).swapaxes(1, 2)[..., np.arange(count) % antennas]
 
 
 class RandomUnitary(_Precoder):
