@@ -44,6 +44,12 @@ def test_yangs_scheme_has_its_slope(alpha):
     assert main_of("yang_slope.py")(alpha, 4000) == approx((4 + 2 * alpha) / 3, abs=0.03)
 
 
+def test_time_sharing_helps_close_users():
+    one, two = main_of("time_shared_relays.py")(40, 8000, (0.3, 0.5), 1, 1)
+    lead = two.difference(one)
+    assert two.achievable and not two.over_budget and lead.value - 2 * lead.ci95 > 0.3
+
+
 def test_trace_analysis(capsys):
     main_of("analyse_trace.py")("t", 500)
     assert "BER with align" in capsys.readouterr().out
