@@ -1,5 +1,6 @@
 """One call that checks a user's component."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -10,7 +11,7 @@ from misolink.design.geometry import Geometry, Knowledge
 from misolink.design.optimized import scheme_from
 from misolink.engine.case import Job
 from misolink.engine.simulator import Simulator, design, single_case
-from misolink.errors import ComponentError, InputError
+from misolink.errors import ComponentError, InputError, InputWarning
 from misolink.parts.allocator import PowerAllocator
 from misolink.parts.channel import Channel
 from misolink.parts.code import Code
@@ -47,7 +48,8 @@ def check(
         component: an instance, or a class that needs no arguments.
         scheme: where to try a precoder, allocator or receiver. By default, the first installed
             scheme that it fits.
-        channel: by default four antennas, with complex correlations.
+        channel: by default four antennas, with complex correlations. It has two users, unless
+            the scheme's `streams` has an entry for each.
         modulation: by default both Gaussian symbols and QPSK are tried.
 
     Raises:
@@ -73,18 +75,30 @@ def check(
         else _host(kind, component, scheme)
     )
     users = usual_users(host)
-    channel = channel or ExponentialChannel(
-        max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users
-    )
+    usual_channel = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
+    try:
+        _check_scheme(host, channel or usual_channel, modulation, type(component).__name__)
+    except Exception as error:
+        if channel is None and isinstance(host.streams, int):
+            error.add_note(f"The check had {users} users; for others, give it channel=...")
+        raise
+    if isinstance(component, Receiver) and component.decodes_common and scheme is None:
+        check(component, scheme=_Splitting(), modulation=modulation)
+
+
+def _check_scheme(scheme: Scheme, channel: Channel, modulation: str | None, name: str) -> None:
     multicasts = False  # such a scheme has no uncoded symbols
     for snr_db, usual in ((0, "gaussian"), (20, "gaussian"), (30, "qpsk")):
         symbols = modulation or ("gaussian" if multicasts else usual)
-        link = _checked_link(host, channel, snr_db, symbols, type(component).__name__)
+        link = _checked_link(scheme, channel, snr_db, symbols, name)
         multicasts |= bool(link.sent.described)
         (_check_decisions if link.qam else _check_sinrs)(link)
         _check_rates(link)
-    if isinstance(component, Receiver) and component.decodes_common and scheme is None:
-        check(component, scheme=_Splitting(), modulation=modulation)
+    powers = dict(zip(link.layout.power_names, link.design.powers, strict=True))
+    streams = zip(link.layout.stream_names, link.sent_frames, strict=True)
+    if unsent := [stream for stream, frames in streams if powers[stream] and not frames]:
+        text = f"{name} gives power to {', '.join(unsent)}, which it never sends; count from 0"
+        warnings.warn(text, InputWarning, stacklevel=3)
 
 
 class _Splitting(Scheme):

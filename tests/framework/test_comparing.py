@@ -92,7 +92,8 @@ def test_slopes_are_the_degrees_of_freedom():
 
 def test_a_claim_on_a_marked_point_says_so():
     results = run(usual(), [SBF(), SAMAT(allocator="closed-form", receiver="align")], [0, 30], 200)
-    with pytest.warns(ml.InputWarning, match="rests on SAMAT at 0 dB.*rate expression"):
+    marked = pytest.warns(ml.InputWarning, match="rests on SAMAT at 0 dB.*rate expression")
+    with pytest.warns(ml.InputWarning, match="rough"), marked:
         results.gain_db("SBF", "SAMAT", rate=6)
     assert results[0].difference(results[2]).marks == ("rate expression",)
 

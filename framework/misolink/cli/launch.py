@@ -29,11 +29,20 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, RunError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except Exception:
-        import traceback
-
-        traceback.print_exc()
+    except Exception as error:
+        _print_from_users_code(error)
         sys.exit(1)
+
+
+def _print_from_users_code(error: Exception) -> None:
+    """The traceback without the frames that lead up to a user's file, if it has one."""
+    import traceback
+
+    libraries = {"misolink", "typer", "click", *sys.stdlib_module_names}
+    step = error.__traceback__
+    while step and step.tb_frame.f_globals.get("__name__", "").partition(".")[0] in libraries:
+        step = step.tb_next
+    traceback.print_exception(type(error), error, step or error.__traceback__)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

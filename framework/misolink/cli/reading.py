@@ -12,8 +12,8 @@ from misolink.cli.output import Force, check_output, picture_format, replacing, 
 
 File = Annotated[Path, typer.Argument(metavar="F.h5")]
 Files = Annotated[list[Path], typer.Argument(metavar="F.h5 [G.h5 ...]")]
-Label = Annotated[str | None, Option(metavar="LABEL", help="Only this scheme.")]
-Snr = Annotated[float | None, Option(metavar="DB", help="Only this SNR.")]
+Label = Annotated[list[str] | None, Option(metavar="LABEL", help="Only this scheme; repeatable.")]
+Snr = Annotated[list[float] | None, Option(metavar="DB", help="Only this SNR; repeatable.")]
 
 
 def show(
@@ -42,7 +42,7 @@ def show(
     results = _loaded(files)
     if against is not None:  # before selecting, since a gain needs the baseline's whole curve
         results = results.against(against, measure)
-    results = results.select(scheme, snr)
+    results = results.select(scheme or None, snr or None)
     if format == "table":
         print(results.table(streams))
     elif format in ("csv", "json"):
@@ -71,7 +71,7 @@ def plot(
     picture_format(out)
     for file in files:
         check_output(out, force, file)
-    save_picture(_loaded(files).select(scheme, snr).plot(kind, x=x), out)
+    save_picture(_loaded(files).select(scheme or None, snr or None).plot(kind, x=x), out)
 
 
 def verify(file: File) -> None:
@@ -100,7 +100,7 @@ def export(
     from misolink.runs.export import export as export_to
 
     check_output(out, force, file)
-    results = _loaded([file]).select(scheme, snr)
+    results = _loaded([file]).select(scheme or None, snr or None)
     with replacing(out) as stream:
         export_to(results, stream, None if frames is None else whole(frames, "frames", 0))
 

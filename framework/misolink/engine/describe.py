@@ -88,6 +88,8 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
             yield f"{place} had {len(old)} entries and now has {len(new)}"
         for index, pair in enumerate(zip(old, new, strict=False)):
             yield from differences(*pair, f"{place}[{index}]")
+    elif old != new and all(str(each).startswith("function ") for each in (old, new)):
+        yield f"the code of {place} has changed"
     elif old != new:
         short = max(len(str(old)), len(str(new))) <= 100
         yield f"{place} was {old} and is now {new}" if short else f"{place} has changed"

@@ -16,6 +16,7 @@ from misolink.engine.runner import execute
 from misolink.errors import InputError
 from misolink.runs.loading import load
 from misolink.runs.results import Results
+from misolink.storage.disk import warn_if_misnamed
 from misolink.storage.hdf5 import DamagedFileError
 from misolink.storage.journal import Journal, journal
 from misolink.storage.reading import Stored, read_growth, started_points
@@ -62,6 +63,7 @@ def carry_out(
             execute(plan, workforce, None, progress)
             return Results(started_points(plan.curves), scenario, versions())
         path = Path(output.path).expanduser()
+        warn_if_misnamed(path)
         with journal(path, overwrite=output.builds_on or output.force) as log:
             earlier = log.earlier() if output.builds_on else None
             if earlier is not None and seed_was_drawn:

@@ -146,6 +146,9 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         for part in (base.channel, *map(innermost, base.schemes))
         for option in _options(part)
     ]
+    for run_option in RUN_PARTS:
+        if (part := getattr(base, run_option)) is not None:
+            known += [f"{run_option}.{option}" for option in _options(part)]
     raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS, "optimize"]))
 
 

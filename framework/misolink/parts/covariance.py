@@ -42,6 +42,11 @@ def checked_covariances(matrices: Any) -> Array:
         raise InputError("covariances must be a list of numeric matrices, one per user") from None
     if not each:
         raise InputError("covariances must hold one matrix per user, and there is none")
+    if each[0].ndim == 2 and each[0].shape[0] == len(each) != each[0].shape[1]:
+        raise InputError(
+            f"covariances must be square matrices, one per user, but have shape "
+            f"{(len(each), *each[0].shape)}; if the users come last, give np.moveaxis(R, -1, 0)"
+        )
     each = [
         checked_covariance(m, f"the covariance of user {user_name(k)}") for k, m in enumerate(each)
     ]

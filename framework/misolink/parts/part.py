@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from misolink.options import REQUIRED, Option, option
+from misolink.parsing import unknown
 
 P = TypeVar("P", bound="Part")
 
@@ -72,7 +73,10 @@ class Part:
         try:
             given = _signature(type(self)).bind(*by_position, **by_name).arguments
         except TypeError as error:
-            raise TypeError(f"{type(self).__name__}(): {error}") from None
+            takes = _signature(type(self)).parameters
+            strange = [unknown("argument", name, takes) for name in by_name if name not in takes]
+            reason = "; ".join([str(error), *strange[:1]])
+            raise TypeError(f"{type(self).__name__}(): {reason}") from None
         # Where None is the declared default, it stands for whatever the class sets.
         given = {
             n: v

@@ -94,7 +94,7 @@ class _Styles:
         marker = self.users.setdefault(user, len(self.users)) if user else own
         return {
             "color": COLORS[own % len(COLORS)],
-            "linestyle": dash(own % 4 if by_scheme else value),
+            "linestyle": dash((own + own // len(COLORS)) % 4 if by_scheme else value),
             "marker": MARKERS[marker % len(MARKERS)],
             "markerfacecolor": "none" if marker < len(MARKERS) else COLORS[own % len(COLORS)],
             "markersize": 5,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from misolink.results import tables
-from misolink.results.comparing import Against
+from misolink.results.comparing import ROUGH, Against
 from misolink.results.measures import MEASURES, Measure
 from misolink.results.notes import footnotes, signs
 from misolink.results.point import Point
@@ -76,7 +76,7 @@ def _compared_cells(point: Point, against: Against) -> Row:
     found = against.of[point]
     cells = {
         "difference": with_interval(found.difference, found.difference_ci95, "+"),
-        "gain": number(found.gain_db, 2, "+"),
+        "gain": number(found.gain_db, 2, "+") + "?" * found.gain_is_rough,
         "slope": with_interval(found.slope, found.slope_ci95),
     }
     for name, sources in found.rests_on.items():
@@ -102,4 +102,6 @@ def _of_gains(points: Sequence[Point], against: Against) -> list[str]:
     notes = [f"gain dB: how much more SNR {baseline} needs for the same {against.measure.title}."]
     if any(math.isnan(against.of[point].gain_db) for point in points):
         notes.append(f"- stands where the points of {baseline} do not tell.")
+    if any(against.of[point].gain_is_rough for point in points):
+        notes.append(f"? A rough gain, {ROUGH}.")
     return notes

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from misolink.errors import InputError, InputWarning
 from misolink.results.marks import Mark
-from misolink.results.measures import Crossing, Line, Measure, lines
+from misolink.results.measures import FINE_STEP_DB, Crossing, Line, Measure, lines
 from misolink.results.point import Point
 
 DOUBLING_DB = 10 * math.log10(2)
+ROUGH = f"read between SNRs more than {FINE_STEP_DB} dB apart, where the curve may bend; add SNRs"
 
 
 class Comparison(NamedTuple):
@@ -20,6 +21,7 @@ class Comparison(NamedTuple):
     difference_ci95: float
     paired: bool | None
     gain_db: float
+    gain_is_rough: bool
     slope: float  # from the SNR below, in bit/s/Hz per doubling of the power
     slope_ci95: float
     rests_on: dict[str, tuple[Point, ...]]  # for the difference, the gain and the slope
@@ -66,6 +68,8 @@ def gain_db(
     """The SNR that the baseline needs for a level, less what the scheme needs."""
     own, other = (_reaching(_one_line(points), measure, level) for points in (scheme, baseline))
     _warn_if_marked("gain", [*own.between, *other.between])
+    if own.rough or other.rough:
+        warnings.warn(f"this gain is rough, as it is {ROUGH}", InputWarning, stacklevel=3)
     return other.snr_db - own.snr_db
 
 
@@ -93,6 +97,7 @@ def _comparison(
         *(unknown if lead is None else (lead.value, lead.ci95)),
         None if lead is None else lead.paired,
         gain,
+        crossing.rough,
         *(unknown if below is None else _slope(below, point)),
         rests_on,
     )

@@ -11,6 +11,8 @@ from misolink.parsing import choice
 from misolink.results.intervals import ErrorRate
 from misolink.results.point import Point
 
+FINE_STEP_DB, STRAIGHT_DB = 5, 0.1
+
 
 class Reading(NamedTuple):
     """A figure with the ends of its 95% interval."""
@@ -94,6 +96,7 @@ def lines(points: Iterable[Point]) -> list[list[Point]]:
 class Crossing(NamedTuple):
     snr_db: float = math.nan
     between: tuple[Point, ...] = ()
+    rough: bool = False  # the points lie far apart, and the curve is not known to be straight
 
 
 class Line:
@@ -120,9 +123,13 @@ class Line:
             return Crossing(snr_db[first], (self.points[first],))
         if first == 0:
             return Crossing()
-        above = PchipInterpolator(snr_db, heights - height)
-        root = brentq(above, snr_db[first - 1], snr_db[first])
-        return Crossing(float(root), tuple(self.points[first - 1 : first + 1]))
+        ends = slice(first - 1, first + 1)
+        low, high = snr_db[ends]
+        root = float(brentq(PchipInterpolator(snr_db, heights - height), low, high))
+        on_chord = float(np.interp(height, heights[ends], snr_db[ends]))
+        straight = len(heights) > 2 and abs(root - on_chord) < STRAIGHT_DB
+        rough = round(high - low, 6) > FINE_STEP_DB and not straight
+        return Crossing(root, tuple(self.points[ends]), rough)
 
     def _height(self, value: float) -> float:
         """Higher is better. Nothing is known of how far off a link is that always or never errs."""

@@ -41,6 +41,8 @@ def _of_knowledge(points: Sequence[Point]) -> list[str]:
             notes.append(f"Current CSIT (delay 0) is {kind}: {', '.join(schemes)}.")
         elif words:
             notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
+            if knowledge.feedback(points):
+                notes[-1] += " `current_csit` sets that, and `feedback` only what arrives late."
     return notes + _stated(points, knowledge.feedback)
 
 

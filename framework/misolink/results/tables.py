@@ -63,6 +63,8 @@ def summary(points: Sequence[Point], complete: bool) -> Sheet:
     notes = [UNITS]
     if any(point.setup.code for point in points):
         notes.append("Throughput counts the message bits of the codewords that arrive, per slot.")
+    if points and all(point.sum_rate < 1e-3 * min(point.budget, 1) for point in points):
+        notes.append("The SNR is that at the transmitter: raise it by the channel's path loss.")
     if any(_is_crowded(point, users) for point in points):
         notes.append("Each user has a line with --streams, or in table(streams=True).")
     words = ["scheme", "stopped", "chose", "modulation and rate"]

@@ -16,6 +16,7 @@ from misolink.results.latex import latex as as_latex
 from misolink.results.measures import measure_named
 from misolink.results.point import Point
 from misolink.runs import combining, selecting, views
+from misolink.runs.selecting import Labels, Snrs
 from misolink.storage.reading import Run
 from misolink.storage.saving import save_points
 from misolink.storage.trace import Trace
@@ -82,8 +83,8 @@ class Results:
     def __repr__(self) -> str:
         return self.table()
 
-    def select(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Self:
-        """The points of a scheme, an SNR or swept values. A dotted name may go by its last part."""
+    def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: Any) -> Self:
+        """The points of some schemes, SNRs or swept values; a dotted name may go by its end."""
         points = selecting.selected(self._points, scheme, snr_db, sweep)
         kept = set(points)
         traces = [t for t in self.traces if t.point in kept]

@@ -1,7 +1,7 @@
 """Picking points by their scheme, SNR and swept values, and attributes from points."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,16 +9,22 @@ from misolink.errors import InputError
 from misolink.parsing import number, unknown
 from misolink.results.point import Point
 
+Labels: TypeAlias = str | Iterable[str] | None
+Snrs: TypeAlias = float | Iterable[float] | None
+
 
 def selected(
-    points: Sequence[Point], scheme: str | None, snr_db: float | None, sweep: Mapping[str, Any]
+    points: Sequence[Point], scheme: Labels, snr_db: Snrs, sweep: Mapping[str, Any]
 ) -> list[Point]:
     points = list(points)
     if scheme is not None:
-        label = label_of(points, scheme)
-        points = [point for point in points if point.scheme == label]
+        labels = {label_of(points, label) for label in _several(scheme, "scheme")}
+        points = [point for point in points if point.scheme in labels]
     if snr_db is not None:
-        points = _having(points, "SNR", number(snr_db, "snr_db"), [p.snr_db for p in points])
+        levels = [point.snr_db for point in points]
+        wanted = [number(level, "snr_db") for level in _several(snr_db, "SNR")]
+        kept = {point for level in wanted for point in _having(points, "SNR", level, levels)}
+        points = [point for point in points if point in kept]
     for name, value in sweep.items():
         swept = dict.fromkeys(key for point in points for key in point.sweep)
         keys = [name] if name in swept else [k for k in swept if k.endswith(f".{name}")]
@@ -52,6 +58,14 @@ def check_one(points: Sequence[Point], what: str) -> None:
     if len(points) != 1:
         some = "; ".join(point.name for point in points[:3])
         raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")
+
+
+def _several(given: Any, what: str) -> list[Any]:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    each = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not each:
+        raise InputError(f"select needs a {what}, and the list is empty")
+    return each
 
 
 def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> list[Point]:

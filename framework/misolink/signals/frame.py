@@ -102,7 +102,8 @@ class Frame:
         """The square root of an allocated power that is not a stream's, such as a relay's."""
         gains = [key for key in self._amplitudes if key not in self._layout.stream_names]
         if name not in gains:
-            raise ComponentError(unknown("gain", name, gains))
+            way_out = "; declare a gain in power_names, after the streams"
+            raise ComponentError(unknown("gain", name, gains) + way_out)
         return self._amplitudes[name]
 
     def channel(self, user: int, slot: int) -> Array:

@@ -3,14 +3,23 @@
 import contextlib
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from misolink.errors import InputError, RunError
+from misolink.errors import InputError, InputWarning, RunError
 
 PATIENCE_SECONDS = 20.0
 T = TypeVar("T")
+
+_OTHER_FORMATS = {
+    ".mat": "export",
+    ".csv": "show --format csv",
+    ".json": "show --format json",
+    ".tex": "show --format latex",
+    **dict.fromkeys([".png", ".pdf"], "plot"),
+}
 
 
 class HeldFileError(RunError):
@@ -47,6 +56,13 @@ def staged(path: Path, scratch: Path | None = None, wait: float | None = None) -
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def warn_if_misnamed(path: Path) -> None:
+    """A run's file is HDF5 under any name, which one that promises another format would hide."""
+    if way := _OTHER_FORMATS.get(path.suffix.casefold()):
+        text = f"{path} will be an HDF5 file; name it .h5, and then use `misolink {way}`"
+        warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def check_output(path: Path, force: bool, source: Path | None = None) -> None:

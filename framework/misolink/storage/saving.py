@@ -15,7 +15,7 @@ from misolink.errors import InputError
 from misolink.results.curve import AXES, Curve
 from misolink.results.point import Point
 from misolink.storage import writing
-from misolink.storage.disk import check_output
+from misolink.storage.disk import check_output, warn_if_misnamed
 from misolink.storage.hdf5 import get, put, reading, sealed
 from misolink.storage.shares import Key, Share
 from misolink.storage.trace import Segment, Trace
@@ -39,6 +39,7 @@ def save_points(
     if not points:
         raise InputError("there are no points to save")
     check_output(path, force)
+    warn_if_misnamed(path)
     trace_of = {trace.point: trace for trace in traces}
     curves: list[Curve] = []
     shares: dict[Key, list[Share]] = {}

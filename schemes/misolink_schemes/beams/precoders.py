@@ -51,7 +51,8 @@ class _Precoder(ml.Precoder):
             )
         if self.two_users and layout.users != 2:
             raise ml.InputError(
-                f"it is defined for two users, not {layout.users}; 'dominant' fits any frame"
+                f"it is defined for two users, not {layout.users}; choose the precoder "
+                + ("'slnr' or 'dominant'" if layout.beams_per_user == 1 else "'dominant'")
             )
 
 
