@@ -138,6 +138,28 @@ def test_long_tables():
     assert ml.RayleighChannel.from_files("r.csv").covariances() == approx(matrices)
 
 
+@pytest.mark.parametrize(
+    ("users", "antennas"), [(["A", "B"], [*"xyz"]), (["UE 9", "UE 10"], ["ant1", "ant2", "ant10"])]
+)
+def test_names_that_count_are_sorted(users, antennas):
+    index = pd.MultiIndex.from_product([TIME, users, antennas], names=["time", "user", "antenna"])
+    table = pd.DataFrame({"re": H.real.ravel(), "im": H.imag.ravel()}, index)
+    for rows in (table[::-1], table.sample(frac=1, random_state=0)):
+        rows.to_csv("h.csv")
+        assert read("h.csv") == approx(H)
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize(
+    "levels", [("AB", range(3)), (range(2), (1, 2, 3)), (range(3), "AB"), ("h", range(6))]
+)
+def test_several_header_rows_are_no_samples(levels, index):
+    columns = pd.MultiIndex.from_product(map(list, levels))
+    pd.DataFrame(FLAT, columns=columns).to_csv("h.csv", index=index)
+    with pytest.raises(ml.InputError, match="several header rows"):
+        read("h.csv", users=2)
+
+
 def test_columns_that_no_header_explains():
     np.savetxt("h.csv", np.c_[TIME, FLAT], delimiter=",")
     np.save("h.npy", np.c_[TIME, FLAT.view(float)])

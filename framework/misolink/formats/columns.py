@@ -27,6 +27,7 @@ _NUMBERED = {
     "user": re.compile(r"(?:^| )h?(?:user|usr|ue|rx|u) (\d+|[a-z])(?: |$)"),
     "antenna": re.compile(r"(?:^| )h?(?:antenna|ant|tx|a|m) (\d+)(?: |$)"),
 }
+_COUNTED = re.compile(r"(\D*)(?:\d+|[a-z])")
 _NOTES = {"note", "notes", "remark", "remarks", "comment", "comments"}
 _CHOOSE = "name those that hold the channel with `columns`"
 
@@ -68,7 +69,7 @@ def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Con
         single = place not in partner and place not in seconds
         role = _role(table, place, names[place], sure) if single else None
         if role and (chosen is None or role != "sample"):
-            keys[role].append(_ranks(table, place))
+            keys[role].append(_ranks(table, place, by_name=role != "sample"))
         else:
             kept.append(place)
     _refuse_faults(table, set(kept), set(places))
@@ -162,12 +163,19 @@ def _counts(values: Array) -> bool:
     return values[0] in (0, 1) and bool((values == values[0] + np.arange(len(values))).all())
 
 
-def _ranks(table: Table, place: int) -> Array:
-    """An index column as 0, 1, 2, ...: numbers by their size, and text as it first appears."""
-    if place in table.labels:
-        seen: dict[str, int] = {}
-        return np.array([seen.setdefault(text, len(seen)) for text in table.labels[place]])
-    return np.unique(table.values[:, place].real, return_inverse=True)[1]
+def _ranks(table: Table, place: int, by_name: bool = False) -> Array:
+    """An index column as 0, 1, 2, ...: numbers by their size, and text as it first appears.
+
+    With `by_name`, names that count, such as A, B or ue1, ue2, go in their own order.
+    """
+    if place not in table.labels:
+        return np.unique(table.values[:, place].real, return_inverse=True)[1]
+    names = list(dict.fromkeys(table.labels[place]))
+    counted = [_COUNTED.fullmatch(name.casefold()) for name in names]
+    if by_name and all(counted) and len({match[1] for match in counted if match}) == 1:
+        names.sort(key=lambda name: (len(name), name.casefold()))
+    ranks = {name: rank for rank, name in enumerate(names)}
+    return np.array([ranks[name] for name in table.labels[place]])
 
 
 def _places(chosen: str | Sequence[str | int], names: list[str], where: str) -> list[int]:

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -69,6 +70,8 @@ def parse_table(text: str, path: Path) -> Table:
             f"text matrix; {USE_BINARY}"
         )
     second = list(itertools.islice(rows, 1))
+    if count != width:  # a square matrix needs its first rows
+        _refuse_levels([*headers[-2:], first[1], *(cells for _, cells in second)], path)
     if not headers and second and _numbers_the_columns(first[1], count):
         headers, first, second = [first[1]], second[0], []
     values = _plain_block([line for _, line in lines[len(headers) :]], separator)
@@ -175,6 +178,25 @@ def _numbers_the_columns(cells: list[str], rows: int) -> bool:
     if not any(numbered == [str(n + start) for n in range(len(numbered))] for start in (0, 1)):
         return False
     return not names[0] or rows != len(numbered)  # a square matrix needs its first row
+
+
+def _refuse_levels(top: list[list[str]], path: Path) -> None:
+    """Header rows such as A, A, B, B over 0, 1, 0, 1 would pass for a title and a sample."""
+    for corner, start, count in itertools.product((0, 1), range(len(top)), (2, 3)):
+        levels = [[cell.strip() for cell in row[corner:]] for row in top[start : start + count]]
+        numeric = [set(row) for row in levels if any(number_in(c) is not None for c in row[:40])]
+        counting = all(
+            len(cells) > 1
+            and any(cells == {str(n + at) for n in range(len(cells))} for at in (0, 1))
+            for cells in numeric
+        )
+        if len(levels) == count and numeric and counting and len(set(map(len, levels))) == 1:
+            columns = set(zip(*levels, strict=True))
+            if len(columns) == len(levels[0]) == math.prod(len(set(row)) for row in levels):
+                raise InputError(
+                    f"{path} numbers its columns in several header rows, as pandas writes a "
+                    "MultiIndex. Give it one row of names, such as ue1_ant1, ue1_ant2, ..."
+                )
 
 
 def _plain_block(lines: list[str], separator: str) -> Array | None:
