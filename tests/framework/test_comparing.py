@@ -90,6 +90,11 @@ def test_slopes_are_the_degrees_of_freedom():
         results.slope()
 
 
+def test_a_run_of_format_1_differs_from_a_new_one_by_its_release_alone():
+    notes = ml.load(DATA / "format1.h5").combine(run(usual(), SBF(), 10, 50)).table()
+    assert "misolink 0.1.0, 0.2" in notes and "current_csit" not in notes
+
+
 def test_a_claim_on_a_marked_point_says_so():
     results = run(usual(), [SBF(), SAMAT(allocator="closed-form", receiver="align")], [0, 30], 200)
     marked = pytest.warns(ml.InputWarning, match="rests on SAMAT at 0 dB.*rate expression")

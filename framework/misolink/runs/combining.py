@@ -19,6 +19,9 @@ from misolink.storage.trace import Trace
 # What a scenario may change, while its schemes still are the same links.
 EXTENT = {"seed", "snr_db", "frames", "trace_frames", "metrics", "outage", "until_ci"}
 EXTENT |= {"until_errors", "sweep", "sweep_order", "scheme", "runs"}
+# What format 1 does not record, as it had no choice.
+_EXACT = {"type": "ExactFeedback"}
+IMPLIED = {"feedback": _EXACT, "current_csit": _EXACT, "code": None}
 
 
 def combined(runs: Sequence[Run], names: Sequence[str] | None) -> Run:
@@ -26,6 +29,7 @@ def combined(runs: Sequence[Run], names: Sequence[str] | None) -> Run:
     names = [str(number + 1) for number in range(len(runs))] if names is None else names
     if isinstance(names, str) or len(set(names)) != len(names) or len(names) != len(runs):
         raise InputError(f"names must be {len(runs)} different names, one for each run")
+    runs = [run._replace(scenario=_completed(run.scenario)) for run in runs]
     labels = {point.scheme for run in runs for point in run.points}
     clashing = {label for label in labels if _clashes(label, runs)}
     points: dict[str, Point] = {}
@@ -64,6 +68,10 @@ def differing(scenario: dict[str, Any]) -> list[str]:
     runs = scenario.get("runs", [])
     keys = dict.fromkeys(key for run in runs for key in run if key not in EXTENT)
     return [key for key in keys if key not in scenario]
+
+
+def _completed(scenario: dict[str, Any]) -> dict[str, Any]:
+    return scenario if "runs" in scenario else IMPLIED | scenario
 
 
 def _clashes(label: str, runs: Sequence[Run]) -> bool:

@@ -260,6 +260,8 @@ class Results:
         notes = list(sheet.notes)
         if differing := combining.differing(self.scenario):
             notes.append(f"The combined runs differ in: {', '.join(differing)}.")
+        if "," in (releases := self.versions.get("misolink", "")):
+            notes.append(f"Runs of misolink {releases}: schemes whose code differs stay apart.")
         if not self.complete:
             finished = sum(point.stopped != "partial" for point in self)
             notes.append(f"PARTIAL: {finished} of {len(self) + self._absent} points are finished.")
