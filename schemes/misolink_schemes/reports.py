@@ -1,5 +1,6 @@
 """The base of the schemes that form their beams anew in each frame, from the users' reports."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -29,6 +30,12 @@ class OnReports(ml.Scheme):
 
     delay = _derived(lambda self: 0 if self.csit == "current" else None)
     history = _derived(lambda self: 0 if self.csit == "current" and self.delay == 0 else 1)
+
+    def __post_init__(self) -> None:
+        if self.precoder and type(self).transmit.__module__.startswith("misolink_schemes."):
+            text = f"{type(self).__name__} takes its private beams from the reports, not a precoder"
+            warnings.warn(text, ml.InputWarning, stacklevel=2)
+        super().__post_init__()
 
     def reports(self, frame: ml.Frame) -> list[Array]:
         """Each user's channel as the transmitter knows it, shape (antennas, frames)."""

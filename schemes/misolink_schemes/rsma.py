@@ -33,7 +33,6 @@ class RSMA(Tuned):
 
     def design(self, context: ml.Context) -> ml.Design:
         beams = slnr_beams(context.covariances, context.budget / context.users)[..., None]
-        no_common = np.isin(
-            context.layout.power_names, context.layout.stream_names[: context.users]
-        )
-        return self.tuned(context, [ml.Design(beams, no_common)])
+        names = context.layout.stream_names
+        first = names[: context.layout.common.start] or names  # the private streams, if any
+        return self.tuned(context, [ml.Design(beams, np.isin(context.layout.power_names, first))])

@@ -8,7 +8,7 @@ from scipy.io import loadmat
 import misolink as ml
 from cases import close, run, usual
 from frames import Described, Rich, Split, first_antenna
-from misolink_schemes import MAT, GeneralizedEigen
+from misolink_schemes import MAT, RSMA, GeneralizedEigen
 
 GE = first_antenna(GeneralizedEigen)
 THREE = ml.ExponentialChannel(3, (0.9, 0.5, 0.7), (0, 2, 4), gain_db=(0, -3, 2))
@@ -205,3 +205,17 @@ def test_a_subclass_of_a_general_receiver_is_not_taken_to_decode_common_streams(
     assert mine.sum_rate == approx(usual.sum_rate)
     with pytest.raises(ml.ComponentError, match="Boastful.rate exceeds"):
         ml.testing.check(Boastful())
+
+
+@pytest.mark.parametrize("base", [Split, RSMA])
+@pytest.mark.parametrize("streams", [(1, 0), 0])
+def test_rate_splitting_becomes_noma_or_multicast_by_its_streams_alone(base, streams):
+    scheme = type("Fewer", (base,), {"streams": streams})()
+    trace = run(close(), scheme, 20, 200, out="t.h5").trace()
+    point, design, h = trace.point, trace.point.design(), trace["channel"][:, 0]
+    common = abs(h.conj() @ design.common_beams[:, 0]) ** 2 * design.powers[-1]
+    private = np.zeros(common.shape)
+    if streams:
+        private = abs(h.conj() @ design.beams[0, :, 0]) ** 2 * design.powers[0]
+    expected = np.log2(1 + common / (1 + private)).mean(axis=0).min()
+    assert point.sum_rate == approx(expected + np.log2(1 + private[:, 0]).mean())

@@ -20,7 +20,7 @@ from misolink.design.space import Chart, Space
 from misolink.engine.simulator import single_case
 from misolink.signals.tape import Tape
 from misolink.signals.taped import Taped
-from misolink_schemes import RSMA, RSZF, SAMAT, SBF, VMAT, ErgodicPower
+from misolink_schemes import RSMA, RSZF, SAMAT, SBF, VMAT, Digital, ErgodicPower
 
 THREE = ml.ExponentialChannel(3, (0.9, 0.5, 0.7), (0, 2, 4), gain_db=(0, -3, 2))
 ThreeUserMAT = runpy.run_path(Path(__file__).parents[2] / "scenarios/three_user_mat.py")[
@@ -269,3 +269,21 @@ def test_settings_that_would_have_no_effect_are_refused():
         type("Mine", (RSMA,), {"precoder": "we"})()
     with pytest.raises(ml.InputError, match="has no receiver"):
         run(usual(), type("Mine", (ml.Optimized,), {"receiver": "lmmse"})("sbf"), 0, 1)
+
+
+def test_a_tuned_scheme_keeps_its_goal_unless_another_is_given():
+    fair = RSMA(objective="max-min", frames=64)
+    schemes = [ml.Optimized(fair, frames=64), ml.Optimized(fair, objective="sum", frames=64)]
+    kept, changed = run(usual(3, gain_db=(0, -10)), schemes, 20, 2000).user_rates
+    assert kept[0] == approx(kept[1], rel=0.1) and changed[0] > 1.5 * changed[1]
+
+
+def test_digital_falls_back_under_a_receiver_that_cannot_use_its_relays():
+    class Matched(ml.Receiver):
+        def detect(self, view):
+            return view.combine(view.gains[view.own])
+
+    schemes = [Digital(receiver=Matched(), frames=200), RSMA(receiver=Matched(), frames=200)]
+    digital, rsma = run(ml.ExponentialChannel(3, (0.95, 0.9), (0.3, 1.1)), schemes, 30, 2000)
+    assert digital.choices == {"rsma": 1}
+    assert digital.sum_rate == approx(rsma.sum_rate, abs=2 * rsma.sum_rate_ci95)

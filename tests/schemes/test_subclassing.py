@@ -122,3 +122,8 @@ def test_cancel_fits_a_relay_of_another_gain_or_beam(change):
 def test_bound_keeps_its_printed_form_for_a_copy_of_the_papers_equations():
     scheme = changed(AMAT, paper_units)(allocator="bound")
     assert ml.design(scheme, usual(gain_db=10), 0).powers == approx(3 / (4 + 80))
+
+
+def test_a_precoder_that_the_frame_would_ignore_draws_a_warning():
+    with pytest.warns(ml.InputWarning, match="not a precoder"):
+        type("Beamed", (RZF,), {"precoder": "ge"})()

@@ -11,6 +11,7 @@ from misolink.arrays import Array, complex_normal
 from misolink.design.equal import scaled
 from misolink.design.goal import Goal
 from misolink.parts.context import Context
+from misolink.parts.receiver import Receiver
 from misolink.receivers.link import Link, Payload
 from misolink.receivers.mmse import MmseSic
 from misolink.signals.csit import Csit
@@ -79,6 +80,11 @@ def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Des
     return attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
 
 
+def receiver_of(context: Context) -> Receiver:
+    """Whose rate decides: the scheme's own receiver, if that rate is achievable."""
+    return context.receiver if context.receiver and context.receiver.achievable else MmseSic()
+
+
 def _link(context: Context, design: Design, csit: Csit) -> Link:
     def payload() -> Payload:
         """For a receiver that looks at its samples before it gives a rate."""
@@ -87,6 +93,6 @@ def _link(context: Context, design: Design, csit: Csit) -> Link:
         symbols, noise, errors = (complex_normal(rng, *shape, sent.frames) for shape in shapes)
         return Payload(symbols, None, noise, errors[1:])
 
-    receiver = context.receiver if context.receiver and context.receiver.achievable else MmseSic()
+    receiver = receiver_of(context)
     sent, h = context.transmitter.send(design, csit), csit.channels[context.layout.history :]
     return Link(context.layout, design, receiver, None, sent, h, payload, context.path_gain)

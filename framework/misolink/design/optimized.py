@@ -45,10 +45,10 @@ class Optimized(Wrapper):
     spends the budget, and gives way to the scheme's own unless it is better on fresh channels.
 
     Args:
-        scheme: any scheme. Weights or an objective of its own give way to these.
+        scheme: any scheme. If its own design is tuned, its weights and objective are the defaults.
         weights: w_k, one per user; equal by default.
-        objective: "sum" of w_k R_k, or "max-min", the least R_k / w_k. R_k includes the user's
-            share of the common rate, which is chosen too.
+        objective: by default the "sum" of w_k R_k; or "max-min", the least R_k / w_k. R_k
+            includes the user's share of the common rate, which is chosen too.
         free: "all", or "powers" to keep the scheme's own beams.
         frames: design channels of the search. Its last steps use four times as many, and the
             final choice sixteen times.
@@ -62,16 +62,20 @@ class Optimized(Wrapper):
 
     scheme: Spec[Scheme] = option(scheme_from)
     weights: Sequence[float] | None = option(user_weights, default=None, kw_only=True)
-    objective: Literal["sum", "max-min"] = option(choice, OBJECTIVES, default="sum", kw_only=True)
+    objective: Literal["sum", "max-min"] | None = option(
+        choice, OBJECTIVES, default=None, kw_only=True
+    )
     free: Literal["all", "powers"] = option(choice, FREE, default="all", kw_only=True)
     frames: int = option(whole, *FRAMES, default=1000, kw_only=True)
 
     remark = "optimised"
 
     def layout(self, users: int, antennas: int) -> Layout:
-        Goal.of(self.weights, self.objective, users)
+        Goal.of(self.weights, self.objective or "sum", users)
         return super().layout(users, antennas)
 
     def design(self, context: Context) -> Design:
-        options = {name: getattr(self, name) for name in ("weights", "objective", "free", "frames")}
-        return tune(context, [self.inner.design(context)], **options)
+        start = self.inner.design(context)
+        given = {name: getattr(self, name) for name in ("weights", "objective", "free", "frames")}
+        options = context.tuned_for | {name: v for name, v in given.items() if v is not None}
+        return tune(context, [start], **options)

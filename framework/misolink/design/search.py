@@ -17,6 +17,7 @@ from misolink.errors import InputError
 from misolink.parsing import choice, whole
 from misolink.parts.checks import checked_design
 from misolink.parts.context import Context
+from misolink.receivers.mmse import Lmmse, MmseSic
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
 
@@ -75,6 +76,7 @@ def tune(
     if not starts:
         raise InputError("tune needs a design to start from")
     goal = Goal.of(weights, choice(objective, "objective", OBJECTIVES), context.users)
+    context.tuned_for = {"weights": weights, "objective": objective}
     given = [
         checked_design(design, context, "a design given to tune") for design in (*starts, *rivals)
     ]
@@ -101,6 +103,8 @@ class _Search:
         """The highest climber, and after it the best of the first choice if that is close."""
         climbers = list(self._climbers(given, free))
         first = climbers[0].space
+        # A user's receiver may rank the choices otherwise, so it must get to see the first.
+        same_rate = type(judge.receiver_of(self._context)) in (Lmmse, MmseSic)
         for batch, (size, steps, kept, softness) in enumerate(ROUNDS):
             csit, self._objectives = self._sample(size, batch), {}
             if batch == 0:
@@ -117,7 +121,7 @@ class _Search:
                 objective.margin = judge.margin_for(objective.spread, JUDGED * self._frames)
                 objective.margin += objective.softness
                 self._climb(climber, steps)
-            climbers = self._best(climbers, kept, first, softness)
+            climbers = self._best(climbers, kept, first, softness if same_rate else np.inf)
             if batch == 0:
                 climbers.append(
                     _Climber(climbers[0].space, climbers[0].space.revived(climbers[0].at))

@@ -72,6 +72,7 @@ class Context:
         self.rng = geometry.design_rng()
         self.receiver = receiver
         self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
+        self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
         self.shares: Array | None = None
         self._geometry = geometry
         self._times = times

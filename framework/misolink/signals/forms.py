@@ -176,7 +176,9 @@ class Vector(_Linear):
         matrix = matrix if isinstance(matrix, Taped) else np.asarray(matrix)
         if matrix.shape == (self._size,):
             return self.along(matrix)
-        if matrix.shape[1:] == (self._size,):
+        if not self._size and matrix.ndim > 1:  # a user without streams leaves its beams unused
+            terms = []
+        elif matrix.shape[1:] == (self._size,):
             terms = [(matrix @ direction, signal) for direction, signal in self.terms]
         elif matrix.shape[1:] == (self._size, self._frames):
             terms = [

@@ -70,7 +70,7 @@ class Frame:
     @property
     def beams(self) -> Array:
         """The precoder's beams. Shape (users, antennas, beams_per_user)."""
-        if not self._beams.size:
+        if not self._beams.size and any(self._layout.streams):
             raise ComponentError(
                 'there are no beams: give the scheme a precoder, such as "dominant"'
             )

@@ -40,11 +40,11 @@ def _remembered(find: Callable[..., Array]) -> Callable[..., Array]:
 
 
 class _Precoder(ml.Precoder):
-    columns: ClassVar[tuple[int, ...]]  # the numbers of beams per user that it can give
+    columns: ClassVar[tuple[int, ...]]  # the numbers of beams per user that it gives; () for any
     two_users: ClassVar[bool] = True
 
     def check(self, layout: ml.Layout) -> None:
-        if layout.beams_per_user not in self.columns:
+        if self.columns and layout.beams_per_user not in self.columns:
             raise ml.InputError(
                 f"it gives each user {' or '.join(map(str, self.columns))} beams, "
                 f"and the scheme needs {layout.beams_per_user}; 'dominant' fits any frame"
@@ -144,7 +144,7 @@ class MaxSlnr(_Precoder):
         return slnr_beams(context.covariances, context.budget / context.users)
 
 
-class DominantEigen(ml.Precoder):
+class DominantEigen(_Precoder):
     """Each user's eigenvectors from the strongest, w = u_max(R_A), downwards. It fits any frame.
 
     After M beams they repeat.
@@ -153,6 +153,9 @@ class DominantEigen(ml.Precoder):
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].real.round(2)
     array([0.71, 0.71])
     """
+
+    columns = ()
+    two_users = False
 
     def beams(self, context: ml.Context) -> Array:
         antennas, count = context.antennas, context.layout.beams_per_user
