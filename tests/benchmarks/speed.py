@@ -19,7 +19,7 @@ import cases
 import misolink as ml
 from misolink_schemes import SAMAT
 
-FRAMES, ROUNDS = 409_600, 7
+FRAMES, ROUNDS = 409_600, 15
 BATCHES = (256, 512, 1024, 2048, 4096, 8192, 20_480, 40_960, 81_920)
 
 
