@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import stdtr, stdtrit
 
 import misolink as ml
 import release
@@ -57,6 +58,8 @@ def test_seeds_keep_their_results(name):
 @pytest.mark.parametrize("name", ["format1", "format1-unfinished"])
 def test_format_1_opens_whole(name):
     results = ml.load(DATA / f"{name}.h5")
+    # Intervals rest on Student's quantile, which SciPy 1.12 has to eight digits only.
+    close = 1e-9 if abs(stdtr(39, stdtrit(39, 0.975)) - 0.975) < 1e-12 else 1e-8
     for then, now in zip(
         json.loads((DATA / f"{name}.json").read_text()), results.records(), strict=True
     ):
@@ -64,7 +67,7 @@ def test_format_1_opens_whole(name):
             if isinstance(value, dict | str) or value is None or key in ("streams", "power_names"):
                 assert now[key] == value, key
             else:
-                np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), 1e-9)
+                np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), close)
     assert results.complete == (name == "format1")
     assert ml.analysis.verify(DATA / f"{name}.h5") == ([], 2, 12, [])
 

@@ -37,9 +37,11 @@ def test_the_guard_is_exact(monkeypatch, name, traced):
     channel = ml.ExponentialChannel(32, 0.9, "random", geometries=4)
     results = run(channel, SBF(), [0, 10], 5, modulation="64qam", trace_frames=traced, out="t.h5")
     exported(results)
-    with Path("t.mat").open("rb") as stream:
-        variables = dict(scipy.io.matlab.varmats_from_mat(stream))
-    size = len(variables[name].getvalue()) - 128  # less the file's header
+    data, start, sizes = Path("t.mat").read_bytes(), 128, {}  # past the file's header
+    for variable, *_ in scipy.io.whosmat("t.mat"):  # each starts with its type and its length
+        sizes[variable] = 8 + int(np.frombuffer(data, np.uint32, 2, start)[1])
+        start += sizes[variable]
+    size = sizes[name]
     monkeypatch.setattr("misolink.formats.mat_writer.VARIABLE_LIMIT", size)
     with pytest.raises(ml.InputError, match=f"the {name} take"):
         exported(results)
