@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from misolink.channels.exponential import ExponentialChannel
+from misolink.coding.menu import DEFAULT_SYMBOLS
 from misolink.design.geometry import Geometry, Knowledge
 from misolink.design.optimized import scheme_from
 from misolink.engine.case import Job
@@ -214,7 +215,7 @@ def _check_feedback(feedback: Feedback) -> None:
 
 
 def _check_code(code: Code) -> None:
-    name, sent = type(code).__name__, 2 * (code.symbols or 500)
+    name, sent = type(code).__name__, 2 * (code.symbols or DEFAULT_SYMBOLS)
     if code.k is None or code.n is None:
         code = code.sized(round((code.rate or 0.5) * sent), sent)
     assert code.k is not None and code.n is not None

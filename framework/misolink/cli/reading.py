@@ -42,7 +42,7 @@ def show(
     results = _loaded(files)
     if against is not None:  # before selecting, since a gain needs the baseline's whole curve
         results = results.against(against, measure)
-    results = results.select(scheme or None, snr or None)
+    results = results.select(scheme, snr)
     if format == "table":
         print(results.table(streams))
     elif format in ("csv", "json"):
@@ -71,7 +71,7 @@ def plot(
     picture_format(out)
     for file in files:
         check_output(out, force, file)
-    save_picture(_loaded(files).select(scheme or None, snr or None).plot(kind, x=x), out)
+    save_picture(_loaded(files).select(scheme, snr).plot(kind, x=x), out)
 
 
 def verify(file: File) -> None:
@@ -100,7 +100,7 @@ def export(
     from misolink.runs.export import export as export_to
 
     check_output(out, force, file)
-    results = _loaded([file]).select(scheme or None, snr or None)
+    results = _loaded([file]).select(scheme, snr)
     with replacing(out) as stream:
         export_to(results, stream, None if frames is None else whole(frames, "frames", 0))
 

@@ -8,7 +8,7 @@ from misolink.design.probes import relay_gains
 from misolink.errors import ComponentError
 from misolink.parts.allocator import PowerAllocator
 from misolink.parts.context import Context
-from misolink.signals.layout import Design, Layout
+from misolink.signals.layout import Design, Layout, stream_powers
 
 
 class EqualPower(PowerAllocator):
@@ -45,4 +45,4 @@ def even_powers(context: Context, design: Design) -> Array:
 
 def scaled(layout: Layout, powers: Array, factor: float) -> Array:
     """With the streams' powers times `factor`, which multiplies what the frame spends by it."""
-    return np.where(np.isin(layout.power_names, layout.stream_names), powers * factor, powers)
+    return np.where(stream_powers(layout), powers * factor, powers)

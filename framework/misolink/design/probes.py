@@ -10,7 +10,7 @@ from misolink.arrays import Array, complex_normal, decibels
 from misolink.errors import InputWarning
 from misolink.parts.context import Context
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, stream_powers
 
 FAR_DB = 9.5  # of a path gain from 1
 MOST_MIXED_GAINS = 8
@@ -24,7 +24,7 @@ def relay_gains(context: Context, design: Design) -> Array | None:
     there is no such choice, as the scheme itself depends on the units.
     """
     layout, gain, here = context.layout, context.path_gain, context.transmitter
-    is_stream = np.isin(layout.power_names, layout.stream_names)
+    is_stream = stream_powers(layout)
     if gain == 1:
         return np.zeros_like(is_stream)
     there = attrs.evolve(here, covariances=here.covariances / gain, budget=here.budget * gain)

@@ -6,7 +6,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.parts.context import Context
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, private_powers, stream_powers
 
 HEARD = 1e-9  # the weakest eigenmode to search in, relative to the strongest
 FAINT = 0.002  # where a power that is off starts, relative to its kind; at 0 it would stay off
@@ -31,8 +31,8 @@ class Space:
     def __init__(self, context: Context, like: Design, gains: Array, free: bool) -> None:
         layout, covariances = context.layout, context.covariances
         self._like, self._gains = like, gains
-        self._is_stream = np.isin(layout.power_names, layout.stream_names)
-        self._is_private = np.isin(layout.power_names, layout.stream_names[: layout.common.start])
+        self._is_stream = stream_powers(layout)
+        self._is_private = private_powers(layout)
         self.free = free and _columns(like).size > 0
         each = context.budget / len(layout.stream_names)
         noise = min(each, 1 / context.path_gain)

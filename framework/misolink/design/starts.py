@@ -7,7 +7,7 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.parts.context import Context
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, private_powers, stream_powers
 
 MOST_LOPSIDED = 4
 
@@ -21,8 +21,7 @@ def starts(context: Context, like: Design, even: Array, free: bool) -> Iterator[
     layout, rng = context.layout, np.random.default_rng(context.rng.integers(2**32))
     apart, strong, scattered = _beams(context, rng) if free else [like.beams] * 3
     names = np.array(layout.power_names)
-    is_private = np.isin(names, layout.stream_names[: layout.common.start])
-    is_gain = ~np.isin(names, layout.stream_names)
+    is_private, is_gain = private_powers(layout), ~stream_powers(layout)
     snr = max(context.budget * context.path_gain, 1)
 
     def design(beams: Array, factors: Array | float) -> Design:

@@ -5,24 +5,16 @@ import dis
 import functools
 import hashlib
 import inspect
-import platform
 import types
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import attrs
 import numpy as np
 
-from misolink.parts.part import Part, arguments, declared_options, own_state
+from misolink.parts.part import Part, arguments, builder_of, declared_options, own_state
 
 MAX_DEPTH = 8
-_version = functools.cache(version)
-
-
-def versions() -> dict[str, str]:
-    packages = {name: _version(name) for name in ("misolink", "numpy", "scipy", "h5py")}
-    return {**packages, "python": platform.python_version()}
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
@@ -98,7 +90,7 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
 def _field_names(thing: Any) -> list[str] | None:
     """Those of a class that attrs or dataclasses gave its constructor."""
     cls = type(thing)
-    builder = next(base for base in cls.__mro__ if "__init__" in vars(base))
+    builder = builder_of(cls)
     if isinstance(vars(builder).get("__attrs_attrs__"), tuple):
         return [field.name for field in attrs.fields(cls) if field.eq]
     if dataclasses.is_dataclass(thing) and dataclasses.is_dataclass(builder):

@@ -1,20 +1,22 @@
 """Digests that tell whether two runs, or two machines, would give the same numbers."""
 
+import functools
 import hashlib
 import json
+import platform
 from collections.abc import Iterator
-from importlib.metadata import distribution
+from importlib.metadata import distribution, version
 from importlib.util import find_spec
 from pathlib import Path
 
-from misolink.engine import describe
-
 SOURCE_SUFFIXES = (".py", ".txt", ".csv", ".json", ".toml", ".npy", ".npz")  # code, and its tables
+_version = functools.cache(version)
 
 
 def versions() -> dict[str, str]:
     """Of Python and the packages, and under "code" a digest of misolink's own sources."""
-    return describe.versions() | {"code": CODE}
+    packages = {name: _version(name) for name in ("misolink", "numpy", "scipy", "h5py")}
+    return {**packages, "python": platform.python_version(), "code": CODE}
 
 
 def digest(description: object) -> int:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.formats.hdf5 import OBJECT, TEXT
+from misolink.formats.hdf5 import OBJECT
 from misolink.formats.tree import (
+    TEXT,
     Node,
     Numbers,
     Struct,

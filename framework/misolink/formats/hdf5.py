@@ -13,10 +13,18 @@ from misolink.errors import InputError
 from misolink.formats.octave import OCTAVE_ONLY, is_dense
 from misolink.formats.opening import HELD
 from misolink.formats.pairs import find_pairs
-from misolink.formats.tree import Cells, Node, Numbers, Struct, Unreadable, cells_of, check_size
+from misolink.formats.tree import (
+    TEXT,
+    Cells,
+    Node,
+    Numbers,
+    Struct,
+    Unreadable,
+    cells_of,
+    check_size,
+)
 
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # 524 is the kernel's ENOTSUPP
-TEXT = Unreadable("is text, not a numeric array")
 OBJECT = Unreadable("is a MATLAB object, such as a table; save its numbers as a plain array")
 
 

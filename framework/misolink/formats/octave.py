@@ -8,7 +8,7 @@ import numpy as np
 
 from misolink.errors import InputError
 from misolink.formats.text import MAX_VALUES, USE_BINARY
-from misolink.formats.tree import Node, Struct, Unreadable, numbers_of
+from misolink.formats.tree import TEXT, Node, Struct, Unreadable, numbers_of
 
 OCTAVE_ONLY = "is stored in Octave's own format; write it with `save -v7`"
 
@@ -39,7 +39,7 @@ def octave_variables(text: str, path: Path) -> Struct:
 
 def _variable(kind: str, body: str, where: str) -> Node:
     if not is_dense(kind):
-        return Unreadable("is text, not a numeric array" if "string" in kind else OCTAVE_ONLY)
+        return TEXT if "string" in kind else Unreadable(OCTAVE_ONLY)
     sizes = dict(re.findall(r"^[#%] (\w+): (\d{1,9})$", body[:200], re.MULTILINE))
     numbers = re.sub(r"(?m)^[#%].*+", "", body).translate(str.maketrans("(,)", "   "))
     cells = numbers.replace("NA", "nan").split(maxsplit=MAX_VALUES)

@@ -43,6 +43,8 @@ class Unreadable:
     reason: str
 
 
+TEXT = Unreadable("is text, not a numeric array")
+
 Struct: TypeAlias = Mapping[str, Callable[[], "Node"]]
 Node: TypeAlias = Numbers | Cells | Unreadable | Struct
 Named: TypeAlias = tuple[str, Node]
@@ -142,7 +144,7 @@ def _own(name: str, struct: Struct) -> list[Named]:
 def _is_note(node: Node) -> bool:
     if isinstance(node, Numbers):
         return math.prod(node.shape) <= 1
-    return isinstance(node, Unreadable) and node.reason.startswith("is text")
+    return node is TEXT
 
 
 def _entries(name: str, cells: Cells) -> list[Named]:

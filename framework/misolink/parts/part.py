@@ -93,7 +93,7 @@ class Part:
 
     def __finish__(self) -> None:
         # A constructor that attrs or dataclasses wrote calls the hook itself, when it is time.
-        if not _is_generated(_builder(type(self))):
+        if not _is_generated(builder_of(type(self))):
             self.__attrs_post_init__()
 
     def __post_init__(self) -> None:
@@ -121,7 +121,7 @@ class Part:
         if not isinstance(other, Part) or type(other) is not type(self):
             return NotImplemented
         # A class that owes nothing to `option` may hold its state anywhere.
-        is_value = self.__adds_options__ or _builder(type(self)) is Part
+        is_value = self.__adds_options__ or builder_of(type(self)) is Part
         return self is other or (is_value and _same(own_state(self), own_state(other)))
 
     def __hash__(self) -> int:
@@ -155,7 +155,8 @@ def own_state(part: Part) -> dict[str, Any]:
     return held | {name: value for name, value in vars(part).items() if name not in cached}
 
 
-def _builder(cls: type) -> type:
+def builder_of(cls: type) -> type:
+    """The class whose constructor it has."""
     return next(base for base in cls.__mro__ if "__init__" in vars(base))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from misolink.analysis.statistics import power_profile
 from misolink.arrays import Array, abs2, decibels, steering
-from misolink.coding.qam import Qam
+from misolink.coding.qam import ADAPTIVE, Qam
 from misolink.errors import InputError
 from misolink.plots.style import COLORS, legend, panels
 from misolink.results.point import Point
@@ -126,7 +126,7 @@ def _when_sent(trace: Trace, dataset: str, frames: slice) -> Iterator[tuple[int,
 def _qam(point: Point, stream: int) -> Qam | None:
     """None for Gaussian symbols, and where an adaptive stream's differs between geometries."""
     bits = {point.setup.bits}
-    if point.modulation == "adaptive":
+    if point.modulation == ADAPTIVE:
         bits = set(point.curve.mcs[point.index, :, stream, 0].tolist())
     bits.discard(0)
     return Qam(bits.pop()) if len(bits) == 1 else None

@@ -12,7 +12,7 @@ from misolink.coding.adaptation import Sample
 from misolink.coding.bicm import Bicm
 from misolink.errors import ComponentError
 from misolink.parts.receiver import Receiver
-from misolink.receivers.estimates import combined
+from misolink.receivers.estimates import check_finite, combined
 from misolink.receivers.link import Link
 from misolink.signals.factor import Column, only_in
 from misolink.signals.observation import Detection, Observation
@@ -144,9 +144,7 @@ class _Listener:
                 self.estimates[index] = found.estimates[index]
             elif found.weights is not None:
                 self.estimates[index] = combined(found.weights[index, None], self.residual)[0]
-        if not np.isfinite(self.estimates.sum()):
-            name = type(self._receiver).__name__
-            raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")
+        check_finite(self.estimates, self._receiver)
         user, own = self.view.user, self.view.own
         return [Word(own[i], user, self.estimates[i], self.sinr[i]) for i in indices]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import Qam
+from misolink.errors import ComponentError
 from misolink.signals.factor import Column
 
 
@@ -49,6 +50,12 @@ def cancelled(
                 for slot, gain in column.items():
                     residual[slot] -= gain * symbols
     return estimates[:streams]
+
+
+def check_finite(estimates: Array, receiver: object) -> None:
+    if not np.isfinite(estimates.sum()):
+        name = type(receiver).__name__
+        raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")
 
 
 def _inner(combiner: Iterable[Array], mirrored: Array, out: Array) -> Array:

@@ -11,7 +11,7 @@ from misolink.arrays import Array, abs2, read_only
 from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.errors import ComponentError
 from misolink.parts.receiver import Receiver
-from misolink.receivers.estimates import cancelled, combined
+from misolink.receivers.estimates import cancelled, check_finite, combined
 from misolink.receivers.mmse import Lmmse, MmseSic
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.factor import Column, Factor
@@ -125,9 +125,7 @@ class Link:
     def estimates(self) -> Array:
         """With QAM, a wrong decision on an earlier stream spoils the later ones."""
         estimates = self._by_decoding(self._estimate)
-        if not np.isfinite(estimates.sum()):
-            name = type(self.receiver).__name__
-            raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")
+        check_finite(estimates, self.receiver)
         return estimates
 
     @property

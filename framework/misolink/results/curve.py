@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.coding.qam import MODULATIONS
+from misolink.coding.qam import ADAPTIVE, MODULATIONS
 from misolink.signals.layout import Design, Layout, as_tuple
 
 METRICS = ("sinr", "evm", "bicm")
@@ -40,7 +40,7 @@ class Setup:
     @property
     def bits(self) -> int:
         """Per symbol; 0 for Gaussian symbols, and where each stream has its own modulation."""
-        return 0 if self.modulation == "adaptive" else MODULATIONS[self.modulation]
+        return 0 if self.modulation == ADAPTIVE else MODULATIONS[self.modulation]
 
     @property
     def batches(self) -> int:

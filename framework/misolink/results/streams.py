@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.coding.qam import ADAPTIVE
 from misolink.errors import InputError
 from misolink.results.intervals import ErrorRate, error_rate, mean_between
 from misolink.results.sums import Sums
@@ -80,7 +81,7 @@ def throughput(sums: Sums) -> tuple[float, float]:
 
 
 def _bits(sums: Sums) -> int:
-    if sums.setup.modulation == "adaptive":
+    if sums.setup.modulation == ADAPTIVE:
         raise InputError("an adaptive modulation counts no bit errors; read bler or throughput")
     if not sums.setup.bits:
         raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.arrays import decibels
+from misolink.coding.qam import ADAPTIVE
 from misolink.results.intervals import ErrorRate
 from misolink.results.notes import footnotes
 from misolink.results.point import Point, swept_text
@@ -136,7 +137,7 @@ def _row(point: Point, users: int) -> Row:
     row["frames"] = f"{point.geometries:,} x " * several + f"{point.frames:,}"
     row["stopped"] = point.stopped
     row["chose"] = ", ".join(name + f" ({n})" * several for name, n in point.choices.items())
-    if point.modulation == "adaptive":
+    if point.modulation == ADAPTIVE:
         row["modulation and rate"] = _chosen(point)
     return row
 

@@ -83,6 +83,16 @@ class Layout:
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
 
 
+def stream_powers(layout: Layout) -> Array:
+    """Which of `power_names` are a stream's, and not a gain."""
+    return np.isin(layout.power_names, layout.stream_names)
+
+
+def private_powers(layout: Layout) -> Array:
+    """Which of `power_names` are a private stream's."""
+    return np.isin(layout.power_names, layout.stream_names[: layout.common.start])
+
+
 def _complex(values: ArrayLike) -> Any:
     return values if isinstance(values, Taped) else np.array(values, dtype=complex)
 

@@ -16,7 +16,7 @@ from misolink.results.curve import AXES, Curve
 from misolink.results.point import Point
 from misolink.storage import writing
 from misolink.storage.disk import check_output, warn_if_misnamed
-from misolink.storage.hdf5 import get, put, reading, sealed
+from misolink.storage.hdf5 import get, put, sealed
 from misolink.storage.shares import Key, Share
 from misolink.storage.trace import Segment, Trace
 
@@ -84,8 +84,6 @@ class _Cases:
 
 
 def _share(segment: Segment) -> Share:
-    if not segment.path.exists() or Segment.identify(segment.path) != segment.identity:
-        raise InputError(f"{segment.path} has changed since it was loaded; load it again")
-    with reading(segment.path) as file:
+    with segment.opened() as file:
         blocks = len(get(file[segment.group], "blocks"))
     return Share(segment.path, segment.group, 0, blocks, segment.frames)

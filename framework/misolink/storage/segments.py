@@ -33,6 +33,12 @@ class Segment(NamedTuple):
     def identify(path: Path) -> tuple[int, int]:
         return path.stat().st_ino, path.stat().st_mtime_ns
 
+    def opened(self) -> Any:
+        # A run that replaced the file has other frames under the same names.
+        if not self.path.exists() or Segment.identify(self.path) != self.identity:
+            raise InputError(f"{self.path} has changed since it was loaded; load it again")
+        return reading(self.path)
+
 
 class TraceStore:
     """A trace's segments, and the file that holds its covariances."""
@@ -51,7 +57,7 @@ class TraceStore:
             start += segment.frames
             for piece in np.split(local, np.flatnonzero(np.diff(local // step)) + 1):
                 if len(piece):
-                    with self._opened(segment) as file:
+                    with segment.opened() as file:
                         span = file[segment.group][name][piece[0] : piece[-1] + 1]
                     yield span if len(span) == len(piece) else span[piece - piece[0]]
 
@@ -69,7 +75,7 @@ class TraceStore:
         """The block that holds a frame, and the frame's place in it."""
         for segment in self.segments:
             if frame < segment.frames:
-                with self._opened(segment) as file:
+                with segment.opened() as file:
                     sizes = get(file[segment.group], "blocks")[:, 0]
                 index = int(np.searchsorted(sizes.cumsum(), frame, side="right"))
                 (block,) = self._read_blocks(segment, index)
@@ -83,7 +89,7 @@ class TraceStore:
             yield from self._read_blocks(segment)
 
     def _read_blocks(self, segment: Segment, only: int | None = None) -> Iterator[Block]:
-        with self._opened(segment) as file:
+        with segment.opened() as file:
             group = file[segment.group]
             datasets = {name: group[name] for name in stored_names(self._setup)}
             sizes, checksums = tables(group, self._setup)
@@ -98,9 +104,3 @@ class TraceStore:
                     pieces[name] = np.split(dataset[first[field] : last[field]], cuts)
                 for place, index in enumerate(run):
                     yield Block({name: pieces[name][place] for name in pieces}, checksums[index])
-
-    def _opened(self, segment: Segment) -> Any:
-        # A run that replaced the file has other frames under the same names.
-        if not segment.path.exists() or Segment.identify(segment.path) != segment.identity:
-            raise InputError(f"{segment.path} has changed since it was loaded; load it again")
-        return reading(segment.path)
