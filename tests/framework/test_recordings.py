@@ -139,7 +139,12 @@ def test_long_tables():
 
 
 @pytest.mark.parametrize(
-    ("users", "antennas"), [(["A", "B"], [*"xyz"]), (["UE 9", "UE 10"], ["ant1", "ant2", "ant10"])]
+    ("users", "antennas"),
+    [
+        (["A", "B"], [*"xyz"]),
+        (["UE 9", "UE 10"], ["ant1", "ant2", "ant10"]),
+        (["ue01", "ue2"], ["a001", "a2", "a03"]),
+    ],
 )
 def test_names_that_count_are_sorted(users, antennas):
     index = pd.MultiIndex.from_product([TIME, users, antennas], names=["time", "user", "antenna"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError, InputWarning
-from misolink.formats.pairs import find_pairs, is_real, joined, name_words
+from misolink.formats.pairs import find_pairs, is_real, joined, name_words, natural
 from misolink.formats.text import Table
 from misolink.parsing import numbers, unknown, words
 
@@ -173,7 +173,7 @@ def _ranks(table: Table, place: int, by_name: bool = False) -> Array:
     names = list(dict.fromkeys(table.labels[place]))
     counted = [_COUNTED.fullmatch(name.casefold()) for name in names]
     if by_name and all(counted) and len({match[1] for match in counted if match}) == 1:
-        names.sort(key=lambda name: (len(name), name.casefold()))
+        names.sort(key=lambda name: natural(name.casefold()))
     ranks = {name: rank for rank, name in enumerate(names)}
     return np.array([ranks[name] for name in table.labels[place]])
 

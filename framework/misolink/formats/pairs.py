@@ -44,6 +44,11 @@ def name_words(name: str) -> list[str]:
     return re.findall(r"\d+|[^\W\d_]+", spaced.casefold().replace("in-phase", "inphase"))
 
 
+def natural(name: str) -> str:
+    """A key that sorts H2 before H10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+
+
 def find_pairs(names: Sequence[str]) -> list[Pair]:
     """The names that differ only by re and im, I and Q, or magnitude and phase, in their order."""
     words = [name_words(name) for name in names]

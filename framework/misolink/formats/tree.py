@@ -11,7 +11,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
-from misolink.formats.pairs import find_pairs
+from misolink.formats.pairs import find_pairs, natural
 from misolink.formats.slices import Index, example, indices, top_level
 from misolink.parsing import unknown
 from misolink.parts.covariance import MAX_ENTRIES
@@ -113,15 +113,10 @@ def _fields(name: str, struct: Struct, rest: str) -> tuple[list[Named], str]:
         if (field := rest[:end].strip()) in struct:
             return [(_inside(name, field), struct[field]())], rest[end:]
     pattern = rest[: ends[0]].strip()
-    matching = sorted((f for f in struct if fnmatch.fnmatchcase(f, pattern)), key=_natural)
+    matching = sorted((f for f in struct if fnmatch.fnmatchcase(f, pattern)), key=natural)
     if not matching:
         raise InputError(f"{name.removesuffix(':')}: {unknown('variable', pattern, struct)}")
     return [(_inside(name, field), struct[field]()) for field in matching], rest[ends[0] :]
-
-
-def _natural(name: str) -> str:
-    """A key that sorts H2 before H10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def _own(name: str, struct: Struct) -> list[Named]:
