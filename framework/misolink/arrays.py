@@ -1,14 +1,11 @@
 """Array types and the few operations that every layer needs."""
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
-
-_CACHED_SAMPLES = 8192  # as many are drawn at a time, since they fit the cache
 
 
 def abs2(values: Any) -> Array:
@@ -36,19 +33,17 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     This is Box and Muller's method, with cosine and sine from the tangent of half the angle.
     NumPy vectorises that, which makes it faster than its own normal generator.
     """
+    radius, tangent = rng.random((shape[0], 2, *shape[1:])).swapaxes(0, 1)
+    radius = np.subtract(1, radius)
+    np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
+    tangent = tangent * np.pi
+    np.tan(tangent, out=tangent)
+    scale = np.square(tangent)
+    np.divide(radius, np.add(scale, 1, out=scale), out=scale)
+    scale += scale  # 2 radius / (1 + tangent^2)
     samples = np.empty(shape, complex)
-    rows = max(1, _CACHED_SAMPLES // max(1, math.prod(shape[1:])))
-    for start in range(0, len(samples), rows):
-        chunk = samples[start : start + rows]
-        radius, tangent = rng.random((len(chunk), 2, *shape[1:])).swapaxes(0, 1)
-        np.log(np.subtract(1, radius, out=radius), out=radius)
-        np.sqrt(np.negative(radius, out=radius), out=radius)
-        np.tan(np.multiply(tangent, np.pi, out=tangent), out=tangent)
-        scale = np.square(tangent)
-        np.divide(radius, np.add(scale, 1, out=scale), out=scale)
-        scale += scale  # 2 radius / (1 + tangent^2)
-        np.subtract(scale, radius, out=chunk.real)
-        np.multiply(scale, tangent, out=chunk.imag)
+    np.subtract(scale, radius, out=samples.real)
+    np.multiply(scale, tangent, out=samples.imag)
     return samples
 
 
