@@ -1,4 +1,4 @@
-"""Programs and files of release 0.1 keep working. Its data are never written anew."""
+"""Programs and files of releases 0.1 and 0.2 keep working. Their data are never written anew."""
 
 import dataclasses
 import functools
@@ -16,13 +16,18 @@ import release
 from misolink_schemes import AMAT, MAT, SAMAT, SBF, ZF, ErgodicPower, Joint, MaxTheta
 
 DATA = Path(__file__).parent / "data"
-PINNED = json.loads((DATA / "release-0.1.json").read_text())
-present_names = functools.cache(release.names)
+RELEASES = {n: json.loads((DATA / f"release-{n}.json").read_text()) for n in ("0.1", "0.2")}
+# Each stored run, with the traces and frames that it holds.
+FILES = {"format1": (2, 12), "format1-unfinished": (2, 12), "format2": (2, 12)}
+FILES |= {"format2-coded": (1, 20), "format2-digital": (1, 6), "format2-killed": (2, 12)}
+present_names, seeded = functools.cache(release.names), functools.cache(release.seeded)
+each_release = pytest.mark.parametrize("pinned", RELEASES.values(), ids=RELEASES)
 
 
-def test_every_public_name_takes_its_arguments():
+@each_release
+def test_every_public_name_takes_its_arguments(pinned):
     broken = []
-    for name, then in PINNED["names"].items():
+    for name, then in pinned["names"].items():
         module, _, member = name.rpartition(".")
         if name not in present_names():
             broken.append(f"{module} has lost {member}")
@@ -38,25 +43,38 @@ def test_every_public_name_takes_its_arguments():
     assert broken == []
 
 
-def test_every_flag_is_still_there():
+@each_release
+def test_every_flag_is_still_there(pinned):
     now = release.flags()
     assert {
-        name: [f for f in flags if f in now[name]] for name, flags in PINNED["flags"].items()
-    } == PINNED["flags"]
+        name: [f for f in flags if f in now[name]] for name, flags in pinned["flags"].items()
+    } == pinned["flags"]
 
 
 @pytest.mark.parametrize("name", release.RUNS)
-def test_seeds_keep_their_results(name):
-    now = release.seeded(name)
-    for point, (rate, power, *errors) in PINNED[name].items():
+@each_release
+def test_seeds_keep_their_results(pinned, name):
+    now = seeded(name)
+    for point, (rate, power, *errors) in pinned[name].items():
         # SLSQP stops at a tolerance, where another SciPy may stop a step apart.
         searched = point.startswith("SAMAT")
         assert now[point][:2] == approx([rate, power], rel=1e-4 if searched else 1e-9), point
         assert now[point][2:] == approx(errors, abs=3 * searched), point
 
 
-@pytest.mark.parametrize("name", ["format1", "format1-unfinished"])
-def test_format_1_opens_whole(name):
+@pytest.mark.parametrize("name", release.FEATURES)
+def test_seeds_keep_their_results_with_feedback_codes_and_the_optimiser(name):
+    now = release.seeded_feature(name)
+    for scheme, then in RELEASES["0.2"][name].items():
+        if name == "optimised":  # a search may end a step apart, well within the interval
+            assert now[scheme][0] == approx(then[0], abs=then[1] / 2), scheme
+        else:
+            assert now[scheme][:3] == approx(then[:3], rel=1e-8), scheme
+            assert now[scheme][3:] == then[3:], scheme
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_stored_runs_open_whole(name):
     results = ml.load(DATA / f"{name}.h5")
     # Intervals rest on Student's quantile, which SciPy 1.12 has to eight digits only.
     close = 1e-9 if abs(stdtr(39, stdtrit(39, 0.975)) - 0.975) < 1e-12 else 1e-8
@@ -64,12 +82,16 @@ def test_format_1_opens_whole(name):
         json.loads((DATA / f"{name}.json").read_text()), results.records(), strict=True
     ):
         for key, value in then.items():
-            if isinstance(value, dict | str) or value is None or key in ("streams", "power_names"):
+            texts = ("streams", "power_names", "mcs", "marks")
+            if isinstance(value, dict | str) or value is None or key in texts:
                 assert now[key] == value, key
             else:
                 np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), close)
-    assert results.complete == (name == "format1")
-    assert ml.analysis.verify(DATA / f"{name}.h5") == ([], 2, 12, [])
+    assert results.complete == (not name.endswith(("unfinished", "killed")))
+    assert ml.analysis.verify(DATA / f"{name}.h5") == ([], *FILES[name], [])
+    results.save("again.h5")
+    assert ml.load("again.h5").records() == results.records()
+    assert ml.analysis.verify("again.h5") == ([], *FILES[name], [])
 
 
 @pytest.mark.parametrize("decorator", [attrs.frozen, attrs.frozen(slots=False), attrs.define])
