@@ -125,7 +125,7 @@ def try_scenario(rng):
         raise Accepted
 
     with (
-        mock.patch("misolink.engine.simulator.carry_out", plan_only),
+        mock.patch("misolink.engine.simulator.run_plan", plan_only),
         contextlib.suppress(Accepted),
     ):
         ml.run_scenario("case")

@@ -22,7 +22,7 @@ from cases import contents
 
 # It saves far more often than usual, so that a short run has many moments worth killing.
 PROGRAM = """
-import misolink.cli, misolink.engine.tasks as tasks, misolink.storage.journal as journal
+import misolink.cli, misolink.engine.tasks as tasks, misolink.io.runfile.journal as journal
 journal.SAVE_SECONDS, journal.SAVE_SHARE, tasks.TASK_SECONDS = 0.1, 0.5, 0.05
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored

@@ -57,13 +57,13 @@ STORED = {
     "-digital": (["digital"], {}, {}),
 }
 KILLED = """
-import os, release, misolink as ml, misolink.storage.journal as journal
-journal.SAVE_SECONDS, journal.SAVE_SHARE, save = 0, 1e9, journal.Journal.save
+import os, release, misolink as ml, misolink.io.runfile.journal as journal
+journal.SAVE_SECONDS, journal.SAVE_SHARE, save = 0, 1e9, journal.Checkpointer.save
 def save_then_die(self, *given):
     save(self, *given)
     if self._record.curves[0].frames.sum():
         os.kill(os.getpid(), 9)
-journal.Journal.save = save_then_die
+journal.Checkpointer.save = save_then_die
 ml.Simulator(release.RUNS["usual"][0], ["amat", release.SPLIT], seed=5).run(
     20, 1e5, modulation="qpsk", trace_frames=6, out={out!r})
 """

@@ -32,11 +32,11 @@ class Work:
 
         monkeypatch.setattr(Case, "designed", counted_design)
         monkeypatch.setattr(Case, "simulate", counted_blocks)
-        for module in ("case", "growing", "runner", "schedule", "tasks"):
+        for module in ("case", "extension", "runner", "blocks", "tasks"):
             monkeypatch.setattr(f"misolink.engine.{module}.block_size", lambda _: BLOCK)
         monkeypatch.setattr("misolink.engine.tasks.TASK_SECONDS", 1e-9)
-        monkeypatch.setattr("misolink.storage.journal.SAVE_SECONDS", save_seconds)
-        monkeypatch.setattr("misolink.storage.journal.SAVE_SHARE", 1e9)
+        monkeypatch.setattr("misolink.io.runfile.journal.SAVE_SECONDS", save_seconds)
+        monkeypatch.setattr("misolink.io.runfile.journal.SAVE_SHARE", 1e9)
 
     def taken(self):
         """Designs and frames since the last call."""

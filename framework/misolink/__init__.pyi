@@ -5,36 +5,36 @@ from .channels.rayleigh import RayleighChannel
 from .channels.recorded import RecordedChannel
 from .coding.ldpc import LdpcCode
 from .coding.qam import Qam
-from .design.equal import EqualPower
-from .design.optimized import Optimized
-from .design.search import tune
+from .components.allocator import PowerAllocator
+from .components.channel import Channel
+from .components.code import Code
+from .components.component import Spec
+from .components.context import Context
+from .components.feedback import Feedback
+from .components.precoder import Precoder
+from .components.receiver import Receiver
+from .components.scheme import Scheme
 from .engine.simulator import Simulator, design
 from .errors import CausalityError, ComponentError, InputError, InputWarning, PowerWarning, RunError
 from .feedback.exact import ExactFeedback
 from .feedback.noisy import NoisyFeedback
 from .feedback.rvq import RvqFeedback
+from .link.mmse import Lmmse, MmseSic
+from .metrics.differences import Difference
+from .metrics.intervals import ErrorRate
+from .optimization.equal import EqualPower
+from .optimization.optimized import Optimized
+from .optimization.search import tune
 from .options import option
-from .parts.allocator import PowerAllocator
-from .parts.channel import Channel
-from .parts.code import Code
-from .parts.context import Context
-from .parts.feedback import Feedback
-from .parts.part import Spec
-from .parts.precoder import Precoder
-from .parts.receiver import Receiver
-from .parts.scheme import Scheme
-from .receivers.mmse import Lmmse, MmseSic
-from .results.differences import Difference
-from .results.intervals import ErrorRate
+from .results.loading import load
 from .results.point import Point
-from .runs.loading import load
-from .runs.results import Results
+from .results.results import Results
+from .results.trace import Trace
 from .scenario import run_scenario
 from .signals.factor import Factor
 from .signals.frame import Frame
 from .signals.layout import Design, Layout
 from .signals.observation import Detection, Observation
-from .storage.trace import Trace
 
 __all__ = [
     "CausalityError",

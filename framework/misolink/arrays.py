@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 Array: TypeAlias = NDArray[Any]
 
 
+class ArrayProxy:
+    """The base of objects that stand in for an array, and must not be converted to one."""
+
+
 def abs2(values: Any) -> Array:
     """|z|^2, element by element, without the square root that `abs` takes."""
     squared: Array = (values * np.conj(values)).real

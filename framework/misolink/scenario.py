@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from misolink.design.optimized import scheme_from
+from misolink.components.channel import Channel
+from misolink.components.registry import resolve, search_in
 from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
-from misolink.formats.scenario_text import read_toml
-from misolink.formats.slices import top_level
+from misolink.io.readers.scenario_text import read_toml
+from misolink.io.readers.slices import top_level
+from misolink.optimization.optimized import scheme_from
 from misolink.parsing import keyed, plain
-from misolink.parts.channel import Channel
-from misolink.parts.registry import resolve, search_in
-from misolink.runs.results import Results
+from misolink.results.results import Results
 
 SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit")
 RUN_KEYS = (

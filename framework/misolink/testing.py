@@ -7,23 +7,23 @@ from typing import Any, cast
 import numpy as np
 
 from misolink.channels.exponential import ExponentialChannel
-from misolink.coding.menu import DEFAULT_SYMBOLS
-from misolink.design.geometry import Geometry, Knowledge
-from misolink.design.optimized import scheme_from
+from misolink.coding.mcs import DEFAULT_SYMBOLS
+from misolink.components.allocator import PowerAllocator
+from misolink.components.channel import Channel
+from misolink.components.code import Code
+from misolink.components.component import Component, Spec, arguments
+from misolink.components.feedback import Feedback
+from misolink.components.precoder import Precoder
+from misolink.components.receiver import Receiver
+from misolink.components.registry import build, find, installed
+from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
+from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, InputWarning
-from misolink.parts.allocator import PowerAllocator
-from misolink.parts.channel import Channel
-from misolink.parts.code import Code
-from misolink.parts.feedback import Feedback
-from misolink.parts.part import Part, Spec, arguments
-from misolink.parts.precoder import Precoder
-from misolink.parts.receiver import Receiver
-from misolink.parts.registry import build, find, installed
-from misolink.parts.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
-from misolink.parts.spelling import check_spelling
-from misolink.receivers.link import Link
+from misolink.link.chain import Link
+from misolink.link.geometry import CsitModel, Geometry
+from misolink.optimization.optimized import scheme_from
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.frame import Frame
 
@@ -33,7 +33,7 @@ FRAMES = 4000
 
 
 def check(
-    component: Spec[Part],
+    component: Spec[Component],
     *,
     scheme: Spec[Scheme] | None = None,
     channel: Channel | None = None,
@@ -211,7 +211,7 @@ def _check_rates(link: Link) -> None:
 
 def _check_feedback(feedback: Feedback) -> None:
     channel = ExponentialChannel(4, 0.8, (0.4, 2.4))
-    Geometry(channel, 0, 0, Knowledge(feedback)).check_feedback(100)
+    Geometry(channel, 0, 0, CsitModel(feedback)).check_feedback(100)
 
 
 def _check_code(code: Code) -> None:
@@ -241,6 +241,6 @@ def _check_channel(channel: Channel) -> None:
         fourth = abs(slot) ** 2 @ (abs(slot) ** 2).swapaxes(1, 2) / slot.shape[-1]
         allowed = 6 * np.sqrt(fourth / slot.shape[-1]) + 1e-9 * gains.max()
         if (abs(sample - first.covariances) > allowed).any():
-            mirrored = (abs(sample.conj() - first.covariances) <= allowed).all()
-            hint = "it is the conjugate: return h, not h^H" if mirrored else "check its scale"
+            is_conjugate = (abs(sample.conj() - first.covariances) <= allowed).all()
+            hint = "it is the conjugate: return h, not h^H" if is_conjugate else "check its scale"
             raise ComponentError(f"{name}.draw: the mean of h h^H is not covariances(); {hint}")

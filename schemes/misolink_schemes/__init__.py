@@ -2,7 +2,6 @@
 
 from misolink_schemes import theory
 from misolink_schemes.amat import AMAT
-from misolink_schemes.beams.forcing import zero_forcing
 from misolink_schemes.beams.precoders import (
     DominantEigen,
     FirstAntennas,
@@ -13,6 +12,7 @@ from misolink_schemes.beams.precoders import (
     WeakestEigen,
 )
 from misolink_schemes.beams.theta import maximize_theta
+from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.digital import Digital
 from misolink_schemes.joint import Joint
 from misolink_schemes.mat import MAT

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.beams.audible import audible
 from misolink_schemes.beams.precoders import (
     MaxTheta,
     generalized_pairs,
@@ -13,6 +12,7 @@ from misolink_schemes.beams.precoders import (
     theta_pairs,
     weakest_pairs,
 )
+from misolink_schemes.beams.slnr_fallback import slnr_fallback
 from misolink_schemes.beams.subspaces import turned
 from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B, user_weights
 from misolink_schemes.power.approximation import Approximation
@@ -75,7 +75,8 @@ def _baselines(context: ml.Context) -> list[ml.Design]:
     """SBF, AMAT, VMAT and SAMAT with their usual beams, and their relays on the first antenna."""
     covariances, rho = context.covariances, context.budget / 2
     ge, we = (
-        audible(find(covariances), covariances, rho) for find in (generalized_pairs, weakest_pairs)
+        slnr_fallback(find(covariances), covariances, rho)
+        for find in (generalized_pairs, weakest_pairs)
     )
     antennas = np.array([np.eye(context.antennas, 2)] * 2)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import misolink as ml
-from misolink_schemes.beams.forcing import zero_forcing
+from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.reports import OnReports
 
 

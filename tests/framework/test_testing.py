@@ -3,7 +3,7 @@ import pytest
 
 import misolink as ml
 from cases import usual
-from misolink.parts.registry import find, installed
+from misolink.components.registry import find, installed
 from misolink.testing import check
 
 BUILT_IN = [

@@ -126,4 +126,4 @@ def test_bound_keeps_its_printed_form_for_a_copy_of_the_papers_equations():
 
 def test_a_precoder_that_the_frame_would_ignore_draws_a_warning():
     with pytest.warns(ml.InputWarning, match="not a precoder"):
-        type("Beamed", (RZF,), {"precoder": "ge"})()
+        type("BeamTerm", (RZF,), {"precoder": "ge"})()

@@ -9,16 +9,17 @@ import numpy as np
 
 from misolink.arrays import Array, ratio
 from misolink.coding.qam import BIT_COUNT, Qam
-from misolink.receivers.coded import CodedLink
-from misolink.receivers.link import Link
-from misolink.receivers.mmse import Lmmse, MmseSic
-from misolink.results.curve import Setup
-from misolink.storage import codewords
-from misolink.storage.blocks import PER_FRAME, Block
-from misolink.storage.hdf5 import DamagedFileError
-from misolink.storage.links import measured, stored_link
-from misolink.storage.reading import check_rest, read_run
-from misolink.storage.trace import Trace
+from misolink.io.runfile import codewords
+from misolink.io.runfile.blocks import PER_FRAME, Block
+from misolink.io.runfile.hdf5 import DamagedFileError
+from misolink.io.runfile.reading import check_rest
+from misolink.link.chain import Link
+from misolink.link.codewords import CodedLink
+from misolink.link.mmse import Lmmse, MmseSic
+from misolink.metrics.curve import CurveSpec
+from misolink.results.replay import measured, stored_link
+from misolink.results.run import open_run
+from misolink.results.trace import Trace
 
 # An audit runs nothing that the file names, so it can repeat only the framework's own receivers.
 RECEIVERS = {"lmmse": Lmmse(), "mmse-sic": MmseSic()}
@@ -53,7 +54,7 @@ def verify(path: str | os.PathLike[str]) -> Audit:
     Audit(problems=[], traces=1, frames=500, unrepeated=[])
     """
     try:
-        results = read_run(path)
+        results = open_run(path)
     except DamagedFileError as error:
         return Audit([str(error)], 0, 0, [])
     problems = [f"{t.point.name}: {found}" for t in results.traces if (found := _problem(t))]
@@ -140,7 +141,7 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
             yield check(f"{prefix}bit_errors", claim, BIT_COUNT.take(wrong) * active[rows])
 
 
-def _code_checks(setup: Setup, link: Link, block: Block) -> Iterator[_Check]:
+def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]:
     if not isinstance(link, CodedLink) or (labels := link.payload.labels) is None:
         return
     symbols, active = link.payload.symbols, link.sent.active

@@ -6,21 +6,21 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, largest_gain
+from misolink.components.code import Code
+from misolink.components.component import Spec
+from misolink.components.fitted import check_fit
+from misolink.components.receiver import Receiver
+from misolink.components.registry import resolve, short_name
 from misolink.errors import InputError
-from misolink.parts.code import Code
-from misolink.parts.fitted import check_fit
-from misolink.parts.part import Spec
-from misolink.parts.receiver import Receiver
-from misolink.parts.registry import resolve, short_name
-from misolink.receivers.coded import CodedLink
-from misolink.receivers.link import Link
-from misolink.results.curve import METRICS, Curve, Setup
+from misolink.io.runfile import codewords
+from misolink.io.runfile.blocks import frame_shapes
+from misolink.link.chain import Link
+from misolink.link.codewords import CodedLink
+from misolink.metrics.curve import METRICS, Curve, CurveSpec
+from misolink.metrics.tally import tally
 from misolink.results.point import Point
-from misolink.results.tally import tally
-from misolink.storage import codewords
-from misolink.storage.blocks import frame_shapes
-from misolink.storage.links import measured, stored_link
-from misolink.storage.trace import Trace
+from misolink.results.replay import measured, stored_link
+from misolink.results.trace import Trace
 
 
 def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None) -> Point:
@@ -70,7 +70,7 @@ def redetect_blocks(
         yield {name: np.moveaxis(found[name], -1, 0) for name in names}
 
 
-def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, Setup]:
+def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
     receiver = resolve("receiver", Receiver, given)
     name = short_name(receiver)
     check_fit(receiver, trace.point.layout, trace.point.scheme)

@@ -7,7 +7,7 @@ import numpy as np
 from misolink.arrays import Array, abs2, decibels
 from misolink.parsing import choice, whole
 from misolink.results.tables import table
-from misolink.storage.trace import Trace
+from misolink.results.trace import Trace
 
 
 def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array, abs2, ratio
 from misolink.errors import InputError
 from misolink.parsing import choice
-from misolink.storage.trace import Trace
+from misolink.results.trace import Trace
 
 
 class PowerProfile(NamedTuple):

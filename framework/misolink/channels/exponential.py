@@ -9,11 +9,11 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.users import PerUser, antenna_option, per_user
+from misolink.components.component import Component
+from misolink.components.covariance import MAX_USERS
 from misolink.errors import InputError
 from misolink.options import choice, number, numbers, option, whole
 from misolink.parsing import MAX_POINTS
-from misolink.parts.covariance import MAX_USERS
-from misolink.parts.part import Part
 
 
 def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:
@@ -95,7 +95,7 @@ class ExponentialChannel(GaussianChannel):
         # A copy, since a subclass's constructor need not take these; and it may be frozen.
         channel = copy.copy(self)
         for name, value in fixed.items():
-            Part.__setattr__(channel, name, value)
+            Component.__setattr__(channel, name, value)
         channel.__attrs_post_init__()
         return channel
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.channels.users import PerUser, per_user
+from misolink.components.channel import Channel
+from misolink.components.covariance import check_dimensions, checked_covariances
 from misolink.errors import InputError
 from misolink.options import number, numbers, option
-from misolink.parts.channel import Channel
-from misolink.parts.covariance import check_dimensions, checked_covariances
 
 
 class GaussianChannel(Channel):

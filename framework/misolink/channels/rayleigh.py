@@ -10,12 +10,12 @@ from misolink.arrays import Array
 from misolink.channels.exponential import ExponentialChannel
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.users import Pick, pick_option, picked
-from misolink.formats.columns import Columns
-from misolink.formats.covariances import read_covariances
-from misolink.formats.files import File
-from misolink.formats.pairs import LAYOUTS
+from misolink.components.covariance import check_dimensions, checked_covariance, checked_covariances
+from misolink.io.readers.columns import Columns
+from misolink.io.readers.covariances import read_covariances
+from misolink.io.readers.files import File
+from misolink.io.readers.pairs import LAYOUTS
 from misolink.options import choice, option, switch
-from misolink.parts.covariance import check_dimensions, checked_covariance, checked_covariances
 
 
 def _scaled(matrices: Array, normalize: bool) -> Array:

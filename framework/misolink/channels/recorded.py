@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array, abs2, read_only
 from misolink.channels.rayleigh import RayleighChannel
 from misolink.channels.users import PerUser, Pick, per_user, pick_option, picked
+from misolink.components.channel import Channel
+from misolink.components.covariance import LARGEST, MAX_USERS, check_dimensions
 from misolink.errors import InputError, InputWarning
-from misolink.formats.columns import Columns
-from misolink.formats.files import File, hdf5_format, split_source
-from misolink.formats.pairs import LAYOUTS, is_real
-from misolink.formats.recordings import AXES, axis_order, read_recording
+from misolink.io.readers.columns import Columns
+from misolink.io.readers.files import File, hdf5_format, split_source
+from misolink.io.readers.pairs import LAYOUTS, is_real
+from misolink.io.readers.recordings import AXES, axis_order, read_recording
+from misolink.io.runfile.writing import FORMAT
 from misolink.options import choice, numbers, option, switch, whole
-from misolink.parts.channel import Channel
-from misolink.parts.covariance import LARGEST, MAX_USERS, check_dimensions
-from misolink.runs.loading import load
-from misolink.storage.writing import FORMAT
+from misolink.results.loading import load
 
 _REAL = "is wholly real, but a baseband channel is complex."
 

@@ -5,9 +5,9 @@ import os
 import sys
 import warnings
 
-from misolink.engine.threads import ONE_THREAD
+from misolink.engine.parallel.threads import ONE_THREAD
 from misolink.errors import InputError, RunError
-from misolink.storage import interrupts
+from misolink.io import interrupts
 
 
 def main(arguments: list[str] | None = None) -> None:

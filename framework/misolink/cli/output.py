@@ -7,8 +7,8 @@ from typing import IO, Annotated, Any
 
 import typer
 
-from misolink.storage.disk import check_output as check_output
-from misolink.storage.disk import staged
+from misolink.io.disk import check_output as check_output
+from misolink.io.disk import staged
 
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 

@@ -97,7 +97,7 @@ def export(
 ) -> None:
     """Write the results and traces for MATLAB and Octave."""
     from misolink.parsing import whole
-    from misolink.runs.export import export as export_to
+    from misolink.results.export import export as export_to
 
     check_output(out, force, file)
     results = _loaded([file]).select(scheme, snr)
@@ -106,8 +106,8 @@ def export(
 
 
 def _loaded(files: list[Path]) -> "ml.Results":
-    from misolink.runs.combining import names_of
-    from misolink.storage.reading import Folder
+    from misolink.io.runfile.reading import Folder
+    from misolink.results.combining import names_of
 
     runs = [ml.load(file) for file in files]
     for file, results in zip(files, runs, strict=True):

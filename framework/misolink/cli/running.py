@@ -70,8 +70,8 @@ def compare(
     force: Force = False,
 ) -> None:
     """Compare schemes over SNR on the exponential model."""
+    from misolink.components.registry import search_in
     from misolink.parsing import typed_part, words
-    from misolink.parts.registry import search_in
 
     _check_plot(plot, out, force or resume)
     search_in(Path())
@@ -123,8 +123,8 @@ def run(
 
 def components() -> None:
     """List the installed components and their options."""
-    from misolink.parts.part import arguments
-    from misolink.parts.registry import KINDS, installed
+    from misolink.components.component import arguments
+    from misolink.components.registry import KINDS, installed
 
     for kind in KINDS:
         print("Feedback" if kind == "feedback" else f"{kind.capitalize()}s")

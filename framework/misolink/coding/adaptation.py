@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.coding.menu import Menu
-from misolink.coding.prediction import Forecast
+from misolink.coding.mcs import McsTable
+from misolink.coding.prediction import BlerPredictor
 from misolink.signals.layout import Layout
 
 LEAST_SUCCESS = 0.5  # a stream that loses more words than this with every entry is turned off
@@ -20,7 +20,9 @@ class Sample(NamedTuple):
     successive: bool  # whether a user cancels its private streams one after the other
 
 
-def adapt(menu: Menu, layout: Layout, on: Array, sample: Callable[[Array], Sample]) -> Array:
+def adapt(
+    mcs_table: McsTable, layout: Layout, on: Array, sample: Callable[[Array], Sample]
+) -> Array:
     """Each stream's bits per symbol and per message, shape (streams, 2); zeros if it is off.
 
     `on` marks the streams that have power, and `sample` simulates any such set. A stream that is
@@ -29,19 +31,22 @@ def adapt(menu: Menu, layout: Layout, on: Array, sample: Callable[[Array], Sampl
     on = on.copy()
     while True:
         seen = sample(on)
-        forecasts: dict[int, list[Forecast]] = {stream: [] for stream in range(len(on))}
+        predictors: dict[int, list[BlerPredictor]] = {stream: [] for stream in range(len(on))}
         for (stream, _), sinr in zip(layout.decodings, seen.sinr, strict=True):
-            forecasts[stream].append(Forecast(sinr))
-        mcs = _choose(menu, layout, forecasts, seen.successive)
+            predictors[stream].append(BlerPredictor(sinr))
+        mcs = _choose(mcs_table, layout, predictors, seen.successive)
         too_weak = np.flatnonzero(on & (mcs[:, 0] == 0)).tolist()
         if not too_weak:
             return mcs
-        strength = [min(np.log1p(f.sinr).mean() for f in forecasts[s]) for s in too_weak]
+        strength = [min(np.log1p(f.sinr).mean() for f in predictors[s]) for s in too_weak]
         on[too_weak[np.argmin(strength)]] = False
 
 
 def _choose(
-    menu: Menu, layout: Layout, forecasts: dict[int, list[Forecast]], successive: bool
+    mcs_table: McsTable,
+    layout: Layout,
+    predictors: dict[int, list[BlerPredictor]],
+    successive: bool,
 ) -> Array:
     """From the last stream to the first, since a lost word puts those decoded after it at risk."""
     mcs = np.zeros((len(layout.stream_names), 2), np.int64)
@@ -49,27 +54,27 @@ def _choose(
     for user in range(layout.users):
         for stream in reversed(layout.streams_of(user)):
             at_risk = private[user] if successive else 0.0
-            mcs[stream], (success,) = _best(menu, forecasts[stream], 0.0, np.array([at_risk]))
+            mcs[stream], (success,) = _best(mcs_table, predictors[stream], 0.0, np.array([at_risk]))
             private[user] += success * mcs[stream, 1] - (1 - success) * at_risk
     common = 0.0
     for stream in reversed(layout.common):
-        mcs[stream], success = _best(menu, forecasts[stream], common, private)
+        mcs[stream], success = _best(mcs_table, predictors[stream], common, private)
         common, private = success.prod() * (mcs[stream, 1] + common), success * private
     return mcs
 
 
 def _best(
-    menu: Menu, forecasts: list[Forecast], shared: float, own: Array
+    mcs_table: McsTable, predictors: list[BlerPredictor], shared: float, own: Array
 ) -> tuple[tuple[int, int], Array]:
     """The entry with the most expected bits, and the chance that each of its users decodes it.
 
     The word and `shared` later bits count if all users decode it; each one's `own` if it does.
     """
-    best, chances, most = (0, 0), np.ones(len(forecasts)), shared + own.sum()
-    for key, entry in menu.entries.items():
+    best, chances, most = (0, 0), np.ones(len(predictors)), shared + own.sum()
+    for key, entry in mcs_table.entries.items():
         if entry.k + shared + own.sum() <= most:
             break
-        success = np.array([forecast.success(entry) for forecast in forecasts])
+        success = np.array([predictor.success(entry) for predictor in predictors])
         expected = success.prod() * (entry.k + shared) + success @ own
         if success.prod() >= LEAST_SUCCESS and expected > most:
             best, chances, most = key, success, expected

@@ -6,8 +6,8 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import Qam
+from misolink.components.code import Code
 from misolink.errors import ComponentError
-from misolink.parts.code import Code
 
 LLR_FLOOR = -80  # exp() of less is not a normal float32
 CHUNK = 16_384  # symbols that are demapped together, to stay in the cache

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array
 from misolink.coding.decoder import Decoder
 from misolink.coding.graph import Graph
+from misolink.components.code import Code
 from misolink.errors import InputError
 from misolink.options import option
 from misolink.parsing import whole
-from misolink.parts.code import Code
 
 
 class LdpcCode(Code):

@@ -13,14 +13,14 @@ import numpy as np
 from misolink.arrays import Array, complex_normal
 from misolink.coding.bicm import Bicm, demap
 from misolink.coding.qam import Qam
-from misolink.parts.code import Code
+from misolink.components.code import Code
 
 TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
 TRIAL_WORDS = (12, 12, 64)  # in each round of the search for a threshold
 TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
 
 
-class Forecast:
+class BlerPredictor:
     """One stream at one user, from samples of its linear SINR in independent frames."""
 
     def __init__(self, sinr: Array) -> None:

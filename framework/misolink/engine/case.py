@@ -8,30 +8,30 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.coding.menu import Menu
+from misolink.coding.mcs import McsTable
 from misolink.coding.qam import constellation
-from misolink.design.geometry import Geometry, Knowledge
-from misolink.design.idle import idle_beams
-from misolink.design.probes import power_settles
+from misolink.components.channel import Channel
+from misolink.components.checks import checked_design
+from misolink.components.context import Context
+from misolink.components.scheme import Parts, Scheme, bound, name_of
 from misolink.engine.coded import chosen_mcs, refuse_descriptions
-from misolink.engine.draws import Draws
 from misolink.errors import ComponentError
-from misolink.parts.channel import Channel
-from misolink.parts.checks import checked_design
-from misolink.parts.context import Context
-from misolink.parts.scheme import Parts, Scheme, bound, name_of
-from misolink.receivers.coded import CodedLink, decoded_by
-from misolink.receivers.link import Link
-from misolink.results.curve import Setup, Tally
-from misolink.results.tally import tally
+from misolink.io.runfile.blocks import Block
+from misolink.link.chain import Link
+from misolink.link.codewords import CodedLink, decoded_by
+from misolink.link.draws import Draws
+from misolink.link.geometry import CsitModel, Geometry
+from misolink.metrics.curve import BlockSums, CurveSpec
+from misolink.metrics.tally import tally
+from misolink.optimization.idle import idle_beams
+from misolink.optimization.probes import power_settles
+from misolink.results.replay import traced
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
 from misolink.signals.transmitter import Transmitter
-from misolink.storage.blocks import Block
-from misolink.storage.links import traced
 
 
-def block_size(setup: Setup) -> int:
+def block_size(setup: CurveSpec) -> int:
     """Frames per block: enough to hide Python's overhead, few enough for the cache.
 
     Draws are keyed by block, so a change here changes every seeded result.
@@ -62,7 +62,7 @@ class Designed(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    tally: Tally
+    tally: BlockSums
     trace: Block | None
 
 
@@ -73,11 +73,11 @@ class Case:
     channel: Channel
     schemes: Sequence[Scheme]
     parts: Sequence[Parts]
-    setups: Sequence[Setup]
+    setups: Sequence[CurveSpec]
     delay: int
     seed: int
-    knowledge: Knowledge
-    menu: Menu | None = None  # with a code
+    csit_model: CsitModel
+    mcs_table: McsTable | None = None  # with a code
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
 
@@ -92,7 +92,7 @@ class Case:
 
     def geometry(self, index: int) -> Geometry:
         if (found := self._geometries.get(index)) is None:
-            found = Geometry(self.channel, self.seed, index, self.knowledge)
+            found = Geometry(self.channel, self.seed, index, self.csit_model)
             self._geometries = {index: found}
         return found
 
@@ -116,7 +116,7 @@ class Case:
         source = f"{context.transmitter.name}.design"
         design = checked_design(self.scheme(scheme).design(context), context, source)
         receiver = self.parts[scheme].receiver
-        mcs = chosen_mcs(self.menu, context, design, receiver) if self.menu else None
+        mcs = chosen_mcs(self.mcs_table, context, design, receiver) if self.mcs_table else None
         if geometry > 0:
             return Designed(design, mcs=mcs)
         where, times = self.geometry(geometry), self.times(scheme)
@@ -135,7 +135,7 @@ class Case:
 
     def links(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int
-    ) -> Iterator[tuple[Setup, Link, Csit]]:
+    ) -> Iterator[tuple[CurveSpec, Link, Csit]]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = Draws(where, block, block * block_size(self.setups[0]), frames)
@@ -153,7 +153,12 @@ class Case:
                 qam=constellation(setup.modulation),
                 sent=sent,
                 channel=csit.channels[setup.layout.history :],
-                draw_payload=functools.partial(draws.payload, setup, len(sent.described)),
+                draw_payload=functools.partial(
+                    draws.payload,
+                    setup.layout,
+                    constellation(setup.modulation),
+                    len(sent.described),
+                ),
                 path_gain=where.path_gain,
             )
             if not np.isfinite(
@@ -162,11 +167,11 @@ class Case:
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
             yield setup, self._coded(link, setup, draws, mcs), csit
 
-    def _coded(self, link: Link, setup: Setup, draws: Draws, mcs: Array | None) -> Link:
-        if self.menu is None or mcs is None:
+    def _coded(self, link: Link, setup: CurveSpec, draws: Draws, mcs: Array | None) -> Link:
+        if self.mcs_table is None or mcs is None:
             return link
-        codes = [self.menu.entries.get((bits, k)) for bits, k in mcs.tolist()]
-        messages, payload = draws.coded_payload(setup, codes)
+        codes = [self.mcs_table.entries.get((bits, k)) for bits, k in mcs.tolist()]
+        messages, payload = draws.coded_payload(setup.layout.slots, setup.code_symbols, codes)
         on_air = attrs.evolve(
             link, sent=link.sent.only(mcs[:, 0] > 0), draw_payload=lambda: payload
         )

@@ -4,21 +4,21 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal
 from misolink.coding.adaptation import Sample, adapt
-from misolink.coding.menu import Menu
+from misolink.coding.mcs import McsTable
 from misolink.coding.qam import ADAPTIVE, MODULATIONS
+from misolink.components.code import Code
+from misolink.components.context import Context
+from misolink.components.receiver import Receiver
 from misolink.errors import InputError
-from misolink.parts.code import Code
-from misolink.parts.context import Context
-from misolink.parts.receiver import Receiver
-from misolink.receivers.coded import foreseen
-from misolink.receivers.link import Link, Payload
+from misolink.link.chain import Link, Payload
+from misolink.link.codewords import genie_sinr
 from misolink.signals.layout import Design
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
 FIRST_BATCH = 1000  # of design channels, far from those that a design has been fitted to
 
 
-def checked_menu(code: Code | None, modulation: str, frames: int) -> Menu | None:
+def checked_mcs_table(code: Code | None, modulation: str, frames: int) -> McsTable | None:
     """What the streams of a run may use; None without a code."""
     if code is None:
         if modulation == ADAPTIVE:
@@ -29,18 +29,20 @@ def checked_menu(code: Code | None, modulation: str, frames: int) -> Menu | None
             "Gaussian symbols carry no bits for a code. Set modulation to a QAM, such as 16qam, "
             "or to adaptive with a code that has no rate"
         )
-    menu = Menu(code, MODULATIONS.get(modulation, 0))
-    words, left = divmod(frames, menu.symbols)
+    mcs_table = McsTable(code, MODULATIONS.get(modulation, 0))
+    words, left = divmod(frames, mcs_table.symbols)
     if left:
-        counts = " or ".join(f"{count * menu.symbols:,}" for count in (words, words + 1) if count)
-        raise InputError(
-            f"a codeword takes {menu.symbols:,} frames, so {left:,} of the {frames:,} frames fill "
-            f"no codeword. Use {counts} frames, or change the code's symbols"
+        counts = " or ".join(
+            f"{count * mcs_table.symbols:,}" for count in (words, words + 1) if count
         )
-    return menu
+        raise InputError(
+            f"a codeword takes {mcs_table.symbols:,} frames, so {left:,} of the {frames:,} frames "
+            f"fill no codeword. Use {counts} frames, or change the code's symbols"
+        )
+    return mcs_table
 
 
-def chosen_mcs(menu: Menu, context: Context, design: Design, receiver: Receiver) -> Array:
+def chosen_mcs(mcs_table: McsTable, context: Context, design: Design, receiver: Receiver) -> Array:
     """Each stream's bits per symbol and per message, (streams, 2), from design channels alone."""
     layout = context.layout
     size = max(2 * context.antennas, min(8192, 65_536 // context.antennas))
@@ -60,7 +62,7 @@ def chosen_mcs(menu: Menu, context: Context, design: Design, receiver: Receiver)
         return Link(layout, design, receiver, None, sent, h, payload, context.path_gain)
 
     def sample(on: Array) -> Sample:
-        each = [foreseen(link(batch, on)) for batch in batches]
+        each = [genie_sinr(link(batch, on)) for batch in batches]
         return Sample(np.hstack([seen.sinr for seen in each]), each[0].successive)
 
     every = np.ones(len(layout.stream_names), bool)
@@ -68,9 +70,9 @@ def chosen_mcs(menu: Menu, context: Context, design: Design, receiver: Receiver)
     for batch in batches:
         if not has_power.all():
             has_power |= link(batch, every).sent_frames > 0
-    if menu.is_adaptive:
-        return adapt(menu, layout, has_power, sample)
-    return np.outer(has_power, next(iter(menu.entries)))
+    if mcs_table.is_adaptive:
+        return adapt(mcs_table, layout, has_power, sample)
+    return np.outer(has_power, next(iter(mcs_table.entries)))
 
 
 def refuse_descriptions(scheme: str, descriptions: int) -> None:

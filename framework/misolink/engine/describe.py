@@ -12,7 +12,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.parts.part import Part, arguments, builder_of, declared_options, own_state
+from misolink.components.component import (
+    Component,
+    arguments,
+    builder_of,
+    declared_options,
+    own_state,
+)
 
 MAX_DEPTH = 8
 
@@ -41,7 +47,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return [inner(entry) for entry in value]
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
-    if isinstance(value, Part):
+    if isinstance(value, Component):
         state = _class_members(type(value)) | options_of(value)
     elif _field_names(value) is None and " at 0x" not in repr(value):
         return repr(value)
@@ -55,7 +61,7 @@ def options_of(thing: Any) -> dict[str, Any]:
     cls = type(thing)
     if (fields := _field_names(thing)) is not None:
         # An array that it read from a file decides results, though it is no field.
-        held = own_state(thing) if isinstance(thing, Part) else {}
+        held = own_state(thing) if isinstance(thing, Component) else {}
         arrays = [name for name in held if isinstance(held[name], np.ndarray) and name[0] != "_"]
         return {name: getattr(thing, name, None) for name in [*fields, *arrays]}
     taken = arguments(cls)[0]
@@ -108,7 +114,7 @@ def _class_members(cls: type) -> dict[str, Any]:
                     member = getattr(member, wrapped, member)
                 if isinstance(member, functools.cached_property):
                     member = member.func
-                machinery = name.startswith(("__", "_abc_")) or name in vars(Part)
+                machinery = name.startswith(("__", "_abc_")) or name in vars(Component)
                 if not machinery and not inspect.isdatadescriptor(member):
                     members[name] = member
     return members

@@ -3,10 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from misolink.components.component import Component, arguments
+from misolink.components.registry import short_name
+from misolink.components.scheme import Scheme, Wrapper, innermost, name_of, parts_of
 from misolink.errors import InputError
-from misolink.parts.part import Part, arguments
-from misolink.parts.registry import short_name
-from misolink.parts.scheme import Scheme, Wrapper, innermost, name_of, parts_of
 
 
 def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
@@ -41,7 +41,7 @@ def _traits(scheme: Scheme) -> list[str]:
     return ["fixed powers" if name == "FixedPower" else name for name in names]
 
 
-def in_words(part: Part) -> str:
+def in_words(part: Component) -> str:
     """Its name with the options that are set, such as "rvq (bits=6)"."""
     values = {name: getattr(part, name, None) for name in arguments(type(part))[0]}
     shown = [

@@ -10,27 +10,27 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import ADAPTIVE, modulation_name
-from misolink.design.geometry import Geometry, Knowledge
-from misolink.design.probes import check_units
+from misolink.components.channel import Channel
+from misolink.components.context import Context
+from misolink.components.registry import short_name
+from misolink.components.scheme import Scheme, bound, fitted_layout, parts_of
+from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case
-from misolink.engine.coded import checked_menu
+from misolink.engine.coded import checked_mcs_table
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
-from misolink.engine.settings import Settings
+from misolink.engine.run_options import RunOptions
 from misolink.engine.sweep import Variant, extremes, variants
 from misolink.errors import ComponentError, InputError
+from misolink.io.runfile.blocks import bytes_per_frame
+from misolink.io.runfile.codewords import built_in_options
+from misolink.link.geometry import CsitModel, Geometry
+from misolink.metrics.curve import Curve, CurveSpec
+from misolink.optimization.probes import check_units
 from misolink.parsing import (
     MAX_POINTS,
     whole,
 )
-from misolink.parts.channel import Channel
-from misolink.parts.context import Context
-from misolink.parts.registry import short_name
-from misolink.parts.scheme import Scheme, bound, fitted_layout, parts_of
-from misolink.parts.spelling import check_spelling
-from misolink.results.curve import Curve, Setup
-from misolink.storage.blocks import bytes_per_frame
-from misolink.storage.codewords import built_in_options
 
 MAX_DESIGNS = 2_000_000
 
@@ -46,7 +46,7 @@ class Place(NamedTuple):
 class Plan:
     """All that a run will do. Building it refuses whatever can be known to fail."""
 
-    def __init__(self, base: Variant, seed: int, settings: Settings) -> None:
+    def __init__(self, base: Variant, seed: int, settings: RunOptions) -> None:
         self.settings = settings
         points = math.prod(map(len, [base.schemes, settings.snr_db, *settings.sweep.values()]))
         if points > MAX_POINTS:
@@ -116,11 +116,11 @@ class Plan:
         )
         if modulation == "gaussian" and (settings.until_errors or "bicm" in settings.metrics):
             raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
-        menu = checked_menu(variant.code, modulation, settings.frames)
+        mcs_table = checked_mcs_table(variant.code, modulation, settings.frames)
         if modulation == ADAPTIVE and "bicm" in settings.metrics:
             raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
-        knowledge = Knowledge(variant.feedback, variant.current_csit)
-        first = Geometry(channel, seed, 0, knowledge)
+        csit_model = CsitModel(variant.feedback, variant.current_csit)
+        first = Geometry(channel, seed, 0, csit_model)
         first.check_feedback(10 ** (settings.snr_db[0] / 10))
         geometries = _geometries(channel)
         parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
@@ -128,7 +128,7 @@ class Plan:
         for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
             own_delay = f"{type(scheme).__name__}.delay"
             setups.append(
-                Setup(
+                CurveSpec(
                     scheme=label,
                     sweep=swept,
                     case=index,
@@ -145,7 +145,7 @@ class Plan:
                     feedback=in_words(variant.feedback),
                     current_csit=in_words(variant.current_csit),
                     code=in_words(variant.code) if variant.code else "",
-                    code_symbols=menu.symbols if menu else 0,
+                    code_symbols=mcs_table.symbols if mcs_table else 0,
                     code_options=built_in_options(variant.code),
                     seed=seed,
                 )
@@ -157,8 +157,8 @@ class Plan:
             setups,
             delay,
             seed,
-            knowledge,
-            menu,
+            csit_model,
+            mcs_table,
         )
         for scheme_index in range(len(schemes)):  # a recording that runs out says so now
             first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)

@@ -3,21 +3,21 @@
 from collections import deque
 
 from misolink.engine.case import Outcome, block_size
+from misolink.engine.parallel.pools import Pool
+from misolink.engine.parallel.worker import Pending
 from misolink.engine.plan import Place, Plan
-from misolink.engine.pools import Pool
 from misolink.engine.progress import Progress
 from misolink.engine.stopping import reason_to_stop
 from misolink.engine.tasks import BlockTask, DesignTask, Planner, Unit
-from misolink.engine.working import Pending
+from misolink.io.runfile.journal import Checkpointer
 from misolink.results.point import Point
-from misolink.storage.journal import Journal
 
 POLL_SECONDS = 0.25
 
 UnderWay = deque[tuple[DesignTask | BlockTask, Pending]]
 
 
-def execute(plan: Plan, pool: Pool, journal: Journal | None, progress: bool) -> None:
+def execute(plan: Plan, pool: Pool, journal: Checkpointer | None, progress: bool) -> None:
     """Fill the plan's curves. The journal is saved between tasks only, when all is consistent."""
     planner = Planner(plan, None if journal is None else journal.parts.missing)
     tasks = planner.tasks()
@@ -53,7 +53,7 @@ def _finished(under_way: UnderWay) -> list[tuple[DesignTask | BlockTask, Pending
 
 
 def _merge_blocks(
-    plan: Plan, journal: Journal | None, task: BlockTask, results: list[list[Outcome]]
+    plan: Plan, journal: Checkpointer | None, task: BlockTask, results: list[list[Outcome]]
 ) -> int:
     """Take a task's blocks in, and return by how many frames the run has advanced."""
     frames = 0
@@ -68,7 +68,9 @@ def _merge_blocks(
     return frames
 
 
-def _merge(plan: Plan, journal: Journal | None, place: Place, unit: Unit, outcome: Outcome) -> int:
+def _merge(
+    plan: Plan, journal: Checkpointer | None, place: Place, unit: Unit, outcome: Outcome
+) -> int:
     curve = plan.curves[place.curve]
     if curve.stopped[place.snr]:  # a worker ran ahead of the stopping rule
         return 0

@@ -5,23 +5,23 @@ import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from misolink.design.optimized import scheme_from
+from misolink.components.channel import Channel
+from misolink.components.code import Code
+from misolink.components.component import Spec
+from misolink.components.feedback import Feedback
+from misolink.components.registry import resolve
+from misolink.components.scheme import Scheme
 from misolink.engine.case import Case
+from misolink.engine.driver import Output, run_plan
+from misolink.engine.parallel.pools import pool
 from misolink.engine.plan import Plan
-from misolink.engine.pools import pool
-from misolink.engine.settings import Settings, snrs
-from misolink.engine.storing import Output, carry_out
+from misolink.engine.run_options import RunOptions, snrs
 from misolink.engine.sweep import Variant, run_part
 from misolink.errors import InputError
+from misolink.optimization.optimized import scheme_from
 from misolink.parsing import number, whole
-from misolink.parts.channel import Channel
-from misolink.parts.code import Code
-from misolink.parts.feedback import Feedback
-from misolink.parts.part import Spec
-from misolink.parts.registry import resolve
-from misolink.parts.scheme import Scheme
-from misolink.results.marks import warn_of
-from misolink.runs.results import Results
+from misolink.results.results import Results
+from misolink.results.warn import warn_of
 from misolink.signals.layout import Design
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Simulator:
             scheduler: in their place, a Dask scheduler's address or a Dask `Client`.
             progress: show a bar on standard error when the work takes long.
         """
-        settings = Settings(
+        settings = RunOptions(
             snr_db=snr_db,
             frames=frames,
             trace_frames=trace_frames,
@@ -132,7 +132,7 @@ class Simulator:
             until_errors=until_errors,
             sweep=sweep,
         )
-        results = carry_out(
+        results = run_plan(
             lambda seed: self._plan(settings, modulation, seed, code),
             self.seed,
             seed_was_drawn=self.seed == self._drawn_seed,
@@ -147,7 +147,7 @@ class Simulator:
         return results
 
     def _plan(
-        self, settings: Settings, modulation: str, seed: int, code: Spec[Code] | None = None
+        self, settings: RunOptions, modulation: str, seed: int, code: Spec[Code] | None = None
     ) -> Plan:
         parts = self.feedback, self.current_csit, run_part("code", code or self.code)
         return Plan(
@@ -179,4 +179,4 @@ def design(
 
 
 def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:
-    return simulator._plan(Settings(snr_db=0, frames=1), modulation, simulator.seed).cases[0]
+    return simulator._plan(RunOptions(snr_db=0, frames=1), modulation, simulator.seed).cases[0]

@@ -9,17 +9,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from misolink.design.optimized import Optimized, optimized
+from misolink.components.channel import Channel
+from misolink.components.code import Code
+from misolink.components.component import arguments
+from misolink.components.feedback import Feedback
+from misolink.components.registry import resolve
+from misolink.components.scheme import RIVALS, Parts, Scheme, innermost, name_of, parts_of
 from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError
-from misolink.formats.slices import top_level
+from misolink.io.readers.slices import top_level
+from misolink.optimization.optimized import Optimized, optimized
 from misolink.parsing import choice, numbers, plain, unknown
-from misolink.parts.channel import Channel
-from misolink.parts.code import Code
-from misolink.parts.feedback import Feedback
-from misolink.parts.part import arguments
-from misolink.parts.registry import resolve
-from misolink.parts.scheme import RIVALS, Parts, Scheme, innermost, name_of, parts_of
 
 RUN_PARTS = {
     "feedback": ("feedback", Feedback),

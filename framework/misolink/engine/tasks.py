@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import attrs
 
+from misolink.engine.blocks import blocks_done, traced_blocks
 from misolink.engine.case import Case, Designed, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
-from misolink.engine.schedule import blocks_done, traced_blocks
-from misolink.results.curve import Setup
-from misolink.storage.blocks import bytes_per_frame
-from misolink.storage.shares import Key
+from misolink.io.runfile.blocks import bytes_per_frame
+from misolink.io.runfile.shares import Key
+from misolink.metrics.curve import CurveSpec
 
 TASK_SECONDS = 0.25
 TASK_BYTES = 12_000_000  # of traces
@@ -108,7 +108,7 @@ class Planner:
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
 
-    def _quota(self, geometry: int, setup: Setup) -> int:
+    def _quota(self, geometry: int, setup: CurveSpec) -> int:
         quota = self._plan.settings.traced(geometry, setup.geometries, setup.code_symbols)
         return quota if self._missing else 0
 

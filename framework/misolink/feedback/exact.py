@@ -3,7 +3,7 @@
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.parts.feedback import Feedback
+from misolink.components.feedback import Feedback
 
 
 class ExactFeedback(Feedback):

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from misolink.arrays import Array, complex_normal, largest_gain, matrix_power
+from misolink.components.feedback import Feedback
 from misolink.errors import InputError
 from misolink.options import number, option
-from misolink.parts.feedback import Feedback
 
 
 class NoisyFeedback(Feedback):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from misolink.arrays import Array, abs2, complex_normal, ratio
+from misolink.components.feedback import Feedback
 from misolink.options import option, whole
-from misolink.parts.feedback import Feedback
 
 
 class RvqFeedback(Feedback):

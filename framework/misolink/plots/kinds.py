@@ -8,7 +8,7 @@ from misolink.parsing import choice
 from misolink.plots import curves, pictures
 from misolink.plots.style import literal
 from misolink.results.point import Point
-from misolink.storage.trace import Trace
+from misolink.results.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from misolink.metrics.marks import Mark
 from misolink.parsing import choice
-from misolink.results import knowledge
-from misolink.results.marks import Mark
+from misolink.results import csi
 from misolink.results.point import Point, swept_text
 
 
@@ -31,8 +31,8 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     for point, place in zip(points, places, strict=True):
         fixed = tuple(_named(key, place[key]) for key in varying if key != x and key in place)
         groups.setdefault((point.scheme, fixed), []).append((place.get(x), point))
-    schemes = knowledge.by_scheme(points)
-    feedbacks = {knowledge.feedback(own) for own in schemes.values()}
+    schemes = csi.by_scheme(points)
+    feedbacks = {csi.feedback(own) for own in schemes.values()}
     title = next(iter(feedbacks)) if len(feedbacks) == 1 else ""
     lines = []
     for (scheme, fixed), pairs in groups.items():
@@ -40,7 +40,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
         pairs = sorted(pairs, key=lambda pair: pair[0]) if numeric and along else pairs
         members = [point for _, point in pairs]
         positions = [at if numeric else str(at).replace("$", r"\$") for at, _ in pairs]
-        known = [knowledge.current_csit(members), "" if title else knowledge.feedback(members)]
+        known = [csi.current_csit(members), "" if title else csi.feedback(members)]
         label = ", ".join([scheme + _aside(known), *fixed]) + _aside(_marks(members))
         lines.append(Line(scheme, fixed, members, positions if along else None, label))
     return x, lines, title[:1].upper() + title[1:]

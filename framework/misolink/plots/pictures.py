@@ -11,7 +11,7 @@ from misolink.coding.qam import ADAPTIVE, Qam
 from misolink.errors import InputError
 from misolink.plots.style import COLORS, legend, panels
 from misolink.results.point import Point
-from misolink.storage.trace import Trace
+from misolink.results.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,1 +1,1 @@
-"""What a run measured: sums, estimates with intervals, and tables."""
+"""What a run gives its user: points, traces, comparisons and tables."""

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 
 from misolink.results import tables
-from misolink.results.comparing import ROUGH, Against
+from misolink.results.comparing import ROUGH, Baseline
 from misolink.results.measures import MEASURES, Measure
 from misolink.results.notes import footnotes, signs
 from misolink.results.point import Point
 from misolink.results.tables import Row, Sheet, number, with_interval
 
 
-def differences(points: Sequence[Point], against: Against) -> Sheet:
+def differences(points: Sequence[Point], against: Baseline) -> Sheet:
     """One line per point."""
     rows = []
     for point in points:
@@ -24,7 +24,7 @@ def differences(points: Sequence[Point], against: Against) -> Sheet:
     return Sheet(rows, ["scheme"], notes + footnotes([*points, *against.sources(points)]))
 
 
-def side_by_side(points: Sequence[Point], measure: Measure, against: Against | None) -> Sheet:
+def side_by_side(points: Sequence[Point], measure: Measure, against: Baseline | None) -> Sheet:
     """One row per SNR and swept value, and one column per scheme."""
     points = measure.among(points)
     keys = tables.column_names([tables.place(point) for point in points])
@@ -72,7 +72,7 @@ def _cell(point: Point, measure: Measure) -> str:
     return signs(point) + with_interval(reading.value, reading.high - reading.value)
 
 
-def _compared_cells(point: Point, against: Against) -> Row:
+def _compared_cells(point: Point, against: Baseline) -> Row:
     found = against.of[point]
     cells = {
         "difference": with_interval(found.difference, found.difference_ci95, "+"),
@@ -88,7 +88,7 @@ def _compared_cells(point: Point, against: Against) -> Row:
     return {"difference": cells["difference"], "gain dB": cells["gain"], "slope": cells["slope"]}
 
 
-def _of_differences(points: Sequence[Point], against: Against) -> list[str]:
+def _of_differences(points: Sequence[Point], against: Baseline) -> list[str]:
     paired = {against.of[point].paired for point in points if point.scheme != against.baseline}
     how = ", paired on their shared draws" * (True in paired)
     notes = [f"difference: the sum rate less that of {against.baseline}{how}."]
@@ -97,7 +97,7 @@ def _of_differences(points: Sequence[Point], against: Against) -> list[str]:
     return notes
 
 
-def _of_gains(points: Sequence[Point], against: Against) -> list[str]:
+def _of_gains(points: Sequence[Point], against: Baseline) -> list[str]:
     baseline = against.baseline
     notes = [f"gain dB: how much more SNR {baseline} needs for the same {against.measure.title}."]
     if any(math.isnan(against.of[point].gain_db) for point in points):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from misolink.errors import InputError, InputWarning
-from misolink.results.marks import Mark
+from misolink.metrics.marks import Mark
 from misolink.results.measures import FINE_STEP_DB, Crossing, Line, Measure, lines
 from misolink.results.point import Point
 
@@ -27,7 +27,7 @@ class Comparison(NamedTuple):
     rests_on: dict[str, tuple[Point, ...]]  # for the difference, the gain and the slope
 
 
-class Against(NamedTuple):
+class Baseline(NamedTuple):
     """Points against the scheme labelled `baseline`, with gains at an equal `measure`."""
 
     baseline: str
@@ -47,7 +47,7 @@ class Against(NamedTuple):
         return list(dict.fromkeys(source for group in groups for source in group))
 
 
-def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Against:
+def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Baseline:
     measure.among([point for point in points if point.scheme == baseline])
     every, found = lines(points), {}
     baselines = [line for line in every if line[0].scheme == baseline]
@@ -59,7 +59,7 @@ def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Against
             own = Crossing(point.snr_db)
             crossing = own if other is line else curve.crossing(measure.value(point))
             found[point] = _comparison(point, below, at_snr.get(point.snr_db), crossing)
-    return Against(baseline, measure, found)
+    return Baseline(baseline, measure, found)
 
 
 def gain_db(

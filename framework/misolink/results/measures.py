@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.errors import InputError
+from misolink.metrics.intervals import ErrorRate
 from misolink.parsing import choice
-from misolink.results.intervals import ErrorRate
 from misolink.results.point import Point
 
 FINE_STEP_DB, STRAIGHT_DB = 5, 0.1

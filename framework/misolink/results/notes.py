@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from misolink.results import knowledge
-from misolink.results.marks import REASONS, Mark
+from misolink.metrics.marks import REASONS, Mark
+from misolink.results import csi
 from misolink.results.point import Point
 
 
@@ -36,14 +36,14 @@ def _of_marks(points: Sequence[Point]) -> list[str]:
 
 def _of_knowledge(points: Sequence[Point]) -> list[str]:
     notes = []
-    for words, schemes in _grouped(points, knowledge.current_csit).items():
+    for words, schemes in _grouped(points, csi.current_csit).items():
         if kind := words.partition(": ")[2]:
             notes.append(f"Current CSIT (delay 0) is {kind}: {', '.join(schemes)}.")
         elif words:
             notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
-            if knowledge.feedback(points):
+            if csi.feedback(points):
                 notes[-1] += " `current_csit` sets that, and `feedback` only what arrives late."
-    return notes + _stated(points, knowledge.feedback)
+    return notes + _stated(points, csi.feedback)
 
 
 def _of_codes(points: Sequence[Point]) -> list[str]:
@@ -68,6 +68,6 @@ def _grouped(
     points: Sequence[Point], describe: Callable[[Sequence[Point]], str]
 ) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
-    for scheme, own in knowledge.by_scheme(points).items():
+    for scheme, own in csi.by_scheme(points).items():
         groups.setdefault(describe(own), []).append(scheme)
     return groups

@@ -8,12 +8,12 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.coding.qam import MODULATIONS
 from misolink.errors import InputError
-from misolink.results import rates, streams
-from misolink.results.curve import Curve
-from misolink.results.differences import Difference, difference
-from misolink.results.intervals import ErrorRate, mean_and_interval, mean_between
-from misolink.results.marks import OF_POWER, Mark, marks_of
-from misolink.results.sums import Sums
+from misolink.metrics import rates, streams
+from misolink.metrics.curve import Curve
+from misolink.metrics.differences import Difference, difference
+from misolink.metrics.intervals import ErrorRate, mean_between
+from misolink.metrics.marks import OF_POWER, Mark, marks_of
+from misolink.metrics.sums import Sums
 from misolink.signals.layout import Design, Layout
 
 
@@ -135,11 +135,11 @@ class Point:
     @property
     def power(self) -> float:
         """Measured ||x||^2 per slot, linear: the mean over the symbols and the drawn channels."""
-        return self._power[0]
+        return rates.power(self._sums).value
 
     @property
     def power_ci95(self) -> float:
-        return self._power[1]
+        return rates.power(self._sums).ci95
 
     @property
     def over_budget(self) -> bool:
@@ -253,11 +253,6 @@ class Point:
 
     def _over_geometries(self, kind: str) -> Array:
         return np.array([mean_between(row).value for row in self._sums.means(kind).T])
-
-    @property
-    def _power(self) -> tuple[float, float]:
-        (moments,) = self._sums.each("power")
-        return mean_and_interval(self._sums.frames, *moments, self.setup.random_geometries)
 
 
 def _mcs_text(choices: list[list[int]], symbols: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from misolink.arrays import decibels
 from misolink.coding.qam import ADAPTIVE
-from misolink.results.intervals import ErrorRate
+from misolink.metrics.intervals import ErrorRate
 from misolink.results.notes import footnotes
 from misolink.results.point import Point, swept_text
 

@@ -95,15 +95,15 @@ class Factor:
         while rest:
             row = min(rest)
             lead = rest.pop(row)
-            mirrored = lead.conj()
-            energy = (lead * mirrored).real
+            conj = lead.conj()
+            energy = (lead * conj).real
             pivot = self._pivots[row]
             grown = self._pivots[row] = pivot + (energy if weight is None else weight * energy)
             if not rest and not self._lower[row]:
                 return
             kept = pivot / grown
-            mirrored *= (1 if weight is None else weight) / grown
-            lower = {below: entry * mirrored for below, entry in rest.items()}
+            conj *= (1 if weight is None else weight) / grown
+            lower = {below: entry * conj for below, entry in rest.items()}
             for below, entry in self._lower[row].items():
                 lower[below] = lower[below] + entry * kept if below in lower else entry * kept
             self._eliminate(rest, row, lead)

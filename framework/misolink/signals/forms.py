@@ -10,9 +10,8 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ArrayProxy
 from misolink.errors import ComponentError
-from misolink.signals.taped import Taped
 
 Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
 Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
@@ -173,7 +172,7 @@ class Vector(_Linear):
 
     def __rmatmul__(self, matrix: Any) -> Any:
         matrix = _coefficient(matrix)
-        matrix = matrix if isinstance(matrix, Taped) else np.asarray(matrix)
+        matrix = matrix if isinstance(matrix, ArrayProxy) else np.asarray(matrix)
         if matrix.shape == (self._size,):
             return self.along(matrix)
         if not self._size and matrix.ndim > 1:  # a user without streams leaves its beams unused
@@ -229,7 +228,7 @@ def is_zero(weight: Any) -> bool:
 
 
 def _coefficient(factor: Any) -> Any:
-    if isinstance(factor, int | float | complex | Taped):
+    if isinstance(factor, int | float | complex | ArrayProxy):
         return factor
     if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":
         _refuse("multiply or divide symbols by each other, or by anything but numbers")

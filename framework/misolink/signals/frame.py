@@ -14,7 +14,7 @@ from misolink.signals.forms import Signal, Vector, as_vector, is_zero
 from misolink.signals.layout import Design, Layout
 
 
-class Outbox(NamedTuple):
+class SentSignals(NamedTuple):
     """What a frame has sent so far."""
 
     slots: list[Vector]
@@ -49,7 +49,7 @@ class Frame:
         budget: float,
         delay: int,
         channels: Csit | Array,
-        outbox: Outbox | None = None,
+        outbox: SentSignals | None = None,
     ) -> None:
         self._beams = design.beams.copy()
         self.choice = design.choice
@@ -61,7 +61,7 @@ class Frame:
         csit = channels if isinstance(channels, Csit) else Csit(channels)
         self._report = csit.report
         self._antennas, self._frames = csit.channels.shape[2:]
-        self._sent, self._described = outbox or Outbox([], [])
+        self._sent, self._described = outbox or SentSignals([], [])
         amplitudes = np.sqrt(design.powers).tolist()
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
         self.symbols = tuple(self._symbols_of(layout.streams_of(k)) for k in range(layout.users))

@@ -9,8 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array
-from misolink.signals.taped import Taped
+from misolink.arrays import Array, ArrayProxy
 
 
 def user_name(user: int) -> str:
@@ -94,11 +93,15 @@ def private_powers(layout: Layout) -> Array:
 
 
 def _complex(values: ArrayLike) -> Any:
-    return values if isinstance(values, Taped) else np.array(values, dtype=complex)
+    return values if isinstance(values, ArrayProxy) else np.array(values, dtype=complex)
 
 
 def _real(values: ArrayLike) -> Any:
-    return values if isinstance(values, Taped) else np.array(np.real_if_close(values), dtype=float)
+    return (
+        values
+        if isinstance(values, ArrayProxy)
+        else np.array(np.real_if_close(values), dtype=float)
+    )
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,7 @@ from misolink.signals.factor import Column
 from misolink.signals.forms import Weight
 
 
-class Beamed(NamedTuple):
+class BeamTerm(NamedTuple):
     """direction * (the sum over streams of weight * symbol), sent in one slot."""
 
     direction: Array  # (antennas,) or (antennas, frames)
@@ -26,7 +26,7 @@ class Transmission:
     A description is the sum over streams of weight * symbol, multicast with the error CN(0, 1).
     """
 
-    slots: list[list[Beamed]]
+    slots: list[list[BeamTerm]]
     streams: int
     antennas: int
     frames: int
@@ -78,11 +78,11 @@ class Transmission:
         for slot, h in zip(self.slots, channels, strict=True):
             if all(term.direction.ndim == 1 for term in slot):
                 directions = np.array([term.direction for term in slot], dtype=complex)
-                mirrored = directions.reshape(-1, self.antennas).conj() @ h
+                conj = directions.reshape(-1, self.antennas).conj() @ h
             else:
                 each = [(h * self._wide(term.direction).conj()).sum(axis=1) for term in slot]
-                mirrored = np.stack(each, axis=1)
-            gains.append(np.conjugate(mirrored, out=mirrored))  # cheaper than conjugating h
+                conj = np.stack(each, axis=1)
+            gains.append(np.conjugate(conj, out=conj))  # cheaper than conjugating h
         return gains
 
     def columns(self, beam_gains: list[Array], user: int) -> list[Column]:
@@ -122,7 +122,7 @@ class Transmission:
     def carried(self, symbols: Array) -> list[list[Array]]:
         """The value that each term carries, given symbols of shape (streams, frames)."""
 
-        def value(term: Beamed) -> Array:
+        def value(term: BeamTerm) -> Array:
             first, *rest = (_scale(symbols[s], weight) for s, weight in term.weights.items())
             return sum(rest, first)
 
@@ -141,8 +141,8 @@ class Transmission:
         if streams.all():
             return self
 
-        def kept(term: Beamed) -> Beamed:
-            return Beamed(term.direction, {s: w for s, w in term.weights.items() if streams[s]})
+        def kept(term: BeamTerm) -> BeamTerm:
+            return BeamTerm(term.direction, {s: w for s, w in term.weights.items() if streams[s]})
 
         slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
         return attrs.evolve(self, slots=slots)
@@ -154,7 +154,7 @@ class Transmission:
             return {s: w[:frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}
 
         slots = [
-            [Beamed(d if d.ndim == 1 else d[:, :frames], cut(weights)) for d, weights in slot]
+            [BeamTerm(d if d.ndim == 1 else d[:, :frames], cut(weights)) for d, weights in slot]
             for slot in self.slots
         ]
         return attrs.evolve(self, slots=slots, frames=frames, described=[*map(cut, self.described)])

@@ -11,9 +11,9 @@ from misolink.arrays import Array
 from misolink.errors import ComponentError
 from misolink.signals.csit import Csit
 from misolink.signals.forms import Vector, as_vector
-from misolink.signals.frame import Frame, Outbox
+from misolink.signals.frame import Frame, SentSignals
 from misolink.signals.layout import Design, Layout
-from misolink.signals.transmission import Beamed, Transmission
+from misolink.signals.transmission import BeamTerm, Transmission
 
 
 @attrs.frozen(eq=False)
@@ -32,9 +32,9 @@ class Transmitter:
         antennas, frames = csit.channels.shape[2:]
         if (padded := self.distinct_size(frames)) > frames:
             return self.send(design, csit.of_frames(np.arange(padded) % frames)).head(frames)
-        outbox = self.run(design, csit)
-        slots, streams = [_terms(x) for x in outbox.slots], len(self.layout.stream_names)
-        described = [signal.weights for signal in outbox.descriptions]
+        sent_signals = self.run(design, csit)
+        slots, streams = [_terms(x) for x in sent_signals.slots], len(self.layout.stream_names)
+        described = [signal.weights for signal in sent_signals.descriptions]
         return Transmission(slots, streams, antennas, frames, described)
 
     def distinct_size(self, frames: int) -> int:
@@ -43,17 +43,19 @@ class Transmitter:
         size = max(frames, len(layout.stream_names) + 1, layout.users + 1, layout.slots + 1)
         return size + 1 if size == antennas else size
 
-    def run(self, design: Design, csit: Csit) -> Outbox:
+    def run(self, design: Design, csit: Csit) -> SentSignals:
         """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
-        outbox, (antennas, frames) = Outbox([], []), csit.channels.shape[2:]
-        frame = Frame(self.layout, design, self.covariances, self.budget, self.delay, csit, outbox)
+        sent_signals, (antennas, frames) = SentSignals([], []), csit.channels.shape[2:]
+        frame = Frame(
+            self.layout, design, self.covariances, self.budget, self.delay, csit, sent_signals
+        )
         try:
-            for x in self._slots(frame, outbox):
-                outbox.slots.append(as_vector(x, antennas, frames))
+            for x in self._slots(frame, sent_signals):
+                sent_signals.slots.append(as_vector(x, antennas, frames))
         except ComponentError as error:
-            where = f"{self.place_of(error)}, slot {len(outbox.slots)}"
+            where = f"{self.place_of(error)}, slot {len(sent_signals.slots)}"
             raise type(error)(f"{where}: {error}").with_traceback(error.__traceback__) from None
-        return outbox
+        return sent_signals
 
     def check(self, design: Design, csit: Csit) -> Transmission:
         """`send`, after checking what needs checking only once."""
@@ -80,27 +82,27 @@ class Transmitter:
         lines = [line for f, line in traceback.walk_tb(error.__traceback__) if f.f_code is code]
         return f"{self.name}.transmit, line {lines[-1]}" if lines else f"{self.name}.transmit"
 
-    def _slots(self, frame: Frame, outbox: Outbox) -> Iterator[Any]:
+    def _slots(self, frame: Frame, sent_signals: SentSignals) -> Iterator[Any]:
         declared = self.layout.slots
         slots = self.transmit(frame)
         if not isinstance(slots, Iterator | list | tuple):
             raise ComponentError("it must `yield` the vector x of each slot, not return it")
         for x in slots:
-            if len(outbox.slots) == declared:
+            if len(sent_signals.slots) == declared:
                 raise ComponentError(f"it yields more than the {declared} slots that it declares")
             yield x
-        if len(outbox.slots) < declared:
+        if len(sent_signals.slots) < declared:
             raise ComponentError(f"this slot is missing; the scheme declares slots = {declared}")
 
 
-def _terms(x: Vector) -> list[Beamed]:
+def _terms(x: Vector) -> list[BeamTerm]:
     terms = []
     for direction, signal in x.terms:
         if not direction.any():
             continue
         (stream, weight), *more = signal.weights.items()
         if more or isinstance(weight, np.ndarray):
-            terms.append(Beamed(direction, signal.weights))
+            terms.append(BeamTerm(direction, signal.weights))
         else:  # folding a constant into the direction saves a pass over the frames
-            terms.append(Beamed(direction * weight, {stream: 1}))
+            terms.append(BeamTerm(direction * weight, {stream: 1}))
     return terms

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.beams.audible import audible
+from misolink_schemes.beams.slnr_fallback import slnr_fallback
 from misolink_schemes.beams.subspaces import (
     apart_from,
     best_beam,
@@ -226,7 +226,7 @@ def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> A
 
 
 def _audible(find: Callable[[Array], Array], context: ml.Context) -> Array:
-    return audible(find(context.covariances), context.covariances, context.budget / 2)
+    return slnr_fallback(find(context.covariances), context.covariances, context.budget / 2)
 
 
 def _in_order(pairs: Array, context: ml.Context) -> Array:

@@ -41,7 +41,7 @@ def maximize_theta(
     if len(matrices) != 2:
         raise ml.InputError(f"Theta is defined for two users, not {len(matrices)}")
     method = ml.options.choice(method, "method", METHODS)
-    improve = _top_eigenvector if method == "max-eig" else _climb
+    improve = _top_eigenvector if method == "max-eig" else _ascend
     rng = np.random.default_rng(ml.options.whole(seed, "seed", 0))
     basis = joint_range(matrices)[0]
     reduced = basis.conj().T @ scaled(matrices) @ basis
@@ -99,7 +99,7 @@ def _top_eigenvector(form: Array, beam: Array) -> Array:
     return best
 
 
-def _climb(form: Array, beam: Array) -> Array:
+def _ascend(form: Array, beam: Array) -> Array:
     """One gradient step on the unit sphere, halved until it gains enough (Armijo)."""
     value = _value(form, beam)
     slope = form @ beam - value * beam

@@ -1,0 +1,84 @@
+"""The modulations and code rates that a link may use."""
+
+import warnings
+from collections.abc import Iterator
+
+from misolink.coding.bicm import Bicm
+from misolink.components.code import MAX_SYMBOLS, Code
+from misolink.errors import InputError, InputWarning
+
+DEFAULT_SYMBOLS = 500
+
+# Code rates times 1024, by bits per symbol: 3GPP TS 38.214, Table 5.1.3.1-2, with the QPSK
+# entries of Table 5.1.3.1-3.
+NR_RATES = {
+    2: (30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602),
+    4: (378, 434, 490, 553, 616, 658),
+    6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+    8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+}
+
+
+class McsTable:
+    """A code with one QAM of `bits` bits; or with the standard's table, if `bits` is 0.
+
+    Attributes:
+        symbols: the length of every codeword.
+        entries: each choice by (bits per symbol, message bits), the longest message first.
+    """
+
+    def __init__(self, code: Code, bits: int) -> None:
+        self.is_adaptive = not bits
+        offered = [_fixed(code, bits)] if bits else list(_from_table(code))
+        offered.sort(key=lambda entry: -entry.k)
+        self.symbols = offered[0].symbols
+        self.entries = {(entry.qam.bits, entry.k): entry for entry in offered}
+
+
+def _fixed(code: Code, bits: int) -> Bicm:
+    if code.k is not None and code.n is not None:
+        if code.n % bits or code.n > bits * MAX_SYMBOLS:
+            raise InputError(
+                f"a codeword of n = {code.n} bits must fill a whole number of symbols of {bits} "
+                f"bits, at most {MAX_SYMBOLS:,}"
+            )
+        return Bicm(code, bits, code.k, code.n // bits)
+    if code.rate is None:
+        raise InputError(
+            "the code needs a rate, such as rate = 0.5; or set modulation to 'adaptive', "
+            "which chooses it"
+        )
+    symbols = code.symbols or DEFAULT_SYMBOLS
+    k = round(code.rate * bits * symbols)
+    try:
+        return Bicm(code, bits, k, symbols)
+    except InputError as error:
+        size = f"{symbols} symbols of {bits} bits at rate {code.rate:g}"
+        raise InputError(f"the code cannot fill {size}: {error}") from None
+
+
+def _from_table(code: Code) -> Iterator[Bicm]:
+    if code.rate is not None or code.k is not None:
+        raise InputError(
+            "adaptive modulation chooses the code's rate, so give the code only its symbols; "
+            "or keep the rate and name a QAM, such as 16qam"
+        )
+    symbols, best, reason = code.symbols or DEFAULT_SYMBOLS, 0, ""
+    for bits, rates in NR_RATES.items():
+        for rate in rates:
+            try:
+                entry = Bicm(code, bits, round(rate / 1024 * bits * symbols), symbols)
+            except InputError as error:
+                reason = str(error)
+            else:
+                best, reason = entry.k, ""
+                yield entry
+    if not best:
+        raise InputError(f"the code has no rate of the table with {symbols} symbols: {reason}")
+    if reason:
+        warnings.warn(
+            f"with {symbols} symbols the code lacks the table's highest rates, so no stream will "
+            f"carry more than {best / symbols:.3g} bits a symbol: {reason}",
+            InputWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,38 @@
+"""The abstract power allocator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from misolink.arrays import Array
+from misolink.components.context import Context
+from misolink.components.fitted import Fitted
+from misolink.options import option
+from misolink.parsing import numbers
+
+
+class PowerAllocator(Fitted, ABC, kind="allocator"):
+    """Turns statistics, beams and the budget into powers, at which E||x||^2 = P per slot.
+
+    >>> import misolink as ml
+    >>> class OnlyA(ml.PowerAllocator):
+    ...     def powers(self, context, beams):
+    ...         on = np.array([name.startswith("A") for name in context.layout.power_names])
+    ...         return on * context.budget / context.spent(beams, on)
+    >>> ml.testing.check(OnlyA())
+    """
+
+    @abstractmethod
+    def powers(self, context: Context, beams: Array) -> ArrayLike:
+        """Linear powers relative to the noise, in the order of `context.layout.power_names`."""
+
+
+class FixedPower(PowerAllocator):
+    """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
+
+    values: Sequence[float] = option(lambda given, _: numbers(given, "powers", 0, 1e30))
+
+    def powers(self, context: Context, beams: Array) -> Array:
+        return np.array(self.values)

@@ -1,0 +1,70 @@
+"""The abstract channel code."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from misolink.arrays import Array
+from misolink.components.component import Component
+from misolink.errors import InputError
+from misolink.options import option
+from misolink.parsing import number, whole
+
+MAX_SYMBOLS = 65_536
+
+
+class Code(Component, ABC, kind="code"):
+    """A binary block code: k message bits to n sent bits, and back from the LLRs of those.
+
+    A link gives each stream a copy of the size that its QAM of Q bits needs, with
+    n = Q symbols and k = round(rate n). So `encode` and `decode` read `self.k` and `self.n`.
+
+    Attributes:
+        k, n: the bits of a message and of a codeword. Give these, or else the next two.
+        symbols: the QAM symbols of a codeword, which are one stream in as many frames; 500 if
+            no size is given.
+        rate: k / n. Leave it out for adaptive modulation, which chooses it.
+
+    >>> import numpy as np
+    >>> class Repeat(Code):
+    ...     def encode(self, bits):
+    ...         return bits[:, np.arange(self.n) % self.k]
+    ...     def decode(self, llr):
+    ...         return llr @ self.encode(np.eye(self.k)).T < 0
+    >>> Repeat(k=2, n=6).decode(np.array([[1, -1, 2, -3, -1, 1]])).tolist()
+    [[False, True]]
+    """
+
+    k: int | None = option(whole, default=None)
+    n: int | None = option(whole, default=None)
+    symbols: int | None = option(whole, 1, MAX_SYMBOLS, default=None, kw_only=True)
+    rate: float | None = option(number, 0, 1, default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.k is None and self.n is None:
+            return
+        if self.k is None or self.n is None or (self.symbols, self.rate) != (None, None):
+            raise InputError("give a code either k and n, or symbols and rate")
+        if self.k > self.n:
+            raise InputError(f"a codeword of n = {self.n} bits cannot hold k = {self.k}")
+        self.check_size(self.k, self.n)
+
+    @abstractmethod
+    def encode(self, bits: Array) -> ArrayLike:
+        """The codewords, shape (words, n), of messages of zeros and ones, shape (words, k)."""
+
+    @abstractmethod
+    def decode(self, llr: Array) -> ArrayLike:
+        """The messages, shape (words, k), from ln P(0) - ln P(1) of shape (words, n)."""
+
+    def check_size(self, k: int, n: int) -> None:
+        """Raise `InputError`, with the reason, if the code has no such size."""
+
+    def sized(self, k: int, n: int) -> Self:
+        """The same code for k message bits in n sent bits."""
+        code = copy.copy(self)
+        code.k, code.n, code.symbols, code.rate = k, n, None, None
+        code.__post_init__()
+        return code

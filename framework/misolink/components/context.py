@@ -1,0 +1,149 @@
+"""What a precoder, an allocator or a scheme's design step may know."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from misolink.arrays import Array, largest_gain
+from misolink.components.common_beams import shared_beams
+from misolink.components.receiver import Receiver
+from misolink.errors import ComponentError
+from misolink.signals.csit import Csit
+from misolink.signals.frame import Frame
+from misolink.signals.layout import Design
+from misolink.signals.transmitter import Transmitter
+
+
+class Statistics(Protocol):
+    """Covariances, and samples of the channel that are apart from the scored frames."""
+
+    covariances: Array
+
+    def design_rng(self) -> np.random.Generator: ...
+
+    def design_csit(
+        self, times: tuple[int, ...], frames: int, batch: int, budget: float
+    ) -> Csit: ...
+
+
+class Sends(Protocol):
+    @property
+    def transmit(self) -> Callable[[Frame], Iterable[Any]]: ...
+
+
+class Context:
+    """The statistics and the budget for one geometry and SNR.
+
+    Attributes:
+        covariances: R_k, shape (users, antennas, antennas).
+        users, antennas: K and M.
+        budget: P, the mean total power per slot, linear and relative to the noise.
+        path_gain: g, the strongest user's mean gain per antenna, max Tr R_k / M.
+        layout: the scheme's frame.
+        rng: a seeded generator, the same at every SNR.
+        receiver: the scheme's.
+        shares: of the common rate, if the allocator sets them; see `Design`.
+
+    >>> import misolink as ml
+    >>> class Half(ml.PowerAllocator):
+    ...     def powers(self, context, beams):
+    ...         ones = np.ones(len(context.layout.power_names))
+    ...         return ones * context.budget / 2 / context.spent(beams, ones)
+    >>> ml.design({"type": "sbf", "allocator": Half()}, ml.ExponentialChannel(2, 0.5), 20).powers
+    array([25., 25.])
+    """
+
+    def __init__(
+        self,
+        geometry: Statistics,
+        sender: Transmitter,
+        times: tuple[int, ...],
+        receiver: Receiver | None = None,
+    ) -> None:
+        self.covariances = geometry.covariances
+        self.users, self.antennas = geometry.covariances.shape[:2]
+        self.budget = sender.budget
+        self.path_gain = largest_gain(geometry.covariances)
+        self.layout = sender.layout
+        self.rng = geometry.design_rng()
+        self.receiver = receiver
+        self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
+        self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
+        self.shares: Array | None = None
+        self._geometry = geometry
+        self._times = times
+
+    @cached_property
+    def common_beams(self) -> Array:
+        """The beams of the common streams, shape (antennas, common_streams).
+
+        They are the precoder's once it has run. By default the first beam maximises the product
+        of the users' gains w^H R_k w, and further beams of a slot do so orthogonally to it.
+        """
+        return shared_beams(self.covariances, self.layout)
+
+    def draw(self, frames: int, batch: int = 0) -> Array:
+        """Design channels h, independent of the frames that are scored.
+
+        Each `batch` is another fixed sample. From 2 * antennas frames on, the sample is adjusted
+        so that its covariance in each slot is exactly R_k.
+
+        Returns:
+            Shape (history + slots, users, antennas, frames).
+        """
+        return self.sample(frames, batch).channels
+
+    def sample(self, frames: int, batch: int = 0) -> Csit:
+        """The channels of `draw`, with the reports that the transmitter would get of them."""
+        return self._geometry.design_csit(self._times, frames, batch, self.budget)
+
+    def completed(self, design: Design) -> Design:
+        """The design with `common_beams` where it has none."""
+        if design.common_beams is not None:
+            return design
+        return attrs.evolve(design, common_beams=self.common_beams)
+
+    def spent(
+        self,
+        beams: ArrayLike,
+        powers: ArrayLike,
+        choice: str = "",
+        common_beams: ArrayLike | None = None,
+    ) -> float:
+        """E||x||^2 per slot, relays included, found by running the scheme on design channels.
+
+        It is exact where the power is quadratic in single channels, as for one relay hop on exact
+        feedback. Otherwise it averages until the standard error is 0.03%, or over 32 large samples.
+        """
+        design = self.completed(Design(beams, powers, choice, common_beams=common_beams))
+
+        def mean_power(frames: int, batch: int) -> float:
+            sample = self.sample(max(frames, 2 * self.antennas), batch)
+            return float(self.transmitter.send(design, sample).power().mean())
+
+        first, second = mean_power(256, 0), mean_power(256, 1)
+        if not abs(first - second) > 1e-9 * first:
+            return first
+        means: list[float] = []
+        for batch in range(2, 34):
+            means.append(mean_power(32_768 // self.antennas, batch))
+            if len(means) >= 8 and np.std(means) < 3e-4 * np.mean(means) * len(means) ** 0.5:
+                break
+        return float(np.mean(means))
+
+    def sends_as(self, scheme: Sends, beams: ArrayLike, powers: ArrayLike) -> bool:
+        """Whether the scheme at hand sends what another would, given these beams and powers.
+
+        An allocator that is made for one frame tells by it whether a subclass has changed that.
+        """
+        design, sample = self.completed(Design(beams, powers)), self.sample(2 * self.antennas)
+        sent = self.transmitter.send(design, sample)
+        try:
+            other = attrs.evolve(self.transmitter, transmit=scheme.transmit).send(design, sample)
+        except (ComponentError, ValueError, IndexError):  # it does not even fit this layout
+            return False
+        return sent.equals(other)

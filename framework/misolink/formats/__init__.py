@@ -1,1 +1,0 @@
-"""Users' matrix files in, and MATLAB's out."""

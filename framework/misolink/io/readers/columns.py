@@ -1,0 +1,253 @@
+"""What a table's header says of its columns: which hold the channel, and in what form."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import InputError, InputWarning
+from misolink.io.readers.pairs import find_pairs, is_real, joined, name_words, natural
+from misolink.io.readers.text import Table
+from misolink.parsing import numbers, unknown, words
+
+_ROLES = {
+    "sample": "sample time timestamp datetime date index idx frame slot snapshot realization "
+    "realisation trial packet step epoch iteration seq subcarrier frequency freq row unnamed level",
+    "user": "user ue",
+    "antenna": "antenna ant column col",
+}
+_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+_FILLERS = {"id", "no", "nr", "num", "number", "index", "idx", "name", "of"}
+_FILLERS |= {"s", "sec", "seconds", "ms", "us", "ns", "hz", "khz", "mhz", "ghz", "utc", "stamp"}
+_SHORT_INDEX = {"", "t", "n", "k", "i", "id", "no", "nr", "num", "number", "count", "f", "s"}
+_NUMBERED = {
+    "user": re.compile(r"(?:^| )h?(?:user|usr|ue|rx|u) (\d+|[a-z])(?: |$)"),
+    "antenna": re.compile(r"(?:^| )h?(?:antenna|ant|tx|a|m) (\d+)(?: |$)"),
+}
+_COUNTED = re.compile(r"(\D*)(?:\d+|[a-z])")
+_NOTES = {"note", "notes", "remark", "remarks", "comment", "comments"}
+_CHOOSE = "name those that hold the channel with `columns`"
+
+
+Columns: TypeAlias = str | Sequence[str | int] | None
+
+
+class Column(NamedTuple):
+    name: str
+    values: Array
+
+
+class Content(NamedTuple):
+    """A table's values: (row, column) with the columns' names, or else (sample, user, antenna)."""
+
+    values: Array
+    names: Sequence[str] = ()
+
+
+def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Content:
+    """A table's channel, without its index columns, and with its two-column numbers joined.
+
+    Args:
+        chosen: the columns to read, by name or by number from 1; by default the header decides.
+        paired: whether names such as re and im are heeded.
+    """
+    names, sure = _header(table)
+    if not (sure or any(names) or table.faults) and chosen is None:
+        return Content(table.values)
+    places = list(range(len(names))) if chosen is None else _places(chosen, names, where)
+    places = [k for k in places if k not in table.labels or names[k].casefold() not in _NOTES]
+    numeric = [k for k in places if k not in table.labels and is_real(table.values[:, k])]
+    pairs = find_pairs([names[k] for k in numeric]) if paired and any(names) else []
+    partner = {numeric[pair.first]: (numeric[pair.second], pair.polar) for pair in pairs}
+    seconds = {second for second, _ in partner.values()}
+    keys: dict[str, list[Array]] = {role: [] for role in _ROLES}
+    kept = []
+    for place in places:
+        single = place not in partner and place not in seconds
+        role = _role(table, place, names[place], sure) if single else None
+        if role and (chosen is None or role != "sample"):
+            keys[role].append(_ranks(table, place, by_name=role != "sample"))
+        else:
+            kept.append(place)
+    _refuse_faults(table, set(kept), set(places))
+    if 0 in table.labels and chosen is None and not (keys["user"] or keys["antenna"]):
+        _notice_cycle(_ranks(table, 0), where)
+    columns = []
+    for place in kept:
+        name, values = names[place], table.values[:, place]
+        if place in partner:
+            second, polar = partner[place]
+            values = joined(values, table.values[:, second], (name, names[second]), polar, where)
+        elif pairs and place not in seconds and is_real(values):
+            raise InputError(
+                f"{where}: its columns come in pairs, such as {names[min(partner)]!r}, but column "
+                f"{place + 1}, {name!r}, has no partner. Correct the header, or {_CHOOSE}"
+            )
+        if place not in seconds:
+            columns.append(Column(name, values))
+    if not columns:
+        raise InputError(f"{where} holds no table of numbers, apart from an index")
+    return _arranged(columns, keys, where)
+
+
+def _refuse_faults(table: Table, kept: set[int], read: set[int]) -> None:
+    """An index may be text, but nothing that is read may be numbers and text in turn."""
+    for place, fault in table.faults.items():
+        if place in kept and place in table.labels:
+            raise InputError(f"{fault}. To skip that column, {_CHOOSE}")
+        if place in read and place not in table.labels:
+            raise InputError(fault)
+
+
+def _notice_cycle(ranks: Array, where: str) -> None:
+    """Row names such as A, B, A, B are no index, and dropping them would mix the users."""
+    if (np.diff(ranks) < 0).any():
+        warnings.warn(
+            f"{where}: the names in its first column recur, and are left out. If they tell the "
+            f"users apart, head that column `user`; if not, {_CHOOSE}",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def _header(table: Table) -> tuple[list[str], bool]:
+    """A name for each column, and whether these surely are names and not a comment's words."""
+    width = table.values.shape[1]
+    candidates = [(row, True) for row in reversed(table.headers[-3:])]
+    candidates += [(row, False) for row in reversed(table.comments)]
+    fitting = []
+    for row, sure in candidates:
+        names = [cell.strip() for cell in row]
+        if len(names) == width - 1 and (0 in table.labels or _counts(table.values[:, 0])):
+            names = ["index", *names]  # R and pandas may leave out the corner
+        if len(names) == width:
+            fitting.append((names, sure))
+
+    def meaning(candidate: tuple[list[str], bool]) -> int:
+        names, sure = candidate
+        roles = [_role(table, place, name, sure) for place, name in enumerate(names)]
+        return 2 * len(find_pairs(names)) + sum(role is not None for role in roles)
+
+    if len(fitting) > 1:
+        return max(fitting, key=meaning)
+    return fitting[0] if fitting else ([""] * width, False)
+
+
+def _role(table: Table, place: int, name: str, sure: bool) -> str | None:
+    """The axis that a column counts along, if it is an index and no part of the channel."""
+    values, row_names = table.values[:, place], place == 0 and place in table.labels
+    if not (name or place == 0) or not is_real(values):
+        return None
+    words = name_words(name)
+    if words[:1] in (["unnamed"], ["level"]):  # pandas numbers these
+        words = words[:1]
+    core = [word for word in words if word not in _FILLERS] or words[:1]
+    roles = {_ROLE_OF.get(word.removesuffix("s"), _ROLE_OF.get(word)) for word in core}
+    role = roles.pop() if len(roles) == 1 else None
+    square = len(values) == table.values.shape[1]
+    rising = len(values) > 1 and bool((values.real[1:] > values.real[:-1]).all())
+    # Above a square matrix, the words of a title such as "Time average" may pass for names.
+    if sure and (role or not name) and (rising or not square or _counts(np.unique(values))):
+        return role or "sample"
+    if name and rising and not square and (role or "".join(core) in _SHORT_INDEX):
+        return "sample"
+    if role in ("user", "antenna") and _counts(np.unique(values)):
+        return role
+    return "sample" if row_names else None
+
+
+def _counts(values: Array) -> bool:
+    return values[0] in (0, 1) and bool((values == values[0] + np.arange(len(values))).all())
+
+
+def _ranks(table: Table, place: int, by_name: bool = False) -> Array:
+    """An index column as 0, 1, 2, ...: numbers by their size, and text as it first appears.
+
+    With `by_name`, names that count, such as A, B or ue1, ue2, go in their own order.
+    """
+    if place not in table.labels:
+        return np.unique(table.values[:, place].real, return_inverse=True)[1]
+    names = list(dict.fromkeys(table.labels[place]))
+    counted = [_COUNTED.fullmatch(name.casefold()) for name in names]
+    if by_name and all(counted) and len({match[1] for match in counted if match}) == 1:
+        names.sort(key=lambda name: natural(name.casefold()))
+    ranks = {name: rank for rank, name in enumerate(names)}
+    return np.array([ranks[name] for name in table.labels[place]])
+
+
+def _places(chosen: str | Sequence[str | int], names: list[str], where: str) -> list[int]:
+    entries = [n.strip() for n in chosen.split(",")] if isinstance(chosen, str) else words(chosen)
+    if not entries or not all(isinstance(e, str) or str(e).isdecimal() for e in entries):
+        raise InputError(f"columns must be names, or numbers from 1; not {chosen!r}")
+    known = {name.casefold(): place for place, name in enumerate(names) if name}
+    places = []
+    for entry in entries:
+        if isinstance(entry, str) and entry.casefold() in known and not entry.isdigit():
+            places.append(known[entry.casefold()])
+        elif isinstance(entry, str) and not re.fullmatch(r"[\d: ]+(end)?", entry):
+            raise InputError(f"{where}: {unknown('column', entry, filter(None, names[:50]))}")
+        else:
+            text = str(entry).replace("end", str(len(names)))
+            counted = numbers(text, "columns, which count from 1,", 1, len(names))
+            places += [int(number) - 1 for number in counted]
+        if len(places) > len(names):
+            break
+    if len(set(places)) < len(places):
+        raise InputError(f"{where}: `columns` names a column twice")
+    return places
+
+
+def _arranged(columns: list[Column], keys: dict[str, list[Array]], where: str) -> Content:
+    values = np.stack([column.values for column in columns], axis=1)
+    rows, width = values.shape
+    # An index that never repeats only numbers the rows.
+    keys = {role: [k for k in found if k.max() + 1 < rows] for role, found in keys.items()}
+    if keys["antenna"] and width > 1:
+        raise InputError(
+            f"{where} has a row for each antenna, but {width} values in a row; {_CHOOSE}"
+        )
+    if keys["user"] or keys["antenna"]:
+        user, antenna = (_combined(keys[role], rows) for role in ("user", "antenna"))
+        link = _combined([user, antenna], rows)
+        sample = _combined(keys["sample"], rows) if keys["sample"] else _occurrence(link)
+        grid = _on_grid(values, [sample, user, antenna], where)
+        return Content(grid.reshape(*grid.shape[:2], -1))
+    spelled = [" ".join(name_words(column.name)) for column in columns]
+    indices = []
+    for pattern in _NUMBERED.values():
+        found = [match[1].zfill(9) for name in spelled if (match := pattern.search(name))]
+        if len(found) < width:
+            return Content(values, [column.name for column in columns])
+        indices.append(np.unique(found, return_inverse=True)[1])
+    return Content(np.moveaxis(_on_grid(values.T, indices, where), -1, 0))
+
+
+def _combined(keys: list[Array], rows: int) -> Array:
+    """One rank for several keys, of which the first runs slowest."""
+    ranks = np.zeros(rows, int)
+    for key in keys:
+        ranks = np.unique(ranks * rows + key, return_inverse=True)[1]
+    return ranks
+
+
+def _occurrence(key: Array) -> Array:
+    """How often each row's key has come before."""
+    order = np.argsort(key, kind="stable")
+    before = np.empty_like(key)
+    before[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
+    return before
+
+
+def _on_grid(values: Array, indices: list[Array], where: str) -> Array:
+    """The rows of `values`, each at its place on the grid that the indices span."""
+    shape = [int(index.max()) + 1 for index in indices]
+    flat = np.ravel_multi_index(indices, shape)
+    if np.prod(shape) != len(values) or len(np.unique(flat)) < len(values):
+        raise InputError(
+            f"{where} numbers its users or antennas, but does not hold each of them exactly once "
+            "per sample; fill the gaps and remove what is repeated"
+        )
+    return values[np.argsort(flat)].reshape(*shape, -1)

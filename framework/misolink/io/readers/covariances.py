@@ -1,0 +1,57 @@
+"""Covariance matrices from the arrays in users' files."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import InputError
+from misolink.io.readers.columns import Columns
+from misolink.io.readers.files import File, Piece, read_pieces
+from misolink.io.readers.pairs import is_real, unpacked
+from misolink.io.readers.slices import example
+
+
+def read_covariances(
+    files: File | Sequence[File], complex_parts: str | None, columns: Columns
+) -> list[Piece]:
+    """Each user's square matrix, not yet checked further."""
+    pieces = read_pieces(files, complex_parts, columns)
+    return [matrix for piece in pieces for matrix in _pages(piece, complex_parts)]
+
+
+def _pages(piece: Piece, complex_parts: str | None) -> list[Piece]:
+    """One matrix, or a stack of them: (users, M, M), or (M, M, users) as MATLAB keeps it."""
+    values = piece.values.swapaxes(0, 1) if piece.arranged else piece.values
+    values = np.squeeze(values)
+    # MATLAB's [real(R) imag(R)] widens the pages, unless the parts have a last axis of their own.
+    widened = piece.by_columns and values.ndim == 3 and values.shape[1] == 2 * len(values)
+    values = np.squeeze(unpacked(values, complex_parts, 1 if widened else -1, piece.name))
+    if values.ndim == 3:
+        rows, middle, last = values.shape
+        if rows == middle and (middle != last or piece.by_columns):
+            values = np.moveaxis(values, -1, 0)
+    if values.ndim not in (2, 3) or values.shape[-1] != values.shape[-2]:
+        raise InputError(
+            f"{piece.name} must be a square matrix or a stack of them, but has shape "
+            f"{piece.values.shape}. {_way_out(piece, values)}"
+        )
+    if values.ndim == 2:
+        return [Piece(f"the matrix in {piece.name}", values)]
+    return [Piece(f"matrix {k} in {piece.name}", page) for k, page in enumerate(values, start=1)]
+
+
+def _way_out(piece: Piece, values: Array) -> str:
+    advice = []
+    if values.ndim > 3:
+        advice.append(f"Take a slice, such as {example(piece.stem, piece.values.shape, 3)}.")
+    elif values.ndim == 2 and max(values.shape) % (size := min(values.shape)) == 0:
+        first = f"{piece.stem}(1:{size},1:{size})"
+        advice.append(f"If it joins several matrices, name a slice for each, such as {first}.")
+    if is_real(values) and values.ndim > 1 and values.shape[-1] % 2 == 0:
+        advice.append(
+            'If it holds real and imaginary parts, give complex_parts = "interleaved" or "halves".'
+        )
+    if values.ndim < 4:
+        advice.append('Samples of h are read by the model "recorded".')
+    return " ".join(advice)

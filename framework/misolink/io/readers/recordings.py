@@ -1,0 +1,202 @@
+"""Recorded channels from the arrays in users' files."""
+
+import itertools
+import re
+import string
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.errors import InputError, InputWarning
+from misolink.io.readers.columns import Columns
+from misolink.io.readers.files import File, Piece, read_pieces
+from misolink.io.readers.pairs import is_real, name_words, unpacked
+from misolink.io.readers.slices import example
+from misolink.parsing import choice, words
+
+AXES = ("frame", "slot", "sample", "user", "antenna")
+USUAL = ("sample", "user", "antenna")
+PART = "part"  # a file's axis of length 2, for the real and the imaginary part
+FEWEST_ROWS = 8  # from which a column's pattern is no chance
+
+Axes = tuple[str, ...]
+
+
+def axis_order(given: Any, name: str = "axes") -> Axes:
+    """The names of all of a recording's axes."""
+    axes = _names(given, AXES)
+    if not _complete(axes):
+        raise InputError(
+            f"{name} must name sample, user and antenna, or frame, slot, user and antenna, "
+            f"in the array's order; not {given!r}"
+        )
+    return axes
+
+
+def read_recording(
+    files: File | Sequence[File],
+    axes: str | Sequence[str] | None,
+    users: int | None,
+    complex_parts: str | None,
+    columns: Columns,
+) -> tuple[Array, Axes]:
+    """The samples, and the names of their axes.
+
+    Several arrays lie along the one axis that `axes` leaves out, and otherwise are the users.
+    """
+    named = _names(axes or USUAL, (*AXES, PART))
+    own = tuple(axis for axis in named if axis != PART)
+    lacking = [axis for axis in ("user", "sample", "frame") if _complete((axis, *own))]
+    if not lacking:
+        axis_order(own)
+    pieces = read_pieces(files, complex_parts, columns)
+    if pieces[0].arranged and len(pieces) == 1:
+        return pieces[0].values, USUAL
+    if len(pieces) == 1 and users and not axes:
+        pieces = [_by_letter(pieces[0], users)]
+    if len(pieces) > 1 and not lacking:
+        lacking, named = ["user"], tuple(axis for axis in named if axis != "user")
+        own = tuple(axis for axis in own if axis != "user")
+    arrays = [_shaped(piece, named, users, complex_parts, columns is None) for piece in pieces]
+    if not lacking:
+        return arrays[0], own
+    for piece, array in zip(pieces, arrays, strict=True):
+        if array.shape != arrays[0].shape:
+            raise InputError(
+                f"each {lacking[0]} needs an array of the same shape, but {pieces[0].name} has "
+                f"{arrays[0].shape} and {piece.name} has {array.shape}; take slices of one size"
+            )
+    return np.stack(arrays), (lacking[0], *own)
+
+
+def _names(given: Any, known: Axes) -> Axes:
+    return tuple(choice(str(n).casefold().removesuffix("s"), "axis", known) for n in words(given))
+
+
+def _complete(axes: Axes) -> bool:
+    return tuple(sorted(axes, key=AXES.index)) in (USUAL, ("frame", "slot", "user", "antenna"))
+
+
+def _by_letter(piece: Piece, users: int) -> Piece:
+    """Columns named a1, b1, a2, b2, in any order, sorted by user and then by antenna."""
+    spelled = [name_words(name) for name in piece.column_names]
+    shared = set(spelled[0]).intersection(*spelled) if spelled else set()
+    own = [" ".join(word for word in each if word not in shared) for each in spelled]
+    found = [(m[1], int(m[2])) for name in own if (m := re.fullmatch(r"h?([a-z]) (\d+)", name))]
+    letters = string.ascii_lowercase[:users]
+    grid = list(itertools.product(letters, sorted({antenna for _, antenna in found})))
+    if not found or len(found) < len(own) or sorted(found) != grid:
+        return piece
+    order = sorted(range(len(found)), key=found.__getitem__)
+    return Piece(piece.name, piece.values[:, order])
+
+
+def _shaped(
+    piece: Piece, axes: Axes, users: int | None, complex_parts: str | None, all_columns: bool
+) -> Array:
+    """One array as complex numbers, with exactly the named axes apart from `PART`."""
+    values = _without_spare_axes(piece, axes)
+    if PART in axes:
+        values, axes = _from_part_axis(values, axes, piece.name)
+    elif complex_parts in ("interleaved", "halves") and values.ndim == len(axes) + 1:
+        values, axes = _from_part_axis(values, (*axes, PART), piece.name)
+    if values.ndim == 2 and "sample" in (axes[0], axes[-1]):
+        across = int(axes[0] == "sample")
+        if all_columns and complex_parts != "none":
+            _notice_index(values if across else values.T, piece.name)
+        values = unpacked(values, complex_parts, across, piece.name)
+    elif values.ndim == len(axes):
+        values = unpacked(values, complex_parts, axes.index("antenna"), piece.name)
+    if values.ndim == 2 and len(axes) == 3 and "user" in axes:
+        return _unfolded(values, axes, users, piece.name)
+    if values.ndim != len(axes):
+        raise InputError(_mismatch(piece, axes))
+    return values
+
+
+def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
+    """Drop axes of length 1 until the named ones are left."""
+    shape = piece.values.shape
+    long = [size for size in shape if size > 1]
+    if len(shape) <= len(axes):
+        return piece.values
+    if len(long) >= len(axes):
+        return piece.values.reshape(long)
+    # Some named axes have length 1: the users before the slots, and the antennas never.
+    candidates = [axis for axis in ("user", "slot", "sample", "frame") if axis in axes]
+    for short in itertools.combinations(candidates, len(axes) - len(long)):
+        sizes = iter(long)
+        wanted = [1 if axis in short else next(sizes) for axis in axes]
+        remaining = iter(shape)
+        if all(size in remaining for size in wanted):  # they come in this order
+            return piece.values.reshape(wanted)
+    return piece.values
+
+
+def _from_part_axis(values: Array, axes: Axes, name: str) -> tuple[Array, Axes]:
+    place = axes.index(PART)
+    fits = values.ndim == len(axes) and values.shape[place] == 2 and axes.count(PART) == 1
+    if not fits or not is_real(values):
+        raise InputError(
+            f"{name} has shape {values.shape}, but the axes {', '.join(axes)} need real values "
+            f"on {len(axes)} axes, of which `{PART}` has length 2"
+        )
+    joined = unpacked(values, "halves", place, name).squeeze(place)
+    return joined, axes[:place] + axes[place + 1 :]
+
+
+def _notice_index(table: Array, name: str) -> None:
+    """Speak up about a column that no header explains, but that is unlike a channel."""
+    if len(table) < FEWEST_ROWS or table.shape[1] < 2 or not np.isfinite(table).all():
+        return
+    real = ~table.imag.any(axis=0)
+    way_out = 'Name the columns that hold the channel, as in columns = "2:end", or take a slice'
+    with np.errstate(all="ignore"):
+        steps = np.diff(table.real[:1000], axis=0)
+        rising = real & (steps >= 0).all(axis=0) & (steps > 0).any(axis=0)
+        counting = rising & (abs(steps - steps[0]) <= 0.05 * steps[0]).all(axis=0)
+    if counting.any() and not rising.all():
+        raise InputError(
+            f"in {name}, value {counting.argmax() + 1} of each sample rises in equal steps, like "
+            f"an index or a time, and would be read as an antenna. {way_out}"
+        )
+    odd = rising if real.all() else real & table.any(axis=0)
+    if odd.any() and not odd.all():
+        warnings.warn(
+            f"in {name}, value {odd.argmax() + 1} of each sample is unlike the others, as an index "
+            f"or a time would be, and is read as an antenna. {way_out}",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def _unfolded(table: Array, axes: Axes, users: int | None, name: str) -> Array:
+    """A table's side-by-side users as their own axis; of two axes the later runs faster."""
+    if users is None or axes[1] == "sample":
+        raise InputError(
+            f"{name} is a table of shape {table.shape}: give `users`, "
+            "and axes with `sample` first (one row each) or last (one column each)"
+        )
+    width = table.shape[axes[0] == "sample"]
+    if width % users:
+        raise InputError(
+            f"{name} has {width} values per sample, which {users} users cannot share; if some are "
+            "no part of the channel, name the others with `columns`"
+        )
+    sizes = {"sample": -1, "user": users, "antenna": width // users}
+    return table.reshape([sizes[axis] for axis in axes])
+
+
+def _mismatch(piece: Piece, axes: Axes) -> str:
+    shape = piece.values.shape
+    advice = "Give its `axes`"
+    if len(shape) > len(axes):
+        advice += f", or take a slice, such as {example(piece.stem, shape, len(axes))}"
+        if 2 in shape and is_real(piece.values):
+            advice += f". An axis for the real and imaginary parts is named `{PART}`"
+    return (
+        f"{piece.name} has shape {shape}, which does not match the axes {', '.join(axes)}. {advice}"
+    )

@@ -1,0 +1,1 @@
+"""One block of frames, from symbols to decisions."""

@@ -1,0 +1,1 @@
+"""Running sums over frames, and the estimates, confidence intervals and marks made of them."""

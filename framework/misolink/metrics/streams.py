@@ -1,0 +1,123 @@
+"""What is measured by stream: errors, SINR, EVM, BICM rates, and what codewords carry."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from misolink.arrays import Array
+from misolink.coding.qam import ADAPTIVE
+from misolink.errors import InputError
+from misolink.metrics.intervals import ErrorRate, error_rate, mean_between
+from misolink.metrics.sums import Sums
+
+
+def symbol_errors(sums: Sums, kind: str) -> ErrorRate:
+    """The bit_errors or symbol_errors of each stream, among the frames in which it was sent."""
+    bits = _bits(sums)
+    trials, random = bits if kind == "bit_errors" else 1, sums.setup.random_geometries
+    each = zip(_sent(sums).T, sums.each(kind), strict=True)
+    counted = _stacked(error_rate(trials, sent, *moments, random) for sent, moments in each)
+    return ErrorRate(*(_worst(sums, field, np.max) for field in counted))
+
+
+def all_bit_errors(sums: Sums) -> ErrorRate:
+    """Among the decisions of every user."""
+    trials = _bits(sums) * _sent(sums).sum(axis=1) / sums.frames
+    return _total(sums, "all_bit_errors", trials, sums.frames)
+
+
+def outage(sums: Sums) -> ErrorRate:
+    setup, frames = sums.setup, sums.frames
+    if not setup.outage:
+        raise InputError("outage was not measured; run with outage=[rate, ...]")
+    each = (error_rate(1, frames, *row, setup.random_geometries) for row in sums.each("outage"))
+    return ErrorRate(*(field.reshape(len(setup.outage), -1) for field in _stacked(each)))
+
+
+def mean_when_sent(sums: Sums, kind: str, worst: Callable[..., Array]) -> Array:
+    sent = _sent(sums).sum(axis=0)
+    totals = np.array([each.sum() for each, _ in sums.each(kind)])
+    return _worst(sums, totals / np.where(sent, sent, np.nan), worst)
+
+
+def bicm(sums: Sums) -> Array:
+    """A rate, so that of a common stream is the least user's in each geometry."""
+    by_geometry = _worst(sums, sums.means("bicm"), np.min)
+    rates = np.array([max(mean_between(stream).value, 0) for stream in by_geometry.T])
+    return np.where(sums.array("active").any(axis=0), rates, np.nan)
+
+
+def block_errors(sums: Sums) -> ErrorRate:
+    sent = _words(sums)[:, None] * (_message_bits(sums) > 0)
+    each = zip(sent.T, sums.each("block_errors"), strict=True)
+    random = sums.setup.random_geometries
+    return ErrorRate(*_stacked(error_rate(1, words, *row, random) for words, row in each))
+
+
+def all_block_errors(sums: Sums) -> ErrorRate:
+    words = _words(sums)
+    return _total(sums, "all_block_errors", (_message_bits(sums) > 0).sum(axis=1), words)
+
+
+def throughput(sums: Sums) -> tuple[float, float]:
+    """The message bits that arrive per slot, and the 95% half-width.
+
+    The lost bits are counted as errors that cluster by codeword. So where no codeword failed, or
+    every one, the interval still allows for what so few of them may hide.
+    """
+    words, offered = _words(sums), _message_bits(sums).sum(axis=1)
+    slots = sums.setup.code_symbols * sums.setup.layout.slots
+    if not len(words) or not words.all():
+        return np.nan, np.nan
+    ((lost, squares),) = sums.each("lost_bits")
+    mean = mean_between((offered - lost / words) / slots)
+    half = 0.0
+    if offered.any():
+        _, _, share, low, high = error_rate(offered, words, lost, squares, random=False)
+        half = float(max(high - share, share - low) * offered.mean() / slots)
+    if sums.setup.random_geometries:
+        half = float(np.maximum(half, mean.half_width()))
+    return mean.value, half
+
+
+def _bits(sums: Sums) -> int:
+    if sums.setup.modulation == ADAPTIVE:
+        raise InputError("an adaptive modulation counts no bit errors; read bler or throughput")
+    if not sums.setup.bits:
+        raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
+    return sums.setup.bits
+
+
+def _sent(sums: Sums) -> Array:
+    """The frames that hold each decoding's stream. Shape (geometries, decodings)."""
+    return sums.array("active")[:, [stream for stream, _ in sums.setup.layout.decodings]]
+
+
+def _words(sums: Sums) -> Array:
+    """The codewords of one stream, by geometry."""
+    if not sums.setup.code:
+        raise InputError('there are no codewords; run with a code, such as code="nr-ldpc"')
+    return sums.frames // sums.setup.code_symbols
+
+
+def _message_bits(sums: Sums) -> Array:
+    """Per codeword; 0 for a stream that is off. Shape (geometries, streams)."""
+    return np.where(sums.array("active") > 0, sums.array("mcs")[:, :, 1], 0)
+
+
+def _total(sums: Sums, kind: str, trials: Array, units: Array) -> ErrorRate:
+    (moments,) = sums.each(kind)
+    counted = error_rate(trials, units, *moments, sums.setup.random_geometries)
+    return ErrorRate(*map(np.array, counted))
+
+
+def _stacked(counts: Iterable[tuple[float, ...]]) -> list[Array]:
+    return [np.array(field) for field in zip(*counts, strict=True)]
+
+
+def _worst(sums: Sums, values: Array, worst: Callable[..., Array]) -> Array:
+    """The last axis from decodings to streams: a common stream takes its worst user's value."""
+    layout = sums.setup.layout
+    private, common = np.split(values, [layout.common.start], axis=-1)
+    by_user = common.reshape(*values.shape[:-1], layout.common_streams, layout.users)
+    return np.concatenate([private, worst(by_user, axis=-1)], axis=-1)

@@ -1,0 +1,81 @@
+"""Any scheme, with its best beams and powers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from misolink.components.component import Spec, arguments
+from misolink.components.context import Context
+from misolink.components.registry import build, find, resolve
+from misolink.components.scheme import Scheme, Wrapper
+from misolink.errors import InputError
+from misolink.optimization.search import FRAMES, FREE, tune
+from misolink.optimization.utility import OBJECTIVES, Utility, user_weights
+from misolink.options import choice, option, whole
+from misolink.parsing import plain
+from misolink.signals.layout import Design, Layout
+
+
+def scheme_from(given: Spec[Scheme], _: str = "") -> Scheme:
+    """A scheme however it is given. A mapping's `optimize` makes it `Optimized`."""
+    keys = {plain(key): key for key in given} if isinstance(given, Mapping) else {}
+    key = keys.get("optimize") or keys.get("optimise")
+    if isinstance(given, Mapping) and key and "type" in keys:
+        kind = given[keys["type"]]
+        factory = find("scheme", kind) if isinstance(kind, str) else kind
+        if not callable(factory) or key not in arguments(factory)[0]:  # or else it is its own
+            rest = {name: value for name, value in given.items() if name != key}
+            return optimized(resolve("scheme", Scheme, rest), given[key])
+    scheme: Scheme = resolve("scheme", Scheme, given)
+    return scheme
+
+
+def optimized(scheme: Scheme, how: Any) -> Scheme:
+    """The scheme as `optimize = how` asks: false, true, or a table of options."""
+    if isinstance(how, Mapping):
+        return build(Optimized, {**how, "scheme": scheme})
+    if plain(how) not in ("true", "false"):
+        raise InputError(f"optimize must be true, false or a table of options, not {how!r}")
+    return Optimized(scheme) if plain(how) == "true" else scheme
+
+
+class Optimized(Wrapper):
+    """A scheme with the beams, powers and gains that maximise its ergodic rate.
+
+    It knows the statistics only, and differentiates the scheme's own `transmit`. The design
+    spends the budget, and gives way to the scheme's own unless it is better on fresh channels.
+
+    Args:
+        scheme: any scheme. If its own design is tuned, its weights and objective are the defaults.
+        weights: w_k, one per user; equal by default.
+        objective: by default the "sum" of w_k R_k; or "max-min", the least R_k / w_k. R_k
+            includes the user's share of the common rate, which is chosen too.
+        free: "all", or "powers" to keep the scheme's own beams.
+        frames: design channels of the search. Its last steps use four times as many, and the
+            final choice sixteen times.
+
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 1.1))
+    >>> plain, tuned = ml.Simulator(channel, ["sbf", Optimized("sbf")], seed=1).run(10)
+    >>> tuned.scheme, round(plain.sum_rate), round(tuned.sum_rate)
+    ('SBF (optimised)', 4, 5)
+    """
+
+    scheme: Spec[Scheme] = option(scheme_from)
+    weights: Sequence[float] | None = option(user_weights, default=None, kw_only=True)
+    objective: Literal["sum", "max-min"] | None = option(
+        choice, OBJECTIVES, default=None, kw_only=True
+    )
+    free: Literal["all", "powers"] = option(choice, FREE, default="all", kw_only=True)
+    frames: int = option(whole, *FRAMES, default=1000, kw_only=True)
+
+    remark = "optimised"
+
+    def layout(self, users: int, antennas: int) -> Layout:
+        Utility.of(self.weights, self.objective or "sum", users)
+        return super().layout(users, antennas)
+
+    def design(self, context: Context) -> Design:
+        start = self.inner.design(context)
+        given = {name: getattr(self, name) for name in ("weights", "objective", "free", "frames")}
+        options = context.tuned_for | {name: v for name, v in given.items() if v is not None}
+        return tune(context, [start], **options)

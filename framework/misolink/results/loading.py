@@ -1,0 +1,35 @@
+"""Loading runs."""
+
+import os
+import warnings
+
+from misolink.errors import InputWarning
+from misolink.results.combining import names_of
+from misolink.results.results import Results
+from misolink.results.run import open_run
+
+
+def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results:
+    """The results and traces in a run's file. A run that is unfinished gives what it has so far.
+
+    Several files are joined as by `Results.combine`, under their names. Nothing that a file names
+    is imported or run.
+
+    >>> import tempfile
+    >>> import misolink as ml
+    >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for seed in (1, 2):
+    ...         ml.Simulator(channel, "sbf", seed=seed).run(10).save(f"{folder}/seed{seed}.h5")
+    ...     both = ml.load(f"{folder}/seed1.h5", f"{folder}/seed2.h5")
+    >>> [point.scheme for point in both]
+    ['SBF [seed1]', 'SBF [seed2]']
+    """
+    runs = []
+    for run in map(open_run, (path, *more)):
+        for problem in run.lost:
+            message = f"{problem}. The results are whole, and --resume makes the lost traces again"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
+    first, *others = runs
+    return first.combine(*others, names=names_of([path, *more])) if others else first

@@ -1,0 +1,32 @@
+"""The warnings that a run gives of its marked points."""
+
+import warnings
+from collections.abc import Iterable
+
+from misolink.arrays import decibels
+from misolink.errors import InputWarning, PowerWarning
+from misolink.metrics.marks import OF_POWER, REASONS, Mark
+from misolink.results.point import Point
+
+WAYS_OUT = {
+    Mark.EXCESS: "let `detect` return view.combine(weights), or set achievable = False",
+    Mark.UNDELIVERED: "send a common stream with more power, or quantise more coarsely",
+    Mark.UNSETTLED: "normalise the beams in each frame, or regularise the inverse",
+}
+
+
+def warn_of(points: Iterable[Point]) -> None:
+    """One warning per scheme and reason, pointing at whoever called the caller."""
+    marked: dict[tuple[str, Mark], list[Point]] = {}
+    for point in points:
+        for mark in point.marks:
+            if mark != Mark.EXPRESSION:  # the receiver's author has declared that one
+                marked.setdefault((point.scheme, Mark(mark)), []).append(point)
+    for (_, mark), (first, *more) in marked.items():
+        also = f" (as at {len(more)} more {'point' if len(more) == 1 else 'points'})" * bool(more)
+        if mark == Mark.OVER_BUDGET:
+            text = f"transmits {decibels(first.power):.2f} dB, above its budget{also}"
+        else:
+            text = f"is not achievable{also}: {REASONS[mark]}; {WAYS_OUT[mark]}"
+        category = PowerWarning if mark in OF_POWER else InputWarning
+        warnings.warn(f"{first.name} {text}", category, stacklevel=3)

@@ -1,1 +1,0 @@
-"""A run as its user holds it: points with their traces, loaded, selected and exported."""
