@@ -1,5 +1,12 @@
 """The exceptions and warnings that misolink raises."""
 
+import inspect
+import sys
+import warnings
+from types import FrameType
+
+_LIBRARIES = {"misolink", "misolink_schemes", "attr", *sys.stdlib_module_names}
+
 
 class InputError(ValueError):
     """An argument, scenario or file cannot be used. The message names the cause."""
@@ -23,3 +30,16 @@ class PowerWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """An input is usable, but most likely not what was meant. The message names the cause."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Give a warning that points at the user's line or notebook cell, however deep it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and _is_library(frame):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _is_library(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _LIBRARIES or frame.f_code.co_filename.startswith("<attrs generated")

@@ -1,6 +1,5 @@
 """One call that checks a user's component."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -20,7 +19,7 @@ from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, inne
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
 from misolink.engine.simulator import Simulator, design, single_case
-from misolink.errors import ComponentError, InputError, InputWarning
+from misolink.errors import ComponentError, InputError, warn
 from misolink.link.chain import Link
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.optimization.optimized import scheme_from
@@ -99,7 +98,7 @@ def _check_scheme(scheme: Scheme, channel: Channel, modulation: str | None, name
     streams = zip(link.layout.stream_names, link.sent_frames, strict=True)
     if unsent := [stream for stream, frames in streams if powers[stream] and not frames]:
         text = f"{name} gives power to {', '.join(unsent)}, which it never sends; count from 0"
-        warnings.warn(text, InputWarning, stacklevel=3)
+        warn(text)
 
 
 class _Splitting(Scheme):

@@ -1,7 +1,6 @@
 """Recorded channel realisations, played back in order."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +14,7 @@ from misolink.channels.rayleigh import RayleighChannel
 from misolink.channels.users import PerUser, Pick, per_user, pick_option, picked
 from misolink.components.channel import Channel
 from misolink.components.covariance import LARGEST, MAX_USERS, check_dimensions
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 from misolink.io.readers.columns import Columns
 from misolink.io.readers.files import File, hdf5_format, split_source
 from misolink.io.readers.pairs import LAYOUTS, is_real
@@ -34,7 +33,7 @@ def _complex_array(samples: Any, _: str) -> Array:
         raise InputError("recorded channels must be one numeric array") from None
     if values.size and not np.iscomplexobj(samples):
         message = f"the recording {_REAL} If it is meant to be real, give it a complex dtype"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(message)
     return values
 
 
@@ -123,11 +122,9 @@ class RecordedChannel(Channel):
         given = {name: value for name, value in picks.items() if value is not None}
         channel = cls(samples, order, convention, normalize, gain_db, **given)
         if is_real(samples) and complex_parts != "none":
-            warnings.warn(
+            warn(
                 f"the recording in {file} {_REAL} If it holds real and imaginary parts, give "
-                'complex_parts = "interleaved", "halves" or "separate"; if not, give "none"',
-                InputWarning,
-                stacklevel=2,
+                'complex_parts = "interleaved", "halves" or "separate"; if not, give "none"'
             )
         return channel
 

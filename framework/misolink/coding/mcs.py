@@ -1,11 +1,10 @@
 """The modulations and code rates that a link may use."""
 
-import warnings
 from collections.abc import Iterator
 
 from misolink.coding.bicm import Bicm
 from misolink.components.code import MAX_SYMBOLS, Code
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 
 DEFAULT_SYMBOLS = 500
 
@@ -76,9 +75,7 @@ def _from_table(code: Code) -> Iterator[Bicm]:
     if not best:
         raise InputError(f"the code has no rate of the table with {symbols} symbols: {reason}")
     if reason:
-        warnings.warn(
+        warn(
             f"with {symbols} symbols the code lacks the table's highest rates, so no stream will "
-            f"carry more than {best / symbols:.3g} bits a symbol: {reason}",
-            InputWarning,
-            stacklevel=2,
+            f"carry more than {best / symbols:.3g} bits a symbol: {reason}"
         )

@@ -4,12 +4,11 @@ import difflib
 import dis
 import functools
 import types
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from misolink.components.component import Component, arguments, declared_options, own_state
-from misolink.errors import InputWarning
+from misolink.errors import warn
 
 
 def check_spelling(part: Component) -> None:
@@ -22,7 +21,7 @@ def check_spelling(part: Component) -> None:
             near = [f"misolink.Optimized({cls.__name__}())"]
         if near and not name.startswith("_"):
             message = f"{cls.__name__}.{name} has no effect. Did you mean '{near[0]}'?"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,12 +3,11 @@
 import contextlib
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from misolink.errors import InputError, InputWarning, RunError
+from misolink.errors import InputError, RunError, warn
 
 PATIENCE_SECONDS = 20.0
 T = TypeVar("T")
@@ -62,7 +61,7 @@ def warn_if_misnamed(path: Path) -> None:
     """A run's file is HDF5 under any name, which one that promises another format would hide."""
     if way := _OTHER_FORMATS.get(path.suffix.casefold()):
         text = f"{path} will be an HDF5 file; name it .h5, and then use `misolink {way}`"
-        warnings.warn(text, InputWarning, stacklevel=2)
+        warn(text)
 
 
 def check_output(path: Path, force: bool, source: Path | None = None) -> None:

@@ -1,14 +1,13 @@
 """Finding out about a scheme by running it: its units, and whether its power has a mean."""
 
 import itertools
-import warnings
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array, complex_normal, decibels
 from misolink.components.context import Context
-from misolink.errors import InputWarning
+from misolink.errors import warn
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, stream_powers
 
@@ -57,12 +56,10 @@ def check_units(context: Context) -> None:
     except Exception:  # it needs a design of its own; if it is at fault, the run will say so
         return
     if depends:
-        warnings.warn(
+        warn(
             f"what {context.transmitter.name} sends depends on the channel's units, and the path "
             f"gain is {level:.0f} dB. Divide what was heard by frame.path_gain**0.5 before you "
-            "send it again, or bring the gain to 0 dB with gain_db or normalize",
-            InputWarning,
-            stacklevel=2,
+            "send it again, or bring the gain to 0 dB with gain_db or normalize"
         )
 
 

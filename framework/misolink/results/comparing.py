@@ -1,11 +1,10 @@
 """Points against a baseline: differences, gains in dB, and slopes."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 from misolink.metrics.marks import Mark
 from misolink.results.measures import FINE_STEP_DB, Crossing, Line, Measure, lines
 from misolink.results.point import Point
@@ -69,7 +68,7 @@ def gain_db(
     own, other = (_reaching(_one_line(points), measure, level) for points in (scheme, baseline))
     _warn_if_marked("gain", [*own.between, *other.between])
     if own.rough or other.rough:
-        warnings.warn(f"this gain is rough, as it is {ROUGH}", InputWarning, stacklevel=3)
+        warn(f"this gain is rough, as it is {ROUGH}")
     return other.snr_db - own.snr_db
 
 
@@ -142,4 +141,4 @@ def _marks(points: Iterable[Point]) -> list[str]:
 def _warn_if_marked(what: str, points: Sequence[Point]) -> None:
     if marked := [point for point in points if point.marks]:
         text = f"this {what} rests on {marked[0].name}, which is marked: "
-        warnings.warn(text + ", ".join(marked[0].marks), InputWarning, stacklevel=4)
+        warn(text + ", ".join(marked[0].marks))

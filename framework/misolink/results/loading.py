@@ -1,9 +1,8 @@
 """Loading runs."""
 
 import os
-import warnings
 
-from misolink.errors import InputWarning
+from misolink.errors import warn
 from misolink.results.combining import names_of
 from misolink.results.results import Results
 from misolink.results.run import open_run
@@ -29,7 +28,7 @@ def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results
     for run in map(open_run, (path, *more)):
         for problem in run.lost:
             message = f"{problem}. The results are whole, and --resume makes the lost traces again"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
     first, *others = runs
     return first.combine(*others, names=names_of([path, *more])) if others else first

@@ -1,10 +1,9 @@
 """The warnings that a run gives of its marked points."""
 
-import warnings
 from collections.abc import Iterable
 
 from misolink.arrays import decibels
-from misolink.errors import InputWarning, PowerWarning
+from misolink.errors import InputWarning, PowerWarning, warn
 from misolink.metrics.marks import OF_POWER, REASONS, Mark
 from misolink.results.point import Point
 
@@ -16,7 +15,7 @@ WAYS_OUT = {
 
 
 def warn_of(points: Iterable[Point]) -> None:
-    """One warning per scheme and reason, pointing at whoever called the caller."""
+    """One warning per scheme and reason."""
     marked: dict[tuple[str, Mark], list[Point]] = {}
     for point in points:
         for mark in point.marks:
@@ -29,4 +28,4 @@ def warn_of(points: Iterable[Point]) -> None:
         else:
             text = f"is not achievable{also}: {REASONS[mark]}; {WAYS_OUT[mark]}"
         category = PowerWarning if mark in OF_POWER else InputWarning
-        warnings.warn(f"{first.name} {text}", category, stacklevel=3)
+        warn(f"{first.name} {text}", category)

@@ -8,7 +8,6 @@ import logging
 import pickle
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +15,7 @@ from misolink.engine.case import Case
 from misolink.engine.identity import versions
 from misolink.engine.parallel.serialization import pickled
 from misolink.engine.parallel.worker import Pending, Task, Timed, check_same_code, code_name
-from misolink.errors import InputError, InputWarning, RunError
+from misolink.errors import InputError, RunError, warn
 
 CONNECT_SECONDS = 10
 CENSUS_SECONDS = 1.0
@@ -92,7 +91,7 @@ class Cluster:
                             f"a Dask worker has {package} {found[package]}, not {own[package]}, "
                             "so the last digits may depend on which worker ran a task"
                         )
-                        warnings.warn(message, InputWarning, stacklevel=1)
+                        warn(message)
 
     def _installed(self, address: str) -> str:
         found = self._ask([address], importlib.metadata.version, "misolink").get(address)

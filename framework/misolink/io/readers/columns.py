@@ -1,14 +1,13 @@
 """What a table's header says of its columns: which hold the channel, and in what form."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 from misolink.io.readers.pairs import find_pairs, is_real, joined, name_words, natural
 from misolink.io.readers.text import Table
 from misolink.parsing import numbers, unknown, words
@@ -105,11 +104,9 @@ def _refuse_faults(table: Table, kept: set[int], read: set[int]) -> None:
 def _notice_cycle(ranks: Array, where: str) -> None:
     """Row names such as A, B, A, B are no index, and dropping them would mix the users."""
     if (np.diff(ranks) < 0).any():
-        warnings.warn(
+        warn(
             f"{where}: the names in its first column recur, and are left out. If they tell the "
-            f"users apart, head that column `user`; if not, {_CHOOSE}",
-            InputWarning,
-            stacklevel=2,
+            f"users apart, head that column `user`; if not, {_CHOOSE}"
         )
 
 

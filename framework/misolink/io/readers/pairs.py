@@ -1,7 +1,6 @@
 """Complex numbers that are stored as two real ones, and the names that tell so."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 
 LAYOUTS = ("interleaved", "halves", "separate", "none")
 LONGEST_NAME = 200
@@ -141,6 +140,6 @@ def _radians(phase: Array, name: str, where: str) -> Array:
         if largest > 360:
             raise InputError(f"{where}: {name} reaches {largest:g}, in an unknown unit; {advice}")
         message = f"{where}: phases pass 2 pi and are taken as degrees. To be sure, {advice}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
         unit = "deg"
     return np.radians(phase) if unit == "deg" else phase

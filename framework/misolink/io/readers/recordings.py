@@ -3,14 +3,13 @@
 import itertools
 import re
 import string
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 from misolink.io.readers.columns import Columns
 from misolink.io.readers.files import File, Piece, read_pieces
 from misolink.io.readers.pairs import is_real, name_words, unpacked
@@ -165,11 +164,9 @@ def _notice_index(table: Array, name: str) -> None:
         )
     odd = rising if real.all() else real & table.any(axis=0)
     if odd.any() and not odd.all():
-        warnings.warn(
+        warn(
             f"in {name}, value {odd.argmax() + 1} of each sample is unlike the others, as an index "
-            f"or a time would be, and is read as an antenna. {way_out}",
-            InputWarning,
-            stacklevel=2,
+            f"or a time would be, and is read as an antenna. {way_out}"
         )
 
 

@@ -7,14 +7,13 @@ parts. A small state file, replaced whole, holds the sums and says how many part
 import contextlib
 import shutil
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import h5py
 
 from misolink.arrays import Array
-from misolink.errors import InputError, InputWarning, RunError
+from misolink.errors import InputError, RunError, warn
 from misolink.io.disk import HeldFileError, patiently
 from misolink.io.runfile import rewind, writing
 from misolink.io.runfile.checkpoints import Parts
@@ -74,7 +73,7 @@ class Checkpointer:
             problems.append(str(error))
             self._write_covariances()
         for problem in problems:
-            warnings.warn(f"{problem}. What it held is made again", InputWarning, stacklevel=2)
+            warn(f"{problem}. What it held is made again")
 
     def before_short_block(self, curve: int, snr: int, geometry: int) -> None:
         """Keep a cell's sums, to which a longer run will have to return."""
@@ -105,7 +104,7 @@ class Checkpointer:
             patiently(self.folder.state.unlink)
         except PermissionError:
             message = f"{self.out} is whole, but {self.folder.path} is in use; delete that folder"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
 
     def _save_unless_held(self) -> None:
         """Someone who watches the run may cost it a save, but must not end it."""

@@ -1,0 +1,13 @@
+import numpy as np
+import pytest
+
+import misolink as ml
+
+
+def test_a_warning_points_at_the_users_line_however_deep_it_arises(tmp_path):
+    real = np.random.default_rng(0).normal(size=(50, 2, 2))
+    np.save(tmp_path / "real.npy", real)
+    with pytest.warns(ml.InputWarning) as caught:
+        ml.RecordedChannel(real)
+        ml.RecordedChannel.from_file(tmp_path / "real.npy")
+    assert [warning.filename for warning in caught] == [__file__] * 2
