@@ -18,7 +18,7 @@ def main(
     workers=2,
 ):
     channel = ml.RayleighChannel.exponential(
-        4, (0.95, 0.9), (0.3, 2.4), doppler_hz=0, slot_seconds=5e-3
+        4, (0.95, 0.9), (0.3, 2.4), doppler_hz=0, slot_seconds=5e-3, spectrum="gauss-markov"
     )
     schemes = [ZF("outdated", label="ZF on outdated CSIT"), Joint(), VMAT(), SBF()]
     sweep = {"doppler_hz": np.multiply(speeds, HZ_PER_KMH)}

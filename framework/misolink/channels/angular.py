@@ -25,7 +25,8 @@ class OneRingChannel(GaussianChannel):
         angle_deg: each user's direction from broadside, in degrees. One value per user.
         spread_deg: the half-width of each user's scattering, in degrees.
         spacing: between antennas, in wavelengths.
-        gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+        gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
+            Gaussian model.
 
     >>> channel = OneRingChannel(8, angle_deg=(-20, 25), spread_deg=10)
     >>> abs(channel.covariances()[0, 0, :4]).round(2).tolist()
@@ -80,7 +81,8 @@ class RicianChannel(GaussianChannel):
         k_factor: K, linear, per user.
         correlation: |t| of the exponential model S, which points along the line of sight.
         spacing: between antennas, in wavelengths.
-        gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+        gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
+            Gaussian model.
 
     >>> channel = RicianChannel(2, angle_deg=(0, 40), k_factor=3)
     >>> channel.covariances()[0].real.round(2).tolist()

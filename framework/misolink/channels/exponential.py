@@ -42,7 +42,8 @@ class ExponentialChannel(GaussianChannel):
         geometries: how many to average over, with "random" or "grid".
         min_phase_gap: the least distance round the circle between any two users' phases.
         users: K, where no list tells it; 2 by default.
-        gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+        gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
+            Gaussian model.
 
     >>> ExponentialChannel(2, correlation=0.5, phase=(0, 1)).covariances()[0].real.tolist()
     [[1.0, 0.5], [0.5, 1.0]]

@@ -1,34 +1,45 @@
-"""Gaussian fading: correlated Rayleigh, with an optional mean and Gauss-Markov memory."""
+"""Gaussian fading: correlated Rayleigh, with an optional mean and memory."""
 
+import warnings
 from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from misolink.arrays import Array, complex_normal, matrix_power
+from misolink.channels.jakes import differs_from_gauss_markov, jakes_correlation, jakes_factor
 from misolink.channels.users import PerUser, per_user
 from misolink.components.channel import Channel
 from misolink.components.covariance import check_dimensions, checked_covariances
-from misolink.errors import InputError
-from misolink.options import number, numbers, option
+from misolink.errors import InputError, InputWarning
+from misolink.options import choice, number, numbers, option, whole
+
+SPECTRA = ("gauss-markov", "jakes")
 
 
 class GaussianChannel(Channel):
-    """h = mean + R^(1/2) z, where z[t + 1] = rho z[t] + sqrt(1 - rho^2) CN(0, I).
+    """h = mean + R^(1/2) z, where z is CN(0, I) in each slot, and may be correlated in time.
 
     Matrices are built when they are first needed, so a channel costs little to construct. A
     subclass that overrides `covariances` alone is drawn with those.
 
     Args:
         gain_db: each user's path gain, which scales its covariance.
-        time_correlation: rho, from one slot to the next. By default slots are independent.
+        time_correlation: rho in z[t + 1] = rho z[t] + sqrt(1 - rho^2) CN(0, I). By default slots
+            are independent.
         doppler_hz, slot_seconds: in its place, rho = J0(2 pi doppler_hz slot_seconds).
+        spectrum: with `doppler_hz`, the correlation at a lag of n slots: rho^n for
+            "gauss-markov", the default, or J0(2 pi doppler_hz n slot_seconds) for "jakes".
+        coherence_slots: T of block fading. The channel is constant over the slots 0 to T - 1,
+            T to 2 T - 1 and so on, and independent between these blocks.
     """
 
     gain_db: PerUser = option(numbers, -300, 300, default=0, kw_only=True)
     time_correlation: float | None = option(number, -1, 1, default=None, kw_only=True)
     doppler_hz: float | None = option(number, 0, 1e12, default=None, kw_only=True)
     slot_seconds: float | None = option(number, 0, 1e12, default=None, kw_only=True)
+    spectrum: str | None = option(choice, SPECTRA, default=None, kw_only=True)
+    coherence_slots: int = option(whole, 1, 10**12, default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,6 +47,15 @@ class GaussianChannel(Channel):
             raise InputError("doppler_hz and slot_seconds go together; give both")
         if self.doppler_hz is not None and self.time_correlation is not None:
             raise InputError("give either time_correlation or doppler_hz, not both")
+        if self.spectrum == "jakes" and self.doppler_hz is None:
+            rival = "" if self.time_correlation is None else " in place of time_correlation"
+            raise InputError(f'spectrum = "jakes" needs doppler_hz and slot_seconds{rival}')
+        if self.coherence_slots > 1 and (self.time_correlation or self.doppler_hz is not None):
+            rival = "time_correlation" if self.time_correlation else "doppler_hz"
+            raise InputError(
+                f"give either coherence_slots or {rival}, not both: block fading is constant "
+                "within a block, and independent between blocks"
+            )
         users, antennas = self._dimensions()
         check_dimensions(users, antennas)
         per_user(users, gain_db=self.gain_db)
@@ -56,6 +76,13 @@ class GaussianChannel(Channel):
         return total
 
     def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
+        if self.coherence_slots == 1:
+            return self._fades(rng, times, frames)
+        blocks, places = np.unique(np.asarray(times) // self.coherence_slots, return_inverse=True)
+        held: Array = self._fades(rng, blocks, frames)[places]
+        return held
+
+    def _fades(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
         # Drawn outwards from time 0, so that more slots or more history change no other slot.
         first = min(int(np.searchsorted(times, 0)), len(times) - 1)
         order = [*range(first, len(times)), *reversed(range(first))]
@@ -64,14 +91,41 @@ class GaussianChannel(Channel):
             now = fading[index]
             for root, h in zip(self._root, now, strict=True):  # a user at a time fits the cache
                 np.matmul(root, complex_normal(rng, *h.shape), out=h)
-            if self._rho and index != first:
+            if self._rho and index != first and not self._is_jakes:
                 neighbour = index - 1 if index > first else index + 1
                 memory = self._rho ** abs(times[index] - times[neighbour])
                 now *= np.sqrt(1 - memory**2)
                 now += memory * fading[neighbour]
+        if self._is_jakes:
+            factor = jakes_factor(self._doppler, tuple(int(times[index]) for index in order))
+            white = fading[order].view(float)
+            for row, index in enumerate(order):
+                mixed = np.tensordot(factor[row, : row + 1], white[: row + 1], 1)
+                fading[index] = mixed.view(complex)
         if (mean := self._scaled_moments[0]) is not None:
             fading += mean[..., None]
         return fading
+
+    def _slot_correlation(self, times: Array) -> Array | None:
+        """Of the scattered part, between each two of `times`. None if a subclass draws."""
+        if type(self).draw is not GaussianChannel.draw:
+            return None
+        blocks = np.asarray(times) // self.coherence_slots
+        lags = abs(np.subtract.outer(blocks, blocks))
+        return jakes_correlation(self._doppler, lags) if self._is_jakes else self._rho**lags
+
+    def _check_lags(self, times: Array) -> None:
+        """Warn if the spectrum was left to its default, and matters at the lags among `times`."""
+        if self.spectrum or not self._doppler or type(self).draw is not GaussianChannel.draw:
+            return
+        if differs_from_gauss_markov(self._doppler, np.asarray(times)):
+            warnings.warn(
+                "doppler_hz is given without spectrum, so the fading is Gauss-Markov, which has "
+                "Jakes's correlation at a lag of one slot only. This run spans lags at which the "
+                'two differ: set spectrum = "jakes", or "gauss-markov" to keep these results',
+                InputWarning,
+                stacklevel=2,
+            )
 
     @cached_property
     def _scaled_moments(self) -> tuple[Array | None, Array]:
@@ -89,6 +143,15 @@ class GaussianChannel(Channel):
             if mean is not None:
                 scattered = checked_covariances(scattered - _outer(mean))
         return matrix_power(scattered, 0.5)
+
+    @property
+    def _doppler(self) -> float:
+        """In cycles per slot."""
+        return (self.doppler_hz or 0.0) * (self.slot_seconds or 0.0)
+
+    @property
+    def _is_jakes(self) -> bool:
+        return self.spectrum == "jakes" and self._doppler > 0  # at rest, both models are constant
 
     @cached_property
     def _rho(self) -> float:

@@ -33,7 +33,8 @@ class CovarianceFiles(GaussianChannel):
         complex_parts: how real values make complex ones, where no names tell it:
             "interleaved", "halves", "separate" arrays, or "none".
         columns: those of a table that hold the matrix, by name or by number from 1.
-        normalize, gain_db, time_correlation, doppler_hz, slot_seconds: as in `RayleighChannel`.
+        normalize, gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots:
+            as in `RayleighChannel`.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -91,7 +92,8 @@ class RayleighChannel(GaussianChannel):
     Args:
         matrices: R_k = E[h h^H], one Hermitian (antennas, antennas) matrix per user.
         normalize: scale each to trace M. By default the scale is used as given.
-        gain_db, time_correlation, doppler_hz, slot_seconds: as in every Gaussian model.
+        gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
+            Gaussian model.
 
     >>> channel = RayleighChannel([np.diag([3, 1]), np.ones((2, 2))], normalize=True)
     >>> channel.covariances()[0].real.tolist()

@@ -1,0 +1,119 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.special import j0
+
+import misolink as ml
+from cases import usual
+from misolink.channels.jakes import jakes_factor
+
+FRAMES = 20_000
+TIMES = np.array([-4, -3, -1, 0, 2, 3, 10])
+
+
+def moving(doppler, **options):
+    return usual(doppler_hz=1000 * doppler, slot_seconds=1e-3, **options)
+
+
+def drawn(channel, times, frames=FRAMES):
+    return channel.draw(np.random.default_rng(1), np.array(times), frames)
+
+
+@pytest.mark.parametrize(
+    ("channel", "expected"),
+    [
+        (usual(), np.eye(7)),
+        (usual(coherence_slots=3), np.equal.outer(*2 * [[0, 1, 1, 2, 2, 3, 4]])),
+        (usual(time_correlation=-0.8), (-0.8) ** abs(TIMES - TIMES[:, None])),
+        (moving(0.08, spectrum="jakes"), j0(0.16 * np.pi * (TIMES - TIMES[:, None]))),
+        (moving(0, spectrum="jakes"), np.ones((7, 7))),
+    ],
+)
+def test_draws_have_the_stated_correlation(channel, expected):
+    h = drawn(channel, TIMES)[:, 1, 2]
+    assert abs(h @ h.conj().T / FRAMES - expected).max() < 4 / np.sqrt(FRAMES)
+    assert channel._slot_correlation(TIMES) == approx(expected.astype(float))
+
+
+@pytest.mark.parametrize(("spectrum", "reference"), [("jakes", 0.9037), ("gauss-markov", 0.9902)])
+def test_the_reference_correlations(spectrum, reference):
+    channel = moving(0.01, spectrum=spectrum)
+    assert channel._slot_correlation(np.array([0, 10]))[0, 1] == approx(reference, abs=5e-5)
+
+
+def test_jakes_fading_is_as_predictable_as_its_spectrum_says():
+    correlation = j0(0.1 * np.pi * np.subtract.outer(range(4), range(4)))
+    taps = np.linalg.solve(correlation[:3, :3], correlation[:3, 3])
+    h = drawn(moving(0.05, spectrum="jakes"), range(-3, 1))[:, 0, 0]
+    error = np.mean(abs(h[3] - taps @ h[:3]) ** 2)
+    assert error == approx(1 - taps @ correlation[:3, 3], rel=4 / np.sqrt(FRAMES))
+
+
+@pytest.mark.parametrize("doppler", [1e-9, 1e-4, 0.01, 0.3, 40])
+def test_the_factor_of_a_nearly_singular_correlation_is_exact(doppler):
+    times = (*range(100), 5000, *range(-1, -60, -3))
+    factor = jakes_factor(doppler, times)
+    expected = j0(2 * np.pi * doppler * np.subtract.outer(times, times))
+    assert abs(factor @ factor.T - expected).max() < 1e-11
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    st.sampled_from([usual(coherence_slots=3), moving(0.003, spectrum="jakes")]),
+    st.sets(st.integers(0, 30), min_size=1, max_size=8).map(sorted),
+    st.sets(st.integers(-30, -1), max_size=5).map(sorted),
+    st.integers(1, 8),
+)
+def test_more_slots_or_history_change_no_slot(channel, slots, history, kept):
+    whole = drawn(channel, history + slots, 3)
+    assert np.array_equal(drawn(channel, slots[:kept], 3), whole[len(history) :][:kept])
+    assert np.array_equal(drawn(channel, history[kept:] + slots, 3), whole[len(history[:kept]) :])
+
+
+def test_a_subclass_that_draws_has_no_known_correlation():
+    class Own(ml.ExponentialChannel):
+        def draw(self, rng, times, frames):
+            return super().draw(rng, 2 * times, frames)
+
+    assert Own(2, 0.5, time_correlation=0.9)._slot_correlation(TIMES) is None
+
+
+@pytest.mark.parametrize(
+    ("channel", "times", "warns"),
+    [
+        (moving(0.01), (0, 10), True),
+        (moving(0.01), (-2, -1, 0), True),  # the correlations differ by 0.002; a predictor's error
+        (moving(0.38), (0, 2), True),
+        (moving(0.01), (-1, 0), False),
+        (moving(0.01), (0,), False),
+        (moving(1e-6), (0, 1, 2), False),
+        (moving(0), (0, 10), False),
+        (moving(0.01, spectrum="gauss-markov"), (0, 10), False),
+        (usual(time_correlation=0.9), (0, 10), False),
+    ],
+)
+def test_a_default_spectrum_warns_where_it_matters(channel, times, warns):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        channel._check_lags(np.array(times))
+    assert ["without spectrum" in str(each.message) for each in caught] == [True] * warns
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda: usual(spectrum="jakes"), "needs doppler_hz"),
+        (lambda: usual(spectrum="jakes", time_correlation=0.9), "in place of time_correlation"),
+        (lambda: usual(spectrum="flat"), "unknown spectrum"),
+        (lambda: usual(coherence_slots=2, time_correlation=0.9), "coherence_slots or time_corr"),
+        (lambda: moving(0.01, coherence_slots=2), "coherence_slots or doppler_hz"),
+        (lambda: usual(coherence_slots=0), "coherence_slots must be"),
+    ],
+)
+def test_contradictions_are_refused(build, cause):
+    with pytest.raises(ml.InputError, match=cause):
+        build()
