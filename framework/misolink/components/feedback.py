@@ -32,3 +32,33 @@ class Feedback(Component, ABC, kind="feedback"):
             covariances: R_k, shape (users, antennas, antennas).
             budget: P, linear and relative to the noise.
         """
+
+    def posterior(
+        self, report: Array, covariances: Array, budget: float, noise: Array
+    ) -> ArrayLike | None:
+        """Samples of h given its report, for schemes that allow for the error. Optional.
+
+        All randomness comes from `noise`, which is the same for every frame, so that equal
+        reports get equal samples. A subclass that overrides `report` must override this too, or
+        else it counts as returning None.
+
+        Args:
+            report: shape (users, antennas, frames).
+            covariances, budget: as `report` was given them.
+            noise: CN(0, 1) values, shape (samples, users, antennas, 1).
+
+        Returns:
+            Shape (samples, users, antennas, frames), or a single sample if h is certain. None if
+            the distribution is unknown; the report is then taken as exact.
+
+        >>> import misolink as ml
+        >>> class Estimate(ml.Feedback):  # of i.i.d. fading, with an error of variance 0.1
+        ...     def report(self, h, covariances, budget, rng):
+        ...         return 0.9 * h + 0.3 * rng.normal(0, 0.5**0.5, (*h.shape, 2)) @ [1, 1j]
+        ...
+        ...     def posterior(self, report, covariances, budget, noise):
+        ...         return report + 0.1**0.5 * noise
+        >>> Estimate().posterior(np.ones((1, 2, 5)), None, 10, np.zeros((16, 1, 2, 1))).shape
+        (16, 1, 2, 5)
+        """
+        return None

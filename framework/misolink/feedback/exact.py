@@ -17,3 +17,6 @@ class ExactFeedback(Feedback):
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
     ) -> Array:
         return h
+
+    def posterior(self, report: Array, covariances: Array, budget: float, noise: Array) -> Array:
+        return report[None]

@@ -7,6 +7,7 @@ import numpy as np
 from misolink.arrays import Array, complex_normal, largest_gain, matrix_power
 from misolink.components.feedback import Feedback
 from misolink.errors import InputError
+from misolink.feedback.per_user import OneOrEach, by_user, one_or_each
 from misolink.options import number, option
 
 
@@ -16,7 +17,7 @@ class NoisyFeedback(Feedback):
     In Rayleigh fading, h minus the report is then CN(0, e R), and independent of the report.
 
     Args:
-        error: e, from 0 to 1.
+        error: e, from 0 to 1. Like `alpha`, one value for all users or one for each.
         alpha: in its place, e = min(1, (g P)^-alpha). The path gain g is the strongest user's
             mean gain per antenna, so that g P is the SNR at the receiver.
 
@@ -26,8 +27,8 @@ class NoisyFeedback(Feedback):
     0.9
     """
 
-    error: float | None = option(number, 0, 1, default=None)
-    alpha: float | None = option(number, 0, default=None)
+    error: OneOrEach | None = option(one_or_each, number, 0, 1, default=None)
+    alpha: OneOrEach | None = option(one_or_each, number, 0, default=None)
 
     def __post_init__(self) -> None:
         if (self.error is None) == (self.alpha is None):
@@ -37,13 +38,31 @@ class NoisyFeedback(Feedback):
     def report(
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
     ) -> Array:
-        error = self.error or 0.0
-        if self.alpha is not None:
-            error = max(1.0, largest_gain(covariances) * budget) ** -self.alpha
-        roots = _roots(np.asarray(covariances, complex).tobytes(), h.shape[1])
-        noise = roots @ complex_normal(rng, *h.shape)
+        error = self._error(covariances, budget)
+        noise = _coloured(covariances, complex_normal(rng, *h.shape))
         report: Array = (1 - error) * h + np.sqrt(error * (1 - error)) * noise
         return report
+
+    def posterior(self, report: Array, covariances: Array, budget: float, noise: Array) -> Array:
+        """The report plus CN(0, e R)."""
+        error = self._error(covariances, budget)
+        return (
+            report + np.sqrt(error) * _coloured(covariances, noise) if error.any() else report[None]
+        )
+
+    def _error(self, covariances: Array, budget: float) -> Array:
+        if self.alpha is None:
+            return by_user(0 if self.error is None else self.error, "error", len(covariances))
+        snr = max(1.0, largest_gain(covariances) * budget)
+        alphas = by_user(self.alpha, "alpha", len(covariances))
+        # Python's power, as NumPy's rounds differently from one processor to another.
+        return np.reshape([snr**-alpha for alpha in alphas.ravel().tolist()], alphas.shape)
+
+
+def _coloured(covariances: Array, white: Array) -> Array:
+    roots = _roots(np.asarray(covariances, complex).tobytes(), white.shape[-2])
+    coloured: Array = roots @ white
+    return coloured
 
 
 @functools.lru_cache(maxsize=1)
