@@ -5,7 +5,7 @@ import sys
 import warnings
 from types import FrameType
 
-_LIBRARIES = {"misolink", "misolink_schemes", "attr", *sys.stdlib_module_names}
+_LIBRARIES = {"attr", *sys.stdlib_module_names}
 
 
 class InputError(ValueError):
@@ -42,4 +42,5 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
 
 def _is_library(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in _LIBRARIES or frame.f_code.co_filename.startswith("<attrs generated")
+    own = package.partition("_")[0] == "misolink"  # with its plug-ins
+    return own or package in _LIBRARIES or frame.f_code.co_filename.startswith("<attrs generated")
