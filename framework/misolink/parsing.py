@@ -81,7 +81,8 @@ def words(value: Any) -> list[Any]:
 def typed_part(text: str) -> dict[str, str]:
     """A part's type and options from a flag such as "rvq,bits=6" or '{type = "rvq", bits = 6}'."""
     tight = re.sub(r" ?= ?", "=", " ".join(re.sub(r'" ?: ?', "=", text).split()))
-    fields = re.split(r"[,;(){}]|[ :](?=\w+=)", tight.replace('"', ""))
+    # Commas within square brackets belong to a list, as in bits=[8,2].
+    fields = re.split(r"[,;](?![^\[\]=]*\])|[(){}]|[ :](?=\w+=)", tight.replace('"', ""))
     options: dict[str, str] = {}
     for field in filter(None, map(str.strip, fields)):
         key, _, value = field.rpartition("=")

@@ -45,8 +45,14 @@ def in_words(part: Component) -> str:
     """Its name with the options that are set, such as "rvq (bits=6)"."""
     values = {name: getattr(part, name, None) for name in arguments(type(part))[0]}
     shown = [
-        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
-        for name, value in values.items()
-        if isinstance(value, str | int | float)
+        f"{name}={text}" for name, value in values.items() if (text := _shown(value)) is not None
     ]
     return f"{short_name(part)} ({', '.join(shown)})" if shown else short_name(part)
+
+
+def _shown(value: object) -> str | None:
+    if isinstance(value, tuple | list) and all(isinstance(each, int | float) for each in value):
+        return f"[{', '.join(str(_shown(each)) for each in value)}]"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value) if isinstance(value, str | int) else None
