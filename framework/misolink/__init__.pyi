@@ -1,5 +1,6 @@
 from . import analysis, options, plots, testing
 from .channels.angular import OneRingChannel, RicianChannel
+from .channels.cell import CellChannel
 from .channels.exponential import ExponentialChannel
 from .channels.rayleigh import RayleighChannel
 from .channels.recorded import RecordedChannel
@@ -38,6 +39,7 @@ from .signals.observation import Detection, Observation
 
 __all__ = [
     "CausalityError",
+    "CellChannel",
     "Channel",
     "Code",
     "ComponentError",

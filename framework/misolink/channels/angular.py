@@ -1,30 +1,27 @@
 """Models of a uniform linear array: one-ring scattering and Rician fading."""
 
-import math
-
 import numpy as np
 
 from misolink.arrays import Array, steering
 from misolink.channels.exponential import exponential_covariances
 from misolink.channels.gaussian import GaussianChannel
+from misolink.channels.scattering import DISTRIBUTIONS, check_aperture, ring_covariances
 from misolink.channels.users import PerUser, antenna_option, per_user
-from misolink.errors import InputError
-from misolink.options import number, numbers, option
-
-MAX_APERTURE = 4096  # in wavelengths; the integral's cost grows with it
-TURNS_PER_PANEL = 200  # finding a rule's nodes is quadratic in their number
+from misolink.options import choice, number, numbers, option
 
 
 class OneRingChannel(GaussianChannel):
-    """Rayleigh fading with R_k the mean of a a^H over angles uniform in angle +- spread.
+    """Rayleigh fading with R_k the mean of a a^H over angles scattered around user k's.
 
     Here a[m] = exp(-2j pi spacing m sin(angle)).
 
     Args:
         antennas: M.
         angle_deg: each user's direction from broadside, in degrees. One value per user.
-        spread_deg: the half-width of each user's scattering, in degrees.
+        spread_deg: of each user's scattering, in degrees: the half-width if it is uniform, and
+            otherwise the standard deviation.
         spacing: between antennas, in wavelengths.
+        distribution: of the angles: "uniform", "gaussian" or "laplace". Tails are not cut off.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
             Gaussian model.
 
@@ -37,37 +34,20 @@ class OneRingChannel(GaussianChannel):
     angle_deg: PerUser = option(numbers)
     spread_deg: PerUser = option(numbers, 0, 180)
     spacing: float = option(number, 0, 100, default=0.5)
+    distribution: str = option(choice, DISTRIBUTIONS, default="uniform", kw_only=True)
 
     def _dimensions(self) -> tuple[int, int]:
-        if self.spacing * self.antennas > MAX_APERTURE:
-            raise InputError(
-                f"{self.antennas} antennas at spacing = {self.spacing:g} span more than the limit "
-                f"of {MAX_APERTURE:,} wavelengths; the spacing is in wavelengths, such as 0.5"
-            )
+        check_aperture(self.antennas, self.spacing)
         users = np.size(self.angle_deg)
         per_user(users, spread_deg=self.spread_deg)
         return users, self.antennas
 
     def _moments(self) -> tuple[None, Array]:
-        from scipy.linalg import toeplitz
-
         users = np.size(self.angle_deg)
         angles, spreads = per_user(users, angle_deg=self.angle_deg, spread_deg=self.spread_deg)
-        columns = map(self._first_column, angles, spreads)
-        return None, np.array([toeplitz(column) for column in columns])
-
-    def _first_column(self, angle: float, spread: float) -> Array:
-        """The mean of a, by Gauss-Legendre rules on equal panels of the angles."""
-        from scipy.special import roots_legendre
-
-        turns = self.spacing * self.antennas * np.radians(spread)
-        panels = max(1, math.ceil(turns / TURNS_PER_PANEL))
-        nodes, weights = roots_legendre(32 + int(5 * turns / panels))
-        column = np.zeros(self.antennas, complex)
-        for centre in range(1 - panels, panels, 2):
-            rays = steering(self.antennas, angle + spread * (centre + nodes) / panels, self.spacing)
-            column += weights @ rays / (2 * panels)
-        return column
+        return None, ring_covariances(
+            self.antennas, self.spacing, self.distribution, angles, spreads
+        )
 
 
 class RicianChannel(GaussianChannel):

@@ -1,6 +1,5 @@
 """The exponential correlation model, for one geometry or an average over many."""
 
-import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +8,6 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.users import PerUser, antenna_option, per_user
-from misolink.components.component import Component
 from misolink.components.covariance import MAX_USERS
 from misolink.errors import InputError
 from misolink.options import choice, number, numbers, option, whole
@@ -88,17 +86,12 @@ class ExponentialChannel(GaussianChannel):
             "random": rng.permutation(start + gaps.cumsum()) % (2 * np.pi),
             "grid": (0, gap + (index + 0.5) * (np.pi - gap) / self.geometries),
         }
-        fixed: dict[str, Any] = {"geometries": 1, "min_phase_gap": 0}
+        fixed: dict[str, object] = {"geometries": 1, "min_phase_gap": 0.0}
         if self.correlation == "random":
-            fixed["correlation"] = magnitudes
+            fixed["correlation"] = tuple(magnitudes.tolist())
         if isinstance(self.phase, str):
-            fixed["phase"] = phases[self.phase]
-        # A copy, since a subclass's constructor need not take these; and it may be frozen.
-        channel = copy.copy(self)
-        for name, value in fixed.items():
-            Component.__setattr__(channel, name, value)
-        channel.__attrs_post_init__()
-        return channel
+            fixed["phase"] = tuple(map(float, phases[self.phase]))
+        return self._with(**fixed)
 
     @property
     def _users(self) -> int:

@@ -1,8 +1,9 @@
 """Gaussian fading: correlated Rayleigh, with an optional mean and memory."""
 
-import warnings
+import copy
 from abc import abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.channels.jakes import differs_from_gauss_markov, jakes_correlation, jakes_factor
 from misolink.channels.users import PerUser, per_user
 from misolink.components.channel import Channel
+from misolink.components.component import own_state
 from misolink.components.covariance import check_dimensions, checked_covariances
-from misolink.errors import InputError, InputWarning
+from misolink.errors import InputError, warn
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")
@@ -119,13 +121,24 @@ class GaussianChannel(Channel):
         if self.spectrum or not self._doppler or type(self).draw is not GaussianChannel.draw:
             return
         if differs_from_gauss_markov(self._doppler, np.asarray(times)):
-            warnings.warn(
+            warn(
                 "doppler_hz is given without spectrum, so the fading is Gauss-Markov, which has "
                 "Jakes's correlation at a lag of one slot only. This run spans lags at which the "
-                'two differ: set spectrum = "jakes", or "gauss-markov" to keep these results',
-                InputWarning,
-                stacklevel=2,
+                'two differ: set spectrum = "jakes", or "gauss-markov" to keep these results'
             )
+
+    def _with(self, **values: object) -> Self:
+        """A copy with these attributes, which must be valid and parsed already.
+
+        It is not built anew, since a subclass's constructor need not take them.
+        """
+        channel = copy.copy(self)
+        for cached in vars(channel).keys() - own_state(channel).keys():
+            del vars(channel)[cached]
+        for name, value in values.items():
+            object.__setattr__(channel, name, value)  # a subclass may be frozen
+        channel.__attrs_post_init__()
+        return channel
 
     @cached_property
     def _scaled_moments(self) -> tuple[Array | None, Array]:

@@ -22,10 +22,11 @@ def antenna_option(value: Any, _: str) -> int:
 
 def per_user(users: int, **options: PerUser) -> list[Array]:
     """Each option with one value per user; a single value serves them all."""
-    for name, values in options.items():
-        if np.size(values) not in (1, users):
-            raise InputError(f"{name} has {np.size(values)} values, but there are {users} users")
-    return [np.broadcast_to(values, users) for values in options.values()]
+    arrays = [np.asarray(values) for values in options.values()]
+    for name, values in zip(options, arrays, strict=True):
+        if values.size not in (1, users):
+            raise InputError(f"{name} has {values.size} values, but there are {users} users")
+    return [values.repeat(users // values.size) for values in arrays]
 
 
 def pick_option(value: Any, name: str) -> tuple[int, ...]:
