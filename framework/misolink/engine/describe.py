@@ -21,10 +21,12 @@ from misolink.components.component import (
 )
 
 MAX_DEPTH = 8
+CACHED_FUNCTION = functools._lru_cache_wrapper  # what lru_cache and cache return
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     """JSON data that is equal for equal components. Big arrays and code appear as digests."""
+    value = _uncached(value)
     if isinstance(value, np.generic | np.ndarray):
         if value.size > 256 and value.dtype != object:
             return f"array {value.shape} {_digest(np.ascontiguousarray(value).data)}"
@@ -54,6 +56,12 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     else:
         state = options_of(value)
     return {"type": type(value).__qualname__} | {name: inner(v) for name, v in state.items()}
+
+
+def describe_methods(cls: type) -> dict[str, str]:
+    """Digests of a class's code, with the constants and helper functions that it reads."""
+    members = _class_members(cls).items()
+    return {name: describe(m) for name, m in members if inspect.isfunction(_uncached(m))}
 
 
 def options_of(thing: Any) -> dict[str, Any]:
@@ -93,6 +101,10 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
         yield f"{place} was {old} and is now {new}" if short else f"{place} has changed"
 
 
+def _uncached(value: object) -> object:
+    return value.__wrapped__ if isinstance(value, CACHED_FUNCTION) else value
+
+
 def _field_names(thing: Any) -> list[str] | None:
     """Those of a class that attrs or dataclasses gave its constructor."""
     cls = type(thing)
@@ -127,9 +139,9 @@ def _inputs(function: types.FunctionType) -> dict[str, Any]:
     seen = function.__globals__ | {
         name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)
     }
-    inputs = {"defaults": [function.__defaults__, function.__kwdefaults__]}
+    inputs: dict[str, object] = {"defaults": [function.__defaults__, function.__kwdefaults__]}
     for name in sorted(_names_read(code) & seen.keys()):
-        value = seen[name]
+        value = _uncached(seen[name])
         helper = inspect.isfunction(value) and value.__module__ == function.__module__
         data = isinstance(value, int | float | complex | tuple | np.ndarray | np.number)
         if helper or (data and not isinstance(value, bool)):

@@ -6,6 +6,7 @@ import importlib
 import importlib.metadata
 import logging
 import pickle
+import secrets
 import sys
 import time
 from collections.abc import Iterator
@@ -33,8 +34,12 @@ class Cluster:
         self._address = getattr(client.scheduler, "address", "its address")
         self._threads: dict[str, int] | None = None  # by worker
         self._census_due = 0.0
+        # Pickle ignores this tail. It keeps a worker from reusing an earlier run's components.
+        run = secrets.token_bytes(16)
         # A task, not scattered data: Dask can compute it again if its worker dies.
-        self._shared = functools.lru_cache(8)(lambda case: client.submit(bytes, pickled(case)))
+        self._shared = functools.lru_cache(8)(
+            lambda case: client.submit(bytes, pickled(case) + run)
+        )
 
     def window(self) -> int:
         if time.monotonic() > self._census_due:

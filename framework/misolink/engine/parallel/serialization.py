@@ -5,10 +5,12 @@ import functools
 import io
 import marshal
 import pickle
+import pkgutil
 import sys
 import sysconfig
+import threading
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +18,8 @@ import cloudpickle
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.components.component import Component
+from misolink.engine.describe import CACHED_FUNCTION, describe_methods, differences
 from misolink.errors import InputError, RunError
 
 LARGE_BYTES = 200_000
@@ -44,7 +48,7 @@ class TransferFolder:
 
 
 def leave(path: Path, value: Any) -> None:
-    """Put a value in a depot, for `collect`."""
+    """Put a value in the transfer folder, for `collect`."""
     with _written(path) as stream:
         pickle.dump(value, stream, pickle.HIGHEST_PROTOCOL)
 
@@ -77,9 +81,20 @@ def _loaded(path: Path, writeable: bool) -> Array:
     return array
 
 
-@functools.lru_cache(maxsize=2)
+class _ThreadCache(threading.local):
+    """Each thread has its own copies, since a component may keep its work in `self`."""
+
+    def __init__(self) -> None:
+        self.load = functools.lru_cache(maxsize=2)(
+            lambda data: pickle.loads(data if isinstance(data, bytes) else np.load(data).data)
+        )
+
+
+_CACHE = _ThreadCache()
+
+
 def unpickled(payload: bytes | Path) -> Any:
-    return pickle.loads(payload if isinstance(payload, bytes) else np.load(payload).data)
+    return _CACHE.load(payload)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -91,7 +106,52 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _loaded, (self.transfer.file(value), value.flags.writeable)
         if isinstance(value, types.CodeType):  # cloudpickle drops the file name from tracebacks
             return marshal.loads, (marshal.dumps(value),)
-        return super().reducer_override(value)
+        if isinstance(value, functools.cached_property):  # Python 3.11 gives it a lock
+            return type(value), (value.func,), {"attrname": value.attrname}
+        if isinstance(value, CACHED_FUNCTION) and not _is_importable(value):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        reduced = super().reducer_override(value)
+        if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
+            # Given a class's tracking id, cloudpickle would overwrite the class of an earlier
+            # run or of another thread, and not make a new one.
+            make, (*definition, _tracking_id, extra), *state = reduced
+            return make, (*definition, None, extra), *state
+        if self.transfer is None and _is_from_a_users_package(value):
+            return _imported, (_address(value), describe_methods(value))
+        return reduced
+
+
+def _address(value: type | Callable[..., object]) -> str:
+    return f"{value.__module__}:{getattr(value, '__qualname__', '')}"
+
+
+def _is_importable(function: Callable[..., object]) -> bool:
+    if function.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
+        return False
+    try:
+        return pkgutil.resolve_name(_address(function)) is function
+    except (AttributeError, ImportError, ValueError):
+        return False
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _is_from_a_users_package(value: object) -> bool:
+    is_part = isinstance(value, type) and issubclass(value, Component)
+    return is_part and not value.__module__.startswith("misolink")
+
+
+def _imported(address: str, methods: dict[str, str]) -> type:
+    """A cluster's worker outlives a run, and keeps a package as it first imported it."""
+    cls: type = pkgutil.resolve_name(address)
+    for change in differences(methods, describe_methods(cls)):
+        raise InputError(
+            f"a worker has another version of {address}: {change}. Install the same there, and "
+            "restart the worker"
+        )
+    return cls
 
 
 def pickled(value: Any, transfer: TransferFolder | None = None) -> bytes:
