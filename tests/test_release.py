@@ -64,7 +64,7 @@ def test_seeds_keep_their_results(pinned, name):
 
 @pytest.mark.parametrize("name", release.FEATURES)
 def test_seeds_keep_their_results_with_feedback_codes_and_the_optimiser(name):
-    now = release.seeded_feature(name)
+    now = {label.replace("-", ""): row for label, row in release.seeded_feature(name).items()}
     for scheme, then in RELEASES["0.2"][name].items():
         if name == "optimised":  # a search may end a step apart, well within the interval
             assert now[scheme][0] == approx(then[0], abs=then[1] / 2), scheme

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from numbers import Integral, Real
 from typing import Any
@@ -15,13 +15,14 @@ from misolink.errors import InputError
 MAX_ANTENNAS = 1024
 MAX_POINTS = 100_000
 SNR_RANGE_DB = (-50, 120)
+FRACTION = re.compile(r"\s*([+-]?\d{1,20})\s*/\s*(0*[1-9]\d{0,19})\s*")  # such as a code rate
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """One finite real number from `low` to `high`. `name` is what an error calls it.
 
-    >>> number("2.5e-1", "ratio", 0, 1)
-    0.25
+    >>> number("2.5e-1", "ratio", 0, 1), number("948/1024", "rate")
+    (0.25, 0.92578125)
     """
     result = float(_decimal(value, name))
     if not math.isfinite(result):
@@ -58,7 +59,7 @@ def numbers(
     (0.0, 5.0, 10.0, 20.0)
     """
     if isinstance(value, str):
-        value = words(re.sub(" ?: ?", ":", " ".join(value.split())).strip("[] "))
+        value = words(re.sub(" ?([:/]) ?", r"\1", " ".join(value.split())).strip("[] "))
     elif isinstance(value, np.ndarray):
         value = np.atleast_1d(value).tolist()
     found: list[float] = []
@@ -127,6 +128,11 @@ def plain(name: Any) -> str:
     return re.sub(r"[-_\s]", "", str(name)).casefold()
 
 
+def unhyphenated(label: str) -> str:
+    """How labels are matched if none is spelt exactly so: "RSZF" finds "RS-ZF"."""
+    return label.casefold().replace("-", "")
+
+
 def unknown(kind: str, value: Any, options: Iterable[str]) -> str:
     """The message for a name that is not among `options`, with the nearest that is."""
     known = {option.casefold(): option for option in options}
@@ -135,11 +141,39 @@ def unknown(kind: str, value: Any, options: Iterable[str]) -> str:
     return f"unknown {kind} {value!r}.{hint} Valid: {', '.join(known.values()) or 'none'}"
 
 
+def exact_text(value: object) -> str:
+    """A value for people to read. A number has all the digits that it needs."""
+    if not isinstance(value, float):
+        return str(value)
+    texts = (f"{value:.{digits}g}" for digits in range(6, 18))
+    return next((text for text in texts if float(text) == value), str(value))
+
+
+def texts_of(values: Sequence[object]) -> list[str]:
+    """Values for people to read, with six digits or as many more as keep them apart.
+
+    Numbers that are short enough to have been typed stay as they are.
+
+    >>> texts_of([0.9999999, 1 / 3, 0.3333331])
+    ['0.9999999', '0.333333', '0.3333331']
+    """
+    exact = [exact_text(value) for value in values]
+    long = [isinstance(value, float) and float(f"{value:.10g}") != value for value in values]
+    for digits in range(6, 17):
+        each = zip(values, exact, long, strict=True)
+        texts = [f"{value:.{digits}g}" if is_long else text for value, text, is_long in each]
+        if len(set(texts)) == len(set(exact)):
+            return texts
+    return exact
+
+
 def _decimal(value: Any, name: str) -> Decimal:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     exact = Decimal("nan")
-    if isinstance(value, str):
+    if isinstance(value, str) and (fraction := FRACTION.fullmatch(value)):
+        exact = Decimal(fraction[1]) / Decimal(fraction[2])
+    elif isinstance(value, str):
         try:
             exact = Decimal(value.replace("\N{MINUS SIGN}", "-"))
         except InvalidOperation:

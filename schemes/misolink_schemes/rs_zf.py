@@ -30,7 +30,10 @@ class RSZF(ZF):
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
         (private,) = super().transmit(frame)
-        yield private + _dominant(np.array(self.reports(frame))) * frame.common[0]
+        if len(frame.common):
+            yield private + _dominant(np.array(self.reports(frame))) * frame.common[0]
+        else:
+            yield private
 
 
 def _dominant(h: Array) -> Array:

@@ -18,8 +18,8 @@ class LdpcCode(Code):
     """The LDPC code of 5G NR with its rate matching (3GPP TS 38.212, 5.3.2 and 5.4.2.1).
 
     A message with fillers and parity bits meets H c = 0 mod 2. The first 2 Z bits of c and the
-    fillers are not sent; of the rest the first n are, wrapping round. There is no CRC. Messages
-    have 12 to 8,448 bits, and rates go up to 0.95.
+    fillers are not sent; of the rest the first n are, wrapping round. No CRC is added, so k
+    includes any of your own. Messages have 12 to 8,448 bits, and rates go up to 0.95.
 
     Attributes:
         k, n, symbols, rate: the size, as for any `Code`.
@@ -54,11 +54,15 @@ class LdpcCode(Code):
         return _graph(k, n).encode(messages.reshape(-1, k)).reshape(*messages.shape[:-1], n)
 
     def decode(self, llr: ArrayLike) -> Array:
-        """The messages, shape (..., k), from ln P(bit = 0) - ln P(bit = 1), shape (..., n)."""
+        """The messages, shape (..., k), from ln P(bit = 0) - ln P(bit = 1), shape (..., n).
+
+        The size of an LLR says how sure its bit is. For hard decisions that are wrong with
+        probability p, give (1 - 2.0 * bits) * ln((1 - p) / p); for clean bits, 20 - 40.0 * bits.
+        """
         k, n = self._size
         ratios = _words(llr, "the LLRs", "n", n)
         if ratios.dtype.kind in "bu":
-            raise InputError("decode takes LLRs, positive for 0, not bits. Try 1.0 - 2.0 * bits")
+            raise InputError("decode takes LLRs, positive for 0, not bits. Try 20 - 40.0 * bits")
         if np.isnan(ratios).any():
             raise InputError("the LLRs hold NaN; that of a bit which was not received is 0")
         messages = _decoder(k, n).decode(ratios.reshape(-1, n), self.iterations)

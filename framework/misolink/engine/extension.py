@@ -21,7 +21,8 @@ from misolink.io.runfile.reading import Stored, read_growth
 from misolink.io.runfile.shares import Extent, Key, extents_in
 from misolink.io.runfile.writing import Record
 from misolink.metrics.curve import AXES, Curve
-from misolink.results.point import Point, swept_text
+from misolink.parsing import exact_text
+from misolink.results.point import Point
 
 # Whether a value asks for at least as much as another. No rule at all asks for the most.
 AT_LEAST: dict[str, Callable[[Any, Any], bool]] = {
@@ -114,7 +115,7 @@ def _reduced(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     """The settings that have changed, other than by asking for more."""
     free = [*MATCHED_BY_POINT, *(key for key in AT_LEAST if AT_LEAST[key](new[key], old[key]))]
     yield from differences(_without(old, *free), _without(new, *free))
-    if lacking := [f"{snr:g}" for snr in old["snr_db"] if snr not in new["snr_db"]]:
+    if lacking := [exact_text(snr) for snr in old["snr_db"] if snr not in new["snr_db"]]:
         yield f"snr_db has lost {', '.join(lacking)}"
 
 
@@ -138,7 +139,7 @@ def _dropped(earlier: Stored, old: list[int], plan: Plan, new: list[int]) -> Ite
                 yield f"the scheme {scheme['label']} is missing or has changed"
             return
     for setup in lost:
-        swept = "".join(f", {key} = {swept_text(value)}" for key, value in setup.sweep.items())
+        swept = "".join(f", {key} = {exact_text(value)}" for key, value in setup.sweep.items())
         yield f"it no longer runs {setup.scheme}{swept}"
 
 

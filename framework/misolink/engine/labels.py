@@ -7,6 +7,7 @@ from misolink.components.component import Component, arguments
 from misolink.components.registry import short_name
 from misolink.components.scheme import Scheme, Wrapper, innermost, name_of, parts_of
 from misolink.errors import InputError
+from misolink.parsing import texts_of
 
 
 def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
@@ -27,13 +28,21 @@ def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
         # A wrapper keeps the label of its scheme, unless that scheme runs beside it.
         if isinstance(scheme, Wrapper) and not scheme.label and (not label or taken[label]):
             telling.append(scheme.remark)
-        text = f"{label or own} ({', '.join(telling)})" if telling else label or own
+        aside = f" ({', '.join(telling)})" if telling else ""
+        usual = _usual_name(scheme)
+        text = (label or (own if usual + aside in given else usual)) + aside
         seen[text] += 1
         labels.append(f"{text} #{seen[text]}" if seen[text] > 1 and not scheme.label else text)
     for label, count in Counter(labels).items():
         if count > 1:
             raise InputError(f"two schemes have the label {label!r}")
     return labels
+
+
+def _usual_name(scheme: Scheme) -> str:
+    """An acronym gets back the hyphens that a class's name cannot hold: RSZF is RS-ZF."""
+    own, installed = name_of(scheme), short_name(innermost(scheme)).upper()
+    return installed if installed.replace("-", "") == own else own
 
 
 def _traits(scheme: Scheme) -> list[str]:
@@ -54,5 +63,5 @@ def _shown(value: object) -> str | None:
     if isinstance(value, tuple | list) and all(isinstance(each, int | float) for each in value):
         return f"[{', '.join(str(_shown(each)) for each in value)}]"
     if isinstance(value, float):
-        return f"{value:g}"
+        return texts_of([value])[0]
     return str(value) if isinstance(value, str | int) else None

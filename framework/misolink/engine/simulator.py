@@ -17,6 +17,7 @@ from misolink.engine.parallel.pools import pool
 from misolink.engine.plan import Plan
 from misolink.engine.run_options import RunOptions, snrs
 from misolink.engine.sweep import Variant, run_part
+from misolink.engine.unread import warn_of_unread
 from misolink.errors import InputError
 from misolink.optimization.optimized import scheme_from
 from misolink.parsing import number, whole
@@ -144,6 +145,7 @@ class Simulator:
         if self.seed == self._drawn_seed:  # a resumed run goes on with the seed that it drew
             self.seed = self._drawn_seed = results.seed
         warn_of(results)
+        warn_of_unread(settings.sweep, results)
         return results
 
     def _plan(

@@ -4,6 +4,7 @@ import itertools
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -16,10 +17,10 @@ from misolink.components.feedback import Feedback
 from misolink.components.registry import resolve
 from misolink.components.scheme import RIVALS, Parts, Scheme, innermost, name_of, parts_of
 from misolink.engine.describe import describe, differences, options_of
-from misolink.errors import InputError
+from misolink.errors import InputError, warn
 from misolink.io.readers.slices import top_level
 from misolink.optimization.optimized import Optimized, optimized
-from misolink.parsing import choice, numbers, plain, unknown
+from misolink.parsing import FRACTION, choice, number, numbers, plain, unhyphenated, unknown
 
 RUN_PARTS = {
     "feedback": ("feedback", Feedback),
@@ -66,7 +67,8 @@ def sweep_values(sweep: Any) -> dict[str, list[Any]]:
             values = [_whole(v) for v in numbers(values, name)] if numeric else words
         elif isinstance(values, np.ndarray):
             values = values.tolist()
-        lists[str(name)] = list(values) if isinstance(values, Iterable) else [values]
+        each = values if isinstance(values, Iterable) else [values]
+        lists[str(name)] = [number(value, name) if _is_fraction(value) else value for value in each]
         if not lists[str(name)]:
             raise InputError(f"the sweep over {name} has no values")
     return lists
@@ -76,6 +78,8 @@ def variants(
     base: Variant, labels: Sequence[str], sweep: dict[str, list[Any]]
 ) -> Iterator[tuple[dict[str, Any], Variant]]:
     """Every combination of the values, the last parameter fastest, with its labels."""
+    for name in sweep:
+        _warn_if_ambiguous(name, base, labels)
     for values in itertools.product(*sweep.values()):
         changes = dict(zip(sweep, values, strict=True))
         yield (
@@ -123,14 +127,20 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         return [("run", key)]
     if key.startswith("channel."):
         return [("channel", name[len("channel.") :])]
+    splits = [(name[:at], name[at + 1 :]) for at, letter in enumerate(name) if letter == "."]
     for owners in (labels, [name_of(scheme) for scheme in base.schemes]):
-        named = [(i, own) for i, own in enumerate(owners) if key.startswith(f"{own.casefold()}.")]
-        if named:
-            return [(index, name[len(owner) + 1 :]) for index, owner in named]
+        for spelt in (str.casefold, unhyphenated):
+            named = [
+                (index, option)
+                for index, owner in enumerate(owners)
+                for start, option in splits
+                if spelt(start) == spelt(owner)
+            ]
+            if named:
+                return named
     if _has(base.channel, key):
         return [("channel", name)]
-    having = [i for i, s in enumerate(base.schemes) if _has(innermost(s), key) or _tunes(s, key)]
-    if having:
+    if having := _schemes_with(key, base):
         return [(index, name) for index in having]
     # These come last, so that a scheme's own option of the same name goes first.
     first, _, rest = key.replace("-", "_").partition(".")
@@ -150,6 +160,29 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         if (part := getattr(base, run_option)) is not None:
             known += [f"{run_option}.{option}" for option in _options(part)]
     raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS, "optimize"]))
+
+
+def _schemes_with(name: str, base: Variant) -> list[int]:
+    return [i for i, s in enumerate(base.schemes) if _has(innermost(s), name) or _tunes(s, name)]
+
+
+def _warn_if_ambiguous(name: str, base: Variant, labels: Sequence[str]) -> None:
+    """Options of one name in the run, its channel and its schemes need not mean the same."""
+    meanings: dict[object, str] = {i: f"{labels[i]}.{name}" for i in _schemes_with(name, base)}
+    if _has(base.channel, name):
+        meanings["channel"] = f"channel.{name}"
+    if name.casefold().replace("-", "_") in RUN_OPTIONS:
+        meanings["run"] = f"the run's own {name}"
+    changed = [meanings.pop(to) for to, _ in _targets(name, base, labels) if to in meanings]
+    if changed and meanings:
+        warn(
+            f"the sweep over {name} changes {', '.join(changed)}, but not "
+            f"{', '.join(meanings.values())}. Write the full name of the option that you mean"
+        )
+
+
+def _is_fraction(value: object) -> bool:
+    return isinstance(value, str | Fraction) and bool(FRACTION.fullmatch(str(value)))
 
 
 def _has(component: Any, name: str) -> bool:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from misolink.errors import InputError
+from misolink.parsing import texts_of
 from misolink.plots.lines import Line, lines_of
 from misolink.plots.style import COLORS, MARKERS, dash, legend, panels
 from misolink.results.measures import MEASURES, Reading
@@ -56,8 +57,8 @@ def _outage(point: Point) -> Readings:
     found = point.outage
     readings = np.stack([found.rate, found.low, found.high], axis=-1)
     return {
-        (f"below {target:g} bit/s/Hz", user): Reading(*reading)
-        for target, by_user in zip(point.outage_targets, readings, strict=True)
+        (f"below {target} bit/s/Hz", user): Reading(*reading)
+        for target, by_user in zip(texts_of(point.outage_targets), readings, strict=True)
         for user, reading in zip(point.layout.user_names, by_user, strict=True)
     }
 

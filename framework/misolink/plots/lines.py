@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from misolink.metrics.marks import Mark
-from misolink.parsing import choice
+from misolink.parsing import choice, texts_of
 from misolink.results import csi
-from misolink.results.point import Point, swept_text
+from misolink.results.point import Point
 
 
 class Line(NamedTuple):
@@ -28,8 +28,9 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     x = (varying or ["snr_db"])[0] if x is None else choice(x, "axis", keys)
     numeric = all(isinstance(value, int | float) for value in values[x])
     groups: dict[tuple[str, tuple[str, ...]], list[tuple[Any, Point]]] = {}
+    texts = {key: iter(texts_of(values[key])) for key in varying}
     for point, place in zip(points, places, strict=True):
-        fixed = tuple(_named(key, place[key]) for key in varying if key != x and key in place)
+        fixed = tuple(_named(key, next(texts[key])) for key in varying if key != x and key in place)
         groups.setdefault((point.scheme, fixed), []).append((place.get(x), point))
     schemes = csi.by_scheme(points)
     feedbacks = {csi.feedback(own) for own in schemes.values()}
@@ -46,8 +47,8 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     return x, lines, title[:1].upper() + title[1:]
 
 
-def _named(key: str, value: Any) -> str:
-    return f"{value:g} dB" if key == "snr_db" else f"{key} = {swept_text(value)}"
+def _named(key: str, text: str) -> str:
+    return f"{text} dB" if key == "snr_db" else f"{key} = {text}"
 
 
 def _marks(points: Sequence[Point]) -> list[str]:

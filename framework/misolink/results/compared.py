@@ -21,7 +21,8 @@ def differences(points: Sequence[Point], against: Baseline) -> Sheet:
         rows.append(row | _compared_cells(point, against))
     notes = [tables.UNITS, *_of_differences(points, against), *_of_gains(points, against)]
     notes.append("slope: from the SNR below, in bit/s/Hz per doubling of the power.")
-    return Sheet(rows, ["scheme"], notes + footnotes([*points, *against.sources(points)]))
+    notes += footnotes([*points, *against.sources(points)])
+    return Sheet(tables.rounded(rows, points), ["scheme"], notes)
 
 
 def side_by_side(points: Sequence[Point], measure: Measure, against: Baseline | None) -> Sheet:
@@ -52,7 +53,7 @@ def side_by_side(points: Sequence[Point], measure: Measure, against: Baseline | 
         notes += _of_differences(points, against) if measure.name == "rate" else []
         notes += _of_gains(points, against)
         sources = against.sources(points)
-    return Sheet(rows, keys[:-1], notes + footnotes([*points, *sources]))
+    return Sheet(tables.rounded(rows, points), keys[:-1], notes + footnotes([*points, *sources]))
 
 
 _BOUND = "< is the 95% bound where no error was seen."

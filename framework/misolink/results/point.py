@@ -14,6 +14,7 @@ from misolink.metrics.differences import Difference, difference
 from misolink.metrics.intervals import ErrorRate, mean_between
 from misolink.metrics.marks import OF_POWER, Mark, marks_of
 from misolink.metrics.sums import Sums
+from misolink.parsing import exact_text
 from misolink.signals.layout import Design, Layout
 
 
@@ -242,8 +243,8 @@ class Point:
     @property
     def name(self) -> str:
         """Its scheme, SNR and swept values, for people to read."""
-        swept = "".join(f", {key} = {swept_text(value)}" for key, value in self.sweep.items())
-        return f"{self.scheme} at {self.snr_db:g} dB{swept}"
+        swept = "".join(f", {key} = {exact_text(value)}" for key, value in self.sweep.items())
+        return f"{self.scheme} at {exact_text(self.snr_db)} dB{swept}"
 
     def difference(self, other: "Point") -> Difference:
         """This sum rate minus another's, with an interval that gains from their shared draws."""
@@ -261,8 +262,3 @@ def _mcs_text(choices: list[list[int]], symbols: int) -> str:
     counts = Counter(f"{names[q]} {k / (q * symbols):.3f}" if k else "off" for q, k in choices)
     ((usual, count),) = counts.most_common(1)
     return usual if count == len(choices) else f"{usual} ({count} of {len(choices)})"
-
-
-def swept_text(value: Any) -> str:
-    """A swept value for people to read."""
-    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from misolink.results.point import Point, swept_text
+from misolink.parsing import texts_of
+from misolink.results.point import Point
 from misolink.signals.layout import user_name
 
 _ALWAYS = (
@@ -100,10 +101,10 @@ def flat(values: dict[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for name, value in measured(values).items():
         if name in values and isinstance(value, list):
-            labels = itertools.product(*axes_of(name, values).values())
+            labels = itertools.product(*map(texts_of, axes_of(name, values).values()))
             for label, entry in zip(labels, np.array(value, dtype=object).flat, strict=True):
                 if entry is not None:
-                    row["_".join([name, *map(swept_text, label)])] = entry
+                    row["_".join([name, *label])] = entry
         elif value is not None or name not in ("powers", "decodable_rates", "mcs"):
             row[name] = value
     return row

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from misolink.errors import InputError
-from misolink.parsing import number, unknown
+from misolink.parsing import FRACTION, number, unhyphenated, unknown
 from misolink.results.point import Point
 
 Labels: TypeAlias = str | Iterable[str] | None
@@ -36,12 +36,12 @@ def selected(
 
 
 def label_of(points: Sequence[Point], scheme: str) -> str:
-    """The label that `scheme` spells, in any letter case that leaves no doubt."""
+    """The label that `scheme` spells, in any letter case or hyphenation that leaves no doubt."""
     labels = dict.fromkeys(point.scheme for point in points)
-    same = [label for label in labels if label.casefold() == str(scheme).casefold()]
-    if scheme not in labels and len(same) != 1:
-        raise InputError(unknown("scheme", scheme, labels))
-    return scheme if scheme in labels else same[0]
+    for spelt in (str, str.casefold, unhyphenated):
+        if len(same := [label for label in labels if spelt(label) == spelt(str(scheme))]) == 1:
+            return same[0]
+    raise InputError(unknown("scheme", scheme, labels))
 
 
 def attribute(owner: object, name: str) -> Any:
@@ -69,13 +69,18 @@ def _several(given: Any, what: str) -> list[Any]:
 
 
 def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> list[Point]:
-    def same(value: Any) -> bool:
-        try:
-            return np.shape(value) == np.shape(wanted) and np.allclose(value, wanted, 1e-9, 0)
-        except TypeError:
-            return str(value).casefold() == str(wanted).casefold()
+    """The points with exactly that value, or else with one that differs by rounding or case."""
+    target = number(wanted, name) if FRACTION.fullmatch(str(wanted)) else wanted
 
-    if not any(matches := [same(value) for value in values]):
-        known = ", ".join(dict.fromkeys(map(str, values)))
-        raise InputError(f"no point has {name} = {wanted}; there are: {known}")
-    return [point for point, match in zip(points, matches, strict=True) if match]
+    def same(value: Any, tolerance: float) -> bool:
+        try:
+            return np.shape(value) == np.shape(target) and np.allclose(value, target, tolerance, 0)
+        except TypeError:
+            spelt = str.casefold if tolerance else str
+            return spelt(str(value)) == spelt(str(wanted))
+
+    for tolerance in (0, 1e-14, 1e-9):
+        if found := [p for p, value in zip(points, values, strict=True) if same(value, tolerance)]:
+            return found
+    known = ", ".join(dict.fromkeys(map(str, values)))
+    raise InputError(f"no point has {name} = {wanted}; there are: {known}")

@@ -9,8 +9,9 @@ import numpy as np
 from misolink.arrays import decibels
 from misolink.coding.qam import ADAPTIVE
 from misolink.metrics.intervals import ErrorRate
+from misolink.parsing import exact_text, texts_of
 from misolink.results.notes import footnotes
-from misolink.results.point import Point, swept_text
+from misolink.results.point import Point
 
 Row = dict[str, str]
 
@@ -69,7 +70,7 @@ def summary(points: Sequence[Point], complete: bool) -> Sheet:
     if any(_is_crowded(point, users) for point in points):
         notes.append("Each user has a line with --streams, or in table(streams=True).")
     words = ["scheme", "stopped", "chose", "modulation and rate"]
-    return Sheet(rows, words, notes + footnotes(points))
+    return Sheet(rounded(rows, points), words, notes + footnotes(points))
 
 
 def details(points: Sequence[Point]) -> list[str]:
@@ -83,13 +84,26 @@ def details(points: Sequence[Point]) -> list[str]:
         for row in _user_rows(point)
     ]
     text = ("scheme", "stream", "user", "modulation and rate")
-    return [table(rows, text) for rows in (by_stream, by_user) if rows]
+    return [table(rounded(rows, points), text) for rows in (by_stream, by_user) if rows]
 
 
 def place(point: Point) -> Row:
-    """The cells that say where in a run a point lies."""
-    swept = {name: swept_text(value) for name, value in point.sweep.items()}
-    return {**swept, "SNR dB": f"{point.snr_db:g}"}
+    """The cells that say where in a run a point lies, with all their digits."""
+    return {name: exact_text(value) for name, value in _coordinates(point).items()}
+
+
+def rounded(rows: list[Row], points: Sequence[Point]) -> list[Row]:
+    """The rows with no more digits in their `place` than tell the points apart."""
+    every = [_coordinates(point) for point in points]
+    short: dict[tuple[str, str], str] = {}
+    for name in {name for each in every for name in each}:
+        values = [each[name] for each in every if name in each]
+        short |= {(name, exact_text(v)): t for v, t in zip(values, texts_of(values), strict=True)}
+    return [{name: short.get((name, cell), cell) for name, cell in row.items()} for row in rows]
+
+
+def _coordinates(point: Point) -> dict[str, object]:
+    return {**point.sweep, "SNR dB": point.snr_db}
 
 
 def with_interval(mean: float, half: float, sign: str = "") -> str:
@@ -160,11 +174,11 @@ def _outage_cells(point: Point, users: int) -> Row:
         return {}
     outage, names, row = point.outage, point.layout.user_names, {}
     cells = np.reshape(error_rates(outage), outage.rate.shape).tolist()
-    for target, rates, own in zip(point.outage_targets, outage.rate, cells, strict=True):
+    for target, rates, own in zip(texts_of(point.outage_targets), outage.rate, cells, strict=True):
         if _is_crowded(point, users):
-            row[f"worst P(<{target:g})"] = own[rates.argmax()]
+            row[f"worst P(<{target})"] = own[rates.argmax()]
         else:
-            row |= {f"P({name}<{target:g})": cell for name, cell in zip(names, own, strict=True)}
+            row |= {f"P({name}<{target})": cell for name, cell in zip(names, own, strict=True)}
     return row
 
 
@@ -201,8 +215,8 @@ def _user_rows(point: Point) -> Iterator[Row]:
         columns["private"] = [number(rate, 3) for rate in point.private_rates]
         columns["decodable common"] = [number(rate, 3) for rate in decodable]
     outages = error_rates(point.outage) if point.outage_targets else []
-    for index, target in enumerate(point.outage_targets):
-        columns[f"P(<{target:g})"] = outages[index * len(names) : (index + 1) * len(names)]
+    for index, target in enumerate(texts_of(point.outage_targets)):
+        columns[f"P(<{target})"] = outages[index * len(names) : (index + 1) * len(names)]
     return _lines(point, columns)
 
 

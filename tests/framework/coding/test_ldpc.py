@@ -155,3 +155,13 @@ def test_a_length_that_cuts_the_table_short_warns():
     assert len(McsTable(LdpcCode(), 0).entries) == 38
     with pytest.warns(InputWarning, match="more than 4.21 bits a symbol"):
         McsTable(LdpcCode(symbols=2000), 0)
+
+
+@pytest.mark.parametrize(("k", "n"), [(100, 500), (920, 1000), (3780, 4000)])
+def test_the_advice_for_hard_decisions_works_at_every_rate(k, n):
+    code, messages = ml.LdpcCode(k, n), np.random.default_rng(3).integers(2, size=(4, k))
+    bits = code.encode(messages)
+    with pytest.raises(ml.InputError, match="Try") as refusal:
+        code.decode(bits)
+    advice = str(refusal.value).partition("Try ")[2]
+    assert advice in code.decode.__doc__ and (code.decode(eval(advice)) == messages).all()

@@ -29,13 +29,14 @@ _RANGE = rf"(?P<range>{_NUMBER}(?: *+: *+{_NUMBER}){{1,2}})"
 _BARE_RANGE = re.compile(
     rf"{_VERBATIM}|=[ \t]*+(?:\[\s*+)?{_RANGE}(?:\s*+\])?(?=[ \t]*+(?:#|$))", re.MULTILINE
 )
+_BARE_FRACTION = re.compile(rf"{_VERBATIM}|(?<=[=,\[\s])(?P<fraction>\d++ ?/ ?\d++)(?![\w./:])")
 _DEEP_KEY = re.compile(rf"\.(?:[ \t]*+[\w-]++[ \t]*+\.){{{MAX_DEPTH - 1}}}")
 _TOO_DEEP = f"keys, tables and lists are nested deeper than the limit of {MAX_DEPTH}"
 _LEGACY = "text in a legacy encoding, such as Windows-1252; save the file as UTF-8"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A scenario's keys. A range needs no quotes, and pasted spaces count as plain ones."""
+    """A scenario's keys. Ranges and fractions need no quotes, and pasted spaces are plain ones."""
     text = read_text(path, MAX_MEGABYTES, "a scenario file")
     try:
         return _parsed(text)
@@ -47,6 +48,9 @@ def _parsed(text: str) -> dict[str, Any]:
     if "\0" in text:
         raise InputError("it is not text; a scenario is a TOML file")
     text = _BARE_RANGE.sub(_quoted_range, _PASTED.sub(_plain_character, text))
+    text = _BARE_FRACTION.sub(
+        lambda found: f'"{found[0]}"' if found["fraction"] else found[0], text
+    )
     if _DEEP_KEY.search(re.sub(_VERBATIM, "text", text)):  # the parser is quadratic in these
         raise InputError(_TOO_DEEP)
     try:
