@@ -198,7 +198,7 @@ def _check_sinrs(link: Link) -> None:
 
 
 def _check_rates(link: Link) -> None:
-    _ = link.rates, link.common_rates  # computing them checks their shapes
+    _ = link.rates, link.layer_rates  # computing them checks their shapes
     if link.excess:
         raise ComponentError(
             f"{type(link.receiver).__name__}.rate exceeds that of MMSE-SIC, the best with other "

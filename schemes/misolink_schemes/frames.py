@@ -1,6 +1,6 @@
 """Checks by which a part that is made for one frame notices another."""
 
-import numpy as np
+import functools
 
 import misolink as ml
 from misolink_schemes.amat import AMAT
@@ -28,12 +28,18 @@ def require_frame(layout: ml.Layout, frame_type: str) -> None:
             raise ml.InputError(f"{reason}, which has {name} = {value}")
 
 
-def sends_as(scheme: ml.Scheme, context: ml.Context, beams: Array) -> bool:
+_instance = functools.cache(lambda scheme: scheme())
+
+
+def sends_as(scheme: type[ml.Scheme], context: ml.Context, beams: Array) -> bool:
     """Whether the scheme at hand sends this one's frame, with every power on and no two alike."""
     layout = context.layout
-    is_stream = np.isin(layout.power_names, layout.stream_names)
-    units = np.where(is_stream, context.budget, 1 / context.path_gain)
-    return context.sends_as(scheme, beams, units * np.linspace(0.3, 0.9, len(units)))
+    powers = [
+        (context.budget if name in layout.stream_names else 1 / context.path_gain)
+        * (0.3 + 0.07 * n)
+        for n, name in enumerate(layout.power_names)
+    ]
+    return context.sends_as(_instance(scheme), beams, powers)
 
 
 def another_frame(part: str, frame_type: str, way_out: str) -> ml.InputError:

@@ -93,13 +93,13 @@ class Align(ml.Receiver):
 
 def _require_pattern(view: ml.Observation, receiver: ml.Receiver) -> None:
     """Refuse a frame in which a stream is heard where AMAT or SAMAT would not send it."""
-    allowed = np.zeros(view.gains.shape[:2], bool)
+    sent_in: dict[int, set[int]] = {}
     for owner in range(2):
-        streams = view.layout.streams_of(owner)
-        allowed[streams[:2], 0] = allowed[streams[:2], 2 - owner] = True
-        for slot, extra in enumerate(streams[2:], start=1):
-            allowed[extra, slot] = True
-    if view.slots != 3 or any(view.gains[tuple(place)].any() for place in np.argwhere(~allowed)):
+        first, second, *extras = view.layout.streams_of(owner)
+        sent_in |= {first: {0, 2 - owner}, second: {0, 2 - owner}}
+        sent_in |= {extra: {slot} for slot, extra in enumerate(extras, start=1)}
+    stray = (view.columns[s][slot] for s in sent_in for slot in view.columns[s].keys() - sent_in[s])
+    if view.slots != 3 or any(gain.any() for gain in stray):
         way_out = "the receivers 'mmse-sic' or 'lmmse'"
         raise another_frame(type(receiver).__name__, view.layout.frame_type, way_out)
 

@@ -9,15 +9,14 @@ import numpy as np
 
 from misolink.arrays import Array, ratio
 from misolink.coding.qam import BIT_COUNT, Qam
-from misolink.io.runfile import codewords
 from misolink.io.runfile.blocks import PER_FRAME, Block
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.reading import check_rest
 from misolink.link.chain import Link
-from misolink.link.codewords import CodedLink
+from misolink.link.datasets import measured
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.metrics.curve import CurveSpec
-from misolink.results.replay import measured, stored_link
+from misolink.results.replay import built_in_code, stored_link, stream_codes
 from misolink.results.run import open_run
 from misolink.results.trace import Trace
 
@@ -69,8 +68,9 @@ def verify(path: str | os.PathLike[str]) -> Audit:
 def _problem(trace: Trace) -> str | None:
     start = 0
     try:
+        covariances = trace.covariances
         for block in trace.store.blocks():
-            found = _first_disagreement(trace, block, start)
+            found = _first_disagreement(trace, block, covariances, start)
             if altered := block.altered():
                 span = f"frames {start} to {start + block.sizes[0] - 1}"
                 checksum = f"the checksum of {', '.join(altered)} fails in {span}"
@@ -83,10 +83,10 @@ def _problem(trace: Trace) -> str | None:
     return None
 
 
-def _first_disagreement(trace: Trace, block: Block, start: int) -> str | None:
+def _first_disagreement(trace: Trace, block: Block, covariances: Array, start: int) -> str | None:
     setup, failed = trace.point.setup, []
     try:
-        link = stored_link(trace.point, RECEIVERS.get(setup.receiver, Lmmse()), block)
+        link = stored_link(trace.point, RECEIVERS.get(setup.receiver, Lmmse()), block, covariances)
         with np.errstate(all="ignore"):
             for check in chain(
                 _checks(link, block, setup.receiver in RECEIVERS), _code_checks(setup, link, block)
@@ -142,17 +142,17 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
 
 
 def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]:
-    if not isinstance(link, CodedLink) or (labels := link.payload.labels) is None:
+    if link.codewords is None or (labels := link.payload.labels) is None:
         return
     symbols, active = link.payload.symbols, link.sent.active
     mapped, encoded = np.zeros_like(symbols), labels.copy()
-    code = codewords.built_in_code(setup)
-    codes = codewords.stream_codes(code, link.symbols, link.mcs) if code else [None] * len(labels)
-    for stream, bits in enumerate(link.mcs[:, 0].tolist()):
+    code, (length, mcs, sent_messages, _) = built_in_code(setup), link.codewords
+    codes = stream_codes(code, length, mcs) if code else [None] * len(labels)
+    for stream, bits in enumerate(mcs[:, 0].tolist()):
         if bits:
             mapped[stream] = Qam(bits).points[labels[stream]] * active[stream]
         if own := codes[stream]:
-            encoded[stream] = own.labels(link.messages[stream]) * active[stream]
+            encoded[stream] = own.labels(sent_messages[stream]) * active[stream]
     claim = "the symbol is not the one that its bits map to"
     yield _Check("symbols", claim, ~(abs(symbols - mapped) <= TOLERANCE))
     yield _Check("symbols", "the bits are not the codeword of the message", encoded != labels)
@@ -160,6 +160,6 @@ def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]
     for prefix in ("", "common_") if link.layout.common_streams else ("",):
         sent = messages[link.layout.common, None] if prefix else messages
         differ = (block.frames_last(f"{prefix}decisions") != sent).any(axis=-2)
-        lost = differ.reshape(*differ.shape[:-1], -1, link.symbols).any(axis=-1)
-        wrong = block.frames_last(f"{prefix}block_errors") != lost.repeat(link.symbols, axis=-1)
+        lost = differ.reshape(*differ.shape[:-1], -1, length).any(axis=-1)
+        wrong = block.frames_last(f"{prefix}block_errors") != lost.repeat(length, axis=-1)
         yield _Check(f"{prefix}block_errors", "the block error is not that of the decision", wrong)

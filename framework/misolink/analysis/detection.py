@@ -5,21 +5,20 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, largest_gain
+from misolink.arrays import Array
 from misolink.components.code import Code
 from misolink.components.component import Spec
 from misolink.components.fitted import check_fit
 from misolink.components.receiver import Receiver
 from misolink.components.registry import resolve, short_name
 from misolink.errors import InputError
-from misolink.io.runfile import codewords
-from misolink.io.runfile.blocks import frame_shapes
+from misolink.io.runfile.blocks import bit_places, frame_shapes
 from misolink.link.chain import Link
-from misolink.link.codewords import CodedLink
+from misolink.link.datasets import measured
 from misolink.metrics.curve import METRICS, Curve, CurveSpec
 from misolink.metrics.tally import tally
 from misolink.results.point import Point
-from misolink.results.replay import measured, stored_link
+from misolink.results.replay import built_in_code, stored_link, stream_codes
 from misolink.results.trace import Trace
 
 
@@ -40,7 +39,7 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
     chosen, setup = _fitted(trace, receiver)
     point, curve = trace.point, Curve.empty(setup, (trace.point.snr_db,))
     for geometry, link in _links(trace, chosen, code):
-        mcs = link.mcs if isinstance(link, CodedLink) else None
+        mcs = link.codewords.mcs if link.codewords else None
         curve.set_design(0, geometry, link.design, point.curve.settles[point.index, geometry], mcs)
         curve.add(0, geometry, tally(setup, link))
     curve.stopped[0] = "frames"
@@ -65,9 +64,7 @@ def redetect_blocks(
     kinds = ("estimates", "sinr", "rates", "bit_errors", "decisions", "block_errors")
     names = [name for name in frame_shapes(setup) if name.removeprefix("common_") in kinds]
     for _, link in _links(trace, chosen, code):
-        found = codewords.coded_arrays(setup, link) if isinstance(link, CodedLink) else {}
-        found |= {name: measured(link, name) for name in names if name not in found}
-        yield {name: np.moveaxis(found[name], -1, 0) for name in names}
+        yield {n: np.moveaxis(measured(link, n, bit_places(setup)), -1, 0) for n in names}
 
 
 def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
@@ -82,23 +79,24 @@ def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
 def _links(
     trace: Trace, receiver: Receiver, given: Spec[Code] | None
 ) -> Iterator[tuple[int, Link]]:
-    setup, gains = trace.point.setup, [largest_gain(each) for each in trace.covariances]
-    code = codewords.built_in_code(setup) if given is None else resolve("code", Code, given)
+    setup, covariances = trace.point.setup, trace.covariances
+    code = built_in_code(setup) if given is None else resolve("code", Code, given)
     if setup.code and code is None:
         raise InputError(f"the run used the code {setup.code}; to decode again, give it as `code`")
     if code is not None and not setup.code:
         raise InputError("the run had no code, so there is nothing to decode; leave out `code`")
     for block in trace.store.intact():
-        link = stored_link(trace.point, receiver, block, gains[block.geometry], code)
-        if code is not None and isinstance(link, CodedLink):
+        link = stored_link(trace.point, receiver, block, covariances, code)
+        if code is not None:
             _check_codewords(link, code, setup.code)
         yield block.geometry, link
         link.close()
 
 
-def _check_codewords(link: CodedLink, code: Code, used: str) -> None:
-    assert link.payload.labels is not None
-    codes = codewords.stream_codes(code, link.symbols, link.mcs)
-    streams = zip(codes, link.messages, link.payload.labels, link.sent.active, strict=True)
+def _check_codewords(link: Link, code: Code, used: str) -> None:
+    assert link.payload.labels is not None and link.codewords is not None
+    symbols, mcs, messages, _ = link.codewords
+    codes = stream_codes(code, symbols, mcs)
+    streams = zip(codes, messages, link.payload.labels, link.sent.active, strict=True)
     if any(own and (own.labels(bits) * on != sent).any() for own, bits, sent, on in streams):
         raise InputError(f"{code!r} does not give the codewords that were sent, with {used}")

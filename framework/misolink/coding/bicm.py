@@ -1,16 +1,11 @@
 """Bit-interleaved coded modulation: messages to QAM labels, and estimates back to messages."""
 
-import functools
-
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import Qam
 from misolink.components.code import Code
 from misolink.errors import ComponentError
-
-LLR_FLOOR = -80  # exp() of less is not a normal float32
-CHUNK = 16_384  # symbols that are demapped together, to stay in the cache
 
 
 class Bicm:
@@ -38,7 +33,7 @@ class Bicm:
 
     def llr(self, estimates: Array, sinr: Array) -> Array:
         """The LLRs of the codewords, shape (words, n), from values of shape (words * symbols,)."""
-        rows: Array = demap(self.qam, estimates, sinr)[self._places]
+        rows: Array = self.qam.demap(estimates, sinr)[self._places]
         by_word = rows.reshape(self.qam.bits, -1, self.symbols).swapaxes(0, 1)
         return by_word.reshape(len(by_word), -1)
 
@@ -56,33 +51,3 @@ class Bicm:
         if bits.dtype.kind not in "biuf" or not ((bits == 0) | (bits == 1)).all():
             raise ComponentError(f"{source} must return zeros and ones")
         return np.ascontiguousarray(bits, np.uint8)
-
-
-def demap(qam: Qam, estimates: Array, sinr: Array) -> Array:
-    """`Qam.llr` of values of shape (symbols,), as float32 of shape (bits, symbols).
-
-    It is exact to rounding for LLRs up to about 70, and saturates near 80.
-    """
-    slopes, classes = _demapper(qam.bits)
-    half = qam.bits // 2
-    llr = np.empty((2, half, len(estimates)), np.float32)
-    for start in range(0, len(estimates), CHUNK):
-        chunk = slice(start, start + CHUNK)
-        for out, part in zip(llr, (estimates.real, estimates.imag), strict=True):
-            # -sinr (part - level)^2, but for a term that all levels share.
-            scores = slopes @ np.array([part[chunk] * sinr[chunk], sinr[chunk]])
-            scores -= scores.max(axis=0)
-            likelihoods = np.exp(scores.clip(LLR_FLOOR, 0, out=scores), dtype=np.float32)
-            sums = classes @ likelihoods
-            np.log(sums[:half] / sums[half:], out=out[:, chunk])
-    return llr.reshape(qam.bits, -1)
-
-
-@functools.cache
-def _demapper(bits: int) -> tuple[Array, Array]:
-    """Each level's (2 a, -a^2); and which levels have a 0, then a 1, in each place."""
-    qam, half = Qam(bits), bits // 2
-    labels = np.arange(2**half)  # these differ in the imaginary part alone
-    levels, ones = qam.points[labels].imag, qam.to_bits(labels)[:, half:].T
-    slopes = np.column_stack([2 * levels, -(levels**2)])
-    return slopes, np.concatenate([1 - ones, ones]).astype(np.float32)

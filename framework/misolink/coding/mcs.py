@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from misolink.coding.bicm import Bicm
+from misolink.coding.qam import ADAPTIVE, MODULATIONS
 from misolink.components.code import MAX_SYMBOLS, Code
 from misolink.errors import InputError, warn
 
@@ -32,6 +33,30 @@ class McsTable:
         offered.sort(key=lambda entry: -entry.k)
         self.symbols = offered[0].symbols
         self.entries = {(entry.qam.bits, entry.k): entry for entry in offered}
+
+
+def checked_mcs_table(code: Code | None, modulation: str, frames: int) -> McsTable | None:
+    """What the streams of a run may use; None without a code."""
+    if code is None:
+        if modulation == ADAPTIVE:
+            raise InputError("adaptive modulation needs a code without a rate, such as nr-ldpc")
+        return None
+    if modulation == "gaussian":
+        raise InputError(
+            "Gaussian symbols carry no bits for a code. Set modulation to a QAM, such as 16qam, "
+            "or to adaptive with a code that has no rate"
+        )
+    mcs_table = McsTable(code, MODULATIONS.get(modulation, 0))
+    words, left = divmod(frames, mcs_table.symbols)
+    if left:
+        counts = " or ".join(
+            f"{count * mcs_table.symbols:,}" for count in (words, words + 1) if count
+        )
+        raise InputError(
+            f"a codeword takes {mcs_table.symbols:,} frames, so {left:,} of the {frames:,} frames "
+            f"fill no codeword. Use {counts} frames, or change the code's symbols"
+        )
+    return mcs_table
 
 
 def _fixed(code: Code, bits: int) -> Bicm:

@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 from misolink.arrays import Array, complex_normal
-from misolink.coding.bicm import Bicm, demap
+from misolink.coding.bicm import Bicm
 from misolink.coding.qam import Qam
 from misolink.components.code import Code
 
@@ -64,7 +64,7 @@ def _moments(bits: int) -> tuple[Array, Array]:
     labels = np.arange(2**half)  # these differ in the imaginary part alone
     sinr = TABLE_SINR[1:, None, None]
     estimates = qam.points[labels, None] + 1j * nodes / np.sqrt(2 * sinr)
-    llr = demap(qam, estimates.ravel(), np.broadcast_to(sinr, estimates.shape).ravel())
+    llr = qam.demap(estimates.ravel(), np.broadcast_to(sinr, estimates.shape).ravel())
     sent = qam.to_bits(labels).T[half:, None, :, None]
     one_part = _information(llr[half:].reshape(half, *estimates.shape), sent).mean(axis=0)
     mean, square = ((one_part**power).mean(axis=1) @ weights / weights.sum() for power in (1, 2))
@@ -100,7 +100,7 @@ def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array,
     labels = entry.labels(messages)
     sinr = np.repeat(10 ** (snr_db / 10), entry.symbols) * rng.exponential(size=len(labels))
     estimates = entry.qam.points[labels] + complex_normal(rng, len(labels)) / np.sqrt(sinr)
-    per_bit = _information(demap(entry.qam, estimates, sinr), entry.qam.to_bits(labels).T)
+    per_bit = _information(entry.qam.demap(estimates, sinr), entry.qam.to_bits(labels).T)
     decoded = (entry.decode(entry.llr(estimates, sinr)) == messages).all(axis=1)
     return per_bit.mean(axis=0).reshape(len(snr_db), -1).mean(axis=1), decoded
 

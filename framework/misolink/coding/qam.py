@@ -13,6 +13,7 @@ from misolink.parsing import choice, plain
 
 ADAPTIVE = "adaptive"  # in place of a modulation: each coded stream has its own
 MODULATIONS = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+CHUNK = 16_384  # symbols that are demapped together, to stay in the cache
 BIT_COUNT = np.array([label.bit_count() for label in range(256)], dtype=np.uint8)
 
 
@@ -63,17 +64,28 @@ class Qam:
 
         It is exact for estimate = symbol + CN(0, 1 / sinr), with sinr linear.
         """
-        estimates, half = np.asarray(estimates, dtype=complex), self.bits // 2
+        values, sinr = np.broadcast_arrays(np.asarray(estimates, dtype=complex), sinr)
+        return self.demap(values.ravel(), sinr.ravel(), float).T.reshape(*values.shape, self.bits)
+
+    def demap(self, estimates: Array, sinr: Array, dtype: type = np.float32) -> Array:
+        """`llr` as (bits, symbols). A decoder's float32 is faster, and saturates near 80."""
+        half, levels = self.bits // 2, self._levels
         is_one = self.to_bits(self._gray)[:, half:].T == 1
-        ratios = []
-        for part in (estimates.real, estimates.imag):
-            # The square of the estimate is common to all levels, and would swamp them.
-            scores = np.array([level * (2 * part - level) * sinr for level in self._levels])
-            ratios += [
-                np.logaddexp.reduce(scores[~ones]) - np.logaddexp.reduce(scores[ones])
-                for ones in is_one
-            ]
-        return np.stack(ratios, axis=-1)
+        slopes, classes = np.column_stack([2 * levels, -(levels**2)]), np.vstack([~is_one, is_one])
+        llr: Array = np.empty((2, half, len(estimates)), dtype)
+        for start in range(0, len(estimates), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            for out, part in zip(llr[..., chunk], (estimates.real, estimates.imag), strict=True):
+                # -sinr (part - level)^2, but for a term that all levels share.
+                scores = slopes @ np.array([part[chunk] * sinr[chunk], sinr[chunk]])
+                if dtype is float:
+                    logs = np.array([np.logaddexp.reduce(scores[each]) for each in classes])
+                else:  # exp() of less than -80 is not a normal float32
+                    scores -= scores.max(axis=0)
+                    likelihoods = np.exp(scores.clip(-80, 0, out=scores), dtype=dtype)
+                    logs = np.log(classes.astype(dtype) @ likelihoods)
+                np.subtract(logs[:half], logs[half:], out=out)
+        return llr.reshape(self.bits, -1)
 
     @cached_property
     def _gray(self) -> Array:

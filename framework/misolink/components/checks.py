@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from misolink.arrays import Array, read_only
+from misolink.arrays import Array, abs2, read_only
 from misolink.components.context import Context
 from misolink.errors import ComponentError
 from misolink.signals.checks import check_shape, numeric
@@ -17,8 +17,7 @@ def checked_beams(given: Any, context: Context, source: str) -> Array:
     if expected[2] == 1 and beams.shape == expected[:2]:
         beams = beams[..., None]
     check_shape(beams, expected, source, "beams", "(users, antennas, beams_per_user)")
-    for user, own in enumerate(beams):
-        _check_norms(own, source, f"user {user}")
+    _check_norms(beams, source)
     return read_only(beams)
 
 
@@ -28,7 +27,7 @@ def checked_common(given: Any, context: Context, source: str) -> Array:
     if expected[1] == 1 and beams.shape == expected[:1]:
         beams = beams[:, None]
     check_shape(beams, expected, source, "common beams", "(antennas, common_streams)")
-    _check_norms(beams, source, "the common streams")
+    _check_norms(beams, source)
     return read_only(beams)
 
 
@@ -39,18 +38,24 @@ def checked_design(given: Any, context: Context, source: str) -> Design:
         check_shape(shares, (context.users,), source, "shares", "(users,)")
         if not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
             raise ComponentError(f"{source} gave shares that are negative or do not sum to 1")
+    common = context.common_beams if given.common_beams is None else given.common_beams
+    if context.layout.common_streams or np.size(common):
+        common = checked_common(common, context, source)
     return Design(
         checked_beams(given.beams, context, source),
         checked_powers(given.powers, context.layout, source),
         str(given.choice),
-        common_beams=checked_common(context.completed(given).common_beams, context, source),
+        common_beams=common,
         shares=shares,
     )
 
 
-def _check_norms(beams: Array, source: str, owner: str) -> None:
-    norms = np.linalg.norm(beams, axis=0)
-    for beam in np.flatnonzero(abs(norms - 1) > 1e-6):
+def _check_norms(beams: Array, source: str) -> None:
+    """Of private beams (users, antennas, beams), or common ones (antennas, beams)."""
+    energies = abs2(beams).sum(axis=-2)
+    if abs(energies - 1).max(initial=0) > 2e-6:
+        *user, beam = np.argwhere(abs(energies - 1) > 2e-6)[0]
+        owner, norms = f"user {user[0]}" if user else "the common streams", energies[*user] ** 0.5
         raise ComponentError(
             f"{source}: beam {beam} of {owner} has norm {norms[beam]:.6g}; "
             "divide each beam by its norm, and leave power to the allocator"

@@ -1,14 +1,16 @@
 """What a precoder, an allocator or a scheme's design step may know."""
 
+import dis
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
+from types import FunctionType
 from typing import Any, Protocol
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, largest_gain
+from misolink.arrays import Array
 from misolink.components.common_beams import shared_beams
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
@@ -44,7 +46,6 @@ class Context:
         budget: P, the mean total power per slot, linear and relative to the noise.
         path_gain: g, the strongest user's mean gain per antenna, max Tr R_k / M.
         layout: the scheme's frame.
-        rng: a seeded generator, the same at every SNR.
         receiver: the scheme's.
         shares: of the common rate, if the allocator sets them; see `Design`.
 
@@ -67,15 +68,19 @@ class Context:
         self.covariances = geometry.covariances
         self.users, self.antennas = geometry.covariances.shape[:2]
         self.budget = sender.budget
-        self.path_gain = largest_gain(geometry.covariances)
+        self.path_gain = sender.path_gain
         self.layout = sender.layout
-        self.rng = geometry.design_rng()
         self.receiver = receiver
         self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
         self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
         self.shares: Array | None = None
         self._geometry = geometry
         self._times = times
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A seeded generator, the same at every SNR."""
+        return self._geometry.design_rng()
 
     @cached_property
     def common_beams(self) -> Array:
@@ -119,11 +124,12 @@ class Context:
         It is exact where the power is quadratic in single channels, as for one relay hop on exact
         feedback. Otherwise it averages until the standard error is 0.03%, or over 32 large samples.
         """
-        design = self.completed(Design(beams, powers, choice, common_beams=common_beams))
+        common_beams = self.common_beams if common_beams is None else common_beams
+        design = Design(beams, powers, choice, common_beams=common_beams)
 
         def mean_power(frames: int, batch: int) -> float:
             sample = self.sample(max(frames, 2 * self.antennas), batch)
-            return float(self.transmitter.send(design, sample).power().mean())
+            return self.transmitter.mean_power(design, sample)
 
         first, second = mean_power(256, 0), mean_power(256, 1)
         if not abs(first - second) > 1e-9 * first:
@@ -140,6 +146,9 @@ class Context:
 
         An allocator that is made for one frame tells by it whether a subclass has changed that.
         """
+        function = getattr(self.transmitter.transmit, "__func__", None)
+        if function is getattr(scheme.transmit, "__func__", 0) and not _reads_self(function):
+            return True
         design, sample = self.completed(Design(beams, powers)), self.sample(2 * self.antennas)
         sent = self.transmitter.send(design, sample)
         try:
@@ -147,3 +156,11 @@ class Context:
         except (ComponentError, ValueError, IndexError):  # it does not even fit this layout
             return False
         return sent.equals(other)
+
+
+@lru_cache(maxsize=64)
+def _reads_self(method: FunctionType) -> bool:
+    code = method.__code__
+    return "__class__" in code.co_freevars or any(
+        code.co_varnames[0] in step.argrepr for step in dis.get_instructions(code)
+    )

@@ -1,6 +1,5 @@
 """A channel with its schemes: all that a worker needs to design and to simulate."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,21 +13,22 @@ from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
 from misolink.components.context import Context
 from misolink.components.scheme import Parts, Scheme, bound, name_of
-from misolink.engine.coded import chosen_mcs, refuse_descriptions
+from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
+from misolink.link.adaptation import chosen_mcs, refuse_descriptions
 from misolink.link.chain import Link
-from misolink.link.codewords import CodedLink, decoded_by
 from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.metrics.curve import BlockSums, CurveSpec
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
 from misolink.optimization.probes import power_settles
-from misolink.results.replay import traced
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
 from misolink.signals.transmitter import Transmitter
+
+KEPT_ENTRIES = 2**17  # of the covariances of the geometries that a case keeps
 
 
 def block_size(setup: CurveSpec) -> int:
@@ -91,13 +91,17 @@ class Case:
         return self._bound[index]
 
     def geometry(self, index: int) -> Geometry:
-        if (found := self._geometries.get(index)) is None:
-            found = Geometry(self.channel, self.seed, index, self.csit_model)
-            self._geometries = {index: found}
-        return found
+        """Designs run ahead of the blocks, so geometries are kept a while, without samples."""
+        kept = self._geometries
+        if kept and (latest := next(reversed(kept))) != index:
+            kept[latest].forget_samples()
+        found = kept.pop(index, None) or Geometry(self.channel, self.seed, index, self.csit_model)
+        while len(kept) * max(found.covariances.size, 256) > KEPT_ENTRIES:
+            del kept[next(iter(kept))]
+        return kept.setdefault(index, found)
 
     def release(self) -> None:
-        """Forget the cached geometry with its design samples."""
+        """Forget the cached geometries."""
         self._geometries = {}
 
     def times(self, scheme: int) -> tuple[int, ...]:
@@ -115,12 +119,11 @@ class Case:
         context = self.context(scheme, snr_db, geometry)
         source = f"{context.transmitter.name}.design"
         design = checked_design(self.scheme(scheme).design(context), context, source)
-        receiver = self.parts[scheme].receiver
-        mcs = chosen_mcs(self.mcs_table, context, design, receiver) if self.mcs_table else None
+        mcs = chosen_mcs(self.mcs_table, context, design) if self.mcs_table else None
         if geometry > 0:
             return Designed(design, mcs=mcs)
         where, times = self.geometry(geometry), self.times(scheme)
-        sample = where.csit(where.unadjusted_sample(times, 26, 0), times, 0, context.budget)
+        sample = where.csit(Csit(where.unadjusted_sample(times, 26, 0)), times, 0, context.budget)
         sent = context.transmitter.check(design, sample)
         settles = sent.steady or power_settles(context, design)
         return Designed(design, settles, mcs, idle_beams(context.transmitter, design, sample))
@@ -142,44 +145,27 @@ class Case:
         for scheme, snr_db, design, mcs in jobs:
             setup, times = self.setups[scheme], self.times(scheme)
             transmitter = self.transmitter(scheme, snr_db, where)
-            csit = where.csit(draws.fading(times), times, block, transmitter.budget)
-            sent = transmitter.send(design, csit)
+            csit = draws.csit(times, transmitter.budget)
+            on = mcs[:, 0] > 0 if self.mcs_table and mcs is not None else None
+            link = Link.of(transmitter, design, csit, self.parts[scheme].receiver, on)
+            link.qam, link.draw_payload = constellation(setup.modulation), draws.payload
             if setup.modulation != "gaussian":
-                refuse_descriptions(setup.scheme, len(sent.described))
-            link = Link(
-                layout=setup.layout,
-                design=design,
-                receiver=self.parts[scheme].receiver,
-                qam=constellation(setup.modulation),
-                sent=sent,
-                channel=csit.channels[setup.layout.history :],
-                draw_payload=functools.partial(
-                    draws.payload,
-                    setup.layout,
-                    constellation(setup.modulation),
-                    len(sent.described),
-                ),
-                path_gain=where.path_gain,
-            )
-            if not np.isfinite(
-                link.power.sum() + sent.descriptions(np.ones((sent.streams, 1))).sum()
-            ):
+                refuse_descriptions(setup.scheme, link)
+            described = (np.sum(w) for weights in link.sent.described for w in weights.values())
+            if not np.isfinite(link.power.sum() + sum(described)):
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
-            yield setup, self._coded(link, setup, draws, mcs), csit
-
-    def _coded(self, link: Link, setup: CurveSpec, draws: Draws, mcs: Array | None) -> Link:
-        if self.mcs_table is None or mcs is None:
-            return link
-        codes = [self.mcs_table.entries.get((bits, k)) for bits, k in mcs.tolist()]
-        messages, payload = draws.coded_payload(setup.layout.slots, setup.code_symbols, codes)
-        on_air = attrs.evolve(
-            link, sent=link.sent.only(mcs[:, 0] > 0), draw_payload=lambda: payload
-        )
-        decode = functools.partial(decoded_by, codes, setup.code_symbols)
-        return CodedLink.of(on_air, setup.code_symbols, mcs, messages, decode)
+            if self.mcs_table and mcs is not None:
+                draws.encode(link, self.mcs_table, mcs)
+            yield setup, link, csit
 
     def transmitter(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
         own, setup, budget = self.scheme(scheme), self.setups[scheme], 10 ** (snr_db / 10)
         return Transmitter(
-            name_of(own), own.transmit, setup.layout, where.covariances, budget, setup.delay
+            name_of(own),
+            own.transmit,
+            setup.layout,
+            where.covariances,
+            budget,
+            setup.delay,
+            where.path_gain,
         )

@@ -9,6 +9,8 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.coding.ldpc import LdpcCode
+from misolink.coding.mcs import checked_mcs_table
 from misolink.coding.qam import ADAPTIVE, modulation_name
 from misolink.components.channel import Channel
 from misolink.components.context import Context
@@ -16,14 +18,12 @@ from misolink.components.registry import short_name
 from misolink.components.scheme import Scheme, bound, fitted_layout, parts_of
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case
-from misolink.engine.coded import checked_mcs_table
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
 from misolink.engine.run_options import RunOptions
 from misolink.engine.sweep import Variant, extremes, variants
 from misolink.errors import ComponentError, InputError
 from misolink.io.runfile.blocks import bytes_per_frame
-from misolink.io.runfile.codewords import built_in_options
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.metrics.curve import Curve, CurveSpec
 from misolink.optimization.probes import check_units
@@ -109,7 +109,7 @@ class Plan:
         return total
 
     def _case(self, index: int, swept: dict[str, Any], variant: Variant, seed: int) -> Case:
-        settings, channel = self.settings, variant.channel
+        settings, channel, code = self.settings, variant.channel, variant.code
         delay, modulation = (
             whole(variant.delay, "delay", 1, 1e9),
             modulation_name(variant.modulation),
@@ -146,7 +146,7 @@ class Plan:
                     current_csit=in_words(variant.current_csit),
                     code=in_words(variant.code) if variant.code else "",
                     code_symbols=mcs_table.symbols if mcs_table else 0,
-                    code_options=built_in_options(variant.code),
+                    code_options={"iterations": code.iterations} if type(code) is LdpcCode else {},
                     seed=seed,
                 )
             )

@@ -4,19 +4,34 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, abs2
 from misolink.coding.qam import Qam
 from misolink.errors import ComponentError
 from misolink.signals.factor import Column
+from misolink.signals.observation import Detection
 
 
-def combined(weights: Array, samples: Array) -> Array:
-    """w^H y, shape (streams, frames), from (streams, slots, frames) and (slots, frames)."""
-    conj = samples.conj()
+def subtract(samples: Array, column: Column, symbols: Array) -> None:
+    """Cancel one stream from samples of shape (slots, frames), in place."""
+    for slot, gain in column.items():
+        samples[slot] -= gain * symbols
+
+
+def combined(found: Detection, samples: Array, streams: slice = slice(None)) -> Array:
+    """The receiver's own estimates, or else w^H y. Shape (streams, frames)."""
+    if found.estimates is not None:
+        return np.asarray(found.estimates[streams], dtype=complex)
+    assert found.weights is not None
+    conj, weights = samples.conj(), found.weights[streams]
     estimates = np.empty((len(weights), samples.shape[1]), complex)
     for row, combiner in zip(estimates, weights, strict=True):
         _inner(combiner, conj, row)
     return estimates
+
+
+def noise_gain(found: Detection) -> Array:
+    """||w||^2; NaN from a receiver that has no weights."""
+    return found.sinr * np.nan if found.weights is None else abs2(found.weights).sum(axis=1)
 
 
 def cancelled(
@@ -46,16 +61,15 @@ def cancelled(
             else:
                 decided = known.take(chosen * frames + every, mode="clip")
             for column, where in zip(columns, taken, strict=True):
-                symbols = decided * where
-                for slot, gain in column.items():
-                    residual[slot] -= gain * symbols
+                subtract(residual, column, decided * where)
     return estimates[:streams]
 
 
-def check_finite(estimates: Array, receiver: object) -> None:
+def checked_estimates(estimates: Array, receiver: object) -> Array:
     if not np.isfinite(estimates.sum()):
         name = type(receiver).__name__
         raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")
+    return estimates
 
 
 def _inner(combiner: Iterable[Array], conj: Array, out: Array) -> Array:

@@ -1,23 +1,34 @@
-"""One block of frames through the channel and the receivers, and what is measured on it."""
+"""One block of frames from symbols to decisions. The frame axis is last throughout.
 
-from collections.abc import Callable
+    symbols -> `sent` (the scheme's coefficients) -> `received` (the channel and the noise)
+            -> for each step of the decoding schedule: cancel the earlier steps, detect, decide
+
+Each quantity is computed when it is first asked for, so a run that needs only rates draws no
+symbols. What is measured by stream has a row for each of `layout.decodings`.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from itertools import groupby
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, abs2, read_only
+from misolink.arrays import Array, abs2, complex_normal, read_only
 from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.components.receiver import Receiver
-from misolink.errors import ComponentError
-from misolink.link.cancellation import cancelled, check_finite, combined
-from misolink.link.mmse import Lmmse, MmseSic
-from misolink.signals.checks import check_shape, numeric
-from misolink.signals.factor import Column, Factor
+from misolink.link.cancellation import subtract
+from misolink.link.codewords import Codewords, CodewordSic
+from misolink.link.mmse import MmseSic
+from misolink.link.schedule import Schedule, Step, schedule_of
+from misolink.link.stage import Stage
+from misolink.signals.csit import Csit
+from misolink.signals.factor import Column, Factor, only_in
 from misolink.signals.layout import Design, Layout
-from misolink.signals.observation import Detection, Observation
+from misolink.signals.observation import Observation
 from misolink.signals.transmission import Transmission
+from misolink.signals.transmitter import Transmitter
 
 
 class Payload(NamedTuple):
@@ -29,31 +40,46 @@ class Payload(NamedTuple):
     quantisation: Array  # (descriptions, frames)
 
 
-class Stage(NamedTuple):
-    """One user decodes its private streams, or before them the common ones."""
-
-    view: Observation
-    receiver: Receiver
-
-    def detection(self) -> Detection:
-        return self.view.detection(self.receiver)
+def _design_payload(link: "Link") -> Payload:
+    """For a receiver that looks at its samples while a design or an MCS is chosen."""
+    rng, layout = np.random.default_rng(0), link.layout
+    shapes = (link.sent.streams,), (layout.slots, layout.users), (len(link.sent.described) + 1,)
+    symbols, noise, errors = (complex_normal(rng, *shape, link.frames) for shape in shapes)
+    return Payload(symbols, None, noise, errors[1:])
 
 
 @attrs.define(slots=False, eq=False)
 class Link:
-    """Each quantity is computed when first asked for. The frame axis is last throughout.
-
-    What is measured by stream has a row for each of `layout.decodings`.
-    """
-
     layout: Layout
     design: Design
     receiver: Receiver
-    qam: Qam | None
     sent: Transmission
     channel: Array  # h, (slots, users, antennas, frames)
-    draw_payload: Callable[[], Payload]
-    path_gain: float = 1.0
+    path_gain: float
+    qam: Qam | None = None
+    draw_payload: Callable[["Link"], Payload] = _design_payload
+    codewords: Codewords | None = None
+
+    @classmethod
+    def of(
+        cls,
+        transmitter: Transmitter,
+        design: Design,
+        csit: Csit,
+        receiver: Receiver,
+        streams: Array | None = None,
+    ) -> Self:
+        """Run a scheme on a block of channels; with `streams`, only those that are marked."""
+        layout, sent = transmitter.layout, transmitter.send(design, csit)
+        sent = sent if streams is None else sent.only(streams)
+        channel = csit.channels[layout.history :]
+        return cls(layout, design, receiver, sent, channel, transmitter.path_gain)
+
+    def __attrs_post_init__(self) -> None:
+        design = self.design  # receivers see it
+        for values in (design.beams, design.powers, design.common_beams, design.shares):
+            if values is not None:
+                read_only(values)
 
     def close(self) -> None:
         """Drop the arrays now; the views refer back here, which would keep them until a GC pass."""
@@ -64,17 +90,26 @@ class Link:
         return self.sent.frames
 
     @cached_property
+    def schedule(self) -> Schedule:
+        return schedule_of(self.layout)
+
+    # From the symbols to the samples.
+
+    @cached_property
     def payload(self) -> Payload:
-        return self.draw_payload()
+        return self.draw_payload(self)
 
-    @cached_property
+    @property
     def power(self) -> Array:
-        return self.sent.power()
+        return self.sent.power
+
+    @property
+    def sent_frames(self) -> Array:
+        return self.sent.sent_frames
 
     @cached_property
-    def sent_frames(self) -> Array:
-        """In how many frames each stream has power."""
-        return np.array([np.count_nonzero(frames) for frames in self.sent.active])
+    def _beam_gains(self) -> list[Array]:
+        return self.sent.beam_gains(self.channel)
 
     @cached_property
     def received(self) -> Array:
@@ -86,62 +121,163 @@ class Link:
                 y += gains[:, term] * value
         return read_only(samples)
 
+    # What a user works on in each step.
+
+    @cached_property
+    def _all_columns(self) -> list[list[Column]]:
+        return [self.sent.columns(self._beam_gains, user) for user in range(self.layout.users)]
+
+    def _rows(self, step: Step) -> int:
+        """Descriptions arrive in later frames, so only the private streams can use them."""
+        return self.layout.slots + len(self.sent.described) * (step.layer is None)
+
+    def _columns(self, step: Step) -> list[Column]:
+        """The effective channel of every stream, before any is cancelled."""
+        columns, rows = self._all_columns[step.user], self._rows(step)
+        if not self.sent.described:
+            return list(columns)
+        return [{row: a for row, a in column.items() if row < rows} for column in columns]
+
+    def _samples(self, step: Step, decided: Callable[[Step], Array]) -> Array:
+        """y and then any descriptions, less the symbols that were `decided` in earlier steps."""
+        samples = self.received[:, step.user]
+        if self._rows(step) > len(samples):
+            descriptions = self.sent.descriptions(self.payload.symbols) + self.payload.quantisation
+            samples = np.concatenate([samples, descriptions])
+        if step.earlier:
+            samples, columns = samples.copy(), self._columns(step)
+        for earlier in step.earlier:
+            for stream, symbols in zip(earlier.streams, decided(earlier), strict=True):
+                subtract(samples, columns[stream], symbols)
+        return read_only(samples)
+
+    def _view(
+        self, step: Step, decided: Callable[[Step], Array], lost: Sequence[Array] = ()
+    ) -> Observation:
+        """An earlier stream is gone, except in the frames where its codeword was `lost`."""
+        columns, rows, layout = self._columns(step), self._rows(step), self.layout
+        for index, stream in enumerate(step.cancelled):
+            columns[stream] = only_in(columns[stream], lost[index]) if lost else {}
+        if rows > layout.slots:  # to a receiver, a description is one more slot
+            layout = attrs.evolve(layout, slots=rows)
+        shown = self.channel, layout, self.design, self.qam, columns
+        samples = partial(self._samples, step, decided)
+        return Observation(
+            step.user, rows, *shown, samples, own=step.streams, path_gain=self.path_gain
+        )
+
+    # Detection and decisions.
+
+    @cached_property
+    def stages(self) -> dict[Step, Stage]:
+        """Each step's receiver, which takes it that the earlier steps went well."""
+        for_layers = self.receiver
+        if self.schedule.common and not for_layers.decodes_common:
+            for_layers = MmseSic()
+        return {
+            step: Stage(
+                self._view(step, self._hard_decisions),
+                self.receiver if step.layer is None else for_layers,
+                partial(self._sent_symbols, step),
+                self.qam,
+            )
+            for step in self.schedule.steps
+        }
+
+    def _sent_symbols(self, step: Step) -> Array:
+        return self.payload.symbols[step.streams.start : step.streams.stop]
+
+    def _hard_decisions(self, step: Step) -> Array:
+        if self.qam is None:  # Gaussian symbols stand for codewords that are decoded
+            return self._sent_symbols(step)
+        return self.qam.points.take(self.qam.decide(self.stages[step].estimates))
+
+    @cached_property
+    def decoders(self) -> dict[Step, CodewordSic]:
+        """With a code, users cancel whole codewords, and one that is lost stays as noise."""
+        assert self.codewords is not None
+        done: dict[Step, CodewordSic] = {}
+        for _, same_layer in groupby(self.schedule.steps, lambda step: step.layer):
+            steps = list(same_layer)
+            for step in steps:
+                lost = [frames for earlier in step.earlier for frames in done[earlier].lost]
+                view = self._view(step, lambda earlier: done[earlier].decided, lost)
+                done[step] = CodewordSic(view, self.stages[step].receiver, self._sent_symbols(step))
+            self.codewords.decode_in_turns([done[step] for step in steps])
+        return done
+
+    # What is measured. Rates are those of Gaussian inputs, in bit/s/Hz per slot.
+
     @cached_property
     def rates(self) -> Array:
-        """Of each user's private streams, in bit/s/Hz per slot."""
+        """Of each user's private streams."""
         rates = np.zeros((self.layout.users, self.frames))
-        for stage in self.private_stages:
-            np.multiply(self._bits(stage), 1 / self.layout.slots, out=rates[stage.view.user])
+        for step in self.schedule.private:
+            if step.streams:
+                np.multiply(self.stages[step].bits, 1 / self.layout.slots, out=rates[step.user])
         return rates
 
     @cached_property
+    def layer_rates(self) -> Array:
+        """For each of `schedule.common`, what the user can decode, less any descriptions."""
+        bits = [
+            self.stages[step].bits - self._description_bits(step) for step in self.schedule.common
+        ]
+        return np.reshape(bits, (-1, self.frames)) / self.layout.slots
+
+    @property
     def common_rates(self) -> Array:
-        """(C_k - D_k) / slots: what each user can decode in common, less the descriptions."""
+        """By user, the sum over the layers that it decodes."""
         rates = np.zeros((self.layout.users, self.frames))
-        for user, stage in enumerate(self.common_stages):
-            rates[user] = self._bits(stage) - self._description_bits(user)
-        return rates / self.layout.slots
+        for step, decodable in zip(self.schedule.common, self.layer_rates, strict=True):
+            rates[step.user] += decodable
+        return rates
+
+    def _description_bits(self, step: Step) -> Array | float:
+        """D_k: what the descriptions tell the user beyond its samples and its layers."""
+        if not self.sent.described or step.layer != self.schedule.carrier:
+            return 0.0
+        last = self.schedule.private[step.user]
+        left = [a for stream, a in enumerate(self._columns(last)) if stream not in last.cancelled]
+        return Factor.of_noise(self._rows(last)).plus(left).bits(slice(self.layout.slots, None))
 
     @property
     def excess(self) -> int:
         """The frames in which a receiver claims more than the mutual information."""
-        above = np.zeros(self.frames, bool)
-        for stage in self.stages:
-            if stage.receiver.achievable and type(stage.receiver) not in (Lmmse, MmseSic):
-                most = MmseSic().rate(stage.view)
-                above |= self._bits(stage) > most + 1e-6 * (1 + most)
-        return int(np.count_nonzero(above))
+        above = [stage.excess for stage in self.stages.values() if stage.may_exceed]
+        return int(np.count_nonzero(np.any(above, axis=0))) if above else 0
 
     @property
     def undelivered(self) -> int:
-        """The frames whose descriptions have no common stream to carry them."""
-        return self.frames if self.sent.described and not self.layout.common_streams else 0
+        """The frames whose descriptions have no layer to carry them."""
+        return self.frames if self.sent.described and self.schedule.carrier is None else 0
 
     @cached_property
     def sinr(self) -> Array:
-        return self._by_decoding(lambda stage: stage.detection().sinr)
+        return self._by_decoding(lambda step: self._detected[step].sinr)
 
     @cached_property
     def estimates(self) -> Array:
-        """With QAM, a wrong decision on an earlier stream spoils the later ones."""
-        estimates = self._by_decoding(self._estimate)
-        check_finite(estimates, self.receiver)
-        return estimates
+        """With QAM and no code, a wrong decision on an earlier stream spoils the later ones."""
+        return self._by_decoding(lambda step: self._detected[step].estimates)
 
     @property
     def ideal_estimates(self) -> Array:
-        """With every cancellation right, as when decoded codewords are subtracted."""
-        return self._by_decoding(partial(self._estimate, ideal=True))
+        """With no wrong symbol ever subtracted, as under a code."""
+        if self.codewords:
+            return self.estimates
+        samples = partial(self._samples, decided=self._sent_symbols)
+        return self._by_decoding(lambda step: self.stages[step].estimated(samples(step)))
 
     @property
     def noise_gain(self) -> Array:
         """||w||^2, the noise in an estimate; NaN from a receiver that has no weights."""
+        return self._by_decoding(lambda step: self._detected[step].noise_gain)
 
-        def gain(stage: Stage) -> Array:
-            found = stage.detection()
-            return found.sinr * np.nan if found.weights is None else abs2(found.weights).sum(axis=1)
-
-        return self._by_decoding(gain)
+    @cached_property
+    def block_errors(self) -> Array:
+        """Whether the codeword that holds each frame was lost."""
+        return self._by_decoding(lambda step: self.decoders[step].lost, mute=False)
 
     @cached_property
     def bit_errors(self) -> Array:
@@ -161,148 +297,23 @@ class Link:
         return self._if_sent((self.qam.bits - doubt / np.log(2)) / self.layout.slots)
 
     def per_decoding(self, by_stream: Array) -> Array:
-        """Rows by stream, with each common stream's repeated for every user."""
+        """Rows by stream, with each common stream's repeated for each of its users."""
         if not self.layout.common_streams:
             return by_stream
         return by_stream[[stream for stream, _ in self.layout.decodings]]
 
-    def per_user(self, by_decoding: Array) -> Array:
-        """The rows of the common streams, as (common streams, users, frames)."""
-        common = by_decoding[self.layout.common.start :]
-        return common.reshape(-1, self.layout.users, *common.shape[1:])
-
-    def per_stream(self, by_decoding: Array) -> Array:
-        """Rows by stream. A common stream has that of its weakest listener in each frame."""
-        if not self.layout.common_streams:
-            return by_decoding
-        sinr = self.per_user(self.sinr)
-        # Rounding must not break a tie, or an audit would look at another user.
-        weakest = (sinr <= sinr.min(axis=1, keepdims=True) * (1 + 1e-9)).argmax(axis=1)
-        common = np.take_along_axis(self.per_user(by_decoding), weakest[:, None], axis=1)
-        return np.concatenate([by_decoding[: self.layout.common.start], common[:, 0]])
-
     @property
-    def stages(self) -> list[Stage]:
-        return self.private_stages + self.common_stages
+    def _detected(self) -> dict[Step, Stage] | dict[Step, CodewordSic]:
+        return self.decoders if self.codewords else self.stages
 
-    @cached_property
-    def private_stages(self) -> list[Stage]:
-        """For each user with private streams: the common ones are gone, descriptions are added."""
-        layout, stages = self.layout, []
-        for user in np.flatnonzero(layout.streams).tolist():
-            columns = self._columns[user][: layout.common.start] + [{}] * layout.common_streams
-            rows, samples = layout.slots + len(self.sent.described), partial(self._cleaned, user)
-            view = self._view(user, layout.streams_of(user), rows, columns, samples)
-            stages.append(Stage(view, self.receiver))
-        return stages
-
-    @cached_property
-    def common_stages(self) -> list[Stage]:
-        """For each user, if there are common streams."""
-        layout, stages = self.layout, []
-        receiver = self.receiver if self.receiver.decodes_common else MmseSic()
-        for user in range(layout.users if layout.common_streams else 0):
-            samples = partial(self._samples_of, user)
-            view = self._view(user, layout.common, layout.slots, self._on_air(user), samples)
-            stages.append(Stage(view, receiver))
-        return stages
-
-    def _view(
-        self, user: int, own: range, rows: int, columns: list[Column], samples: Callable[[], Array]
-    ) -> Observation:
-        # To a receiver, a description is one more slot.
-        layout = self.layout if rows == self.layout.slots else attrs.evolve(self.layout, slots=rows)
-        shown = self.channel, layout, self._locked_design, self.qam
-        return Observation(user, rows, *shown, columns, samples, own=own, path_gain=self.path_gain)
-
-    @cached_property
-    def _locked_design(self) -> Design:
-        design = attrs.evolve(self.design)
-        for values in (design.beams, design.powers, design.common_beams, design.shares):
-            if values is not None:
-                read_only(values)
-        return design
-
-    @cached_property
-    def _beam_gains(self) -> list[Array]:
-        return self.sent.beam_gains(self.channel)
-
-    @cached_property
-    def _columns(self) -> list[list[Column]]:
-        return [self.sent.columns(self._beam_gains, user) for user in range(self.layout.users)]
-
-    def _on_air(self, user: int) -> list[Column]:
-        """A user's columns without the rows of the descriptions."""
-        slots = self.layout.slots
-        return [
-            {row: a for row, a in column.items() if row < slots} for column in self._columns[user]
-        ]
-
-    def _samples_of(self, user: int) -> Array:
-        return self.received[:, user]
-
-    def _cleaned(self, user: int, ideal: bool = False) -> Array:
-        """y and then the descriptions d, less what the user takes the common streams to be."""
-        samples = self.received[:, user]
-        if not (self.layout.common_streams or self.sent.described):
-            return samples
-        descriptions = self.sent.descriptions(self.payload.symbols) + self.payload.quantisation
-        samples = np.concatenate([samples, descriptions])
-        decided = self.payload.symbols[self.layout.common.start :]
-        if self.qam and not ideal and self.layout.common_streams:
-            decided = self.qam.points.take(
-                self.qam.decide(self._estimate(self.common_stages[user]))
-            )
-        for stream, symbol in zip(self.layout.common, decided, strict=True):
-            for row, gain in self._columns[user][stream].items():
-                samples[row] -= gain * symbol
-        return read_only(samples)
-
-    def _description_bits(self, user: int) -> Array | float:
-        """D_k: what the descriptions tell of the private streams, beyond the user's own samples."""
-        if not self.sent.described:
-            return 0.0
-        private = self._columns[user][: self.layout.common.start]
-        heard = Factor.of_noise(self.layout.slots + len(self.sent.described)).plus(private)
-        return heard.bits(slice(self.layout.slots, None))
-
-    @cached_property
-    def _bits_by_view(self) -> dict[Observation, Array]:
-        return {}
-
-    def _bits(self, stage: Stage) -> Array:
-        """The receiver's rate per frame, checked."""
-        if stage.view not in self._bits_by_view:
-            source = f"{type(stage.receiver).__name__}.rate"
-            bits = numeric(stage.receiver.rate(stage.view), float, source, "rates")
-            check_shape(bits, (self.frames,), source, "rates", "(frames,)")
-            if bits.min() < -1e-9:
-                raise ComponentError(f"{source} gave a negative rate: {bits.min():g}")
-            self._bits_by_view[stage.view] = bits
-        return self._bits_by_view[stage.view]
-
-    def _by_decoding(self, pick: Callable[[Stage], Array]) -> Array:
-        rows = [pick(stage) for stage in self.private_stages]
-        if self.common_stages:
-            by_user = np.stack([pick(stage) for stage in self.common_stages], axis=1)
-            rows.append(by_user.reshape(-1, self.frames))
-        return self._if_sent(np.concatenate(rows))
+    def _by_decoding(self, pick: Callable[[Step], Array], mute: bool = True) -> Array:
+        steps = self.schedule.steps
+        values = np.concatenate([pick(step) for step in steps])
+        if self.schedule.common:
+            values = values[np.argsort([row for step in steps for row in step.rows])]
+        return self._if_sent(values) if mute else values
 
     def _if_sent(self, values: Array) -> Array:
         if self.sent_frames.min() < self.frames:
             values[~self.per_decoding(self.sent.active)] = 0
         return values
-
-    def _estimate(self, stage: Stage, ideal: bool = False) -> Array:
-        view, found = stage.view, stage.detection()
-        if found.estimates is not None:
-            return np.asarray(found.estimates, dtype=complex)
-        assert found.weights is not None
-        after_common = ideal and view.own != self.layout.common
-        samples = self._cleaned(view.user, ideal=True) if after_common else view.samples
-        if found.order is None:
-            return combined(found.weights, samples)
-        known = self.payload.symbols[view.own] if ideal or not self.qam else self.qam
-        return cancelled(
-            [view.columns[s] for s in view.own], found.weights, found.order, samples, known
-        )

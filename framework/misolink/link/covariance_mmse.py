@@ -8,16 +8,13 @@ five at most here. Above that, `Factor.plus` keeps every digit and takes twice a
 import weakref
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.link.cancellation import first_marked
-from misolink.signals.factor import Column, Factor
+from misolink.signals.factor import Column, Factor, Key, ldl
 from misolink.signals.observation import Detection, Observation
-
-Key = TypeVar("Key")
 
 MOST_POWER = 1e5  # of all streams and slots together, over the noise, in a mean frame
 TIE = 1e-9  # rounding must not break a tie, or detecting again would take another order
@@ -120,18 +117,10 @@ class _Sums:
 
     def factor(self, size: int) -> Factor:
         """I plus the sum, as L D L^H."""
-        pivots = {row: both[0::2] + both[1::2] + 1 for row, both in self._squares.items()}
-        below, lower = dict(self._below), []
-        for row in range(size):
-            entries = {other: entry for (other, at), entry in below.items() if at == row}
-            scale = _inverse(pivots[row]) if entries else 1
-            lower.append({other: entry * scale for other, entry in entries.items()})
-            for other, entry in entries.items():
-                conj = entry.conj()
-                pivots[other] -= (lower[row][other] * conj).real
-                for further in (further for further in entries if further > other):
-                    _accumulate(below, (further, other), -(lower[row][further] * conj))
-        return Factor([pivots.get(row, 1.0) for row in range(size)], list(lower))
+        diagonal = {(row, row): both[0::2] + both[1::2] + 1 for row, both in self._squares.items()}
+        lower = ldl(matrix := self._below | diagonal, sorted(self._squares))
+        rows = range(size)
+        return Factor([matrix.get((r, r), 1.0) for r in rows], [lower.get(r, {}) for r in rows])
 
 
 _KNOWN: weakref.WeakKeyDictionary[Observation, CovarianceMmse] = weakref.WeakKeyDictionary()

@@ -1,15 +1,15 @@
 """The random numbers of one block of frames."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from misolink.arrays import Array, complex_normal, read_only
-from misolink.coding.bicm import Bicm
-from misolink.coding.qam import Qam
-from misolink.link.chain import Payload
+from misolink.coding.mcs import McsTable
+from misolink.link.chain import Link, Payload
+from misolink.link.codewords import Codewords, decode_words
 from misolink.link.geometry import Geometry, Purpose
-from misolink.signals.layout import Layout
+from misolink.signals.csit import Csit
 
 
 class Draws:
@@ -17,19 +17,21 @@ class Draws:
 
     def __init__(self, geometry: Geometry, block: int, start: int, frames: int) -> None:
         self._geometry, self._block, self._start, self._frames = geometry, block, start, frames
-        self._fading: dict[tuple[int, ...], Array] = {}
+        self._fading: dict[tuple[int, ...], Csit] = {}
         self._noises: dict[int, Array] = {}
         self._payloads: dict[tuple[int, ...], Payload] = {}
 
-    def fading(self, times: tuple[int, ...]) -> Array:
+    def csit(self, times: tuple[int, ...], budget: float) -> Csit:
         if times not in self._fading:
             drawn = self._geometry.fading(times, self._block, self._start, self._frames)
-            self._fading[times] = drawn
-        return self._fading[times]
+            self._fading[times] = Csit(drawn)
+        return self._geometry.csit(self._fading[times], times, self._block, budget)
 
-    def payload(self, layout: Layout, qam: Qam | None, descriptions: int) -> Payload:
-        slots, streams = layout.slots, len(layout.stream_names)
-        if (key := (slots, streams, descriptions)) not in self._payloads:
+    def payload(self, link: Link) -> Payload:
+        slots, streams, qam = link.layout.slots, link.sent.streams, link.qam
+        if (
+            key := (slots, streams, descriptions := len(link.sent.described))
+        ) not in self._payloads:
             quantisation = np.zeros((0, self._frames), complex)
             if descriptions:
                 quantisation = self._normal(Purpose.QUANTISATION, descriptions)
@@ -41,11 +43,10 @@ class Draws:
             self._payloads[key] = Payload(symbols, labels, self._noise(slots), quantisation)
         return self._payloads[key]
 
-    def coded_payload(
-        self, slots: int, length: int, codes: Sequence[Bicm | None]
-    ) -> tuple[list[Array], Payload]:
-        """Each stream's messages, (words, message bits), and the symbols that carry them."""
-        words, messages = self._frames // length, []
+    def encode(self, link: Link, table: McsTable, mcs: Array) -> None:
+        """Give a link each stream's messages, and the symbols that carry them."""
+        codes = [table.entries.get((bits, k)) for bits, k in mcs.tolist()]
+        words, messages = self._frames // table.symbols, []
         labels = np.zeros((len(codes), self._frames), np.uint8)
         symbols = np.zeros(labels.shape, complex)
         for stream, code in enumerate(codes):
@@ -55,8 +56,9 @@ class Draws:
             if code:
                 labels[stream] = code.labels(messages[stream])
                 symbols[stream] = code.qam.points.take(labels[stream])
-        noise = self._noise(slots)
-        return messages, Payload(symbols, labels, noise, np.zeros((0, self._frames), complex))
+        link.payload = Payload(symbols, labels, self._noise(link.layout.slots), symbols[:0])
+        decode = partial(decode_words, codes, table.symbols)
+        link.codewords = Codewords(table.symbols, mcs, messages, decode)
 
     def _labels(self, streams: int, bits: int) -> Array:
         """The top bits of random bytes: what `rng.integers` gives, in a fraction of its time."""

@@ -54,7 +54,7 @@ class Geometry:
         self._index = index
         self._channel = channel.geometry(index, self.rng(Purpose.GEOMETRY))
         self._name = type(self._channel).__name__
-        self._samples: dict[tuple[Any, ...], Array] = {}
+        self._samples: dict[tuple[tuple[int, ...], int, int], Csit] = {}
         covariances = self._channel.covariances()
         try:
             self.covariances = checked_covariances(covariances)
@@ -68,6 +68,9 @@ class Geometry:
             self._seed, spawn_key=(self._index, block, int(purpose), *more)
         )
         return np.random.Generator(np.random.SFC64(key))
+
+    def forget_samples(self) -> None:
+        self._samples.clear()
 
     def design_rng(self) -> np.random.Generator:
         return self.rng(Purpose.DESIGN)
@@ -83,34 +86,29 @@ class Geometry:
         rng = self.rng(Purpose.DESIGN_FADING, batch)
         return self._checked(self._channel.draw(rng, np.array(times), frames), times, frames)
 
-    def design_sample(self, times: tuple[int, ...], frames: int, batch: int) -> Array:
-        """Channels apart from the scored ones, adjusted so that their sample covariance is R."""
-        key = (times, frames, batch)
-        if key in self._samples:
-            return self._samples[key]
-        sample = self.unadjusted_sample(times, frames, batch)
-        if frames >= 2 * self.antennas:
-            sample, (roots, inverses) = sample.copy(), self._roots
-            for slot in sample:
-                # Whitened first, so that weak eigenmodes survive the rounding.
-                white = inverses @ slot
-                measured = white @ white.conj().swapaxes(1, 2) / frames
-                slot[:] = roots @ matrix_power(measured, -0.5) @ white
-        # The smallest samples serve every design, and are costly to adjust for many antennas.
-        held = sample.nbytes + sum(kept.nbytes for kept in self._samples.values())
-        if frames <= 2 * self.antennas or held < 32e6:
-            self._samples[key] = sample
-        return read_only(sample)
-
-    def csit(self, h: Array, times: tuple[int, ...], block: int, budget: float) -> Csit:
-        """Scored channels with their reports, which every scheme shares instant by instant."""
-        return self._with_reports(h, times, block, budget, (Purpose.FEEDBACK, Purpose.CURRENT_CSIT))
-
     def design_csit(self, times: tuple[int, ...], frames: int, batch: int, budget: float) -> Csit:
+        """Channels apart from the scored ones, adjusted so that their sample covariance is R."""
+        if (sample := self._samples.get(key := (times, frames, batch))) is None:
+            sample = Csit(self._adjusted(self.unadjusted_sample(times, frames, batch)))
+            # The smallest samples serve every design, and are costly to adjust for many antennas.
+            held = sum(kept.channels.nbytes for kept in (sample, *self._samples.values()))
+            if frames <= 2 * self.antennas or held < 32e6:
+                self._samples[key] = sample
         purposes = Purpose.DESIGN_FEEDBACK, Purpose.DESIGN_CURRENT_CSIT
-        return self._with_reports(
-            self.design_sample(times, frames, batch), times, batch, budget, purposes
-        )
+        return self._with_reports(sample, times, batch, budget, purposes)
+
+    def _adjusted(self, sample: Array) -> Array:
+        frames, (roots, inverses) = sample.shape[-1], self._roots
+        if frames < 2 * self.antennas:
+            return sample
+        white = inverses @ sample  # whitened first, so that weak eigenmodes survive the rounding
+        measured = white @ white.conj().swapaxes(-1, -2) / frames
+        return read_only(roots @ matrix_power(measured, -0.5) @ white)
+
+    def csit(self, exact: Csit, times: tuple[int, ...], block: int, budget: float) -> Csit:
+        """Scored channels with their reports, which every scheme shares instant by instant."""
+        purposes = Purpose.FEEDBACK, Purpose.CURRENT_CSIT
+        return self._with_reports(exact, times, block, budget, purposes)
 
     def check_feedback(self, budget: float) -> None:
         """A frame's report must not depend on the other frames of its block."""
@@ -139,7 +137,7 @@ class Geometry:
 
     def _with_reports(
         self,
-        h: Array,
+        exact: Csit,
         times: tuple[int, ...],
         block: int,
         budget: float,
@@ -147,13 +145,13 @@ class Geometry:
     ) -> Csit:
         def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
             rng = self.rng(purpose, block, int(times[index] < 0), abs(times[index]))
-            return self._report(feedback, h[index], budget, rng)
+            return self._report(feedback, exact.channels[index], budget, rng)
 
-        reporters = (
+        reporters = [
             None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
             for feedback, purpose in zip(self._csit_model, purposes, strict=True)
-        )
-        return Csit(h, *reporters)
+        ]
+        return Csit(exact.channels, *reporters) if any(reporters) else exact
 
     @cached_property
     def _roots(self) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The running sums of one scheme over the SNRs of a run."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import attrs
@@ -47,46 +48,48 @@ class CurveSpec:
         """Per geometry. Random geometries need none, as they are compared one by one."""
         return 0 if self.random_geometries else max(FEWEST_BATCHES, BATCHES // self.geometries)
 
-    @property
-    def common_users(self) -> tuple[str, ...]:
-        """The users who have a common rate: all or none."""
-        return self.layout.user_names if self.layout.common_streams else ()
+    @cached_property
+    def kinds(self) -> dict[str, list[str]]:
+        """What is summed over frames or codewords: each kind, with the names of its rows.
 
-    @property
-    def quantities(self) -> list[str]:
-        """The values that are summed, as "kind" or "kind/whose".
-
-        They are per frame, and from `all_block_errors` on per codeword. `sum_rate` and `rate` are
-        of the private streams. What is measured on a common stream has a row for each user.
+        `sum_rate` and `rate` are of the private streams. What is measured on a common stream has a
+        row for each user who decodes it.
         """
-        layout = self.layout
-        users, streams = layout.user_names, layout.stream_names
+        layout, whole = self.layout, [""]
+        users, streams = list(layout.user_names), list(layout.stream_names)
         decodings = [
             f"{streams[stream]}/{users[user]}" if stream in layout.common else streams[stream]
             for stream, user in layout.decodings
         ]
-        per_decoding = [*(["bit_errors", "symbol_errors"] if self.bits else []), *self.metrics]
-        coded = ["all_block_errors", "lost_bits", *(f"block_errors/{name}" for name in streams)]
-        return [
-            "sum_rate",
-            "power",
-            *(f"rate/{user}" for user in users),
-            *(f"common_rate/{user}" for user in self.common_users),
-            *(f"outage/{rate}/{user}" for rate in self.outage for user in users),
-            *(["all_bit_errors"] if self.bits else []),
-            *(f"{kind}/{name}" for kind in per_decoding for name in decodings),
-            *(coded if self.code else []),
-        ]
+        kinds = {"sum_rate": whole, "power": whole, "rate": users}
+        if layout.common_streams:
+            kinds["common_rate"] = users
+        if self.outage:
+            kinds["outage"] = [f"{rate}/{user}" for rate in self.outage for user in users]
+        if self.bits:
+            kinds |= {"all_bit_errors": whole, "bit_errors": decodings, "symbol_errors": decodings}
+        kinds |= dict.fromkeys(self.metrics, decodings)
+        if self.code:
+            kinds |= {"all_block_errors": whole, "lost_bits": whole, "block_errors": streams}
+        return kinds
 
-    @property
+    def names(self, *kinds: str) -> list[str]:
+        """The quantities of some kinds, as "kind" or "kind/whose"."""
+        return [f"{kind}/{row}".rstrip("/") for kind in kinds for row in self.kinds.get(kind, ())]
+
+    @cached_property
+    def quantities(self) -> list[str]:
+        return self.names(*self.kinds)
+
+    @cached_property
     def batch_fields(self) -> list[str]:
         """What is summed over each batch."""
-        return ["frames", "sum_rate", *(f"common_rate/{user}" for user in self.common_users)]
+        return ["frames", *self.names("sum_rate", "common_rate")]
 
-    @property
+    @cached_property
     def factors(self) -> list[str]:
-        """The quantities by which each user's common rate is multiplied, for their covariance."""
-        return [f"{kind}/{user}" for kind in ("rate", "common_rate") for user in self.common_users]
+        """The quantities by which each common rate is multiplied, for their covariance."""
+        return self.names("rate", "common_rate") if self.layout.common_streams else []
 
 
 @attrs.frozen

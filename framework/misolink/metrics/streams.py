@@ -1,6 +1,6 @@
 """What is measured by stream: errors, SINR, EVM, BICM rates, and what codewords carry."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def symbol_errors(sums: Sums, kind: str) -> ErrorRate:
     trials, random = bits if kind == "bit_errors" else 1, sums.setup.random_geometries
     each = zip(_sent(sums).T, sums.each(kind), strict=True)
     counted = _stacked(error_rate(trials, sent, *moments, random) for sent, moments in each)
-    return ErrorRate(*(_worst(sums, field, np.max) for field in counted))
+    return ErrorRate(*(_worst(sums, field, np.maximum) for field in counted))
 
 
 def all_bit_errors(sums: Sums) -> ErrorRate:
@@ -34,7 +34,7 @@ def outage(sums: Sums) -> ErrorRate:
     return ErrorRate(*(field.reshape(len(setup.outage), -1) for field in _stacked(each)))
 
 
-def mean_when_sent(sums: Sums, kind: str, worst: Callable[..., Array]) -> Array:
+def mean_when_sent(sums: Sums, kind: str, worst: np.ufunc) -> Array:
     sent = _sent(sums).sum(axis=0)
     totals = np.array([each.sum() for each, _ in sums.each(kind)])
     return _worst(sums, totals / np.where(sent, sent, np.nan), worst)
@@ -42,7 +42,7 @@ def mean_when_sent(sums: Sums, kind: str, worst: Callable[..., Array]) -> Array:
 
 def bicm(sums: Sums) -> Array:
     """A rate, so that of a common stream is the least user's in each geometry."""
-    by_geometry = _worst(sums, sums.means("bicm"), np.min)
+    by_geometry = _worst(sums, sums.means("bicm"), np.minimum)
     rates = np.array([max(mean_between(stream).value, 0) for stream in by_geometry.T])
     return np.where(sums.array("active").any(axis=0), rates, np.nan)
 
@@ -115,9 +115,9 @@ def _stacked(counts: Iterable[tuple[float, ...]]) -> list[Array]:
     return [np.array(field) for field in zip(*counts, strict=True)]
 
 
-def _worst(sums: Sums, values: Array, worst: Callable[..., Array]) -> Array:
+def _worst(sums: Sums, values: Array, worst: np.ufunc) -> Array:
     """The last axis from decodings to streams: a common stream takes its worst user's value."""
-    layout = sums.setup.layout
-    private, common = np.split(values, [layout.common.start], axis=-1)
-    by_user = common.reshape(*values.shape[:-1], layout.common_streams, layout.users)
-    return np.concatenate([private, worst(by_user, axis=-1)], axis=-1)
+    streams = [stream for stream, _ in sums.setup.layout.decodings]
+    starts = np.unique(streams, return_index=True)[1]
+    by_stream: Array = worst.reduceat(values, starts, axis=-1)
+    return by_stream

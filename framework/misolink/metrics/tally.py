@@ -1,68 +1,74 @@
 """One block's per-frame values, summed."""
 
 import functools
-from typing import cast
 
 import numpy as np
 
 from misolink.arrays import Array, read_only
 from misolink.link.chain import Link
-from misolink.link.codewords import CodedLink
 from misolink.metrics.curve import BlockSums, CurveSpec
 
 
 def tally(setup: CurveSpec, link: Link) -> BlockSums:
-    """The sums of `CurveSpec.quantities`, in their order."""
-    users = setup.layout.users
-    rows = [link.rates.sum(axis=0, keepdims=True), link.power[None], link.rates]
-    if setup.layout.common_streams:
-        rows.append(link.common_rates)
-    if setup.outage:
-        rates = _user_rates(setup, link)
-        rows += [rates < target for target in setup.outage]
-    if setup.bits:
-        errors = link.bit_errors
-        rows += [errors.sum(axis=0, keepdims=True), errors, errors > 0]
-    rows += [getattr(link, name) for name in setup.metrics]
-    values = np.concatenate(rows, dtype=float)
-    sums, squares = _moments(values)
-    if setup.code:
-        per_codeword = _per_codeword(setup, cast(CodedLink, link))
-        sums, squares = np.hstack([(sums, squares), _moments(per_codeword)])
-    common = values[2 + users : 2 + users + len(setup.common_users)]
+    """The sums of the quantities that `CurveSpec.kinds` names."""
+    by_kind = {kind: _values(kind, setup, link) for kind in setup.kinds}
+    values = np.concatenate(list(by_kind.values()), dtype=float)
+    common = by_kind.get("common_rate", values[:0])
     return BlockSums(
         link.frames,
-        sums,
-        squares,
+        values.sum(axis=1),
+        np.einsum("qf,qf->q", values, values),
         link.sent_frames,
-        batches=_batches(setup.batches, values[0], common) if setup.batches else None,
-        products=common @ values[2 : 2 + 2 * users].T if len(common) else None,
+        batches=_batches(setup.batches, by_kind["sum_rate"][0], common) if setup.batches else None,
+        products=common @ np.concatenate([link.rates, common]).T if len(common) else None,
         excess=link.excess,
         undelivered=link.undelivered,
     )
 
 
-def _moments(values: Array) -> tuple[Array, Array]:
-    return values.sum(axis=1), np.einsum("qf,qf->q", values, values)
+def _values(kind: str, setup: CurveSpec, link: Link) -> Array:
+    """Shape (rows, frames). What is counted by codeword stands at the word's first frame."""
+    values: Array
+    match kind:
+        case "sum_rate":
+            values = link.rates.sum(axis=0)
+        case "rate" | "common_rate":
+            values = getattr(link, f"{kind}s")
+        case "outage":
+            values = user_rates(link) < np.array(setup.outage)[:, None, None]
+        case "all_bit_errors":
+            values = link.bit_errors.sum(axis=0)
+        case "symbol_errors":
+            values = link.bit_errors > 0
+        case "block_errors":
+            values = _failed(link)
+        case "all_block_errors":
+            values = _failed(link).sum(axis=0)
+        case "lost_bits" if link.codewords:
+            values = link.codewords.mcs[:, 1] @ _failed(link)
+        case _:
+            values = getattr(link, kind)
+    return values.reshape(-1, link.frames)
 
 
-def _user_rates(setup: CurveSpec, link: Link) -> Array:
+def user_rates(link: Link) -> Array:
     """What each user gets from a frame taken alone, where all must decode the common streams."""
-    if not setup.layout.common_streams:
+    if not link.layout.common_streams:
         return link.rates
-    shares = 1 / setup.layout.users if link.design.shares is None else link.design.shares[:, None]
+    shares = 1 / link.layout.users if link.design.shares is None else link.design.shares[:, None]
     rates: Array = link.rates + shares * link.common_rates.min(axis=0)
     return rates
 
 
-def _per_codeword(setup: CurveSpec, link: CodedLink) -> Array:
-    """The failed streams, their message bits, and whether each stream failed at any user."""
-    message_bits = link.mcs[:, 1] * (link.sent_frames > 0)
-    failed = np.zeros((len(message_bits), link.block_errors.shape[1]), np.bool_)
-    for (stream, _), errors in zip(setup.layout.decodings, link.block_errors, strict=True):
-        failed[stream] |= errors
-    failed[message_bits == 0] = False
-    return np.vstack([failed.sum(axis=0), message_bits @ failed, failed], dtype=float)
+def _failed(link: Link) -> Array:
+    """By stream, the codewords that were sent and failed at any user."""
+    assert link.codewords is not None
+    failed = np.zeros((len(link.sent_frames), link.frames), bool)
+    words = slice(None, None, link.codewords.symbols)
+    for (stream, _), errors in zip(link.layout.decodings, link.block_errors, strict=True):
+        if link.sent_frames[stream] and link.codewords.mcs[stream, 1]:
+            failed[stream, words] |= errors[words]
+    return failed
 
 
 def _batches(count: int, private: Array, common: Array) -> Array:

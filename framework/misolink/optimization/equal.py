@@ -1,6 +1,5 @@
 """The allocators that fit any scheme."""
 
-import attrs
 import numpy as np
 
 from misolink.arrays import Array
@@ -24,7 +23,7 @@ class EqualPower(PowerAllocator):
     """
 
     def powers(self, context: Context, beams: Array) -> Array:
-        powers = even_powers(context, Design(beams, np.ones(len(context.layout.power_names))))
+        powers = even_powers(context, beams)
         spent = context.spent(beams, powers)
         if not 0 < spent < np.inf:
             raise ComponentError(
@@ -34,12 +33,12 @@ class EqualPower(PowerAllocator):
         return scaled(context.layout, powers, context.budget / spent)
 
 
-def even_powers(context: Context, design: Design) -> Array:
+def even_powers(context: Context, beams: Array, choice: str = "") -> Array:
     """1 for each power, but 1 / path gain for the gains of relays."""
     ones = np.ones(len(context.layout.power_names))
     if len(ones) == len(context.layout.stream_names):
         return ones
-    relays = relay_gains(context, attrs.evolve(design, powers=ones))
+    relays = relay_gains(context, Design(beams, ones, choice))
     return ones if relays is None else np.where(relays, 1 / context.path_gain, ones)
 
 

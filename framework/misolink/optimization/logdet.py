@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.signals.factor import ldl
 
 Pair = tuple[int, int]
 
@@ -51,7 +52,9 @@ class LogDets:
                 matrix[later, first] = 1 + (scale * counted) @ products.real.copy()
             else:
                 matrix[later, first] = _mixed(scale * counted, products)
-        return self._factorized(matrix, frames)
+        self._lower = ldl(matrix, self._order)
+        self._pivots = {row: matrix[row, row] for row in self._order}
+        return sum(map(np.log, self._pivots.values()), np.zeros((*self._shape, frames)))
 
     def backward(self, weights: Array) -> tuple[list[Array], float]:
         """The slopes of the last `forward`, summed over frames with weights (users, determinants).
@@ -79,30 +82,11 @@ class LogDets:
         shares = self._pairs[pair][2] * (2 * self._scale * weights[..., None])
         return _mixed(shares.swapaxes(1, 2), inverse[pair])
 
-    def _factorized(self, matrix: dict[Pair, Array], frames: int) -> Array:
-        """L D L^H in place, which `_inverse` reads."""
-        total = np.zeros((*self._shape, frames))
-        self._lower: dict[int, dict[int, Array]] = {}
-        self._reciprocals = {}
-        for turn, row in enumerate(self._order):
-            # The noise keeps each pivot at 1 or more; only rounding could take it lower.
-            pivot = np.maximum(matrix[row, row], 1)
-            total += np.log(pivot)
-            reciprocal = self._reciprocals[row] = 1 / pivot
-            below = [later for later in self._order[turn + 1 :] if (later, row) in matrix]
-            lower = self._lower[row] = {later: matrix[later, row] * reciprocal for later in below}
-            for first, later in itertools.combinations_with_replacement(below, 2):
-                taken = lower[later] * matrix[first, row].conj()
-                matrix[later, first] = matrix.get((later, first), 0) - (
-                    taken.real if later == first else taken
-                )
-        return total
-
     def _inverse(self) -> dict[Pair, Array]:
         """C^-1 wherever the factor has an entry, by Takahashi's recurrence."""
         inverse: dict[Pair, Array] = {}
         for row in reversed(self._order):
-            lower, diagonal = self._lower[row], self._reciprocals[row]
+            lower, diagonal = self._lower[row], 1 / self._pivots[row]
             for later in lower:
                 terms = [
                     (inverse[later, k] if (later, k) in inverse else inverse[k, later].conj())

@@ -1,5 +1,6 @@
 """A scheme's ergodic rates on one sample of channels, with their gradient through `transmit`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from misolink.arrays import Array
 from misolink.components.context import Context
 from misolink.errors import ComponentError, InputError
 from misolink.link.mmse import Lmmse
+from misolink.link.schedule import schedule_of
 from misolink.optimization.autodiff import rules
 from misolink.optimization.autodiff.array import NotDifferentiableError, TapedArray, applied
 from misolink.optimization.autodiff.tape import Step, Tape
@@ -118,19 +120,13 @@ class Objective:
             self._log_dets[pattern] = LogDets(pattern, self._columns, counted)
         log_dets = self._log_dets[pattern]
         nats = log_dets.forward(entries, scale, self._frames)
-        private, common = np.einsum("rkd,kd->rk", self._rates, nats.mean(axis=-1))
+        private, common = np.split(np.tensordot(self._rates, nats.mean(axis=-1)), [layout.users])
         describes = rows > layout.slots
         if describes:
-            self.spread = float((self._rates[1][:, None] @ nats).std(axis=-1).max())
-        value, by_private, by_common = self._utility.smoothed(
-            private,
-            common if layout.common_streams else common[:0],
-            self.margin if describes else None,
-            self.softness,
-        )
-        weights = by_private[:, None] * self._rates[0]
-        if layout.common_streams:
-            weights += by_common[:, None] * self._rates[1]
+            self.spread = float(np.tensordot(self._rates[layout.users :], nats).std(axis=-1).max())
+        margin = self.margin if describes else None
+        value, *slopes = self._utility.smoothed(private, common, margin, self.softness)
+        weights = np.tensordot(np.concatenate(slopes), self._rates, 1)
         return value, log_dets, weights / self._frames, scale
 
     def _sent(self, at: Variables) -> tuple[tuple[Pair, ...], list[Any]]:
@@ -198,31 +194,40 @@ def _mean_energy(terms: list[tuple[Any, Any]], frames: int) -> Any:
 
 
 def _determinants(layout: Layout, linear: bool) -> tuple[Array, Array, Array]:
-    """Each user's private and common rate as a sum of log-determinants L of sets of streams.
+    """Each step's rate as a sum of log-determinants L of sets of streams.
 
-    MMSE-SIC gets L(heard) - L(heard, less its own streams), and linear MMSE the sum of that over
-    its streams one at a time. Private streams are heard with the descriptions; common streams are
-    heard without, and pay for them.
+    MMSE-SIC gets L(heard) - L(heard, less the step's streams), and linear MMSE the sum of that
+    over the streams one at a time. The private streams are heard with the descriptions, and one
+    layer pays for those.
 
     Returns:
-        The sets, (users, determinants, streams); whether each has the descriptions' rows; and the
-        bits per slot of a nat of each in the two rates, (2, users, determinants).
+        The sets, (users, determinants, streams); whether each has the descriptions' rows; and
+        the bits per slot of a nat of each, (private steps + common steps, users, determinants).
     """
-    users, streams = layout.users, len(layout.stream_names)
-    every = np.ones((users, streams), bool)
-    private = every & (np.arange(streams) < layout.common.start)
-    owned = np.array([np.isin(range(streams), layout.streams_of(user)) for user in range(users)])
-    if linear:
-        own = [owned & (owned.cumsum(axis=1) == turn + 1) for turn in range(max(layout.streams))]
-        common = [every & (np.arange(streams) == stream) for stream in layout.common]
-    else:
-        own, common = [owned], [~private] if layout.common_streams else []
-    # Each entry: the set, whether it has the descriptions, and its part in the two rates.
-    terms = [(private, True, len(own), -bool(common)), *((private & ~s, True, -1, 0) for s in own)]
-    if common:
-        terms.append((every, False, 0, len(common)))
-    if len(common) > 1:  # or else these cancel
-        terms += [(private, False, 0, 1), *((every & ~stream, False, 0, -1) for stream in common)]
-    sets, described, *rates = map(np.array, zip(*terms, strict=True))
-    per_nat = np.repeat(np.array(rates)[:, None], users, axis=1) / (np.log(2) * layout.slots)
-    return sets.swapaxes(0, 1), described, per_nat
+    schedule, every = schedule_of(layout), frozenset(range(len(layout.stream_names)))
+    steps = [*schedule.private, *schedule.common]
+    terms: list[Counter[tuple[frozenset[int], bool]]] = [Counter() for _ in steps]
+    for step, own in zip(steps, terms, strict=True):
+        heard, described = every.difference(step.cancelled), step.layer is None
+        for group in [[stream] for stream in step.streams] if linear else [step.streams]:
+            own[heard, described] += 1
+            own[heard.difference(group), described] -= 1
+        if step.layer is not None and step.layer == schedule.carrier:
+            left = every.difference(schedule.private[step.user].cancelled)
+            own[left, True] -= 1
+            own[left, False] += 1
+    # A determinant's place has or lacks the descriptions for all users alike.
+    places = {flag: [dict[frozenset[int], int]() for _ in layout.streams] for flag in (True, False)}
+    for step, own in zip(steps, terms, strict=True):
+        for (streams, flag), count in own.items():
+            if count:
+                places[flag][step.user].setdefault(streams, len(places[flag][step.user]))
+    with_rows, without = (max(map(len, places[flag])) for flag in (True, False))
+    sets = np.zeros((layout.users, with_rows + without, len(every)), bool)
+    rates = np.zeros((len(steps), *sets.shape[:2]))
+    for row, step, own in zip(rates, steps, terms, strict=True):
+        for (streams, flag), count in own.items():
+            if count:
+                place = places[flag][step.user][streams] + (0 if flag else with_rows)
+                sets[step.user, place, list(streams)], row[step.user, place] = True, count
+    return sets, np.arange(with_rows + without) < with_rows, rates / (np.log(2) * layout.slots)

@@ -26,7 +26,9 @@ def relay_gains(context: Context, design: Design) -> Array | None:
     is_stream = stream_powers(layout)
     if gain == 1:
         return np.zeros_like(is_stream)
-    there = attrs.evolve(here, covariances=here.covariances / gain, budget=here.budget * gain)
+    there = attrs.evolve(
+        here, covariances=here.covariances / gain, budget=here.budget * gain, path_gain=1.0
+    )
     design, h = context.completed(design), context.draw(2 * context.antennas)
     sent, gains = here.send(design, Csit(h)), np.flatnonzero(~is_stream)
     choices = [(False,) * len(gains), (True,) * len(gains)]
@@ -71,7 +73,7 @@ def power_settles(context: Context, design: Design) -> bool:
     """
 
     def powers(frames: int, batch: int) -> Array:
-        return context.transmitter.send(design, context.sample(frames, batch)).power()
+        return context.transmitter.send(design, context.sample(frames, batch)).power
 
     size = max(2 * context.antennas, min(4096, 65_536 // context.antennas))
     if _tail_index(powers(size, 100), size // 64) > 2:

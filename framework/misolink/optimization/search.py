@@ -154,7 +154,7 @@ class _Search:
         context, small = self._context, self._sample(ROUNDS[0].size, 0)
         for name in dict.fromkeys(design.choice for design in given):
             own = [design for design in given if design.choice == name]
-            even = even_powers(context, own[0])
+            even = even_powers(context, own[0].beams, own[0].choice)
             space = SearchSpace(context, own[0], even, free)
             more = usual_starts(context, own[0], even, free) if len(own) < ENOUGH_STARTS else ()
             for design in (*own, *more):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, complex_normal
+from misolink.arrays import Array
 from misolink.components.context import Context
 from misolink.components.receiver import Receiver
-from misolink.link.chain import Link, Payload
+from misolink.link.chain import Link
 from misolink.link.mmse import MmseSic
 from misolink.optimization.equal import scaled
 from misolink.optimization.utility import Utility
@@ -51,7 +51,7 @@ def scores(
     describes = [False] * len(designs)
     for csit in samples:
         for index, design in enumerate(designs):
-            link = _link(context, design, csit)
+            link = Link.of(context.transmitter, design, csit, receiver_of(context))
             rates[index].append(np.array([link.rates, link.common_rates]))
             describes[index] = bool(link.sent.described)
             link.close()
@@ -75,7 +75,7 @@ def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Des
     if csit is None:
         spent = context.spent(design.beams, design.powers, design.choice, design.common_beams)
     else:
-        spent = float(context.transmitter.send(design, csit).power().mean())
+        spent = context.transmitter.mean_power(design, csit)
     factor = context.budget / spent if 0 < spent < np.inf else 1
     return attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
 
@@ -83,16 +83,3 @@ def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Des
 def receiver_of(context: Context) -> Receiver:
     """Whose rate decides: the scheme's own receiver, if that rate is achievable."""
     return context.receiver if context.receiver and context.receiver.achievable else MmseSic()
-
-
-def _link(context: Context, design: Design, csit: Csit) -> Link:
-    def payload() -> Payload:
-        """For a receiver that looks at its samples before it gives a rate."""
-        rng, layout = np.random.default_rng(0), context.layout
-        shapes = (sent.streams,), (layout.slots, layout.users), (len(sent.described) + 1,)
-        symbols, noise, errors = (complex_normal(rng, *shape, sent.frames) for shape in shapes)
-        return Payload(symbols, None, noise, errors[1:])
-
-    receiver = receiver_of(context)
-    sent, h = context.transmitter.send(design, csit), csit.channels[context.layout.history :]
-    return Link(context.layout, design, receiver, None, sent, h, payload, context.path_gain)

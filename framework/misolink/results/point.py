@@ -223,12 +223,12 @@ class Point:
     @property
     def sinr(self) -> Array:
         """The mean SINR after combining, linear. Shape (streams,)."""
-        return streams.mean_when_sent(self._sums, "sinr", np.min)
+        return streams.mean_when_sent(self._sums, "sinr", np.minimum)
 
     @property
     def evm(self) -> Array:
         """sqrt(E|estimate - symbol|^2), for symbols of unit energy. Shape (streams,)."""
-        root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.max))
+        root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.maximum))
         return root
 
     @property

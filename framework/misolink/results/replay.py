@@ -1,92 +1,75 @@
-"""From a simulated link to its stored block, and back."""
+"""From a traced block back to its link, to detect again or to audit it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from misolink.arrays import Array, read_only
+from misolink.arrays import Array, largest_gain, read_only
+from misolink.coding.bicm import Bicm
+from misolink.coding.ldpc import LdpcCode
 from misolink.coding.qam import constellation
 from misolink.components.code import Code
 from misolink.components.receiver import Receiver
-from misolink.io.runfile import codewords
-from misolink.io.runfile.blocks import Block, bit_places, frame_shapes
+from misolink.io.runfile.blocks import Block
 from misolink.link.chain import Link, Payload
-from misolink.link.codewords import CodedLink, decoded_by
+from misolink.link.codewords import Codewords, ReceivedWords, decode_words
 from misolink.metrics.curve import CurveSpec
 from misolink.results.point import Point
-from misolink.signals.csit import Csit
-
-BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors")
-
-
-def measured(link: Link, name: str) -> Array:
-    """What the receivers made of a block, as the dataset of that name has it, but frames last."""
-    if name in BY_STREAM:
-        return link.per_stream(getattr(link, name))
-    if name.removeprefix("common_") in BY_STREAM:
-        return link.per_user(getattr(link, name.removeprefix("common_")))
-    values: Array = getattr(link, name)
-    return values
-
-
-def traced(setup: CurveSpec, link: Link, csit: Csit, frames: int, geometry: int) -> Block:
-    """The first `frames` frames of a link."""
-    active, payload, wanted = link.sent.active, link.payload, frame_shapes(setup)
-    arrays = {
-        "geometry": np.full(frames, geometry),
-        "transmitted": link.sent.signal(payload.symbols),
-        "noise": payload.noise,
-        "symbols": payload.symbols * active,
-        "active": active,
-    }
-    if payload.labels is not None:
-        first_bit_highest = payload.labels * active << _unused_places(setup, link)
-        arrays["bits"] = np.unpackbits(first_bit_highest[:, None], axis=1, count=bit_places(setup))
-    if isinstance(link, CodedLink):
-        arrays |= codewords.coded_arrays(setup, link)
-    instants = range(len(csit.channels))
-    if "reports" in wanted:
-        arrays["reports"] = np.array([csit.report(index) for index in instants])
-    if "current_reports" in wanted:
-        slots = instants[link.layout.history :]
-        arrays["current_reports"] = np.array([csit.report(index, current=True) for index in slots])
-    arrays |= {name: measured(link, name) for name in wanted if name not in arrays}
-    return Block.of(setup, arrays, link.sent.head(frames), payload.quantisation[:, :frames])
 
 
 def stored_link(
-    point: Point, receiver: Receiver, block: Block, path_gain: float = 1.0, code: Code | None = None
+    point: Point, receiver: Receiver, block: Block, covariances: Array, code: Code | None = None
 ) -> Link:
     """The link of a traced block, with the samples that were received then.
 
-    A coded one is decoded again by `code`; without it, the stored decisions stand.
+    `covariances` are those of all geometries. A coded block is decoded again by `code`; without
+    it, the stored decisions stand.
     """
-    setup, design = point.setup, point.design(block.geometry)
-    qam, h = constellation(setup.modulation), read_only(block.frames_last("channel"))
-
-    def payload() -> Payload:
-        labels = None
-        if bit_places(setup):
-            labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> _unused_places(
-                setup, link
-            )
-        symbols, noise = block.frames_last("symbols"), block.frames_last("noise")
-        return Payload(symbols, labels, noise, block.quantisation())
-
-    link = Link(setup.layout, design, receiver, qam, block.transmission(), h, payload, path_gain)
-    if symbols := setup.code_symbols:
-        mcs = point.curve.mcs[point.index, block.geometry]
-        decode = partial(codewords.stored_decisions, block, setup, mcs)
-        if code is not None:
-            decode = partial(decoded_by, codewords.stream_codes(code, symbols, mcs), symbols)
-        link = CodedLink.of(
-            link, symbols, mcs, codewords.stored_messages(block, symbols, mcs), decode
-        )
+    setup, design, own = point.setup, point.design(block.geometry), covariances[block.geometry]
+    h, qam = read_only(block.frames_last("channel")), constellation(setup.modulation)
+    link = Link(setup.layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
+    mcs, labels = point.curve.mcs[point.index, block.geometry], None
+    if "bits" in block.arrays:
+        unused = np.array(8 - (mcs[:, :1] if setup.code else setup.bits), np.uint8)
+        labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> unused
+    symbols, noise = block.frames_last("symbols"), block.frames_last("noise")
+    link.payload = Payload(symbols, labels, noise, block.quantisation())
     link.received = read_only(block.frames_last("received"))
+    if length := setup.code_symbols:
+        decode = partial(_stored_decisions, block, setup, mcs)
+        if code is not None:
+            decode = partial(decode_words, stream_codes(code, length, mcs), length)
+        stored = zip(block.arrays["messages"].swapaxes(0, 1), mcs[:, 1], strict=True)
+        messages = [_gathered(bits, length, k) for bits, k in stored]
+        link.codewords = Codewords(length, mcs, messages, decode)
     return link
 
 
-def _unused_places(setup: CurveSpec, link: Link) -> Array:
-    """The bits of a byte that each stream's labels leave free."""
-    bits = link.mcs[:, :1] if isinstance(link, CodedLink) else setup.bits
-    return np.array(8 - bits, np.uint8)
+def built_in_code(setup: CurveSpec) -> Code | None:
+    """The run's code, if it is the framework's own. Reading a file runs nobody else's."""
+    return LdpcCode(**setup.code_options) if setup.code_options else None
+
+
+def stream_codes(code: Code, symbols: int, mcs: Array) -> list[Bicm | None]:
+    """Each stream's code and QAM; None if it is off."""
+    sizes = [(bits, k) for bits, k in mcs.tolist()]
+    codes = {(bits, k): Bicm(code, bits, k, symbols) for bits, k in set(sizes) if k}
+    return [codes.get(size) for size in sizes]
+
+
+def _stored_decisions(
+    block: Block, setup: CurveSpec, mcs: Array, words: Sequence[ReceivedWords]
+) -> list[Array]:
+    common, decided = setup.layout.common, []
+    for stream, user, _, _ in words:
+        bits = block.arrays["decisions"][:, stream]
+        if stream in common:
+            bits = block.arrays["common_decisions"][:, common.index(stream), user]
+        decided.append(_gathered(bits, setup.code_symbols, mcs[stream, 1]))
+    return decided
+
+
+def _gathered(bits: Array, symbols: int, k: int) -> Array:
+    """Shape (words, k), from (frames, places)."""
+    return bits.reshape(len(bits) // symbols, -1)[:, :k]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.coding.qam import Qam
 from misolink.errors import InputError
 from misolink.io.runfile.blocks import (
     PER_FRAME,
@@ -14,9 +15,9 @@ from misolink.io.runfile.blocks import (
     bit_places,
     frame_shapes,
 )
-from misolink.io.runfile.codewords import decoder_llr
 from misolink.io.runfile.hdf5 import get, reading
 from misolink.io.runfile.segments import Segment, TraceStore
+from misolink.link.datasets import per_stream
 from misolink.link.mmse import Lmmse
 from misolink.parsing import choice, whole
 from misolink.results.point import Point
@@ -115,21 +116,30 @@ class Trace:
             raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
         wanted = np.asarray(self._frame_numbers(frame))
         shape = len(self._setup.layout.stream_names), bit_places(self._setup)
-        ratios, start = np.zeros((*np.shape(wanted), *shape)), 0
+        ratios, start, covariances = np.zeros((*np.shape(wanted), *shape)), 0, self.covariances
         for block in self.store.intact():
             inside = (start <= wanted) & (wanted < start + block.sizes[0])
             if inside.any():
-                ratios[inside] = self._block_llr(block).swapaxes(0, 1)[wanted[inside] - start]
+                ratios[inside] = self._block_llr(block, covariances).swapaxes(0, 1)[
+                    wanted[inside] - start
+                ]
             start += block.sizes[0]
         return ratios
 
-    def _block_llr(self, block: Block) -> Array:
+    def _block_llr(self, block: Block, covariances: Array) -> Array:
+        """Shape (streams, frames, bit places)."""
         if self._setup.code:
-            mcs = self.point.curve.mcs[self.point.index, block.geometry]
-            return decoder_llr(block, mcs, bit_places(self._setup))
-        link = stored_link(self.point, Lmmse(), block)
+            estimates, sinr = block.frames_last("estimates"), block.frames_last("sinr")
+            llr = np.zeros((*sinr.shape, bit_places(self._setup)))
+            for stream, (bits, _) in enumerate(
+                self.point.curve.mcs[self.point.index, block.geometry]
+            ):
+                if bits:
+                    llr[stream, :, :bits] = Qam(int(bits)).llr(estimates[stream], sinr[stream])
+            return llr
+        link = stored_link(self.point, Lmmse(), block, covariances)
         assert link.qam is not None
-        found = link.qam.llr(link.per_stream(link.ideal_estimates), link.per_stream(link.sinr))
+        found = link.qam.llr(per_stream(link, link.ideal_estimates), per_stream(link, link.sinr))
         link.close()
         return found
 

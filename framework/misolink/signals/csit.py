@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from misolink.arrays import Array
+from misolink.signals.transmission import Transmission
 
 Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
 
@@ -19,6 +20,7 @@ class Csit:
         self, channels: Array, late: Reporter | None = None, current: Reporter | None = None
     ) -> None:
         self.channels = channels
+        self.last_sent: tuple[object, Transmission] | None = None  # kept by `Transmitter.send`
         self._reporters = {False: late, True: current}
         self._reports: dict[tuple[int, bool], Array] = {}
 

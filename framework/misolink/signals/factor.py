@@ -1,13 +1,14 @@
 """Small covariance matrices, factorized across the frame axis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from misolink.arrays import Array, read_only
 
+Key = TypeVar("Key")
 Column: TypeAlias = Mapping[int, Array]  # one stream's gains at one user: slot -> (frames,)
 
 
@@ -115,6 +116,27 @@ class Factor:
             _subtract(rest, below, lead * entry)
 
 
-def _subtract(column: dict[int, Array], row: int, fresh: Array) -> None:
+def ldl(matrix: dict[tuple[int, int], Array], order: Sequence[int]) -> dict[int, dict[int, Array]]:
+    """L of a sparse matrix I + A A^H that has been formed, by column; D replaces its diagonal.
+
+    `matrix` holds the real diagonal, and the entries (later, earlier) in `order`. Forming it costs
+    as many digits as the received power has, but is twice as fast as `Factor.plus`.
+    """
+    lower: dict[int, dict[int, Array]] = {}
+    for turn, row in enumerate(order):
+        # The noise keeps each pivot at 1 or more; only rounding could take it lower.
+        pivot = np.maximum(matrix[row, row], 1, out=matrix[row, row])
+        below = [later for later in order[turn + 1 :] if (later, row) in matrix]
+        scale = (1 / pivot).astype(complex) if below else 1
+        lower[row] = {later: matrix[later, row] * scale for later in below}
+        for place, first in enumerate(below):
+            conj = matrix[first, row].conj()
+            matrix[first, first] -= (lower[row][first] * conj).real
+            for later in below[place + 1 :]:
+                _subtract(matrix, (later, first), lower[row][later] * conj)
+    return lower
+
+
+def _subtract(column: dict[Key, Array], row: Key, fresh: Array) -> None:
     """column[row] -= fresh, in the memory of `fresh`, since columns share their arrays."""
     column[row] = np.subtract(column.get(row, 0), fresh, out=fresh)

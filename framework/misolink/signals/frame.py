@@ -2,8 +2,9 @@
 
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from misolink.arrays import Array, largest_gain
@@ -14,11 +15,13 @@ from misolink.signals.forms import Signal, Vector, as_vector, is_zero
 from misolink.signals.layout import Design, Layout
 
 
-class SentSignals(NamedTuple):
+@attrs.define
+class SentSignals:
     """What a frame has sent so far."""
 
-    slots: list[Vector]
-    descriptions: list[Signal]
+    slots: list[Vector] = attrs.field(factory=list)
+    descriptions: list[Signal] = attrs.field(factory=list)
+    read_budget: bool = False
 
 
 class Frame:
@@ -28,7 +31,6 @@ class Frame:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
         common: a `Vector` of the common symbols, scaled likewise.
         covariances: R_k, shape (users, antennas, antennas).
-        budget: P, the mean power per slot, linear.
         choice: the `choice` of the design.
 
     >>> import misolink as ml
@@ -54,18 +56,25 @@ class Frame:
         self._beams = design.beams.copy()
         self.choice = design.choice
         self.covariances = covariances
-        self.budget = budget
+        self._budget = budget
         self._layout = layout
         self._delay = delay
         self._common_beams = design.common_beams
         csit = channels if isinstance(channels, Csit) else Csit(channels)
         self._report = csit.report
         self._antennas, self._frames = csit.channels.shape[2:]
-        self._sent, self._described = outbox or SentSignals([], [])
+        self._outbox = outbox or SentSignals()
+        self._sent = self._outbox.slots
         amplitudes = np.sqrt(design.powers).tolist()
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
         self.symbols = tuple(self._symbols_of(layout.streams_of(k)) for k in range(layout.users))
         self.common = self._symbols_of(layout.common)
+
+    @property
+    def budget(self) -> float:
+        """P, the mean power per slot, linear."""
+        self._outbox.read_budget = True
+        return self._budget
 
     @property
     def beams(self) -> Array:
@@ -136,7 +145,7 @@ class Frame:
                 f"multicast needs a signal, such as frame.heard(...), not {signal!r}"
             )
         signals = [signal] if isinstance(signal, Signal) else signal
-        self._described += [each for each in signals if each.weights]
+        self._outbox.descriptions += [each for each in signals if each.weights]
 
     def _fed_back(self, user: int, slot: int) -> Array:
         now, history = len(self._sent), self._layout.history

@@ -1,15 +1,15 @@
 """The shape of a frame, and the design that fills it."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from string import ascii_uppercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, ArrayProxy
+from misolink.arrays import Array, ArrayProxy, read_only
 
 
 def user_name(user: int) -> str:
@@ -22,7 +22,15 @@ def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(values)
 
 
-@attrs.frozen(slots=False)
+class Layer(NamedTuple):
+    """Neighbouring common streams that the same users decode, and whose rate has one owner."""
+
+    streams: range
+    users: tuple[int, ...]
+    owner: int | None = None  # None if its users share the rate
+
+
+@attrs.frozen(slots=False, cache_hash=True)
 class Layout:
     """What one frame of a scheme holds.
 
@@ -71,20 +79,26 @@ class Layout:
         return range(sum(self.streams), len(self.stream_names))
 
     @cached_property
+    def layers(self) -> tuple[Layer, ...]:
+        """The layers of common streams, in the order in which they are decoded."""
+        return (Layer(self.common, tuple(range(self.users))),) if self.common_streams else ()
+
+    @cached_property
     def decodings(self) -> tuple[tuple[int, int], ...]:
-        """Each (stream, user who decodes it): the private streams, then each common one by all."""
-        users = range(self.users)
-        private = [(stream, user) for user in users for stream in self.streams_of(user)]
-        return (*private, *((stream, user) for stream in self.common for user in users))
+        """Each (stream, user who decodes it): the private streams, and then the common ones."""
+        private = [(stream, user) for user in range(self.users) for stream in self.streams_of(user)]
+        common = [(s, user) for layer in self.layers for s in layer.streams for user in layer.users]
+        return (*private, *common)
 
     def streams_of(self, user: int) -> range:
         """The indices of a user's private streams among all streams."""
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
 
 
+@lru_cache(maxsize=256)
 def stream_powers(layout: Layout) -> Array:
     """Which of `power_names` are a stream's, and not a gain."""
-    return np.isin(layout.power_names, layout.stream_names)
+    return read_only(np.isin(layout.power_names, layout.stream_names))
 
 
 def private_powers(layout: Layout) -> Array:
@@ -97,11 +111,9 @@ def _complex(values: ArrayLike) -> Any:
 
 
 def _real(values: ArrayLike) -> Any:
-    return (
-        values
-        if isinstance(values, ArrayProxy)
-        else np.array(np.real_if_close(values), dtype=float)
-    )
+    if isinstance(values, ArrayProxy):
+        return values
+    return np.array(np.real_if_close(values), dtype=float)
 
 
 @attrs.frozen(eq=False)

@@ -156,7 +156,11 @@ class Observation:
             raise ComponentError("a view made by with_gains has no samples")
 
         gains = np.asarray(gains, dtype=complex)
-        columns = [{row: gain for row, gain in enumerate(rows) if gain.any()} for rows in gains]
+        heard = np.asarray(gains.any(axis=2)).tolist()
+        columns = [
+            {row: gains[stream, row] for row, some in enumerate(rows) if some}
+            for stream, rows in enumerate(heard)
+        ]
         return attrs.evolve(self, slots=gains.shape[1], columns=columns, receive=no_samples)
 
     def detection(self, receiver: Detector) -> Detection:

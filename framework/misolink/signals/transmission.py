@@ -1,5 +1,6 @@
 """What follows from the coefficients that a scheme sent."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -51,9 +52,29 @@ class Transmission:
     @property
     def steady(self) -> bool:
         """Whether every frame spends the same power, and some."""
-        power = self.power()
-        return bool(np.ptp(power) < 1e-9 * power.max())
+        return bool(np.ptp(self.power) < 1e-9 * self.power.max())
 
+    @cached_property
+    def mean_power(self) -> float:
+        return float(self.power.mean())
+
+    @cached_property
+    def sent_frames(self) -> Array:
+        """In how many frames each stream has power."""
+        return np.array([np.count_nonzero(frames) for frames in self.active])
+
+    def scaled(self, power: float) -> "Transmission":
+        """With every stream at so many times its power."""
+        amplitude = math.sqrt(power)
+        slots = [[BeamTerm(amplitude * d, weights) for d, weights in slot] for slot in self.slots]
+        described = [{s: amplitude * w for s, w in each.items()} for each in self.described]
+        scaled = Transmission(slots, self.streams, self.antennas, self.frames, described)
+        vars(scaled).update(
+            power=self.power * power, active=self.active, sent_frames=self.sent_frames
+        )
+        return scaled
+
+    @cached_property
     def power(self) -> Array:
         """||x||^2 per slot, averaged over the symbols and the slots. Shape (frames,)."""
         steady, varying = 0.0, np.zeros(self.frames)

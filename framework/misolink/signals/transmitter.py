@@ -12,7 +12,7 @@ from misolink.errors import ComponentError
 from misolink.signals.csit import Csit
 from misolink.signals.forms import Vector, as_vector
 from misolink.signals.frame import Frame, SentSignals
-from misolink.signals.layout import Design, Layout
+from misolink.signals.layout import Design, Layout, stream_powers
 from misolink.signals.transmission import BeamTerm, Transmission
 
 
@@ -26,16 +26,48 @@ class Transmitter:
     covariances: Array
     budget: float
     delay: int
+    path_gain: float
 
     def send(self, design: Design, csit: Csit) -> Transmission:
         """Run the scheme on the reports of a block of frames."""
+        unit, level = self.at_unit_power(design, csit)
+        return unit.scaled(level)
+
+    def mean_power(self, design: Design, csit: Csit) -> float:
+        unit, level = self.at_unit_power(design, csit)
+        return level * unit.mean_power
+
+    def at_unit_power(self, design: Design, csit: Csit) -> tuple[Transmission, float]:
+        """What is sent with the strongest stream at power 1, and that stream's real power.
+
+        x is linear in the symbols. So one run of the scheme serves every SNR whose design differs
+        only in scale, unless the scheme reads the budget.
+        """
+        streams = stream_powers(self.layout)
+        level = float(design.powers.max(where=streams, initial=0)) or 1.0
+        powers = np.divide(design.powers, level, where=streams, out=design.powers.copy())
+        arrays = powers, design.beams, design.common_beams
+        key = (
+            id(self.layout),
+            self.transmit,
+            design.choice,
+            [a.tobytes() for a in arrays if a is not None],
+        )
+        if csit.last_sent is None or csit.last_sent[0] not in ((key, None), (key, self.budget)):
+            unit, read_budget = self._sent(attrs.evolve(design, powers=powers), csit)
+            csit.last_sent = (key, self.budget if read_budget else None), unit
+        return csit.last_sent[1], level
+
+    def _sent(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
         antennas, frames = csit.channels.shape[2:]
-        if (padded := self.distinct_size(frames)) > frames:
-            return self.send(design, csit.of_frames(np.arange(padded) % frames)).head(frames)
-        sent_signals = self.run(design, csit)
-        slots, streams = [_terms(x) for x in sent_signals.slots], len(self.layout.stream_names)
-        described = [signal.weights for signal in sent_signals.descriptions]
-        return Transmission(slots, streams, antennas, frames, described)
+        size = self.distinct_size(frames)
+        signals = self.run(
+            design, csit.of_frames(np.arange(size) % frames) if size > frames else csit
+        )
+        slots, streams = [_terms(x) for x in signals.slots], len(self.layout.stream_names)
+        described = [signal.weights for signal in signals.descriptions]
+        sent = Transmission(slots, streams, antennas, size, described)
+        return sent.head(frames) if size > frames else sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
         """At least `frames`, and no vector's length, which is how the two are told apart."""
@@ -45,10 +77,11 @@ class Transmitter:
 
     def run(self, design: Design, csit: Csit) -> SentSignals:
         """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
-        sent_signals, (antennas, frames) = SentSignals([], []), csit.channels.shape[2:]
+        sent_signals, (antennas, frames) = SentSignals(), csit.channels.shape[2:]
         frame = Frame(
             self.layout, design, self.covariances, self.budget, self.delay, csit, sent_signals
         )
+        frame.path_gain = self.path_gain
         try:
             for x in self._slots(frame, sent_signals):
                 sent_signals.slots.append(as_vector(x, antennas, frames))
@@ -101,7 +134,7 @@ def _terms(x: Vector) -> list[BeamTerm]:
         if not direction.any():
             continue
         (stream, weight), *more = signal.weights.items()
-        if more or isinstance(weight, np.ndarray):
+        if more or isinstance(weight, np.ndarray) or weight == 1:
             terms.append(BeamTerm(direction, signal.weights))
         else:  # folding a constant into the direction saves a pass over the frames
             terms.append(BeamTerm(direction * weight, {stream: 1}))

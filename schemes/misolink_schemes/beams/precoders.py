@@ -4,9 +4,8 @@ A two-user precoder orders its beams as the paper does: SBF takes w, the MAT sch
 (w1, w2), and SAMAT takes (w1, w2, w3), where w3 carries the extra symbols.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,26 +16,13 @@ from misolink_schemes.beams.subspaces import (
     best_beam,
     joint_range,
     paired,
+    remembered,
     scaled,
     slnr_space,
     top_space,
 )
 from misolink_schemes.beams.theta import MAX_RESTARTS, METHODS, maximize_theta
 from misolink_schemes.common import A, Array, B
-
-
-def _remembered(find: Callable[..., Array]) -> Callable[..., Array]:
-    """For beams that depend on the covariances alone, and so are the same at every SNR."""
-
-    @functools.lru_cache(maxsize=2)
-    def recall(data: bytes, shape: tuple[int, ...], *options: Any) -> Array:
-        return find(np.frombuffer(data, complex).reshape(shape), *options)
-
-    @functools.wraps(find)
-    def remembered(covariances: Array, *options: Any) -> Array:
-        return recall(covariances.tobytes(), covariances.shape, *options).copy()
-
-    return remembered
 
 
 class _Precoder(ml.Precoder):
@@ -70,7 +56,7 @@ class GeneralizedEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(_audible(generalized_pairs, context), context)
+        return _in_order(_with_fallback(generalized_pairs, context), context)
 
 
 class WeakestEigen(_Precoder):
@@ -86,7 +72,7 @@ class WeakestEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(_audible(weakest_pairs, context), context)
+        return _in_order(_with_fallback(weakest_pairs, context), context)
 
 
 class FirstAntennas(_Precoder):
@@ -184,7 +170,7 @@ class RandomUnitary(_Precoder):
         return np.array([paired(*np.linalg.qr(draw)[0].T) for draw in draws])
 
 
-@_remembered
+@remembered
 def generalized_pairs(covariances: Array) -> Array:
     basis, gains = joint_range(covariances)
     whitener, (r_a, r_b) = basis / np.sqrt(gains), scaled(covariances)
@@ -193,7 +179,7 @@ def generalized_pairs(covariances: Array) -> Array:
     return np.array([paired(q, w), paired(w, q)])
 
 
-@_remembered
+@remembered
 def weakest_pairs(covariances: Array) -> Array:
     basis, (r_a, r_b) = joint_range(covariances)[0], covariances
     w = best_beam(basis, -r_b, r_a)
@@ -214,7 +200,7 @@ def theta_pairs(covariances: Array, options: MaxTheta) -> Array:
     return _theta_pairs(covariances, options.method, options.restarts, options.seed)
 
 
-@_remembered
+@remembered
 def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> Array:
     found = maximize_theta(covariances, method, restarts=restarts, seed=seed)
     span = np.linalg.qr(found.beams)[0]  # Theta is the same function for both users
@@ -225,7 +211,7 @@ def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> A
     return np.array(pairs)
 
 
-def _audible(find: Callable[[Array], Array], context: ml.Context) -> Array:
+def _with_fallback(find: Callable[[Array], Array], context: ml.Context) -> Array:
     return slnr_fallback(find(context.covariances), context.covariances, context.budget / 2)
 
 
@@ -236,4 +222,4 @@ def _in_order(pairs: Array, context: ml.Context) -> Array:
 def _with_extra(pairs: Array, context: ml.Context) -> Array:
     if context.layout.beams_per_user == 2:
         return pairs
-    return np.concatenate([pairs, _audible(generalized_pairs, context)[..., 1:]], axis=2)
+    return np.concatenate([pairs, _with_fallback(generalized_pairs, context)[..., 1:]], axis=2)

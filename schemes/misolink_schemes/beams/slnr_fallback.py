@@ -7,7 +7,14 @@ or from rounding. No fixed floor under the leakage serves every SNR, so the nois
 import numpy as np
 
 from misolink_schemes.beams.sbf_rate import exact_rates
-from misolink_schemes.beams.subspaces import apart_from, best_beam, paired, scaled, slnr_space
+from misolink_schemes.beams.subspaces import (
+    apart_from,
+    best_beam,
+    paired,
+    remembered,
+    scaled,
+    slnr_space,
+)
 from misolink_schemes.common import A, Array, B
 
 FAINT = 1e-3  # of the mean eigenvalue; a mode below it makes a covariance nearly singular
@@ -27,10 +34,11 @@ def slnr_fallback(pairs: Array, covariances: Array, rho: float) -> Array:
     return pairs if before >= (1 - MARGIN) * after else mended
 
 
-def _nearly_singular(covariances: Array) -> bool:
+@remembered
+def _nearly_singular(covariances: Array) -> Array:
     unit = scaled(covariances)
     gains = np.linalg.eigvalsh([*unit, unit.mean(axis=0)])
-    return bool(((gains > NULL * gains[:, -1:]) & (gains < FAINT / gains.shape[1])).any())
+    return np.asarray(((gains > NULL * gains[:, -1:]) & (gains < FAINT / gains.shape[1])).any())
 
 
 def _above_noise(covariances: Array, rho: float) -> Array:

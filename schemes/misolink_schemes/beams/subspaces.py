@@ -1,6 +1,7 @@
 """Extreme eigenvectors that stay well defined for singular matrices and tied eigenvalues."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -73,3 +74,17 @@ def turned(beam: Array) -> Array:
 def paired(first: Array, second: Array) -> Array:
     """Two beams as the columns of a matrix."""
     return np.column_stack([turned(first), turned(second)])
+
+
+def remembered(find: Callable[..., Array]) -> Callable[..., Array]:
+    """For what depends on the covariances alone, and so is the same at every SNR."""
+
+    @functools.lru_cache(maxsize=2)
+    def recall(data: bytes, shape: tuple[int, ...], *options: object) -> Array:
+        return find(np.frombuffer(data, complex).reshape(shape), *options)
+
+    @functools.wraps(find)
+    def wrapper(covariances: Array, *options: object) -> Array:
+        return recall(covariances.tobytes(), covariances.shape, *options).copy()
+
+    return wrapper

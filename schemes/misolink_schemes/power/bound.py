@@ -25,9 +25,9 @@ class BoundPower(ml.PowerAllocator):
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
         relays = np.einsum("kmm->", context.covariances).real
-        if sends_as(AMAT(), context, beams):
+        if sends_as(AMAT, context, beams):
             relays /= context.path_gain
-        elif not sends_as(_AsPrinted(), context, beams):
+        elif not sends_as(_AsPrinted, context, beams):
             raise another_frame("BoundPower", "amat", "the allocators 'ergodic' or 'equal'")
         spent = max((4 + relays) / 3, context.spent(beams, np.ones(4)))
         return np.full(4, context.budget / spent)

@@ -36,7 +36,7 @@ class ErgodicPower(ml.PowerAllocator):
     def powers(self, context: ml.Context, beams: Array) -> Array:
         points = [ml.EqualPower().powers(context, beams)]
         is_like_samat = context.layout.power_names == SAMAT_POWERS and beams.shape[::2] == (2, 3)
-        if is_like_samat and sends_as(SAMAT(), context, beams):
+        if is_like_samat and sends_as(SAMAT, context, beams):
             model, total = Approximation(context.covariances, beams), 3 * context.budget
             sbf, _, *on_mat = starts(model, total)
             crossed = CROSSED * np.where(IS_RELAY, 10 * model.relay_unit, total)

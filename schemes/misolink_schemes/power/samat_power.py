@@ -18,7 +18,7 @@ class SamatPower(ml.PowerAllocator):
         require_frame(layout, "samat")
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
-        if not sends_as(SAMAT(), context, beams):
+        if not sends_as(SAMAT, context, beams):
             raise another_frame(type(self).__name__, "samat", "the allocators 'ergodic' or 'equal'")
         model = Approximation(context.covariances, beams)
         return _on_budget(self._plan(model, 3 * context.budget), model, context, beams)

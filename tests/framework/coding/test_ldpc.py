@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import misolink as ml
 from misolink.arrays import complex_normal
-from misolink.coding.bicm import Bicm, demap
+from misolink.coding.bicm import Bicm
 from misolink.coding.graph import Graph
 from misolink.coding.ldpc import LdpcCode
 from misolink.coding.mcs import McsTable
@@ -100,7 +100,7 @@ def test_the_fast_demapper_is_exact(bits):
     qam, rng = ml.Qam(bits), np.random.default_rng(5)
     estimates, sinr = complex_normal(rng, 20_000), 10 ** rng.uniform(-5, 12, 20_000)
     sinr[:3] = 0
-    exact, fast = qam.llr(estimates, sinr).T, demap(qam, estimates, sinr)
+    exact, fast = qam.llr(estimates, sinr).T, qam.demap(estimates, sinr)
     np.testing.assert_allclose(fast.clip(-60, 60), exact.clip(-60, 60), atol=2e-3, rtol=1e-3)
 
 

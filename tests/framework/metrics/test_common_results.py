@@ -32,9 +32,10 @@ def point_of(setup, *blocks, shares=None, settles=True):
     design = ml.Design(beams, powers, shares=shares)
     for geometry, given in enumerate(blocks):
         frames = np.shape(given["rates"])[-1]
-        link = SimpleNamespace(frames=frames, power=np.ones(frames), design=design)
+        link = SimpleNamespace(frames=frames, power=np.ones(frames), design=design, layout=layout)
         link.sent_frames, link.excess, link.undelivered = np.full(len(powers), frames), 0, 0
         vars(link).update({name: np.asarray(value) for name, value in given.items()})
+        link.codewords = SimpleNamespace(symbols=setup.code_symbols, mcs=np.array(given.get("mcs")))
         curve.set_design(0, geometry, design, settles, given.get("mcs"))
         curve.add(0, geometry, tally(setup, link))
     curve.stopped[0] = "frames"
@@ -140,7 +141,7 @@ def test_a_common_stream_shows_its_worst_user():
 def coded_point(errors, mcs=((4, 20), (0, 0), (2, 5)), symbols=10):
     setup = setup_of(modulation="adaptive", code="a code", code_symbols=symbols)
     rates = np.ones((2, symbols * len(errors[0])))
-    given = {"block_errors": np.array(errors, bool), "mcs": mcs}
+    given = {"block_errors": np.repeat(errors, symbols, axis=1) > 0, "mcs": mcs}
     return point_of(setup, {"rates": rates, "common_rates": rates, **given})
 
 

@@ -1,0 +1,72 @@
+"""The decoding schedule: which streams each user decodes, in which order, and against what.
+
+The rates, the uncoded and the coded link, link adaptation, the optimiser and the audit of a trace
+all follow this one value.
+"""
+
+import functools
+
+import attrs
+
+from misolink.signals.layout import Layout
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """One user decodes one layer, or last its private streams.
+
+    Every stream that is neither in `streams` nor in an `earlier` step is interference.
+
+    Attributes:
+        layer: its index in `Layout.layers`; None for the private streams.
+        earlier: the user's steps before this one, whose streams it has cancelled.
+        rows: the place of each of its streams in `Layout.decodings`.
+    """
+
+    user: int
+    streams: range
+    layer: int | None
+    earlier: tuple["Step", ...] = attrs.field(repr=False)
+    rows: list[int]
+
+    @property
+    def cancelled(self) -> list[int]:
+        return [stream for step in self.earlier for stream in step.streams]
+
+
+@attrs.frozen(eq=False)
+class Schedule:
+    """The steps of all users.
+
+    Attributes:
+        common: the steps in which layers are decoded, layer by layer.
+        private: each user's last step. It has no streams for a user without private ones.
+        carrier: the layer that pays for descriptions, which is the first that all users decode.
+    """
+
+    common: list[Step]
+    private: list[Step]
+    carrier: int | None
+
+    @property
+    def steps(self) -> list[Step]:
+        """Those that have streams. Each comes after its earlier ones."""
+        return [step for step in (*self.common, *self.private) if step.streams]
+
+
+@functools.lru_cache(maxsize=256)
+def schedule_of(layout: Layout) -> Schedule:
+    row = {decoding: index for index, decoding in enumerate(layout.decodings)}
+    taken: list[list[Step]] = [[] for _ in range(layout.users)]
+
+    def step(user: int, streams: range, layer: int | None) -> Step:
+        rows = [row[stream, user] for stream in streams]
+        taken[user].append(Step(user, streams, layer, tuple(taken[user]), rows))
+        return taken[user][-1]
+
+    layers = list(enumerate(layout.layers))
+    return Schedule(
+        [step(user, layer.streams, index) for index, layer in layers for user in layer.users],
+        [step(user, layout.streams_of(user), None) for user in range(layout.users)],
+        next((index for index, layer in layers if len(layer.users) == layout.users), None),
+    )
