@@ -1,7 +1,10 @@
 """Files that appear whole, also where a reader stands in the way, as on Windows."""
 
 import contextlib
+import errno
 import os
+import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,6 +13,7 @@ from typing import TypeVar
 from misolink.errors import InputError, RunError, warn
 
 PATIENCE_SECONDS = 20.0
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)  # Linux's ENOTSUPP
 T = TypeVar("T")
 
 _OTHER_FORMATS = {
@@ -39,11 +43,17 @@ def patiently(action: Callable[[], T], seconds: float | None = None) -> T:
 
 @contextlib.contextmanager
 def staged(path: Path, scratch: Path | None = None, wait: float | None = None) -> Iterator[Path]:
-    """A name to write under, which becomes `path` if all goes well and is removed if not."""
-    scratch = scratch or path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    """A name to write under, which becomes `path` if all goes well and is removed if not.
+
+    As if the file were written in place, a link is followed and the permissions stay.
+    """
+    path = followed(path)
+    scratch = scratch or path.with_name(_scratch_name(path))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        scratch.touch(mode_of(path) | 0o600)
         yield scratch
+        _copy_permissions(path, scratch)
         try:
             patiently(lambda: scratch.replace(path), wait)
         except PermissionError as error:
@@ -55,6 +65,32 @@ def staged(path: Path, scratch: Path | None = None, wait: float | None = None) -
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def followed(path: Path) -> Path:
+    """The file that a symbolic link stands for, whether or not it exists."""
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path  # noqa: PTH114, no raise
+
+
+def mode_of(path: Path) -> int:
+    """A file's permissions, or those of a new one before the umask."""
+    return path.stat().st_mode & 0o777 if path.exists() else 0o666
+
+
+def _scratch_name(path: Path) -> str:
+    return f".{path.name}.{os.getpid()}.tmp"
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """As far as the system lets this user. A first file has none to copy."""
+    if sys.platform == "win32":  # where a file takes those of its folder
+        return
+    with contextlib.suppress(OSError):
+        os.chown(new, -1, old.stat().st_gid)
+        os.chown(new, old.stat().st_uid, -1)
+    with contextlib.suppress(OSError):
+        shutil.copystat(old, new)  # with any access control list
+        os.utime(new)
 
 
 def warn_if_misnamed(path: Path) -> None:
@@ -69,12 +105,26 @@ def check_output(path: Path, force: bool, source: Path | None = None) -> None:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
+        check_replaceable(path)
         if source is not None and path.resolve().is_relative_to(source.resolve()):
             raise InputError(f"{source} is the run's file, so {path} cannot be this output")
         if path.exists() and not force:
             raise InputError(f"{path} exists; overwrite it with --force (in Python, force=True)")
-        nearest = next(folder for folder in path.absolute().parents if folder.exists())
+        nearest = next((up for up in followed(path).absolute().parents if up.exists()), None)
+        if nearest is None or not nearest.is_dir():
+            raise InputError(f"cannot write {path}: {nearest or path.anchor} is not a folder")
+        # Only trying tells: on Windows, os.access finds every folder writable.
+        (probe := nearest / _scratch_name(path)).touch()
+        probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"cannot write {path}: {nearest} is not a folder that you may write to")
+
+
+def check_replaceable(path: Path) -> None:
+    """Renaming would replace even what cannot be opened for writing."""
+    if followed(path).is_symlink():
+        raise InputError(f"cannot write {path}: it is a link that leads back to itself")
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"cannot write {path}: it is read-only; allow writing, or name another")

@@ -9,7 +9,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError, warn
 from misolink.io.readers.pairs import find_pairs, is_real, joined, name_words, natural
-from misolink.io.readers.text import Table
+from misolink.io.readers.text import Table, pattern_of
 from misolink.parsing import numbers, unknown, words
 
 _ROLES = {
@@ -53,11 +53,12 @@ def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Con
         chosen: the columns to read, by name or by number from 1; by default the header decides.
         paired: whether names such as re and im are heeded.
     """
-    names, sure = _header(table)
+    names, sure = _header(table, where)
     if not (sure or any(names) or table.faults) and chosen is None:
         return Content(table.values)
     places = list(range(len(names))) if chosen is None else _places(chosen, names, where)
     places = [k for k in places if k not in table.labels or names[k].casefold() not in _NOTES]
+    places = _without_empty(table, places, names, where)
     numeric = [k for k in places if k not in table.labels and is_real(table.values[:, k])]
     pairs = find_pairs([names[k] for k in numeric]) if paired and any(names) else []
     partner = {numeric[pair.first]: (numeric[pair.second], pair.polar) for pair in pairs}
@@ -92,6 +93,18 @@ def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Con
     return _arranged(columns, keys, where)
 
 
+def _without_empty(table: Table, places: list[int], names: list[str], where: str) -> list[int]:
+    """A column without entries is left out, unless its name says that the channel has a gap."""
+    empty = {k for k in places if names[k] and not any(table.labels.get(k, "filled"))}
+    filled = {pattern_of(names[k]) for k in places if k not in table.labels}
+    for place in sorted(empty):
+        if pattern_of(names[place]) in filled:
+            raise InputError(
+                f"{where}: column {place + 1}, {names[place]!r}, is empty. Fill it, or {_CHOOSE}"
+            )
+    return [place for place in places if place not in empty]
+
+
 def _refuse_faults(table: Table, kept: set[int], read: set[int]) -> None:
     """An index may be text, but nothing that is read may be numbers and text in turn."""
     for place, fault in table.faults.items():
@@ -110,7 +123,7 @@ def _notice_cycle(ranks: Array, where: str) -> None:
         )
 
 
-def _header(table: Table) -> tuple[list[str], bool]:
+def _header(table: Table, where: str) -> tuple[list[str], bool]:
     """A name for each column, and whether these surely are names and not a comment's words."""
     width = table.values.shape[1]
     candidates = [(row, True) for row in reversed(table.headers[-3:])]
@@ -128,6 +141,13 @@ def _header(table: Table) -> tuple[list[str], bool]:
         roles = [_role(table, place, name, sure) for place, name in enumerate(names)]
         return 2 * len(find_pairs(names)) + sum(role is not None for role in roles)
 
+    for row in () if fitting or table.faults else table.headers[-1:]:
+        spelled = [" ".join(name_words(name)) for name in row]
+        if sum(all(p.search(name) for p in _NUMBERED.values()) for name in spelled) > 2:
+            warn(
+                f"{where}: its header has {len(row)} names for {width} columns, so its numbers of "
+                "users and antennas are ignored. Give each column a name"
+            )
     if len(fitting) > 1:
         return max(fitting, key=meaning)
     return fitting[0] if fitting else ([""] * width, False)

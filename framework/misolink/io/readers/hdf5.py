@@ -1,6 +1,5 @@
 """Users' HDF5 files: plain ones, MATLAB's version 7.3, and Octave's."""
 
-import errno
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
+from misolink.io.disk import NO_LOCKS
 from misolink.io.readers.octave import OCTAVE_ONLY, is_dense
 from misolink.io.readers.opening import HELD
 from misolink.io.readers.pairs import find_pairs
@@ -24,7 +24,7 @@ from misolink.io.readers.tree import (
     check_size,
 )
 
-NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # 524 is the kernel's ENOTSUPP
+TEXT_CLASSES = ("char", "string", "datetime", "categorical")  # MATLAB's
 OBJECT = Unreadable("is a MATLAB object, such as a table; save its numbers as a plain array")
 
 
@@ -46,7 +46,7 @@ def hdf5_node(item: Any, by_columns: bool) -> Node:
         return Unreadable("is a link to something that is missing")
     kind = item.attrs.get("MATLAB_class", b"")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if kind in ("char", "string"):
+    if kind in TEXT_CLASSES:
         return TEXT
     if "MATLAB_object_decode" in item.attrs:
         return OBJECT

@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -74,10 +75,30 @@ def parse_table(text: str, path: Path) -> Table:
         _refuse_levels([*headers[-2:], first[1], *(cells for _, cells in second)], path)
     if not headers and second and _numbers_the_columns(first[1], count):
         headers, first, second = [first[1]], second[0], []
-    values = _plain_block([line for _, line in lines[len(headers) :]], separator)
-    table = _body(itertools.chain([first], second, rows), path) if values is None else Table(values)
     above = [line.lstrip('#% "') for place, line in comments if place < first[0]][-3:]
-    return attrs.evolve(table, headers=headers, comments=[_words(c, separator) for c in above])
+    remarks, body = [_words(c, separator) for c in above], [t for _, t in lines[len(headers) :]]
+    cells = body[0].count(separator) + 1 if separator != " " else 0
+    blanks = [""] * max(
+        (_unfilled(row, width, cells) for row in headers[-2:] or remarks), default=0
+    )
+    values = None if blanks else _plain_block(body, separator)
+    rows_left = itertools.chain([(first[0], first[1] + blanks)], second, rows)
+    table = _body(rows_left, path) if values is None else Table(values)
+    return attrs.evolve(table, headers=headers, comments=remarks)
+
+
+def pattern_of(name: str) -> str:
+    """What the names of a series, such as h1_re and h2_re, have in common."""
+    return re.sub(r"\d+", "0", name.strip().casefold())
+
+
+def _unfilled(names: list[str], width: int, cells: int) -> int:
+    """How many last columns a header names that the first row leaves empty; 0 for a title."""
+    counts = Counter(map(pattern_of, names[:width]))
+    is_series = (
+        2 * sum(count for name, count in counts.items() if "0" in name and count > 1) >= width
+    )
+    return max(0, len(names) - width) if is_series or len(names) == cells else 0
 
 
 def _lines(text: str, path: Path) -> tuple[list[Line], list[Line]]:
@@ -119,6 +140,9 @@ def _separator(lines: list[Line]) -> str:
         cut = [
             row[:-1] if len(line) == 2000 else row for row, line in zip(rows, sample, strict=True)
         ]
+        names = max(cut[:3], key=lambda row: sum(map(bool, row)), default=[])
+        if all(len(row) <= len(names) for row in cut):  # a named column may be empty
+            cut = [[c for c, name in zip(row, names, strict=False) if c or not name] for row in cut]
         numeric = [[number_in(cell) is not None for cell in row[1:40]] for row in cut]
         return sum(any(row) and all(row) for row in numeric), sum(map(sum, numeric))
 

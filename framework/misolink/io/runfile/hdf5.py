@@ -1,7 +1,6 @@
 """HDF5 files that appear whole or not at all, and that fail with a clear message."""
 
 import contextlib
-import errno
 import io
 import os
 from collections.abc import Iterator
@@ -15,9 +14,7 @@ from zlib_ng.zlib_ng import crc32  # zlib's values, many times as fast
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.io import interrupts
-from misolink.io.disk import patiently, staged
-
-NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, 524)  # 524 is Linux's own ENOTSUPP
+from misolink.io.disk import NO_LOCKS, patiently, staged
 
 
 def checksum(values: Array) -> int:

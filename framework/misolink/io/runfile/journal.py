@@ -14,7 +14,7 @@ import h5py
 
 from misolink.arrays import Array
 from misolink.errors import InputError, RunError, warn
-from misolink.io.disk import HeldFileError, patiently
+from misolink.io.disk import HeldFileError, check_replaceable, mode_of, patiently
 from misolink.io.runfile import rewind, writing
 from misolink.io.runfile.checkpoints import Parts
 from misolink.io.runfile.hdf5 import DamagedFileError, Sealed, sealed
@@ -115,6 +115,7 @@ class Checkpointer:
             self._due = time.monotonic() + SAVE_SECONDS
 
     def _make_room(self, kept: list[Path]) -> None:
+        check_replaceable(self.out)
         mine = self.folder.files()
         # The traces are on disk twice while the parts are joined.
         needed = 2 * self._trace_bytes - sum(path.stat().st_size for path in mine)
@@ -152,8 +153,11 @@ def journal(out: Path, *, overwrite: bool) -> Iterator[Checkpointer]:
     try:
         if out.is_dir():
             raise InputError(f"{out} is a folder; the output is a file, such as {out / 'run.h5'}")
+        if not out.is_file():
+            check_replaceable(out)
         folder = Folder.of(out)
-        folder.path.mkdir(parents=True, exist_ok=True)
+        mode = mode_of(out)  # whoever may not read the output may not enter its folder
+        folder.path.mkdir(0o700 | mode | (mode & 0o044) >> 2, parents=True, exist_ok=True)
         lock = Lock(out, folder.path)
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from None

@@ -12,6 +12,7 @@ import h5py
 
 from misolink.arrays import Array
 from misolink.errors import InputError
+from misolink.io.disk import followed
 from misolink.io.runfile.hdf5 import DamagedFileError, get, reading
 from misolink.io.runfile.rewind import Rewind
 from misolink.io.runfile.segments import Segment
@@ -34,6 +35,7 @@ class Folder:
 
     @classmethod
     def of(cls, out: Path) -> "Folder":
+        out = followed(out)  # so that all names of an output share one lock
         return cls(out.with_name(f"{out.name}.partial"))
 
     @classmethod
