@@ -31,7 +31,7 @@ def cooperative_bound(
     amplitude = np.sqrt(ml.options.number(budget, "budget", 0))
     rng = np.random.default_rng(ml.options.whole(seed, "seed", 0))
     basis = joint_range(matrices)[0]
-    channels = amplitude * _sample(
+    channels = amplitude * matched_channels(
         basis.conj().T @ matrices @ basis, ml.options.whole(frames, "frames", 1000, 1e7), rng
     )
     # Q = V V^H / Tr(V V^H). The rate is concave in Q, so a square V meets no false maximum.
@@ -77,7 +77,7 @@ def iid_bound(covariances: Covariances, budget: float) -> float:
     return float(users / np.sum(1 / np.arange(1, users + 1)) * nats / np.log(2))
 
 
-def _sample(covariances: Array, frames: int, rng: np.random.Generator) -> Array:
+def matched_channels(covariances: Array, frames: int, rng: np.random.Generator) -> Array:
     """Channels (frames, users, antennas), adjusted so that their sample covariances are exact."""
     channels = []
     for covariance in covariances:

@@ -1,4 +1,4 @@
-"""The closed forms of Dai and Clerckx, SBF's exact rate, and two outer bounds.
+"""The closed forms of Dai and Clerckx, SBF's exact rate, and three outer bounds.
 
 Except in the outer bounds, `covariances` is (R_A, R_B), shape (2, antennas, antennas), and `beams`
 is (W, Q), shape (2, antennas, columns), as in `misolink.design(...).beams`. Powers are linear and
@@ -13,10 +13,12 @@ from misolink_schemes.beams.sbf_rate import exact_rates, mean_log
 from misolink_schemes.beams.subspaces import Covariances
 from misolink_schemes.bounds import cooperative_bound, iid_bound
 from misolink_schemes.common import A, Array, B
+from misolink_schemes.dirty_paper import dirty_paper_bound
 from misolink_schemes.power.approximation import Approximation, beam_gains, path_gain, theta_of
 
 __all__ = [
     "cooperative_bound",
+    "dirty_paper_bound",
     "iid_bound",
     "power_constraint",
     "proposition1_rates",
