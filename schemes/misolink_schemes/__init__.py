@@ -12,6 +12,7 @@ from misolink_schemes.beams.precoders import (
     WeakestEigen,
 )
 from misolink_schemes.beams.theta import maximize_theta
+from misolink_schemes.beams.weighted_mmse import weighted_mmse
 from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.digital import Digital
 from misolink_schemes.joint import Joint
@@ -58,5 +59,6 @@ __all__ = [
     "WeakestEigen",
     "maximize_theta",
     "theory",
+    "weighted_mmse",
     "zero_forcing",
 ]

@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 import misolink as ml
 
@@ -21,3 +21,12 @@ def user_weights(value: Any, name: str) -> tuple[float, ...]:
     if not any(weights):
         raise ml.InputError(f"{name} must not all be 0")
     return weights
+
+
+def relative_weights(weights: ArrayLike | None, users: int) -> Array:
+    """One weight per user, scaled so that the largest is 1."""
+    values = np.ones(users) if weights is None else np.array(user_weights(weights, "weights"))
+    if len(values) != users:
+        raise ml.InputError(f"there are {users} users, but {len(values)} weights")
+    scaled: Array = values / values.max()
+    return scaled
