@@ -1,13 +1,21 @@
 """Channels that many tests and the benchmarks share."""
 
+import sys
+
 import h5py
 import numpy as np
+import pytest
 
 import misolink as ml
 from misolink_schemes import AMAT, SAMAT, SBF, VMAT, Joint
 
 LINK_POWERS = [100, 500, 80, 550, 4, 20, 30, 3, 25, 15]  # they spend LINK_SNR_DB with `ge`
 LINK_SNR_DB = 30.63
+
+
+def posix(reason):
+    """Marks a test of something that Windows does not have."""
+    return pytest.mark.skipif(sys.platform == "win32", reason=f"POSIX only: {reason}")
 
 
 def usual(antennas=4, **options):

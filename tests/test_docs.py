@@ -24,18 +24,18 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
 )
 def test_examples_run(page, cli, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path, str(Path.cwd())])
     namespace = vars(types.ModuleType("example"))
     for language, code in blocks(page):
         if file := re.match(r"# (\w+\.(?:py|toml))\n", code):
-            Path(file[1]).write_text(code)
+            Path(file[1]).write_text(code, "utf-8")
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "octave" and shutil.which("octave"):
@@ -51,13 +51,13 @@ def test_examples_run(page, cli, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^):#]+)[)#]", page.read_text())
+    links = re.findall(r"\]\(([^):#]+)[)#]", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages_open_with_a_sentence(page):
-    title, opening = page.read_text().split("\n\n")[:2]
+    title, opening = page.read_text("utf-8").split("\n\n")[:2]
     assert title.startswith("# ")
     assert re.match(r"[\w`][^`]", opening) and "." in opening  # no table, heading or code
 

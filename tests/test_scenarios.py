@@ -63,7 +63,7 @@ def test_scenario_file(name):
 def test_plug_ins_and_scripts_use_public_names_only():
     public = {"misolink": ml.__all__, "misolink_schemes": misolink_schemes.__all__}
     for path in [*ROOT.glob("scenarios/*.py"), *ROOT.glob("schemes/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("misolink"):
                 own = "misolink_schemes" in path.parts
                 if not (own and node.module.startswith("misolink_schemes")):
@@ -73,4 +73,6 @@ def test_plug_ins_and_scripts_use_public_names_only():
 
 
 def test_the_framework_does_not_import_the_schemes():
-    assert not [p for p in ROOT.glob("framework/**/*.py") if "misolink_schemes" in p.read_text()]
+    assert not [
+        p for p in ROOT.glob("framework/**/*.py") if "misolink_schemes" in p.read_text("utf-8")
+    ]

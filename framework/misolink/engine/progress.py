@@ -26,7 +26,8 @@ class Progress:
             for stopped, frames in zip(curve.stopped, curve.frames, strict=True)
         )
         self._rounded = tqdm.format_sizeof
-        live = sys.stderr.isatty() or "ipykernel" in sys.modules  # a log file gets few lines
+        shown = shown and sys.stderr is not None  # pythonw.exe has none
+        live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)  # a log gets few lines
         self._bar = tqdm(
             desc=self._counts(),
             total=self._all_frames + DESIGN_FRAMES * self._all_designs,

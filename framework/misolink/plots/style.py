@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -64,6 +65,8 @@ def panels(
     columns = count if count <= 2 else min(4, -(-count // 2))
     rows = -(-count // columns)
     whole, each = _new(count, rows, columns) if given is None else _within(given, count, columns)
+    if "IPython" in sys.modules:
+        vars(whole)["_repr_mimebundle_"] = functools.partial(_shown_as_result, whole)
     styles = {"color": COLORS, "marker": MARKERS, "linestyle": DASHES}
     for index, axes in enumerate(each):
         if not axes.has_data():
@@ -81,6 +84,16 @@ def panels(
         axes.set_xlabel(**literal(xlabel if index + columns >= count else "", "xlabel"))
         axes.set_ylabel(ylabel if index % columns == 0 else "")
     return whole, each
+
+
+def _shown_as_result(figure: "Figure", **_: object) -> None:
+    """Close a figure that is a cell's result, or a notebook would show it a second time."""
+    from matplotlib import get_backend, pyplot
+
+    shell = sys.modules["IPython"].get_ipython()
+    # The kernel's hook holds a message only while it formats a result, and not for display().
+    if shell and getattr(shell.displayhook, "msg", None) and "inline" in get_backend():
+        pyplot.close(figure)
 
 
 def _new(count: int, rows: int, columns: int) -> tuple["Figure", list["Axes"]]:

@@ -1,55 +1,87 @@
-"""A table as LaTeX that needs no package."""
+"""A table as LaTeX that needs no package, and fits one column of a two-column page."""
 
 import re
-import unicodedata
+import textwrap
 
+from misolink.results.latex_text import escaped, preamble
 from misolink.results.tables import Sheet, column_names
 
-ESCAPES = {
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-    **{letter: f"{{{letter}}}" for letter in "[]*"},  # which `\\` would take as its own
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\textasciigrave{}",
-    "\n": " ",
-}
 SIGNS = {"*": r"\ast", "!": r"\dagger", "~": r"\ddagger"}
-GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+COLUMN_PT = 229  # that of article's twocolumn; IEEEtran's is wider
+GAP_PT = 6
+LINE_LETTERS = (24, 16, 10, 6, 3)  # text is broken at the most of these that fits
+# Upper bounds on the widths of characters in Computer Modern at 8 pt; any other has 9 pt.
+LETTER_PT = {
+    "[.,:;]": 2.4,
+    r"[ '()\[\]fijlt-]": 3.4,
+    r"[\d{}$_~^\\]": 4.3,
+    "[a-ln-vx-z]": 4.8,
+    "[A-LN-VX-Zmw#%&=<>\u03b1-\u03c9]": 7.2,
+}
 
 
 def latex(sheet: Sheet) -> str:
-    """A `tabular`, followed by its notes in small type."""
+    """A `tabular`, and its notes. Columns that do not fit go on in another one below it."""
     names = column_names(sheet.rows)
-    body = [
-        [(escaped if name in sheet.words else _figure)(row.get(name, "")) for name in names]
-        for row in sheet.rows
-    ]
-    head, *rows = (" & ".join(cells) + r" \\" for cells in [list(map(escaped, names)), *body])
-    alignment = "".join("l" if name in sheet.words else "r" for name in names) or "l"
+    keys = names[: len(sheet.words) + 1]  # the swept values and the SNR, which each block repeats
+    for letters in LINE_LETTERS:
+        widths = {name: _column_pt(sheet, name, letters) for name in names}
+        room = COLUMN_PT - sum(widths[key] for key in keys)
+        if all(widths[name] <= room for name in names[len(keys) :]):
+            break
+    blocks: list[list[str]] = [[]]
+    for name in names[len(keys) :]:
+        if blocks[-1] and sum(widths[each] for each in [*blocks[-1], name]) > room:
+            blocks.append([])
+        blocks[-1].append(name)
+    words = [row.get(name, "") for row in sheet.rows for name in sheet.words]
+    return "\n".join(
+        [
+            *preamble(" ".join([*names, *words, *sheet.notes])),
+            rf"{{\fontsize{{8}}{{10}}\selectfont\setlength{{\tabcolsep}}{{{GAP_PT // 2}pt}}",
+            r"\renewcommand{\arraystretch}{1.15}",
+            *(_tabular(sheet, keys + block, letters) for block in blocks),
+            r"\raggedright",
+            *map(_note, sheet.notes),
+            r"\par}",
+        ]
+    )
+
+
+def _tabular(sheet: Sheet, names: list[str], letters: int) -> str:
+    sides = ["l" if name in sheet.words else "r" for name in names]
+
+    def stacked(text: str, side: str) -> str:
+        lines = list(map(escaped, _lines(text, letters)))
+        joined = r"\\".join(lines)
+        return joined if len(lines) < 2 else rf"\shortstack[{side}]{{\strut {joined}}}"
+
+    def cell(text: str, side: str) -> str:
+        return stacked(text, side) if side == "l" else _figure(text)
+
+    cells = [map(cell, [row.get(name, "") for name in names], sides) for row in sheet.rows]
+    head, *rows = (" & ".join(line) + r" \\" for line in [map(stacked, names, sides), *cells])
+    start = rf"\noindent\begin{{tabular}}{{{''.join(sides) or 'l'}}}"
     grid = [r"\hline", head, r"\hline", *rows, r"\hline"]
-    notes = [r"\par\smallskip{\footnotesize", *map(_note, sheet.notes), r"\par}"]
-    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *grid, r"\end{tabular}", *notes])
+    return "\n".join([start, *grid, r"\end{tabular}\par\smallskip"])
 
 
-def escaped(text: str) -> str:
-    """Users' text, so that it prints as typed."""
-    plain = "".join(ESCAPES.get(letter) or _greek(letter) for letter in text)
-    return re.sub("-(?=-)", "-{}", plain)
+def _lines(text: str, letters: int) -> list[str]:
+    return textwrap.wrap(text, letters, break_on_hyphens=False)
 
 
-def _greek(letter: str) -> str:
-    """pdfLaTeX has Greek letters in formulas only."""
-    words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
-    if len(words) != 4 or (words[0], words[2]) != ("GREEK", "LETTER"):
-        return letter
-    name = words[3].lower() if words[1] == "SMALL" else words[3].title()
-    known = "\u03b1" <= letter <= "\u03c9" and name != "omicron"
-    return f"$\\{name}$" if known or name in GREEK_CAPITALS.split() else letter
+def _column_pt(sheet: Sheet, name: str, letters: int) -> float:
+    cells = {row.get(name, "") for row in sheet.rows}
+    if name in sheet.words:
+        lines = [line for text in cells for line in _lines(text, letters)]
+    else:  # with stand-ins of the width of their formulas
+        lines = [re.sub(r"e[+-]?0*", "x1000", text.replace(" +- ", "+.")) for text in cells]
+        lines = [re.sub("^([*!~]*)-", r"\1+", line) for line in lines]
+    return GAP_PT + max(map(_text_pt, lines + _lines(name, letters)), default=0)
+
+
+def _text_pt(text: str) -> float:
+    return sum(next((pt for kind, pt in LETTER_PT.items() if re.match(kind, c)), 9) for c in text)
 
 
 def _figure(cell: str) -> str:
@@ -62,8 +94,9 @@ def _figure(cell: str) -> str:
 
 def _note(note: str) -> str:
     signs, rest = _signs(note)
-    rest = re.sub("^- ", "-- ", escaped(rest)).replace("; +- ", r"; $\pm$ ")
-    return f"${signs}${rest}" if signs else rest
+    rest = " ".join(r"\allowbreak{}".join(map(escaped, _lines(w, 24))) for w in rest.split(" "))
+    rest = re.sub("^- ", "-- ", rest).replace("; +- ", r"; $\pm$ ")
+    return f"${signs}$ {rest.lstrip()}" if signs else rest
 
 
 def _signs(text: str) -> tuple[str, str]:

@@ -63,6 +63,11 @@ class Point:
     def __repr__(self) -> str:
         return f"<Point {self.name}: {self.sum_rate:.3f} bit/s/Hz>"
 
+    def _repr_html_(self) -> str:
+        from misolink.results import html, tables  # which are built on points
+
+        return html.html(tables.summary([self], complete=True))
+
     @property
     def frames(self) -> int:
         """Frames per geometry."""

@@ -11,6 +11,7 @@ from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import number
 from misolink.results import combining, compared, comparing, records, selecting, tables, views
+from misolink.results.html import Table, html
 from misolink.results.latex import latex as as_latex
 from misolink.results.measures import measure_named
 from misolink.results.point import Point
@@ -80,6 +81,9 @@ class Results:
 
     def __repr__(self) -> str:
         return self.table()
+
+    def _repr_html_(self) -> str:
+        return html(self._sheet())
 
     def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: Any) -> Self:
         """The points of some schemes, SNRs or swept values; a dotted name may go by its end."""
@@ -209,23 +213,19 @@ class Results:
 
     def table(self, streams: bool = False) -> str:
         """The text that `print` shows; with `streams`, further tables by stream and by user."""
-        if self._against is None:
-            sheet = tables.summary(self._points, self.complete)
-        else:
-            sheet = compared.differences(self._points, self._against)
         details = tables.details(self._points) if streams else []
-        return "\n\n".join([self._annotated(sheet).text(), *details])
+        return "\n\n".join([self._sheet().text(), *details])
 
     def side_by_side(self, measure: str | None = None, *, latex: bool = False) -> str:
         """A table with one row per SNR and one column per scheme.
 
         Args:
             measure: "rate", "throughput", "ber" or "bler"; by default that of `against`, or "rate".
-            latex: a `tabular` in place of plain text.
+            latex: LaTeX in place of plain text, sized for one column of a two-column page.
         """
         usual = "rate" if self._against is None else self._against.measure.name
         sheet = compared.side_by_side(self._points, measure_named(measure or usual), self._against)
-        return as_latex(self._annotated(sheet)) if latex else self._annotated(sheet).text()
+        return as_latex(self._annotated(sheet)) if latex else Table.of(self._annotated(sheet))
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dictionary per point, as `misolink show --format json` prints them."""
@@ -254,6 +254,11 @@ class Results:
         from misolink.plots.kinds import draw  # the plots are built on points and traces
 
         return draw(self._points, self.traces, kind, x, ax)
+
+    def _sheet(self) -> tables.Sheet:
+        if self._against is None:
+            return self._annotated(tables.summary(self._points, self.complete))
+        return self._annotated(compared.differences(self._points, self._against))
 
     def _annotated(self, sheet: tables.Sheet) -> tables.Sheet:
         """With the notes that concern the whole run."""

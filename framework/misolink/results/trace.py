@@ -20,6 +20,7 @@ from misolink.io.runfile.segments import Segment, TraceStore
 from misolink.link.datasets import per_stream
 from misolink.link.mmse import Lmmse
 from misolink.parsing import choice, whole
+from misolink.results.html import trace_html
 from misolink.results.point import Point
 from misolink.results.replay import stored_link
 
@@ -51,6 +52,9 @@ class Trace:
 
     def __repr__(self) -> str:
         return f"<Trace of {self.point.name}: {len(self):,} frames>"
+
+    def _repr_html_(self) -> str:
+        return trace_html(self)
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)

@@ -1,13 +1,14 @@
 import random
-import resource
 import signal
+import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 
 import misolink as ml
-from cases import contents, run, usual
+from cases import contents, posix, run, usual
 from kills import finish, start, wait_for_progress
 from misolink_schemes import AMAT, SBF
 from stored import BLOCK, Work
@@ -82,22 +83,26 @@ def unbroken(tmp_path_factory):
 
 def test_kills_at_random_moments(unbroken, cli, tmp_path):
     rng, out, frames = random.Random(1), tmp_path / "t.h5", 0
-    for number, workers in ((signal.SIGKILL, 1), (signal.SIGINT, 2), (signal.SIGKILL, 2)):
+    # Windows can send Ctrl-C only to all that share a console, this test included.
+    for ctrl_c, workers in ((False, 1), (sys.platform != "win32", 2), (False, 2)):
         process = start(out, workers)
         wait_for_progress(process, out, frames)
-        process.send_signal(signal.SIGSTOP)
+        psutil.Process(process.pid).suspend()
         code, _, err = cli("compare", "--out", out, "--force")
         assert code == 2 and "another run is writing" in err
-        process.send_signal(signal.SIGCONT)
+        psutil.Process(process.pid).resume()
         time.sleep(rng.uniform(0, 0.1))
-        process.send_signal(number)
-        assert process.wait() == (130 if number == signal.SIGINT else -9)
+        process.send_signal(signal.SIGINT) if ctrl_c else process.kill()
+        assert process.wait() == (130 if ctrl_c else 1 if sys.platform == "win32" else -9)
         assert not ml.load(out).complete
         frames = sum(point.frames for point in ml.load(out))
     assert finish(out) == unbroken
 
 
+@posix("a limit on the size of files")
 def test_a_full_disk_loses_nothing(unbroken, tmp_path):
+    import resource
+
     def limit():  # room for the parts, but not for the whole file
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000_000, 30_000_000))
 

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -12,13 +11,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client
 from loky import ProcessPoolExecutor
 
 import misolink as ml
 import misolink_schemes
-from cases import contents, run
+from cases import contents, posix, run
 from misolink.engine import identity
 from misolink.engine.parallel.worker import run_sent
 from misolink_schemes import SAMAT, SBF
@@ -26,7 +26,7 @@ from misolink_schemes import SAMAT, SBF
 CHANNEL = ml.ExponentialChannel(3, 0.9, "random", geometries=2)
 NO_MISOLINK = "import sys; sys.modules['misolink'] = None"
 OWN_SCHEMES = """
-import attrs, os, signal, misolink
+import attrs, os, misolink
 from misolink_schemes import AMAT
 @attrs.frozen
 class Mine(misolink.Scheme):
@@ -40,7 +40,7 @@ class Deadly(AMAT):
     def transmit(self, frame):
         if frame.budget > 50 and os.path.exists(TRIGGER):
             os.remove(TRIGGER)
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), 9)
         return super().transmit(frame)
 """
 
@@ -60,14 +60,16 @@ def dask(*arguments, folder, first=""):
     program = f"{first}\nfrom dask.cli import run_cli\nrun_cli()"
     command = [sys.executable, "-c", program, *arguments, "--host", "127.0.0.1", "--no-dashboard"]
     command += ["--dashboard-address", "127.0.0.1:0"]
-    process = subprocess.Popen(
-        command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
-    )
+    process = subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
     try:
         yield process
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        family = [process]
+        with contextlib.suppress(psutil.Error):
+            family += psutil.Process(process.pid).children(recursive=True)
+        for member in family:
+            with contextlib.suppress(psutil.Error):
+                member.kill()
         process.wait()
 
 
@@ -256,6 +258,7 @@ misolink.cli.main("compare --frames 1e9 --workers 2 --out t.h5".split())
 """
 
 
+@posix("signals to a process group")
 @pytest.mark.parametrize("moment", ["typer", "numpy", "workers"])
 def test_ctrl_c_during_start_up_prints_one_line(moment):
     command = [sys.executable, "-c", INTERRUPTED, moment]

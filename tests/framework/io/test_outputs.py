@@ -1,16 +1,13 @@
 """Replacing an output is like writing into it: links, permissions and refusals."""
 
 import os
-import sys
 from pathlib import Path
 
 import pytest
 
 import misolink as ml
-from cases import run, usual
+from cases import posix, run, usual
 from misolink.io.runfile.journal import journal
-
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links and permissions")
 
 
 def job(snr_db=10, **options):
@@ -36,7 +33,7 @@ def writer(request, cli):
     }[request.param]
 
 
-@posix
+@posix("permission bits")
 def test_a_link_is_followed_and_permissions_stay(writer):
     name, write = writer
     Path("store").mkdir()
@@ -48,7 +45,7 @@ def test_a_link_is_followed_and_permissions_stay(writer):
     assert target.stat().st_mode & 0o777 == 0o640 and list(Path("store").iterdir()) == [target]
 
 
-@posix
+@posix("named pipes in folders")
 def test_what_is_no_file_is_not_replaced(writer):
     name, write = writer
     os.mkfifo(name)
@@ -69,7 +66,7 @@ def test_a_read_only_file_is_refused(writer, monkeypatch):
     assert Path(name).read_bytes() == before
 
 
-@posix
+@posix("permission bits")
 def test_a_link_shares_the_lock_and_the_privacy_of_its_file():
     Path("link.h5").symlink_to("real.h5")
     job(out="link.h5")

@@ -1,7 +1,6 @@
 """Stand-ins for file systems without locks, for Windows and for macOS."""
 
 import errno
-import fcntl
 import json
 import os
 import socket
@@ -15,7 +14,7 @@ import psutil
 import pytest
 
 import misolink as ml
-from cases import contents, run, usual
+from cases import contents, posix, run, usual
 from misolink.io.runfile import writing
 from misolink.io.runfile.journal import journal
 from misolink_schemes import SBF
@@ -38,7 +37,7 @@ def take_locks_away(monkeypatch, number=errno.ENOLCK):
                 flock()
             super().__init__(name, *arguments, locking=locking, **options)
 
-    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     monkeypatch.setattr(h5py, "File", File)
 
 
@@ -153,6 +152,7 @@ time.sleep(100)
 """
 
 
+@posix("passes a file descriptor to a child")
 def test_a_worker_ends_with_its_lifeline_though_its_parents_id_stays():
     Path("depot").mkdir()
     end, held = os.pipe()

@@ -1,0 +1,89 @@
+"""The shipped notebook and a few more cells, in a real kernel."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from cases import run, usual
+from misolink_schemes import AMAT, SBF
+
+NOTEBOOK = Path(__file__).parents[1] / "scenarios" / "study.ipynb"
+WARNS = 'x = 1\n_ = ml.Simulator(channel, "sbf").run(0, 10, sweep={"delay": [1, 2]})'
+MORE = {
+    "edited": """
+Split.precoder, send = "dominant", Split.transmit
+class Split(Split):
+    def transmit(self, frame):
+        yield 0.5 * next(send(self, frame))
+again = ml.Simulator(channel, Split(), seed=1)
+assert again.run(10, 5000, workers=2).sum_rate == again.run(10, 5000).sum_rate != own[1].sum_rate
+""",
+    "assigned": "figure = results.plot()",
+    "own axes": "from matplotlib import pyplot\nresults.plot(ax=pyplot.subplots()[1])",
+    "warns": WARNS,
+    "warns again": WARNS,
+    "bar": """
+import sys, threading
+drawn, write = threading.Event(), sys.stderr.write
+sys.stderr.write = lambda text: (write(text), "designs" in text and drawn.set())[0]
+class Slow(Split):
+    def design(self, context):
+        assert drawn.wait(60)
+        return super().design(context)
+_ = ml.Simulator(channel, Slow()).run(0, 10)
+""",
+}
+
+
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    """Those of each cell, by the name in MORE or by its last line."""
+    book = nbformat.read(NOTEBOOK, 4)
+    names = [*(cell.source.splitlines()[-1] for cell in book.cells), *MORE]
+    book.cells += map(nbformat.v4.new_code_cell, MORE.values())
+    folder = tmp_path_factory.mktemp("notebook")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("MPLBACKEND", raising=False)  # which a test of the commands leaves behind
+        patch.setenv("IPYTHONDIR", str(folder))
+        NotebookClient(book, timeout=300).execute(cwd=folder)
+    return {name: cell.get("outputs") for name, cell in zip(names, book.cells, strict=True)}
+
+
+def shown(cell, kind):
+    return [output.data[kind] for output in cell if kind in output.get("data", {})]
+
+
+def test_tables_are_html(outputs):
+    for name in ("results", "both.side_by_side()", 'results.point("AMAT", 30)', "trace"):
+        (table,) = shown(outputs[name], "text/html")
+        assert "<table" in table and "AMAT" in table
+
+
+def test_a_figure_appears_once(outputs):
+    for name in ("results.plot()", "assigned", "own axes"):
+        assert len(shown(outputs[name], "image/png")) == 1, name
+
+
+def test_warnings_point_at_the_cell_and_the_bar_is_drawn(outputs):
+    for name in ("warns", "warns again"):
+        text = "".join(output.text for output in outputs[name])
+        assert ":2: InputWarning: the sweep over delay" in text and "ml.Simulator(" in text
+    assert "0/1 designs" in "".join(output.text for output in outputs["bar"])
+
+
+def test_html_has_the_texts_marks_and_escapes_labels():
+    schemes = [SBF(label="<b>$a$ & b"), AMAT(powers=[9] * 4)]
+    with pytest.warns(UserWarning, match="above its budget"):
+        results = run(usual(), schemes, [0, 1], 200)
+    for each in (results, results.against("AMAT"), results.side_by_side()):
+        html = each._repr_html_()
+        assert "&lt;b&gt;$a$ &amp; b" in html and "<b>" not in html and "tex2jax_ignore" in html
+        assert ">!" in html and "! Power significantly above the budget: AMAT." in html
+    assert "! Power" in results[-1]._repr_html_() and "! Power" not in results[0]._repr_html_()
+
+
+def test_a_long_table_keeps_its_ends():
+    html = run(usual(), "sbf", "0:1:60", 5)._repr_html_()
+    assert html.count("<tr>") == 1 + 11 and ">60</td>" in html and "61 rows" in html
