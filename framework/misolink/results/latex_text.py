@@ -110,7 +110,7 @@ def _set(letter: str) -> str | None:
         return KNOWN.get(letter, letter if letter.isprintable() else " ")
     if unicodedata.category(letter[0]) == "Cf":  # invisible
         return ""
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if accents:
         inner = _set(base)
         if inner is None or len(accents) > 1 or accents[0] not in ACCENTS:

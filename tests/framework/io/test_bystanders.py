@@ -44,8 +44,23 @@ def test_a_last_column_may_lack_its_separators_or_start_late():
 def test_a_header_that_does_not_fit_the_channel_is_reported():
     with pytest.raises(ml.InputError, match="column 5, 'tx3_rx1', is empty"):
         recorded(NAMES, [[*row[:4], "", ""] for row in cells()])
+    with pytest.raises(ml.InputError, match="column 2, 'imag', is empty"):
+        recorded(["real", "imag"], [[str(n / 7), ""] for n in range(8)])
     with pytest.warns(ml.InputWarning, match="has 4 names for 6 columns"):
         recorded(NAMES[:4], cells())
+
+
+def test_a_row_of_totals_is_no_sample():
+    rows = [[f"10:0{minute}", *row] for minute, row in enumerate(cells())]
+    with pytest.warns(ml.InputWarning, match="line 11 sums up the others"):
+        found = recorded(["time", *NAMES], [*rows, ["Total", *rows[0][1:]]])
+    assert found.shape == SAMPLES.shape
+
+
+def test_a_scenario_may_keep_its_markdown_fence():
+    channel = '{model = "exponential", antennas = 2, correlation = 0}'
+    Path("s.toml").write_text(f'```toml\nsnr_db = 3\nscheme = "sbf"\nchannel = {channel}\n```\n')
+    assert ml.run_scenario("s.toml", frames=5).snr_db == [3]
 
 
 def element(kind, data):

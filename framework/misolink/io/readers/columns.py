@@ -97,8 +97,9 @@ def _without_empty(table: Table, places: list[int], names: list[str], where: str
     """A column without entries is left out, unless its name says that the channel has a gap."""
     empty = {k for k in places if names[k] and not any(table.labels.get(k, "filled"))}
     filled = {pattern_of(names[k]) for k in places if k not in table.labels}
+    halves = {k for pair in (find_pairs(names) if empty else ()) for k in (pair.first, pair.second)}
     for place in sorted(empty):
-        if pattern_of(names[place]) in filled:
+        if place in halves or pattern_of(names[place]) in filled:
             raise InputError(
                 f"{where}: column {place + 1}, {names[place]!r}, is empty. Fill it, or {_CHOOSE}"
             )

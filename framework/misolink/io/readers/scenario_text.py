@@ -47,6 +47,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _parsed(text: str) -> dict[str, Any]:
     if "\0" in text:
         raise InputError("it is not text; a scenario is a TOML file")
+    text = re.sub(r"\A```\w*+$|^```\s*+\Z", "", text, flags=re.MULTILINE)  # pasted from Markdown
     text = _BARE_RANGE.sub(_quoted_range, _PASTED.sub(_plain_character, text))
     text = _BARE_FRACTION.sub(
         lambda found: f'"{found[0]}"' if found["fraction"] else found[0], text

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError
+from misolink.errors import InputError, warn
 from misolink.io.readers.opening import UNDECODED, shortened
 
 MAX_MEGABYTES = 100
@@ -31,6 +31,7 @@ _SIZE = r"(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|nan|inf)"
 _COMPLEX = re.compile(rf"[+-]?{_SIZE}(?:j|[+-]{_SIZE}?j)?|[+-]j")
 # A spreadsheet's #DIV/0! or #N/A starts like a comment, but stands for a lost value.
 _COMMENT = re.compile(r'[\s"]*+(%|sep=|#(?![A-Z/0]++[!?]|N/A|#++[,;\t]))')
+_SUMMARY = re.compile(r'[\s"]*+(grand )?(total|sum|mean|average)s?:?[\s",;|]', re.IGNORECASE)
 _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""}
 
 
@@ -61,6 +62,9 @@ def parse_table(text: str, path: Path) -> Table:
             "Load raw samples with np.fromfile, and write them with np.save"
         )
     lines, comments = _lines(text, path)
+    while len(lines) > 2 and _SUMMARY.match(lines[-1][1]) and not _SUMMARY.match(lines[1][1]):
+        place, line = lines.pop()
+        warn(f"{path}, line {place} sums up the others, and is left out: {shortened(line, 30)}")
     separator = _separator(lines)
     rows = ((place, _split(line, separator, f"{path}, line {place}")) for place, line in lines)
     headers, first = _titles(rows, path)
