@@ -34,7 +34,7 @@ class OnReports(ml.Scheme):
     def __post_init__(self) -> None:
         if self.precoder and type(self).transmit.__module__.startswith("misolink_schemes."):
             text = f"{type(self).__name__} takes its private beams from the reports, not a precoder"
-            warnings.warn(text, ml.InputWarning, stacklevel=2)
+            warnings.warn(text, ml.InputWarning, stacklevel=5)  # whoever calls the constructor
         super().__post_init__()
 
     def reports(self, frame: ml.Frame) -> list[Array]:

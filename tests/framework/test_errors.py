@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import misolink as ml
+from misolink_schemes import ZF
 
 
 def test_a_warning_points_at_the_users_line_however_deep_it_arises(tmp_path):
@@ -10,4 +11,5 @@ def test_a_warning_points_at_the_users_line_however_deep_it_arises(tmp_path):
     with pytest.warns(ml.InputWarning) as caught:
         ml.RecordedChannel(real)
         ml.RecordedChannel.from_file(tmp_path / "real.npy")
-    assert [warning.filename for warning in caught] == [__file__] * 2
+        type("WithBeams", (ZF,), {"precoder": "ge"})()
+    assert [warning.filename for warning in caught] == [__file__] * 3

@@ -44,8 +44,8 @@ def test_a_last_column_may_lack_its_separators_or_start_late():
 def test_a_header_that_does_not_fit_the_channel_is_reported():
     with pytest.raises(ml.InputError, match="column 5, 'tx3_rx1', is empty"):
         recorded(NAMES, [[*row[:4], "", ""] for row in cells()])
-    with pytest.raises(ml.InputError, match="column 2, 'imag', is empty"):
-        recorded(["real", "imag"], [[str(n / 7), ""] for n in range(8)])
+    with pytest.raises(ml.InputError, match="column 3, 'imag', is empty"):
+        recorded(["index", "real", "imag"], [[str(n), str(n / 7), ""] for n in range(8)])
     with pytest.warns(ml.InputWarning, match="has 4 names for 6 columns"):
         recorded(NAMES[:4], cells())
 
