@@ -2,9 +2,7 @@
 
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from cases import run, usual
 from misolink_schemes import AMAT, SBF
@@ -40,6 +38,10 @@ _ = ml.Simulator(channel, Slow()).run(0, 10)
 @pytest.fixture(scope="module")
 def outputs(tmp_path_factory):
     """Those of each cell, by the name in MORE or by its last line."""
+    # Under Wine 8 these fail to load, as it lacks a library that rpds-py needs.
+    nbformat, nbclient = (
+        pytest.importorskip(n, exc_type=ImportError) for n in ("nbformat", "nbclient")
+    )
     book = nbformat.read(NOTEBOOK, 4)
     names = [*(cell.source.splitlines()[-1] for cell in book.cells), *MORE]
     book.cells += map(nbformat.v4.new_code_cell, MORE.values())
@@ -47,7 +49,7 @@ def outputs(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MPLBACKEND", raising=False)  # which a test of the commands leaves behind
         patch.setenv("IPYTHONDIR", str(folder))
-        NotebookClient(book, timeout=300).execute(cwd=folder)
+        nbclient.NotebookClient(book, timeout=300).execute(cwd=folder)
     return {name: cell.get("outputs") for name, cell in zip(names, book.cells, strict=True)}
 
 
