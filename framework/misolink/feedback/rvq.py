@@ -64,7 +64,8 @@ class RvqFeedback(Feedback):
             inner = (along.conj() * normal).sum(axis=1, keepdims=True)
             across = normal - inner * along
             sine_squared = _sine_squared(-abs2(inner), codewords, antennas)
-            unit = ratio(inner, abs(inner)) * (np.sqrt(1 - sine_squared) * along + shift)
+            phase = ratio(inner**2, abs2(inner))  # squared, so opposite noise gives opposite errors
+            unit = phase * (np.sqrt(1 - sine_squared) * along + shift)
             unit = root @ (unit + ratio(np.sqrt(sine_squared), _norm(across)) * across)
             np.multiply(unit, ratio(size, _norm(unit)), out=sample)
         return samples

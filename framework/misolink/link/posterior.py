@@ -65,9 +65,12 @@ def _posterior(
 def _matched_normal(rng: np.random.Generator, count: int, users: int, antennas: int) -> Array:
     """CN(0, I) samples, (count, users, antennas, 1), with exactly that mean and covariance.
 
-    Too few to span the antennas have the right mean and total power; a single one is left as drawn.
+    They come in opposite pairs if those span the antennas. Too few to span them at all have the
+    right mean and total power, and a single one is left as drawn.
     """
     noise = complex_normal(rng, count, users, antennas).transpose(1, 2, 0)
+    if (pairs := count // 2) >= antennas:
+        noise[..., count - pairs :] = -noise[..., :pairs]
     if count > 1:
         noise = noise - noise.mean(axis=2, keepdims=True)
         rank = min(antennas, count - 1)
