@@ -68,11 +68,37 @@ class SampledChannels:
 
     def solve(self, factors: Array, ridge: Array, targets: Array) -> Array:
         """(the sum of factor * h h^H + ridge I)^-1 times each of the beams `targets`."""
-        matrices = (self._columns * factors.reshape(self.frames, 1, -1)) @ self._rows
+        matrices = self._outer_sum(factors)
         diagonal = np.einsum("fmm->fm", matrices)
         floor = LEAST_RIDGE * diagonal.real.sum(axis=1) + 1e-300
         diagonal += np.maximum(ridge, floor)[:, None]
         return np.linalg.solve(matrices, targets.swapaxes(1, 2)).swapaxes(1, 2)
+
+    def _outer_sum(self, factors: Array) -> Array:
+        total: Array = (self._columns * factors.reshape(self.frames, 1, -1)) @ self._rows
+        return total
+
+
+class SmoothedChannels(SampledChannels):
+    """For an update from few samples, which it would otherwise null one by one.
+
+    Rates depend on h only through the gains of the present beams. So each sample is replaced by
+    its regression on those, and the residual enters by its covariance alone. For Gaussian errors
+    that changes no expectation, and removes the sampling noise that the beams would fit.
+    """
+
+    def __init__(self, channels: SampledChannels, gains: Array) -> None:
+        basis = np.linalg.qr(gains.transpose(0, 2, 3, 1))[0]
+        fitted = basis.conj() @ (basis.swapaxes(2, 3) @ channels.h)
+        super().__init__(fitted, channels.weights)
+        residual = channels.h - fitted
+        self._residual_covariances = residual.swapaxes(2, 3) @ residual.conj()
+
+    def _outer_sum(self, factors: Array) -> Array:
+        means = factors.reshape(self.frames, 1, self.users, -1).mean(axis=3)
+        residual = means @ self._residual_covariances.reshape(self.frames, self.users, -1)
+        total: Array = super()._outer_sum(factors) + residual.reshape(-1, *[self.antennas] * 2)
+        return total
 
 
 def abs2(values: Array) -> Array:

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import misolink as ml
-from misolink_schemes.beams.sampled_rates import TIE, Received, SampledChannels, unit
+from misolink_schemes.beams.sampled_rates import (
+    TIE,
+    Received,
+    SampledChannels,
+    SmoothedChannels,
+    unit,
+)
 from misolink_schemes.beams.wmmse_start import best_start
 from misolink_schemes.common import Array, relative_weights
 
@@ -14,6 +20,7 @@ ITERATIONS = 30
 MAX_ITERATIONS = 100_000
 VALUES_AT_ONCE = 2**16  # of the largest working array, which then stays in the cache
 MULTIPLIER_STEP = 0.5  # per nat; longer steps make the users' common rates oscillate
+ENOUGH_SAMPLES = 8  # per antenna, for the plain sample average not to overfit
 FAINT = 0.01  # nats; or of the whole rate, where that is below 1
 LEAST_MULTIPLIER = 1e-3  # from which that of a user who falls behind can recover
 
@@ -91,6 +98,7 @@ def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array
     if common:  # in case it never pays; it keeps a trace of power, so that it counts as sent
         best = unit(np.hstack([best_start(channels, False), 1e-6 * beams[:, -1:]]), (1, 2))
     highest, multipliers = channels.utility_of(best), np.full((frames, users), 1 / users)
+    few = beams.shape[1] < min(samples, antennas) and samples < ENOUGH_SAMPLES * antennas
     for iteration in range(iterations + 1):
         gains = channels.gains(beams)
         received = channels.received(gains)
@@ -102,7 +110,8 @@ def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array
         if common:
             multipliers = _rebalanced(multipliers, received.common_rates())
         if iteration < iterations:
-            beams = _update(channels, gains, received, multipliers)
+            seen = SmoothedChannels(channels, gains) if few else channels
+            beams = _update(seen, gains, received, multipliers)
     return _pruned(channels, best, highest)
 
 
