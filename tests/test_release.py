@@ -175,3 +175,9 @@ def test_parts_with_state_of_their_own_stay_apart():
 
     assert len({Column(0), Column(0), SBF(Column(0)), SBF(Column(1))}) == 4
     assert Slotted(relay=1) != Slotted(relay=2)
+
+
+def test_a_stored_channel_is_the_same_as_one_built_today():
+    stored = ml.load(DATA / "format2-digital.h5")
+    new = ml.Simulator(release.RUNS["usual"][0], "sbf", seed=5).run(10, 40, progress=False)
+    assert stored.combine(new).scenario["channel"] == new.scenario["channel"]

@@ -71,7 +71,14 @@ def differing(scenario: dict[str, Any]) -> list[str]:
 
 
 def _completed(scenario: dict[str, Any]) -> dict[str, Any]:
-    return scenario if "runs" in scenario else IMPLIED | scenario
+    if "runs" in scenario:
+        return scenario
+    # Files before 0.3 lack these options of the fading models.
+    channel = scenario["channel"]
+    if "slot_seconds" in channel:
+        channel = {"spectrum": None, "coherence_slots": 1} | channel
+        channel = {"distribution": "uniform"} | channel if "spread_deg" in channel else channel
+    return IMPLIED | scenario | {"channel": channel}
 
 
 def _clashes(label: str, runs: Sequence[Run]) -> bool:
