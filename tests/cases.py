@@ -1,5 +1,6 @@
 """Channels that many tests and the benchmarks share."""
 
+import ctypes
 import sys
 
 import h5py
@@ -16,6 +17,11 @@ LINK_SNR_DB = 30.63
 def posix(reason):
     """Marks a test of something that Windows does not have."""
     return pytest.mark.skipif(sys.platform == "win32", reason=f"POSIX only: {reason}")
+
+
+def need_dask():
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Dask's start waits for Windows's coarse clock, which Wine does not have")
 
 
 def usual(antennas=4, **options):

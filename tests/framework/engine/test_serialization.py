@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import misolink as ml
-from cases import run, usual
+from cases import need_dask, run, usual
 from misolink.engine.describe import describe
 from misolink.engine.parallel.serialization import pickled, unpickled
 
@@ -63,6 +63,7 @@ def cell(source=SOURCE):
 
 
 def test_a_dask_worker_runs_the_code_and_data_of_each_run():
+    need_dask()
     own = cell()
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with Client(processes=False, n_workers=1, threads_per_worker=1, **local) as client:

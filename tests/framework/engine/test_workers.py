@@ -18,7 +18,7 @@ from loky import ProcessPoolExecutor
 
 import misolink as ml
 import misolink_schemes
-from cases import contents, posix, run
+from cases import contents, need_dask, posix, run
 from misolink.engine import identity
 from misolink.engine.parallel.worker import run_sent
 from misolink_schemes import SAMAT, SBF
@@ -76,6 +76,7 @@ def dask(*arguments, folder, first=""):
 @contextlib.contextmanager
 def scheduler(folder):
     """Its process and its address. It has no misolink, as it needs none."""
+    need_dask()
     flags = "--port", "0", "--scheduler-file", "at.json"
     with dask("scheduler", *flags, folder=folder, first=NO_MISOLINK) as process:
         deadline = time.monotonic() + 60
