@@ -21,6 +21,7 @@ from .feedback.exact import ExactFeedback
 from .feedback.noisy import NoisyFeedback
 from .feedback.rvq import RvqFeedback
 from .link.mmse import Lmmse, MmseSic
+from .link.training import Pilots
 from .metrics.differences import Difference
 from .metrics.intervals import ErrorRate
 from .optimization.equal import EqualPower
@@ -36,12 +37,14 @@ from .signals.factor import Factor
 from .signals.frame import Frame
 from .signals.layout import Design, Layout
 from .signals.observation import Detection, Observation
+from .signals.users import Common
 
 __all__ = [
     "CausalityError",
     "CellChannel",
     "Channel",
     "Code",
+    "Common",
     "ComponentError",
     "Context",
     "Design",
@@ -64,6 +67,7 @@ __all__ = [
     "Observation",
     "OneRingChannel",
     "Optimized",
+    "Pilots",
     "Point",
     "PowerAllocator",
     "PowerWarning",

@@ -17,7 +17,7 @@ from misolink.optimization.optimized import scheme_from
 from misolink.parsing import keyed, plain
 from misolink.results.results import Results
 
-SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit")
+SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit", "receiver_csi")
 RUN_KEYS = (
     *("snr_db", "frames", "modulation", "code", "trace_frames", "metrics", "outage"),
     *("until_ci", "until_errors", "sweep"),
@@ -30,8 +30,8 @@ def run_scenario(path: str | os.PathLike[str], **options: Any) -> Results:
     """Run a TOML scenario. The files that it names are found relative to it.
 
     Args:
-        options: arguments of `Simulator.run`, and `seed`, `delay`, `feedback` or `current_csit`
-            of `Simulator`. They override the file's keys.
+        options: arguments of `Simulator.run`, and `seed`, `delay`, `feedback`, `current_csit`
+            or `receiver_csi` of `Simulator`. They override the file's keys.
 
     >>> import tempfile
     >>> study = '''snr_db = 15

@@ -230,16 +230,20 @@ def _check_code(code: Code) -> None:
 
 def _check_channel(channel: Channel) -> None:
     name, times = type(channel).__name__, (-1, 0, 1)
-    first, second = (Geometry(channel, 0, 0) for _ in range(2))
-    h = first.unadjusted_sample(times, 5 * FRAMES, 0)
-    if not np.array_equal(h, second.unadjusted_sample(times, 5 * FRAMES, 0)):
+    first, second = (Geometry(channel, 0, 0).fading for _ in range(2))
+    if not np.array_equal(first.sample(times, 100, 0), second.sample(times, 100, 0)):
         raise ComponentError(f"{name}.draw gave two results for one seed; draw from `rng` alone")
-    gains = np.einsum("kmm->km", first.covariances).real
-    for slot in h:
-        sample = slot @ slot.conj().swapaxes(1, 2) / slot.shape[-1]
-        fourth = abs(slot) ** 2 @ (abs(slot) ** 2).swapaxes(1, 2) / slot.shape[-1]
-        allowed = 6 * np.sqrt(fourth / slot.shape[-1]) + 1e-9 * gains.max()
-        if (abs(sample - first.covariances) > allowed).any():
-            is_conjugate = (abs(sample.conj() - first.covariances) <= allowed).all()
-            hint = "it is the conjugate: return h, not h^H" if is_conjugate else "check its scale"
-            raise ComponentError(f"{name}.draw: the mean of h h^H is not covariances(); {hint}")
+    # The frames of one draw may share a fade, so the standard error comes from many draws.
+    draws, total, squares = 200, np.zeros(()), np.zeros(())
+    for batch in range(draws):
+        h = first.sample(times, 100, batch)
+        sample = h @ h.conj().swapaxes(-1, -2) / 100
+        total, squares = total + sample, squares + abs(sample) ** 2
+    mean, expected = total / draws, first.covariances
+    allowed = (
+        6 * np.sqrt((squares / draws - abs(mean) ** 2).clip(0) / draws) + 1e-6 * abs(expected).max()
+    )
+    if (abs(mean - expected) > allowed).any():
+        is_conjugate = (abs(mean.conj() - expected) <= allowed).all()
+        hint = "it is the conjugate: return h, not h^H" if is_conjugate else "check its scale"
+        raise ComponentError(f"{name}.draw: the mean of h h^H is not covariances(); {hint}")

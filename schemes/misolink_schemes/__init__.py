@@ -1,6 +1,7 @@
 """The schemes of Dai and Clerckx with their parts and theory, baselines, and optimised schemes."""
 
 from misolink_schemes import theory
+from misolink_schemes.alamouti import Alamouti
 from misolink_schemes.amat import AMAT
 from misolink_schemes.beams.precoders import (
     DominantEigen,
@@ -17,6 +18,7 @@ from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.digital import Digital
 from misolink_schemes.joint import Joint
 from misolink_schemes.mat import MAT
+from misolink_schemes.noma import NOMA
 from misolink_schemes.power.bound import BoundPower
 from misolink_schemes.power.closed_form import ClosedFormPower
 from misolink_schemes.power.ergodic import ErgodicPower
@@ -34,6 +36,7 @@ from misolink_schemes.zf import ZF
 __all__ = [
     "AMAT",
     "MAT",
+    "NOMA",
     "RSMA",
     "RSZF",
     "RZF",
@@ -42,6 +45,7 @@ __all__ = [
     "TDMA",
     "VMAT",
     "ZF",
+    "Alamouti",
     "Align",
     "BoundPower",
     "Cancel",

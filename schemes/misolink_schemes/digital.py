@@ -23,7 +23,7 @@ class Digital(Tuned):
     "rsma" where they do not pay.
 
     Args:
-        weights, objective, frames: as in `misolink.Optimized`.
+        weights, objective, frames, min_rates: as in `misolink.Optimized`.
 
     >>> channel = ml.ExponentialChannel(2, 0)
     >>> point = ml.Simulator(channel, Digital(), seed=1).run(30)[0]

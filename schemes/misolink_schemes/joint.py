@@ -37,7 +37,7 @@ class Joint(Tuned):
     The design uses statistics only. Its powers are in SAMAT's order, P1 to P10.
 
     Args:
-        weights, objective, frames: as in `misolink.Optimized`. An unweighted sum may starve a user.
+        weights, objective, frames, min_rates: as in `misolink.Optimized`.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> round(ml.Simulator(channel, Joint(), seed=1).run(30)[0].sum_rate)

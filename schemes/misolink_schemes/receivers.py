@@ -99,7 +99,8 @@ def _require_pattern(view: ml.Observation, receiver: ml.Receiver) -> None:
         sent_in |= {first: {0, 2 - owner}, second: {0, 2 - owner}}
         sent_in |= {extra: {slot} for slot, extra in enumerate(extras, start=1)}
     stray = (view.columns[s][slot] for s in sent_in for slot in view.columns[s].keys() - sent_in[s])
-    if view.slots != 3 or any(gain.any() for gain in stray):
+    # Whitening the estimation error of one fading block spreads a stream over its slots.
+    if view.slots != 3 or (view.extra_noise is None and any(gain.any() for gain in stray)):
         way_out = "the receivers 'mmse-sic' or 'lmmse'"
         raise another_frame(type(receiver).__name__, view.layout.frame_type, way_out)
 

@@ -18,6 +18,9 @@ class Tuned(ml.Scheme):
     objective: Literal["sum", "max-min"] = ml.option(
         ml.options.choice, ("sum", "max-min"), default="sum", kw_only=True
     )
+    min_rates: float | Sequence[float] | None = ml.option(
+        ml.options.numbers, 0, default=None, kw_only=True
+    )
 
     def __post_init__(self) -> None:
         users = None if isinstance(self.streams, int) else len(self.streams)
@@ -43,4 +46,5 @@ class Tuned(ml.Scheme):
             weights=self.weights,
             objective=self.objective,
             frames=self.frames,
+            min_rates=self.min_rates,
         )

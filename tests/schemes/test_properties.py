@@ -23,7 +23,7 @@ MODELS = ("exponential", "one-ring", "covariance", "rician", "recorded", "white"
 PRECISIONS = (np.asarray, np.complex64, lambda matrices: matrices.round(4))
 FEEDBACKS = {"noisy": ("error", (0.01, 0.5, 1)), "rvq": ("bits", (0, 4, 20))}
 # These search on the true rate, which is slow, so every third case takes one of them.
-OPTIMISED = {"joint", "rsma", "digital", "rs-zf", "ergodic"}
+OPTIMISED = {"joint", "rsma", "digital", "rs-zf", "noma", "ergodic"}
 
 
 def registered(kind):

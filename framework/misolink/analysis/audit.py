@@ -15,7 +15,7 @@ from misolink.io.runfile.reading import check_rest
 from misolink.link.chain import Link
 from misolink.link.datasets import measured
 from misolink.link.mmse import Lmmse, MmseSic
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 from misolink.results.replay import built_in_code, stored_link, stream_codes
 from misolink.results.run import open_run
 from misolink.results.trace import Trace
@@ -109,7 +109,9 @@ def _first_disagreement(trace: Trace, block: Block, covariances: Array, start: i
 def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
     def check(name: str, claim: str, expected: Array, scale: Array | float = 0) -> _Check:
         allowed = TOLERANCE * (abs(expected) + scale)
-        return _Check(name, claim, ~(abs(block.frames_last(name) - 1.0 * expected) <= allowed))
+        stored = block.frames_last(name)
+        absent = np.isnan(stored) & np.isnan(expected) & (name == "layer_rates")
+        return _Check(name, claim, ~(absent | (abs(stored - 1.0 * expected) <= allowed)))
 
     x, symbols, active = block.frames_last("transmitted"), link.payload.symbols, link.sent.active
     formed = link.sent.signal(symbols)
@@ -120,6 +122,10 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
     yield check("received", "y is not h^H x + n", y, abs(paths).sum(axis=2) + 1)
     yield check("power", "the power is not that of the coefficients", link.power)
     yield check("active", "the stream's activity is not that of the coefficients", 1.0 * active)
+    if repeatable and link.layout.commons:
+        yield check(
+            "layer_rates", "the rate is not the receiver's", measured(link, "layer_rates"), 1e3
+        )
     for prefix in ("", "common_") if link.layout.common_streams else ("",):
         if repeatable:
             rates, sinr, estimates = (f"{prefix}{name}" for name in ("rates", "sinr", "estimates"))
@@ -138,7 +144,16 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
             rows = (link.layout.common, None) if prefix else slice(None)
             wrong = link.qam.decide(block.frames_last(f"{prefix}estimates")) ^ labels[rows]
             claim = "the error count is not that of the estimate"
-            yield check(f"{prefix}bit_errors", claim, BIT_COUNT.take(wrong) * active[rows])
+            counted = active[rows] & _decodes(link) if prefix else active
+            yield check(f"{prefix}bit_errors", claim, BIT_COUNT.take(wrong) * counted)
+
+
+def _decodes(link: Link) -> Array:
+    """Whether a user decodes a common stream, shape (common streams, users, 1)."""
+    decodes = np.zeros((len(link.layout.stream_names), link.layout.users, 1), bool)
+    for step in link.schedule.common:
+        decodes[step.streams, step.user] = True
+    return decodes[link.layout.common]
 
 
 def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]:
@@ -160,6 +175,7 @@ def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]
     for prefix in ("", "common_") if link.layout.common_streams else ("",):
         sent = messages[link.layout.common, None] if prefix else messages
         differ = (block.frames_last(f"{prefix}decisions") != sent).any(axis=-2)
+        differ &= _decodes(link) if prefix else True
         lost = differ.reshape(*differ.shape[:-1], -1, length).any(axis=-1)
         wrong = block.frames_last(f"{prefix}block_errors") != lost.repeat(length, axis=-1)
         yield _Check(f"{prefix}block_errors", "the block error is not that of the decision", wrong)

@@ -15,7 +15,8 @@ from misolink.errors import InputError
 from misolink.io.runfile.blocks import bit_places, frame_shapes
 from misolink.link.chain import Link
 from misolink.link.datasets import measured
-from misolink.metrics.curve import METRICS, Curve, CurveSpec
+from misolink.metrics.curve import Curve
+from misolink.metrics.spec import METRICS, CurveSpec
 from misolink.metrics.tally import tally
 from misolink.results.point import Point
 from misolink.results.replay import built_in_code, stored_link, stream_codes
@@ -41,7 +42,7 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
     for geometry, link in _links(trace, chosen, code):
         mcs = link.codewords.mcs if link.codewords else None
         curve.set_design(0, geometry, link.design, point.curve.settles[point.index, geometry], mcs)
-        curve.add(0, geometry, tally(setup, link))
+        curve.add(0, geometry, tally(setup, link, int(curve.frames[0, geometry])))
     curve.stopped[0] = "frames"
     return Point(curve, 0)
 
@@ -61,7 +62,7 @@ def redetect_blocks(
     (500, 4)
     """
     chosen, setup = _fitted(trace, receiver)
-    kinds = ("estimates", "sinr", "rates", "bit_errors", "decisions", "block_errors")
+    kinds = ("estimates", "sinr", "rates", "layer_rates", "bit_errors", "decisions", "block_errors")
     names = [name for name in frame_shapes(setup) if name.removeprefix("common_") in kinds]
     for _, link in _links(trace, chosen, code):
         yield {n: np.moveaxis(measured(link, n, bit_places(setup)), -1, 0) for n in names}

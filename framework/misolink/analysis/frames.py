@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from misolink.analysis.statistics import user_rates
 from misolink.arrays import Array, abs2, decibels
 from misolink.parsing import choice, whole
 from misolink.results.tables import table
@@ -14,8 +15,8 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
     """The numbers of the worst frames, worst first.
 
     Args:
-        by: the lowest summed "rates", the lowest "sinr" of any stream, or most "bit_errors" or
-            "block_errors".
+        by: the lowest summed "rates", common streams included; the lowest "sinr" of any stream; or
+            most "bit_errors" or "block_errors".
         select: a `user`, or for all but the rates a `stream`, to look at alone.
 
     >>> import misolink as ml
@@ -28,7 +29,8 @@ def worst_frames(trace: Trace, count: int = 10, by: str = "rates", **select: Any
     by = choice(by, "ranking", [name for name in rankings if name in trace.datasets])
     count, start = whole(count, "count"), 0
     frames, scores = np.zeros(0, int), np.zeros(0)
-    for block in trace.blocks(by, "active", **select):
+    rates = ({by: each} for each in user_rates(trace, **select))
+    for block in rates if by == "rates" else trace.blocks(by, "active", **select):
         values = block[by].reshape(len(block[by]), -1).astype(float)
         if by == "sinr":
             score = np.where(block["active"].reshape(values.shape), values, np.inf).min(axis=1)
@@ -82,7 +84,7 @@ def describe_frame(trace: Trace, frame: int) -> str:
         lines.append(
             f"Could decode in common: {', '.join(f'{k} {rate:.3f}' for k, rate in common)}"
         )
-        lines.append("A common stream's row is that of its weakest listener.")
+        lines.append("A common stream's row is that of its weakest user.")
     return "\n".join(lines)
 
 

@@ -1,6 +1,7 @@
 """Averages and distributions over a trace's frames."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from misolink.arrays import Array, abs2, ratio
 from misolink.errors import InputError
 from misolink.parsing import choice
 from misolink.results.trace import Trace
+from misolink.signals.layout import in_geometry
 
 
 class PowerProfile(NamedTuple):
@@ -28,7 +30,7 @@ class Split(NamedTuple):
 
 
 class LinkBudget(NamedTuple):
-    before: Split  # (slots, users); signal is the user's own streams and the common ones
+    before: Split  # (slots, users); signal is the streams that the user decodes
     after: Split  # (streams,), behind a combiner of unit norm; NaN for a silent stream
 
 
@@ -70,10 +72,12 @@ def link_budget(trace: Trace) -> LinkBudget:
     layout = trace.point.layout
     before = np.zeros((3, layout.slots, layout.users))
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
+    covariances = trace.covariances
     for block in trace.store.intact():
+        decoded = set(in_geometry(layout, covariances[block.geometry]).decodings)
         for user, columns in enumerate(block.columns()):
             for stream, column in enumerate(columns):
-                foreign = int(stream not in layout.streams_of(user) and stream not in layout.common)
+                foreign = int((stream, user) not in decoded)
                 for slot, gain in column.items():
                     if slot < layout.slots:  # later rows are descriptions
                         before[foreign, slot, user] += abs2(gain).sum()
@@ -86,8 +90,9 @@ def link_budget(trace: Trace) -> LinkBudget:
 
 
 def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
-    """The distribution over frames of "sinr" (linear, per stream) or "rates" (private, per user).
+    """The distribution over frames of "sinr" (linear, per stream) or "rates" (per user).
 
+    A rate includes the user's shares of the common streams, as in `Point.outage`. So
     `quantiles(trace, "rates", 0.1)` is each user's 10% outage rate. It holds one stream's values
     in memory at a time, 8 bytes a frame.
 
@@ -106,11 +111,27 @@ def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
     axis, count = list(trace.datasets[name].items())[1]
     columns = []
     for index in range(count):
-        values = trace.read(name, slice(None), **{axis: index})
         if axis == "stream":
-            values = values[trace.read("active", stream=index) > 0]
+            values = trace.read(name, stream=index)[trace.read("active", stream=index) > 0]
+        else:
+            values = np.concatenate(list(user_rates(trace, user=index)))
         columns.append(np.quantile(values, levels) if len(values) else levels * np.nan)
     return np.stack(columns, axis=-1)
+
+
+def user_rates(trace: Trace, **select: Any) -> Iterator[Array]:
+    """Block by block, the users' private rates plus their shares of what each layer carries."""
+    layout, point = trace.point.layout, trace.point
+    common = ["layer_rates" if layout.commons else "common_rates"] * bool(layout.common_streams)
+    for block in trace.blocks("rates", "geometry", *common):
+        rates = block["rates"]
+        for name in common:
+            shape = len(rates), -1, layout.users
+            shares = point.curve.shares[point.index, block["geometry"]].reshape(shape)
+            rates = rates + (shares * np.nanmin(block[name].reshape(shape), 2, keepdims=True)).sum(
+                1
+            )
+        yield trace._narrowed("rates", rates, select)
 
 
 def covariance_check(trace: Trace) -> CovarianceCheck:

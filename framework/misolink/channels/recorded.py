@@ -138,12 +138,18 @@ class RecordedChannel(Channel):
         recorded, slots = self._frames.shape[:2]
         frame, slot = np.arange(start, start + frames), np.arange(len(times))[:, None]
         delay = int(times[1] - times[0]) if len(times) > 1 else 1
+        offsets = (times - times[0])[:, None]
         if "slot" in self.axes and slots > times[-1] - times[0]:
-            index, available = frame * slots + slot * delay, recorded
-        elif slots > 1 and delay > 1:
+            index, available = frame * slots + offsets, recorded
+        elif (
+            offsets != slot * delay
+        ).any() and slots == 1:  # each frame takes a stretch of its own
+            span = int(offsets.max()) + 1
+            index, available = frame * span + offsets, recorded // span
+        elif slots > 1 and offsets.max() >= len(times):
             raise InputError(
                 f"the recording's frames have {slots} slots, too few for {len(times)} slots that "
-                f"lie {delay} apart"
+                f"span {offsets.max() + 1} channel uses"
             )
         else:
             span = delay * len(times)

@@ -59,7 +59,7 @@ def plot(
         Option(
             metavar="NAME",
             help="rates, user-rates, outage, ber, bler, throughput, "
-            "constellation, sinr, power or beams.",
+            "cdf, constellation, sinr, power or beams.",
         ),
     ] = "rates",
     x: Annotated[str | None, Option(metavar="NAME", help="A swept parameter to plot over.")] = None,

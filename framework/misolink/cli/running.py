@@ -53,6 +53,9 @@ def compare(
         str, Option(metavar="PART", help="What arrives late, such as rvq,bits=6.")
     ] = "exact",
     current_csit: Annotated[str, Option(metavar="PART", help="Such as noisy,alpha=0.5.")] = "exact",
+    receiver_csi: Annotated[
+        str, Option(metavar="PART", help="Such as pilots,symbols=4,block=100.")
+    ] = "exact",
     code: Annotated[str | None, Option(metavar="PART", help="Such as nr-ldpc,rate=0.5.")] = None,
     until_ci: Annotated[
         str | None, Option(metavar="BITS", help="Stop a point at this half-width.")
@@ -98,6 +101,7 @@ def compare(
         seed=seed,
         feedback=typed_part(feedback),
         current_csit=typed_part(current_csit),
+        receiver_csi=typed_part(receiver_csi),
         code=typed_part(code) if code else None,
     )
     _report(simulator.run(snr, out=out, resume=resume, force=force, **settings), out, plot)
@@ -127,7 +131,8 @@ def components() -> None:
     from misolink.components.registry import KINDS, installed
 
     for kind in KINDS:
-        print("Feedback" if kind == "feedback" else f"{kind.capitalize()}s")
+        titles = {"feedback": "Feedback", "receiver_csi": "Receiver CSI"}
+        print(titles.get(kind, f"{kind.capitalize()}s"))
         for name, point in installed(kind).items():
             try:
                 factory = point.load()

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from misolink.arrays import Array
 from misolink.coding.bicm import Bicm
 from misolink.coding.qam import ADAPTIVE, MODULATIONS
 from misolink.components.code import MAX_SYMBOLS, Code
@@ -25,6 +28,7 @@ class McsTable:
     Attributes:
         symbols: the length of every codeword.
         entries: each choice by (bits per symbol, message bits), the longest message first.
+        fades, target_bler: the code's; without `fades`, as many as there are symbols.
     """
 
     def __init__(self, code: Code, bits: int) -> None:
@@ -33,6 +37,18 @@ class McsTable:
         offered.sort(key=lambda entry: -entry.k)
         self.symbols = offered[0].symbols
         self.entries = {(entry.qam.bits, entry.k): entry for entry in offered}
+        self.fades, self.target_bler = code.fades or self.symbols, code.target_bler
+        if self.fades > self.symbols:
+            raise InputError(
+                f"a codeword of {self.symbols:,} symbols cannot see fades = {self.fades:,}: "
+                "there are more fades than symbols"
+            )
+        if self.target_bler and bits:
+            raise InputError("target_bler chooses an MCS, so it needs modulation = 'adaptive'")
+
+    def fade_numbers(self, frames: int) -> Array | None:
+        """Which channel draw each of so many frames has; None if each has its own."""
+        return np.arange(frames) * self.fades // self.symbols if self.fades < self.symbols else None
 
 
 def checked_mcs_table(code: Code | None, modulation: str, frames: int) -> McsTable | None:

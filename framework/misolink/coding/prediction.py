@@ -21,30 +21,48 @@ TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
 
 
 class BlerPredictor:
-    """One stream at one user, from samples of its linear SINR in independent frames."""
+    """One stream at one user, from samples of its linear SINR.
 
-    def __init__(self, sinr: Array) -> None:
-        self.sinr = sinr
-        self._moments: dict[int, tuple[float, float]] = {}
+    Args:
+        words: rows of indices into `sinr`, each the fades of one typical codeword. Without them a
+            codeword has so many independent `fades` that its mean is Gaussian; by default one for
+            each symbol.
+    """
 
-    def success(self, entry: Bicm) -> float:
-        """The probability that a word is decoded."""
+    def __init__(self, sinr: Array, words: Array | None = None, fades: int | None = None) -> None:
+        self.sinr, self._words, self._fades = sinr, words, fades
+        self._moments: dict[int, tuple[Array, Array]] = {}
+
+    def success(self, entry: Bicm) -> Array:
+        """The probability that a word is decoded: for each of the `words`, or else as one value."""
         from scipy.special import ndtr  # late, since importing it would slow every run's start
 
-        bits = entry.qam.bits
-        mean, variance = self._information(bits)
-        nodes, weights = _normal_nodes()
-        information = mean + np.sqrt(variance / entry.symbols) * nodes
-        if weights @ (information > entry.k / (bits * entry.symbols)) < 0.1:
-            return 0.0  # beyond any code, so this one need not be measured
+        bits, rate = entry.qam.bits, entry.k / (entry.qam.bits * entry.symbols)
+        mean, variance = self._information(bits, entry.symbols)
+        nodes, weights = _normal_nodes() if self._words is None else (np.zeros(1), np.ones(1))
+        information = mean[:, None] + np.sqrt(variance)[:, None] * nodes
+        if np.mean((information > rate) @ weights) < 0.1:
+            return np.zeros(len(mean))  # beyond any code, so this one need not be measured
         threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
-        return float(weights @ ndtr((_stretched(information) - threshold) / width))
+        # The noise is small beside the spread between words, and only widens the waterfall.
+        noise = 0 if self._words is None else variance / (rate * (1 - rate)) ** 2
+        spread = np.reshape(np.sqrt(width**2 + noise), (-1, 1))
+        chances: Array = ndtr((_stretched(information) - threshold) / spread) @ weights
+        return chances
 
-    def _information(self, bits: int) -> tuple[float, float]:
-        """The mean and the variance of x in one symbol, over noise and fading."""
+    def _information(self, bits: int, symbols: int) -> tuple[Array, Array]:
+        """The mean and the variance of x in a word."""
         if bits not in self._moments:
-            mean, square = (np.interp(self.sinr, TABLE_SINR, m).mean() for m in _moments(bits))
-            self._moments[bits] = mean, max(square - mean**2, 0)
+            mean, square = (np.interp(self.sinr, TABLE_SINR, m) for m in _moments(bits))
+            noise = np.maximum(square - mean**2, 0) / symbols
+            if self._words is None:
+                variance = noise.mean() + mean.var() / (self._fades or symbols)
+                self._moments[bits] = mean.mean(keepdims=True), np.array([variance])
+            else:
+                self._moments[bits] = (
+                    mean[self._words].mean(axis=1),
+                    noise[self._words].mean(axis=1),
+                )
         return self._moments[bits]
 
 

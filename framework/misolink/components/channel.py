@@ -1,23 +1,26 @@
 """The abstract channel."""
 
 from abc import ABC, abstractmethod
+from typing import NoReturn
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.component import Component
+from misolink.errors import ComponentError
 
 
 class Channel(Component, ABC, kind="channel"):
     """Gives the long-term statistics and draws the fading. User k hears y = h^H x + n.
 
     A channel that stands for an average over several geometries sets `geometries` and overrides
-    `geometry`. If those are a random sample, it sets `random_geometries`, so that intervals
-    include the spread between them.
+    `geometry`, and then needs neither `covariances` nor `draw`.
 
     Attributes:
         geometries: how many sets of covariances a run averages over.
-        random_geometries: whether they are a random sample.
+        random_geometries: whether they are a random sample, so that intervals include the spread
+            between them. If it is not set, a run finds out by drawing a geometry twice.
+        coherence_slots: T of block fading. `draw` is then asked for the first time of each block.
 
     >>> import misolink as ml
     >>> class RandomPhases(ml.Channel):
@@ -33,10 +36,18 @@ class Channel(Component, ABC, kind="channel"):
 
     geometries = 1
     random_geometries = False
+    coherence_slots = 1
+    _has_mean = False
 
     # Each channel is one of a kind, as comparing or hashing its matrices would be slow.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
+
+    def __init_subclass__(cls, **keywords: str) -> None:
+        super().__init_subclass__(**keywords)
+        for name in ("covariances", "draw") if cls.geometry is not Channel.geometry else ():
+            if getattr(cls, name) is getattr(Channel, name):
+                setattr(cls, name, _of_one_geometry)
 
     @abstractmethod
     def covariances(self) -> Array:
@@ -47,8 +58,7 @@ class Channel(Component, ABC, kind="channel"):
         """h for independent frames, using no randomness but `rng`.
 
         Args:
-            times: increasing instants in slots; 0 is the frame's first slot, and its history
-                lies before 0, which a block-fading channel must allow for.
+            times: increasing instants in slots. A frame starts at 0, and its history lies before.
 
         Returns:
             Shape (len(times), users, antennas, frames).
@@ -61,3 +71,17 @@ class Channel(Component, ABC, kind="channel"):
     def geometry(self, index: int, rng: np.random.Generator) -> "Channel":
         """The channel with the fixed covariances of one geometry."""
         return self
+
+    def _slot_correlation(self, times: Array) -> Array | None:
+        """Between each two of `times`, if the model knows it. Otherwise a run measures it."""
+        return None
+
+    def _check_lags(self, times: Array) -> None:
+        """Warn of options that may not give what was meant at these times."""
+
+
+def _of_one_geometry(channel: Channel, *_: object) -> NoReturn:
+    raise ComponentError(
+        f"{type(channel).__name__} has no covariances and draw of its own, so its geometry() must "
+        "return a channel that has them"
+    )

@@ -8,7 +8,7 @@ from misolink.arrays import Array, abs2, read_only
 from misolink.components.context import Context
 from misolink.errors import ComponentError
 from misolink.signals.checks import check_shape, numeric
-from misolink.signals.layout import Design, Layout
+from misolink.signals.layout import Design, Layout, layer_shares
 
 
 def checked_beams(given: Any, context: Context, source: str) -> Array:
@@ -34,10 +34,9 @@ def checked_common(given: Any, context: Context, source: str) -> Array:
 def checked_design(given: Any, context: Context, source: str) -> Design:
     if not isinstance(given, Design):
         raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
-    if (shares := given.shares) is not None:
-        check_shape(shares, (context.users,), source, "shares", "(users,)")
-        if not (shares >= 0).all() or not abs(shares.sum() - 1) < 1e-6:
-            raise ComponentError(f"{source} gave shares that are negative or do not sum to 1")
+    shares = given.shares
+    if shares is not None or context.layout.commons:
+        shares = _checked_shares(shares, context.layout, source)
     common = context.common_beams if given.common_beams is None else given.common_beams
     if context.layout.common_streams or np.size(common):
         common = checked_common(common, context, source)
@@ -48,6 +47,18 @@ def checked_design(given: Any, context: Context, source: str) -> Design:
         common_beams=common,
         shares=shares,
     )
+
+
+def _checked_shares(given: Array | None, layout: Layout, source: str) -> Array:
+    """Shape (users,), or (layers, users) if the layout says who decodes what."""
+    usual = layer_shares(layout, None) if layout.common_streams else np.ones((1, layout.users))
+    shares = usual if given is None else np.atleast_2d(given)
+    check_shape(shares, usual.shape, source, "shares", "(layers, users), or (users,) for one layer")
+    if not (shares >= 0).all() or not (abs(shares.sum(axis=1) - 1) < 1e-6).all():
+        raise ComponentError(f"{source} gave shares that are negative or do not sum to 1")
+    if shares[usual == 0].any():
+        raise ComponentError(f"{source} gave a share to a user whom the layer does not serve")
+    return shares if layout.commons else shares[0]
 
 
 def _check_norms(beams: Array, source: str) -> None:

@@ -26,6 +26,10 @@ class Code(Component, ABC, kind="code"):
         symbols: the QAM symbols of a codeword, which are one stream in as many frames; 500 if
             no size is given.
         rate: k / n. Leave it out for adaptive modulation, which chooses it.
+        fades: the independent channel draws that a codeword sees, each held for an equal share of
+            its frames. By default every frame has its own.
+        target_bler: makes adaptive modulation take the highest MCS whose BLER stays below it.
+            By default it takes the one with the most throughput.
 
     >>> import numpy as np
     >>> class Repeat(Code):
@@ -41,6 +45,8 @@ class Code(Component, ABC, kind="code"):
     n: int | None = option(whole, default=None)
     symbols: int | None = option(whole, 1, MAX_SYMBOLS, default=None, kw_only=True)
     rate: float | None = option(number, 0, 1, default=None, kw_only=True)
+    fades: int | None = option(whole, default=None, kw_only=True)
+    target_bler: float | None = option(number, 1e-4, 0.9, default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.k is None and self.n is None:
@@ -66,5 +72,6 @@ class Code(Component, ABC, kind="code"):
         """The same code for k message bits in n sent bits."""
         code = copy.copy(self)
         code.k, code.n, code.symbols, code.rate = k, n, None, None
+        code.fades = code.target_bler = None  # they concern the link, not the words
         code.__post_init__()
         return code

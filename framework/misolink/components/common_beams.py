@@ -7,17 +7,21 @@ from misolink.signals.layout import Layout
 
 
 def shared_beams(covariances: Array, layout: Layout) -> Array:
-    """Beams that every user hears well. Shape (antennas, common_streams).
+    """Beams that a layer's users all hear well. Shape (antennas, common_streams)."""
+    each = [
+        _layer_beams(covariances[sorted(layer.users)], len(layer.streams), layout.slots)
+        for layer in layout.layers
+    ]
+    return np.hstack(each) if each else np.zeros((covariances.shape[1], 0), complex)
 
-    The streams are taken to be spread evenly over the slots, which all use the same beams.
-    """
-    antennas, count = covariances.shape[1], layout.common_streams
+
+def _layer_beams(covariances: Array, count: int, slots: int) -> Array:
+    """The streams are taken to be spread evenly over the slots, which all use the same beams."""
+    antennas = covariances.shape[1]
     beams = np.zeros((antennas, 0), complex)
-    if not count:
-        return beams
     relative = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
     relative = relative + 1e-9 / antennas * np.eye(antennas)  # so that no gain is ever 0
-    for _ in range(min(antennas, -(-count // layout.slots))):
+    for _ in range(min(antennas, -(-count // slots))):
         free = np.linalg.svd(beams)[0][:, beams.shape[1] :] if beams.size else np.eye(antennas)
         beams = np.column_stack([beams, free @ _heard_by_all(free.conj().T @ relative @ free)])
     return beams[:, np.arange(count) % beams.shape[1]]

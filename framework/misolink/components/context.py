@@ -28,7 +28,11 @@ class Statistics(Protocol):
     def design_rng(self) -> np.random.Generator: ...
 
     def design_csit(
-        self, times: tuple[int, ...], frames: int, batch: int, budget: float
+        self, times: tuple[int, ...], frames: int, batch: int, budget: float, by_slot: bool = False
+    ) -> Csit: ...
+
+    def real_csit(
+        self, times: tuple[int, ...], frames: int, batch: int, budget: float, run: int
     ) -> Csit: ...
 
 
@@ -64,6 +68,8 @@ class Context:
         sender: Transmitter,
         times: tuple[int, ...],
         receiver: Receiver | None = None,
+        *,
+        designer: Callable[[Any], Design] | None = None,
     ) -> None:
         self.covariances = geometry.covariances
         self.users, self.antennas = geometry.covariances.shape[:2]
@@ -76,6 +82,9 @@ class Context:
         self.shares: Array | None = None
         self._geometry = geometry
         self._times = times
+        self._designer = designer
+        self.floors: tuple[Array, Array] | None = None  # a search's `min_rates`, and its shortfalls
+        self.warnings: list[str] = []  # for the run to give, as a design may be made on a worker
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -95,7 +104,7 @@ class Context:
         """Design channels h, independent of the frames that are scored.
 
         Each `batch` is another fixed sample. From 2 * antennas frames on, the sample is adjusted
-        so that its covariance in each slot is exactly R_k.
+        so that its covariance is exactly R_k: in each slot, or with memory over all slots.
 
         Returns:
             Shape (history + slots, users, antennas, frames).
@@ -105,6 +114,15 @@ class Context:
     def sample(self, frames: int, batch: int = 0) -> Csit:
         """The channels of `draw`, with the reports that the transmitter would get of them."""
         return self._geometry.design_csit(self._times, frames, batch, self.budget)
+
+    def real_sample(self, frames: int, batch: int, run: int = 64) -> Csit:
+        """Like `sample`, but not adjusted. A recording gives its own frames, `run` in a row."""
+        return self._geometry.real_csit(self._times, frames, batch, self.budget, run)
+
+    def design_of(self, scheme: Sends) -> Design:
+        """The design that another scheme has in this geometry, as a start or a rival for `tune`."""
+        assert self._designer is not None
+        return self._designer(scheme)
 
     def completed(self, design: Design) -> Design:
         """The design with `common_beams` where it has none."""
@@ -128,7 +146,8 @@ class Context:
         design = Design(beams, powers, choice, common_beams=common_beams)
 
         def mean_power(frames: int, batch: int) -> float:
-            sample = self.sample(max(frames, 2 * self.antennas), batch)
+            size, by_slot = max(frames, 2 * self.antennas), batch < 2
+            sample = self._geometry.design_csit(self._times, size, batch, self.budget, by_slot)
             return self.transmitter.mean_power(design, sample)
 
         first, second = mean_power(256, 0), mean_power(256, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array, matrix_power, ratio, read_only
 from misolink.errors import InputError
 from misolink.parsing import antenna_count
-from misolink.signals.layout import user_name
+from misolink.signals.users import user_name
 
 FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
 FOUR_DECIMALS = 7.1e-5  # the largest error of a complex number printed to four decimals

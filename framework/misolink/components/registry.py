@@ -15,7 +15,16 @@ from misolink.components.component import Component, arguments, kind_of
 from misolink.errors import InputError
 from misolink.parsing import choice, keyed, plain, unknown
 
-KINDS = ("scheme", "precoder", "allocator", "receiver", "channel", "feedback", "code")
+KINDS = (
+    "scheme",
+    "precoder",
+    "allocator",
+    "receiver",
+    "channel",
+    "feedback",
+    "code",
+    "receiver_csi",
+)
 T = TypeVar("T")
 P = TypeVar("P", bound=Component)
 

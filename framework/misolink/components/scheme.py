@@ -4,6 +4,7 @@ import copy
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence, Sized
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import attrs
@@ -19,12 +20,14 @@ from misolink.components.receiver import Receiver
 from misolink.components.registry import resolve
 from misolink.errors import ComponentError, InputError
 from misolink.options import Option, option
-from misolink.parsing import whole
+from misolink.parsing import whole, words
 from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout
+from misolink.signals.users import CommonStreams, commons_of
 
 RIVALS = {"powers": "allocator", "allocator": "powers"}  # giving the one drops the other
 MAX_SLOTS = MAX_HISTORY = MAX_STREAMS = 1024
+MAX_CHANNELS = 512**2  # slots times users
 
 
 class _FrameShape:
@@ -32,7 +35,9 @@ class _FrameShape:
 
     slots: int = 1
     streams: int | tuple[int, ...] = 1
-    common_streams: int = 0
+    common_streams: CommonStreams = 0
+    order_by_gain: bool = False
+    slot_times: Sequence[int] | None = None
     beams_per_user: int | None = None
     power_names: tuple[str, ...] | None = None
     history: int = 0
@@ -50,7 +55,10 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         slots: channel uses per frame.
         streams: the private streams of each user, such as (2, 2) or (1, 0); one number serves any
             number of users.
-        common_streams: streams that every user decodes first.
+        common_streams: how many streams every user decodes first; or who decodes each, in this
+            order, as in ("ABCD", "AB", `Common`("CD", owner="D")).
+        order_by_gain: in `common_streams`, A is the strongest user of a geometry, B the next.
+        slot_times: the channel use of each slot; by default 0, delay, 2 delay and so on.
         precoder: None if the scheme needs no beams.
         allocator: None stands for "equal".
         receiver: by default "mmse-sic".
@@ -117,7 +125,12 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         name = type(self).__name__
         counts = self.streams if isinstance(self.streams, Iterable) else [self.streams] * users
         streams = [whole(count, f"{name}.streams", 0, MAX_STREAMS) for count in counts]
-        common = whole(self.common_streams, f"{name}.common_streams", 0, MAX_STREAMS)
+        commons = commons_of(self.common_streams)
+        count = self.common_streams if commons is None else len(commons)
+        common = whole(count, f"{name}.common_streams", 0, MAX_STREAMS)
+        times = self.slot_times
+        if times is not None:
+            times = [whole(time, f"{name}.slot_times", 0, 1e12) for time in words(times)]
         _check_streams(name, sum(streams) + common)
         beams = max(streams, default=0) * (self.precoder is not None)
         layout = Layout(
@@ -127,6 +140,9 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
             history=whole(self.history, f"{name}.history", 0, MAX_HISTORY),
             common_streams=common,
             frame_type=self.frame_type,
+            commons=commons or (),
+            order_by_gain=self.order_by_gain,
+            slot_times=times,
         )
         return attrs.evolve(layout, power_names=self.power_names or layout.stream_names)
 
@@ -219,8 +235,9 @@ def name_of(scheme: Scheme) -> str:
 
 
 def usual_users(scheme: Scheme) -> int:
-    """The users that a scheme declares, or 2 if it serves any number."""
-    return len(scheme.streams) if isinstance(scheme.streams, Sized) else 2
+    """The users that a scheme declares or its common streams name, and otherwise 2."""
+    named = (user + 1 for each in commons_of(scheme.common_streams) or () for user in each.users)
+    return len(scheme.streams) if isinstance(scheme.streams, Sized) else max([2, *named])
 
 
 def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
@@ -232,6 +249,19 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     whole(layout.history, f"{name}.history", 0, MAX_HISTORY)
     whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
     _check_streams(name, sum(layout.streams) + layout.common_streams)
+    if (instants := layout.history + layout.slots) * users > MAX_CHANNELS:
+        raise InputError(
+            f"a frame of {name} has {instants:,} slots for each of {users:,} users. Each user's "
+            f"channel is drawn in every slot, and the limit of the product is {MAX_CHANNELS:,}"
+        )
+    times = layout.slot_times
+    if times is not None and (
+        len(times) != layout.slots or any(b <= a for a, b in pairwise(times))
+    ):
+        raise InputError(
+            f"{name}.slot_times must increase, with one time for each of its {layout.slots} "
+            f"slots, not {times}"
+        )
     if not layout.stream_names:
         raise ComponentError(
             f"{name}.streams must give some user a stream, unless there are common_streams"

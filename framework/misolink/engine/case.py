@@ -12,7 +12,8 @@ from misolink.coding.qam import constellation
 from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
 from misolink.components.context import Context
-from misolink.components.scheme import Parts, Scheme, bound, name_of
+from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
+from misolink.engine.probes import check_transmit, probe_sample
 from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
@@ -20,12 +21,13 @@ from misolink.link.adaptation import chosen_mcs, refuse_descriptions
 from misolink.link.chain import Link
 from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
-from misolink.metrics.curve import BlockSums, CurveSpec
+from misolink.metrics.curve import BlockSums
+from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
 from misolink.optimization.probes import power_settles
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, in_geometry
 from misolink.signals.transmitter import Transmitter
 
 KEPT_ENTRIES = 2**17  # of the covariances of the geometries that a case keeps
@@ -59,6 +61,8 @@ class Designed(NamedTuple):
     settles: bool = True  # whether the mean of its power is finite
     mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
     idle_beams: Array | None = None  # of the first geometry
+    floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
+    warnings: Sequence[str] = ()
 
 
 class Outcome(NamedTuple):
@@ -80,6 +84,7 @@ class Case:
     mcs_table: McsTable | None = None  # with a code
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
+    _checked: set[tuple[int, str]] = attrs.field(factory=set, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_geometries": {}, "_bound": {}}
@@ -104,36 +109,45 @@ class Case:
         """Forget the cached geometries."""
         self._geometries = {}
 
-    def times(self, scheme: int) -> tuple[int, ...]:
-        """The instants of a scheme's history and slots. They lie one feedback delay apart."""
-        setup = self.setups[scheme]
-        spacing = setup.delay or self.delay
-        return tuple(spacing * n for n in range(-setup.layout.history, setup.layout.slots))
-
     def context(self, scheme: int, snr_db: float, geometry: int) -> Context:
-        where = self.geometry(geometry)
-        transmitter = self.transmitter(scheme, snr_db, where)
-        return Context(where, transmitter, self.times(scheme), self.parts[scheme].receiver)
+        return self._context(
+            self.scheme(scheme), self.setups[scheme], snr_db, self.geometry(geometry)
+        )
+
+    def _context(self, scheme: Scheme, setup: CurveSpec, snr_db: float, where: Geometry) -> Context:
+        def design_of(other: Scheme) -> Design:
+            layout = fitted_layout(other := bound(other), where.users, where.antennas)
+            delay = self.delay if other.delay is None else other.delay
+            own = attrs.evolve(setup, layout=layout, delay=delay, spacing=delay or self.delay)
+            return _design(other, self._context(other, own, snr_db, where))
+
+        transmitter, receiver = (
+            _transmitter(scheme, setup, snr_db, where),
+            parts_of(scheme).receiver,
+        )
+        return Context(where, transmitter, setup.timing.times, receiver, designer=design_of)
 
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
-        context = self.context(scheme, snr_db, geometry)
-        source = f"{context.transmitter.name}.design"
-        design = checked_design(self.scheme(scheme).design(context), context, source)
-        mcs = chosen_mcs(self.mcs_table, context, design) if self.mcs_table else None
+        context, where = self.context(scheme, snr_db, geometry), self.geometry(geometry)
+        design, transmitter, mcs = _design(self.scheme(scheme), context), context.transmitter, None
+        if geometry == 0 and (scheme, design.choice) not in self._checked:
+            check_transmit(where, transmitter, design)
+            self._checked.add((scheme, design.choice))
+        if self.mcs_table:
+            mcs = chosen_mcs(self.mcs_table, context, design, self.setups[scheme].serial)
+        found = Designed(design, mcs=mcs, floors=context.floors, warnings=context.warnings)
         if geometry > 0:
-            return Designed(design, mcs=mcs)
-        where, times = self.geometry(geometry), self.times(scheme)
-        sample = where.csit(Csit(where.unadjusted_sample(times, 26, 0)), times, 0, context.budget)
-        sent = context.transmitter.check(design, sample)
-        settles = sent.steady or power_settles(context, design)
-        return Designed(design, settles, mcs, idle_beams(context.transmitter, design, sample))
+            return found
+        sample = probe_sample(where, transmitter)
+        settles = transmitter.send(design, sample).steady or power_settles(context, design)
+        return found._replace(settles=settles, idle_beams=idle_beams(transmitter, design, sample))
 
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int
     ) -> Iterator[Outcome]:
         for setup, link, csit in self.links(jobs, geometry, block, frames):
             trace = traced(setup, link, csit, to_trace, geometry) if to_trace else None
-            yield Outcome(tally(setup, link), trace)
+            yield Outcome(tally(setup, link, block * block_size(setup)), trace)
             link.close()
 
     def links(
@@ -141,13 +155,13 @@ class Case:
     ) -> Iterator[tuple[CurveSpec, Link, Csit]]:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
-        draws = Draws(where, block, block * block_size(self.setups[0]), frames)
+        draws = Draws(where, block, block * block_size(self.setups[0]), frames, self.mcs_table)
         for scheme, snr_db, design, mcs in jobs:
-            setup, times = self.setups[scheme], self.times(scheme)
-            transmitter = self.transmitter(scheme, snr_db, where)
-            csit = draws.csit(times, transmitter.budget)
+            setup = self.setups[scheme]
+            transmitter = _transmitter(self.scheme(scheme), setup, snr_db, where)
+            csit = draws.csit(setup.timing.times, transmitter.budget)
             on = mcs[:, 0] > 0 if self.mcs_table and mcs is not None else None
-            link = Link.of(transmitter, design, csit, self.parts[scheme].receiver, on)
+            link = Link.of(transmitter, design, csit, self.parts[scheme].receiver, on, draws.fades)
             link.qam, link.draw_payload = constellation(setup.modulation), draws.payload
             if setup.modulation != "gaussian":
                 refuse_descriptions(setup.scheme, link)
@@ -156,16 +170,14 @@ class Case:
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
             if self.mcs_table and mcs is not None:
                 draws.encode(link, self.mcs_table, mcs)
-            yield setup, link, csit
+            yield setup, link, csit if draws.fades is None else csit.of_frames(draws.fades)
 
-    def transmitter(self, scheme: int, snr_db: float, where: Geometry) -> Transmitter:
-        own, setup, budget = self.scheme(scheme), self.setups[scheme], 10 ** (snr_db / 10)
-        return Transmitter(
-            name_of(own),
-            own.transmit,
-            setup.layout,
-            where.covariances,
-            budget,
-            setup.delay,
-            where.path_gain,
-        )
+
+def _design(scheme: Scheme, context: Context) -> Design:
+    return checked_design(scheme.design(context), context, f"{context.transmitter.name}.design")
+
+
+def _transmitter(scheme: Scheme, setup: CurveSpec, snr_db: float, where: Geometry) -> Transmitter:
+    layout, budget = in_geometry(setup.layout, where.covariances), 10 ** (snr_db / 10)
+    fixed = where.covariances, budget, setup.delay, where.fading.path_gain, setup.timing
+    return Transmitter(name_of(scheme), scheme.transmit, layout, *fixed, where.posterior)

@@ -20,7 +20,7 @@ from misolink.io.runfile import rewind
 from misolink.io.runfile.reading import Stored, read_growth
 from misolink.io.runfile.shares import Extent, Key, extents_in
 from misolink.io.runfile.writing import Record
-from misolink.metrics.curve import AXES, Curve
+from misolink.metrics.curve import AXES, SUMMED, Curve
 from misolink.parsing import exact_text
 from misolink.results.point import Point
 
@@ -96,7 +96,7 @@ def take_over(path: Path, earlier: Stored, plan: Plan, record: Record) -> dict[K
 
 
 def _undo_short_block(curve: Curve, snr: int, sums: rewind.Rewind) -> None:
-    for name in rewind.SUMMED:
+    for name in SUMMED:
         getattr(curve, name)[snr] = sums.get(name, 0)  # nothing comes before a first block
 
 

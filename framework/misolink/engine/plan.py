@@ -13,19 +13,23 @@ from misolink.coding.ldpc import LdpcCode
 from misolink.coding.mcs import checked_mcs_table
 from misolink.coding.qam import ADAPTIVE, modulation_name
 from misolink.components.channel import Channel
-from misolink.components.context import Context
+from misolink.components.code import Code
 from misolink.components.registry import short_name
 from misolink.components.scheme import Scheme, bound, fitted_layout, parts_of
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
+from misolink.engine.probes import has_random_geometries
 from misolink.engine.run_options import RunOptions
 from misolink.engine.sweep import Variant, extremes, variants
-from misolink.errors import ComponentError, InputError
+from misolink.errors import ComponentError, InputError, warn
 from misolink.io.runfile.blocks import bytes_per_frame
+from misolink.link.fading import Fading
 from misolink.link.geometry import CsitModel, Geometry
-from misolink.metrics.curve import Curve, CurveSpec
+from misolink.link.training import Pilots, pilot_block
+from misolink.metrics.curve import Curve
+from misolink.metrics.spec import CurveSpec
 from misolink.optimization.probes import check_units
 from misolink.parsing import (
     MAX_POINTS,
@@ -53,7 +57,14 @@ class Plan:
             raise InputError(f"the run has {points:,} points, over the limit of {MAX_POINTS:,}")
         labels = scheme_labels(base.schemes)
         parts = [part for scheme in base.schemes for part in (scheme, *parts_of(scheme))]
-        for part in (base.channel, base.feedback, base.current_csit, base.code, *parts):
+        for part in (
+            base.channel,
+            base.feedback,
+            base.current_csit,
+            base.receiver_csi,
+            base.code,
+            *parts,
+        ):
             if part is not None:
                 check_spelling(part)
         # Building every case may take minutes, so what the extremes can tell comes first.
@@ -84,6 +95,7 @@ class Plan:
             "delay": base.delay,
             "feedback": describe(base.feedback),
             "current_csit": describe(base.current_csit),
+            "receiver_csi": describe(base.receiver_csi),
             "code": describe(base.code),
             "channel": describe(base.channel),
             "scheme": [_described(scheme) | {"label": label} for scheme, label in schemes],
@@ -119,14 +131,20 @@ class Plan:
         mcs_table = checked_mcs_table(variant.code, modulation, settings.frames)
         if modulation == ADAPTIVE and "bicm" in settings.metrics:
             raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
-        csit_model = CsitModel(variant.feedback, variant.current_csit)
+        pilots = variant.receiver_csi if isinstance(variant.receiver_csi, Pilots) else None
+        csit_model = CsitModel(variant.feedback, variant.current_csit, pilots)
         first = Geometry(channel, seed, 0, csit_model)
         first.check_feedback(10 ** (settings.snr_db[0] / 10))
-        geometries = _geometries(channel)
+        fading, geometries = first.fading, _geometries(channel)
+        random, serial = has_random_geometries(channel, seed), fading.is_serial
+        block = pilot_block(pilots, first.antennas, fading.coherence_slots) if pilots else 0
+        if code is not None:
+            _check_fades(code, fading, serial)
         parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
         schemes = list(map(bound, variant.schemes, parts))
         for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
-            own_delay = f"{type(scheme).__name__}.delay"
+            name = f"{type(scheme).__name__}.delay"
+            own_delay = delay if scheme.delay is None else whole(scheme.delay, name, 0)
             setups.append(
                 CurveSpec(
                     scheme=label,
@@ -135,8 +153,8 @@ class Plan:
                     layout=fitted_layout(scheme, first.users, first.antennas),
                     antennas=first.antennas,
                     geometries=geometries,
-                    random_geometries=bool(channel.random_geometries),
-                    delay=delay if scheme.delay is None else whole(scheme.delay, own_delay, 0),
+                    random_geometries=random,
+                    delay=own_delay,
                     receiver=short_name(own.receiver),
                     achievable=bool(own.receiver.achievable),
                     modulation=modulation,
@@ -144,30 +162,45 @@ class Plan:
                     outage=settings.outage or (),
                     feedback=in_words(variant.feedback),
                     current_csit=in_words(variant.current_csit),
-                    code=in_words(variant.code) if variant.code else "",
+                    code=in_words(code) if code else "",
                     code_symbols=mcs_table.symbols if mcs_table else 0,
                     code_options={"iterations": code.iterations} if type(code) is LdpcCode else {},
                     seed=seed,
+                    spacing=own_delay or delay,
+                    coherence_slots=fading.coherence_slots,
+                    fades=mcs_table.fades
+                    if mcs_table and mcs_table.fades < mcs_table.symbols
+                    else 0,
+                    serial=serial,
+                    pilot_symbols=pilots.symbols if pilots else 0,
+                    pilot_block=block,
+                    pilots_approximate=pilots is not None and not fading.is_independent_rayleigh,
                 )
             )
-        case = Case(
-            channel,
-            variant.schemes,
-            parts,
-            setups,
-            delay,
-            seed,
-            csit_model,
-            mcs_table,
-        )
-        for scheme_index in range(len(schemes)):  # a recording that runs out says so now
-            first.fading(case.times(scheme_index), 0, settings.frames - 1, 1)
-            transmitter = case.transmitter(scheme_index, settings.snr_db[0], first)
-            check_units(Context(first, transmitter, case.times(scheme_index)))
+        case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
+        for scheme_index, setup in enumerate(setups):  # a recording that runs out says so now
+            fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
+            fading.channel._check_lags(np.array(setup.timing.times))
+            check_units(case.context(scheme_index, settings.snr_db[0], 0))
+        case.release()
         last = Geometry(channel, seed, geometries - 1) if geometries > 1 else first
         if last.covariances.shape != first.covariances.shape:
             raise ComponentError(f"{type(channel).__name__}.geometry must keep users and antennas")
         return case
+
+
+def _check_fades(code: Code, fading: Fading, serial: bool) -> None:
+    if serial and code.fades:
+        raise InputError(
+            "fades does not go with a recording, whose consecutive frames fill each codeword; "
+            "leave it out"
+        )
+    if not serial and not code.fades and (fading.coherence_slots > 1 or fading.has_memory((0, 1))):
+        warn(
+            "the channel has memory, but that holds within a frame only, and each symbol of a "
+            "codeword sees an independent fade. Give the code `fades`: 1 for a user who stands "
+            "still, or as many as its symbols to keep these results"
+        )
 
 
 def _geometries(channel: Channel) -> int:

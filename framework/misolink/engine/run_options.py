@@ -7,7 +7,7 @@ import attrs
 
 from misolink.engine.sweep import sweep_values
 from misolink.errors import InputError
-from misolink.metrics.curve import METRICS
+from misolink.metrics.spec import METRICS
 from misolink.parsing import SNR_RANGE_DB, choice, number, numbers, plain, whole, words
 
 

@@ -9,6 +9,7 @@ from misolink.engine.plan import Place, Plan
 from misolink.engine.progress import Progress
 from misolink.engine.stopping import reason_to_stop
 from misolink.engine.tasks import BlockTask, DesignTask, Planner, Unit
+from misolink.errors import warn
 from misolink.io.runfile.journal import Checkpointer
 from misolink.results.point import Point
 
@@ -22,6 +23,7 @@ def execute(plan: Plan, pool: Pool, journal: Checkpointer | None, progress: bool
     planner = Planner(plan, None if journal is None else journal.parts.missing)
     tasks = planner.tasks()
     under_way: UnderWay = deque()
+    warned: set[str] = set()
     with Progress(plan, progress) as bar:
         while True:
             window = pool.window()
@@ -34,7 +36,11 @@ def execute(plan: Plan, pool: Pool, journal: Checkpointer | None, progress: bool
                 planner.record(task, seconds)
                 if isinstance(task, DesignTask):
                     for (place, _, geometry), designed in zip(task.items, results, strict=True):
-                        plan.curves[place.curve].set_design(place.snr, geometry, *designed)
+                        plan.curves[place.curve].set_design(place.snr, geometry, *designed[:-1])
+                        for text in designed.warnings:
+                            if text not in warned:
+                                warned.add(text)
+                                warn(text)
                     bar.advance(designs=len(results))
                 else:
                     bar.advance(frames=_merge_blocks(plan, journal, task, results))

@@ -18,7 +18,9 @@ from misolink.engine.plan import Plan
 from misolink.engine.run_options import RunOptions, snrs
 from misolink.engine.sweep import Variant, run_part
 from misolink.engine.unread import warn_of_unread
-from misolink.errors import InputError
+from misolink.errors import InputError, warn
+from misolink.link.training import ReceiverCsi
+from misolink.metrics.marks import shortfall_text
 from misolink.optimization.optimized import scheme_from
 from misolink.parsing import number, whole
 from misolink.results.results import Results
@@ -44,6 +46,7 @@ class Simulator:
         feedback: what arrives late, such as {"type": "rvq", "bits": 6}.
         current_csit: what a scheme with delay 0 knows of the present slot.
         code: of every run; see `run`.
+        receiver_csi: what receivers know of the channels: "exact", or estimates from `Pilots`.
 
     >>> import misolink as ml
     >>> channel = ml.RayleighChannel.exponential(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
@@ -62,6 +65,7 @@ class Simulator:
         feedback: Spec[Feedback] = "exact",
         current_csit: Spec[Feedback] = "exact",
         code: Spec[Code] | None = None,
+        receiver_csi: Spec[ReceiverCsi] = "exact",
     ) -> None:
         if isinstance(schemes, str | Mapping) or not isinstance(schemes, Iterable):
             schemes = [schemes]
@@ -74,6 +78,7 @@ class Simulator:
         self.feedback: Feedback = run_part("feedback", feedback)
         self.current_csit: Feedback = run_part("current_csit", current_csit)
         self.code: Code | None = run_part("code", code)
+        self.receiver_csi: ReceiverCsi = run_part("receiver_csi", receiver_csi)
         self._drawn_seed = self.seed if seed is None else None
 
     def run(
@@ -151,7 +156,12 @@ class Simulator:
     def _plan(
         self, settings: RunOptions, modulation: str, seed: int, code: Spec[Code] | None = None
     ) -> Plan:
-        parts = self.feedback, self.current_csit, run_part("code", code or self.code)
+        parts = (
+            self.feedback,
+            self.current_csit,
+            run_part("code", code or self.code),
+            self.receiver_csi,
+        )
         return Plan(
             Variant(self.channel, self.schemes, self.delay, modulation, *parts), seed, settings
         )
@@ -165,6 +175,7 @@ def design(
     seed: int = 0,
     feedback: Spec[Feedback] = "exact",
     current_csit: Spec[Feedback] = "exact",
+    receiver_csi: Spec[ReceiverCsi] = "exact",
 ) -> Design:
     """The beams and powers that a scheme chooses, as in the first geometry of a run.
 
@@ -174,10 +185,20 @@ def design(
     """
     (level,) = snrs(number(snr_db, "the SNR in dB"))
     simulator = Simulator(
-        channel, [scheme], seed=seed, feedback=feedback, current_csit=current_csit
+        channel,
+        [scheme],
+        seed=seed,
+        feedback=feedback,
+        current_csit=current_csit,
+        receiver_csi=receiver_csi,
     )
     with pool(1, None):
-        return single_case(simulator).designed(0, level, 0).design
+        designed = single_case(simulator).designed(0, level, 0)
+    for text in designed.warnings:
+        warn(text)
+    if designed.floors is not None and designed.floors[1].any():
+        warn(f"the design misses min_rates: {shortfall_text(*designed.floors)}")
+    return designed.design
 
 
 def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:

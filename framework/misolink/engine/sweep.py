@@ -19,6 +19,7 @@ from misolink.components.scheme import RIVALS, Parts, Scheme, innermost, name_of
 from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError, warn
 from misolink.io.readers.slices import top_level
+from misolink.link.training import ReceiverCsi
 from misolink.optimization.optimized import Optimized, optimized
 from misolink.parsing import FRACTION, choice, number, numbers, plain, unhyphenated, unknown
 
@@ -26,6 +27,7 @@ RUN_PARTS = {
     "feedback": ("feedback", Feedback),
     "current_csit": ("feedback", Feedback),
     "code": ("code", Code),
+    "receiver_csi": ("receiver_csi", ReceiverCsi),
 }
 RUN_OPTIONS = ("delay", "modulation", *RUN_PARTS)
 
@@ -41,10 +43,11 @@ class Variant:
     feedback: Feedback
     current_csit: Feedback
     code: Code | None
+    receiver_csi: ReceiverCsi
 
 
 def run_part(name: str, given: Any) -> Any:
-    """The feedback, current CSIT or code of a run, however it is given."""
+    """The feedback, current CSIT, code or receivers' CSI of a run, however it is given."""
     if name == "code" and (given is None or (isinstance(given, str) and plain(given) == "none")):
         return None
     try:

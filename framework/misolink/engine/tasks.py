@@ -12,7 +12,7 @@ from misolink.engine.case import Case, Designed, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
 from misolink.io.runfile.blocks import bytes_per_frame
 from misolink.io.runfile.shares import Key
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 
 TASK_SECONDS = 0.25
 TASK_BYTES = 12_000_000  # of traces

@@ -5,7 +5,7 @@ import numpy as np
 from misolink.io.runfile.blocks import Block, bit_places, frame_shapes
 from misolink.link.chain import Link
 from misolink.link.datasets import measured
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 from misolink.signals.csit import Csit
 
 
@@ -31,4 +31,6 @@ def traced(setup: CurveSpec, link: Link, csit: Csit, frames: int, geometry: int)
         arrays["current_reports"] = np.array([csit.report(index, current=True) for index in slots])
     rest = (name for name in wanted if name not in arrays)
     arrays |= {name: measured(link, name, bit_places(setup)) for name in rest}
-    return Block.of(setup, arrays, link.sent.head(frames), payload.quantisation[:, :frames])
+    return Block.of(
+        setup, arrays, link.sent.of_frames(slice(frames)), payload.quantisation[:, :frames]
+    )

@@ -16,22 +16,38 @@ from misolink.signals.layout import Design, Layout
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
 FIRST_BATCH = 1000  # of design channels, far from those that a design has been fitted to
 LEAST_SUCCESS = 0.5  # a stream that loses more words than this with every MCS is turned off
+LEAST_SLOW_SUCCESS = 0.1  # in slow fading the best MCS may well lose most of its words
+SERIAL_FRAMES = 2**17  # of a recording, whose words are few and unlike each other
+FEW_FADES = 64  # up to here, the mean over a word's fades is not taken as Gaussian
 
 Predictors = list[dict[int, BlerPredictor]]  # for each stream, by the users who decode it
 
 
-def chosen_mcs(table: McsTable, context: Context, design: Design) -> Array:
+def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) -> Array:
     """Each stream's bits per symbol and per message, shape (streams, 2); zeros if it is off.
 
     A stream that is turned off no longer interferes, so the weakest goes first and the rest are
-    chosen again.
+    chosen again. With `serial`, a codeword's frames depend on each other, as in a recording.
     """
     layout, size = context.layout, max(2 * context.antennas, min(8192, 65_536 // context.antennas))
 
+    frames, words = DESIGN_FRAMES, None
+    if serial:
+        size = max(1, size // table.symbols) * table.symbols
+        frames = -(-SERIAL_FRAMES // size) * size
+        words = np.arange(frames).reshape(-1, table.symbols)
+    elif table.fades <= FEW_FADES and table.fades < table.symbols:
+        rng = np.random.default_rng(0)
+        words = np.stack([rng.permutation(frames) for _ in range(table.fades)], axis=1)
+
     def links(streams: Array | None) -> Iterator[Link]:
         assert context.receiver is not None
-        for batch in range(FIRST_BATCH, FIRST_BATCH + -(-DESIGN_FRAMES // size)):
-            csit = context.sample(size, batch)
+        for batch in range(FIRST_BATCH, FIRST_BATCH + -(-frames // size)):
+            csit = (
+                context.real_sample(size, batch, table.symbols)
+                if serial
+                else context.sample(size, batch)
+            )
             yield (link := Link.of(context.transmitter, design, csit, context.receiver, streams))
             link.close()
 
@@ -46,8 +62,12 @@ def chosen_mcs(table: McsTable, context: Context, design: Design) -> Array:
         sinrs, successive = zip(*map(genie_sinr, links(on)), strict=True)
         predictors: Predictors = [{} for _ in on]
         for (stream, user), sinr in zip(layout.decodings, np.hstack(sinrs), strict=True):
-            predictors[stream][user] = BlerPredictor(sinr)
-        mcs = _choose(table, layout, predictors, successive[0])
+            predictors[stream][user] = BlerPredictor(sinr, words, table.fades)
+        if table.target_bler:
+            mcs = _below_target(table, layout, predictors, successive[0], on)
+        else:
+            least = LEAST_SUCCESS if words is None else LEAST_SLOW_SUCCESS
+            mcs = _most_throughput(table, layout, predictors, successive[0], least)
         too_weak = np.flatnonzero(on & (mcs[:, 0] == 0)).tolist()
         if not too_weak:
             return mcs
@@ -73,22 +93,54 @@ def genie_sinr(link: Link) -> tuple[Array, bool]:
     return sinr, successive
 
 
-def _choose(table: McsTable, layout: Layout, predictors: Predictors, successive: bool) -> Array:
+def _most_throughput(
+    table: McsTable, layout: Layout, predictors: Predictors, successive: bool, least: float
+) -> Array:
     """From the last stream to the first, since a lost word puts those decoded after it at risk."""
     mcs = np.zeros((len(predictors), 2), np.int64)
-    needs, bits = np.zeros((len(mcs), layout.users), bool), np.zeros(len(mcs))  # of later streams
+    later: dict[int, Array] = {}  # the bits that a stream can expect, in each typical word
     for stream in (*reversed(range(layout.common.start)), *reversed(layout.common)):
-        users = list(predictors[stream])
-        at_risk = needs[:, users] & (successive or stream in layout.common)
-        most, kept, success = bits.sum(), bits, 0.0
+        users, kept = predictors[stream], later
+        exposed = users.keys() if successive or stream in layout.common else set()
+        most = at_stake = sum(bits.mean() for bits in later.values())
         for key, entry in table.entries.items():
-            if entry.k + bits.sum() <= most:
+            if entry.k + at_stake <= most:
                 break
-            chances = np.array([each.success(entry) for each in predictors[stream].values()])
-            later = bits * np.where(at_risk, chances, 1).prod(axis=1)
-            expected = chances.prod() * entry.k + later.sum()
-            if chances.prod() >= LEAST_SUCCESS and expected > most:
-                mcs[stream], most, kept, success = key, expected, later, chances.prod()
-        bits = kept
-        bits[stream], needs[stream, users] = success * mcs[stream, 1], True
+            chances = {user: predictor.success(entry) for user, predictor in users.items()}
+            success = np.prod(list(chances.values()), axis=0)
+            outcome = {stream: success * entry.k} | {
+                other: bits
+                * np.prod([chances[k] for k in exposed & predictors[other].keys()], axis=0)
+                for other, bits in later.items()
+            }
+            expected = sum(bits.mean() for bits in outcome.values())
+            if success.mean() >= least and expected > most:
+                mcs[stream], most, kept = key, expected, outcome
+        later = kept
+    return mcs
+
+
+def _below_target(
+    table: McsTable, layout: Layout, predictors: Predictors, successive: bool, on: Array
+) -> Array:
+    """From the first stream to the last. A word fails with any that its user decoded before it.
+
+    So the nth of a user's N streams in a chain may use up n / N of the target.
+    """
+    assert table.target_bler is not None
+    mcs = np.zeros((len(predictors), 2), np.int64)
+    order = [stream for stream in (*layout.common, *range(layout.common.start)) if on[stream]]
+    arrived = dict.fromkeys(range(layout.users), np.ones(1))
+    for stream in order:
+        users, chained = predictors[stream], successive or stream in layout.common
+        chains = [[s for s in order if user in predictors[s]] for user in users]
+        part = min((chain.index(stream) + 1) / len(chain) for chain in chains) if chained else 1
+        for key, entry in table.entries.items():
+            chances = {user: arrived[user] * each.success(entry) for user, each in users.items()}
+            if (
+                1 - np.prod(np.broadcast_arrays(*chances.values()), axis=0).mean()
+                <= part * table.target_bler
+            ):
+                mcs[stream], arrived = key, arrived | chances if chained else arrived
+                break
     return mcs

@@ -23,7 +23,8 @@ from misolink.link.codewords import Codewords, CodewordSic
 from misolink.link.mmse import MmseSic
 from misolink.link.schedule import Schedule, Step, schedule_of
 from misolink.link.stage import Stage
-from misolink.signals.csit import Csit
+from misolink.link.training import Whitener, error_covariances
+from misolink.signals.csit import Csit, Training
 from misolink.signals.factor import Column, Factor, only_in
 from misolink.signals.layout import Design, Layout
 from misolink.signals.observation import Observation
@@ -59,6 +60,10 @@ class Link:
     qam: Qam | None = None
     draw_payload: Callable[["Link"], Payload] = _design_payload
     codewords: Codewords | None = None
+    # With pilots: each slot's estimate of h, what that leaves unknown, and the slot's block.
+    channel_estimates: Sequence[Array] = ()
+    training: Training | None = None
+    block_starts: Sequence[int] = ()
 
     @classmethod
     def of(
@@ -68,12 +73,30 @@ class Link:
         csit: Csit,
         receiver: Receiver,
         streams: Array | None = None,
+        fades: Array | None = None,
     ) -> Self:
-        """Run a scheme on a block of channels; with `streams`, only those that are marked."""
+        """Run a scheme on a block of channels.
+
+        Args:
+            streams: marks those that are sent, if not all are.
+            fades: for each frame, which of the channels it has, if frames share them.
+        """
         layout, sent = transmitter.layout, transmitter.send(design, csit)
         sent = sent if streams is None else sent.only(streams)
-        channel = csit.channels[layout.history :]
-        return cls(layout, design, receiver, sent, channel, transmitter.path_gain)
+        if fades is not None:
+            sent, csit = sent.of_frames(fades), csit.of_frames(fades)
+        link = cls(
+            layout, design, receiver, sent, csit.channels[layout.history :], transmitter.path_gain
+        )
+        if csit.training:
+            link.channel_estimates = [
+                csit.estimate(layout.history + s) for s in range(layout.slots)
+            ]
+            link.training, link.block_starts = (
+                csit.training,
+                transmitter.timing.block_starts[layout.history :],
+            )
+        return link
 
     def __attrs_post_init__(self) -> None:
         design = self.design  # receivers see it
@@ -124,8 +147,29 @@ class Link:
     # What a user works on in each step.
 
     @cached_property
+    def _whiteners(self) -> list[Whitener]:
+        """The estimation error is extra noise, which each user whitens for its receiver."""
+        if self.training is None:
+            return []
+        slots, users = self.layout.slots, range(self.layout.users)
+        conjugated = [slot in self.sent.conjugated for slot in range(slots)]
+        extra = dict(
+            error_covariances(self.sent.slots, self.block_starts, conjugated, self.training.errors)
+        )
+        return [Whitener({at: n[k] for at, n in extra.items()}, slots, self.frames) for k in users]
+
+    @cached_property
+    def _known_channel(self) -> Array:
+        return read_only(np.array(self.channel_estimates)) if self.training else self.channel
+
+    @cached_property
     def _all_columns(self) -> list[list[Column]]:
-        return [self.sent.columns(self._beam_gains, user) for user in range(self.layout.users)]
+        """Each user's effective channel, as it knows it."""
+        gains = self.sent.beam_gains(self._known_channel) if self.training else self._beam_gains
+        columns = [self.sent.columns(gains, user) for user in range(self.layout.users)]
+        for own, whitener in zip(columns, self._whiteners, strict=False):
+            own[:] = map(whitener.whitened, own)
+        return columns
 
     def _rows(self, step: Step) -> int:
         """Descriptions arrive in later frames, so only the private streams can use them."""
@@ -141,6 +185,12 @@ class Link:
     def _samples(self, step: Step, decided: Callable[[Step], Array]) -> Array:
         """y and then any descriptions, less the symbols that were `decided` in earlier steps."""
         samples = self.received[:, step.user]
+        if conjugated := self.sent.conjugated:
+            samples = np.array([y.conj() if t in conjugated else y for t, y in enumerate(samples)])
+        if self.training:
+            samples = np.array(
+                [*self._whiteners[step.user].whitened(dict(enumerate(samples))).values()]
+            )
         if self._rows(step) > len(samples):
             descriptions = self.sent.descriptions(self.payload.symbols) + self.payload.quantisation
             samples = np.concatenate([samples, descriptions])
@@ -160,10 +210,17 @@ class Link:
             columns[stream] = only_in(columns[stream], lost[index]) if lost else {}
         if rows > layout.slots:  # to a receiver, a description is one more slot
             layout = attrs.evolve(layout, slots=rows)
-        shown = self.channel, layout, self.design, self.qam, columns
+        shown = self._known_channel, layout, self.design, self.qam, columns
         samples = partial(self._samples, step, decided)
+        extra = read_only(self._whiteners[step.user].variances) if self.training else None
         return Observation(
-            step.user, rows, *shown, samples, own=step.streams, path_gain=self.path_gain
+            step.user,
+            rows,
+            *shown,
+            samples,
+            own=step.streams,
+            path_gain=self.path_gain,
+            extra_noise=extra,
         )
 
     # Detection and decisions.
@@ -208,13 +265,17 @@ class Link:
 
     # What is measured. Rates are those of Gaussian inputs, in bit/s/Hz per slot.
 
+    @property
+    def _per_slot(self) -> float:
+        return (self.training.data_share if self.training else 1) / self.layout.slots
+
     @cached_property
     def rates(self) -> Array:
         """Of each user's private streams."""
         rates = np.zeros((self.layout.users, self.frames))
         for step in self.schedule.private:
             if step.streams:
-                np.multiply(self.stages[step].bits, 1 / self.layout.slots, out=rates[step.user])
+                np.multiply(self.stages[step].bits, self._per_slot, out=rates[step.user])
         return rates
 
     @cached_property
@@ -223,7 +284,7 @@ class Link:
         bits = [
             self.stages[step].bits - self._description_bits(step) for step in self.schedule.common
         ]
-        return np.reshape(bits, (-1, self.frames)) / self.layout.slots
+        return np.reshape(bits, (-1, self.frames)) * self._per_slot
 
     @property
     def common_rates(self) -> Array:
@@ -246,6 +307,11 @@ class Link:
         """The frames in which a receiver claims more than the mutual information."""
         above = [stage.excess for stage in self.stages.values() if stage.may_exceed]
         return int(np.count_nonzero(np.any(above, axis=0))) if above else 0
+
+    @property
+    def own_estimates(self) -> bool:
+        """Whether a receiver returns estimates, of which its rate need not tell."""
+        return any(stage.has_own_estimates for stage in self.stages.values())
 
     @property
     def undelivered(self) -> int:
@@ -294,7 +360,7 @@ class Link:
         assert self.qam is not None and self.payload.labels is not None
         signs = 2.0 * self.qam.to_bits(self.per_decoding(self.payload.labels)) - 1
         doubt = np.logaddexp(0, signs * self.qam.llr(self.ideal_estimates, self.sinr)).sum(axis=-1)
-        return self._if_sent((self.qam.bits - doubt / np.log(2)) / self.layout.slots)
+        return self._if_sent((self.qam.bits - doubt / np.log(2)) * self._per_slot)
 
     def per_decoding(self, by_stream: Array) -> Array:
         """Rows by stream, with each common stream's repeated for each of its users."""

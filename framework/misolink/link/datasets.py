@@ -17,8 +17,12 @@ def measured(link: Link, name: str, bit_places: int = 0) -> Array:
         assert link.codewords is not None
         words = link.codewords.messages if kind == "messages" else _decisions(link)
         values = _spread(words, link.codewords.symbols, bit_places)
+    elif name == "layer_rates":
+        values = np.full((len(link.layout.layers), link.layout.users, link.frames), np.nan)
+        for step, rates in zip(link.schedule.common, link.layer_rates, strict=True):
+            values[step.layer, step.user] = rates
     else:
-        values = getattr(link, kind if kind in BY_STREAM else name)
+        values = np.asarray(getattr(link, kind if kind in BY_STREAM else name))
     if kind not in BY_STREAM:
         return values
     if kind != name:

@@ -8,22 +8,28 @@ from misolink.arrays import Array, complex_normal, read_only
 from misolink.coding.mcs import McsTable
 from misolink.link.chain import Link, Payload
 from misolink.link.codewords import Codewords, decode_words
-from misolink.link.geometry import Geometry, Purpose
+from misolink.link.geometry import Geometry
+from misolink.link.streams import Purpose
 from misolink.signals.csit import Csit
 
 
 class Draws:
     """What all schemes and SNRs share in a block. A shorter frame gets the start of a longer's."""
 
-    def __init__(self, geometry: Geometry, block: int, start: int, frames: int) -> None:
+    def __init__(
+        self, geometry: Geometry, block: int, start: int, frames: int, table: McsTable | None
+    ) -> None:
         self._geometry, self._block, self._start, self._frames = geometry, block, start, frames
+        self.fades = table.fade_numbers(frames) if table else None
         self._fading: dict[tuple[int, ...], Csit] = {}
         self._noises: dict[int, Array] = {}
         self._payloads: dict[tuple[int, ...], Payload] = {}
 
     def csit(self, times: tuple[int, ...], budget: float) -> Csit:
+        """With `fades`, one frame for each."""
         if times not in self._fading:
-            drawn = self._geometry.fading(times, self._block, self._start, self._frames)
+            count = self._frames if self.fades is None else int(self.fades[-1]) + 1
+            drawn = self._geometry.fading.scored(times, self._block, self._start, count)
             self._fading[times] = Csit(drawn)
         return self._geometry.csit(self._fading[times], times, self._block, budget)
 
@@ -50,7 +56,7 @@ class Draws:
         labels = np.zeros((len(codes), self._frames), np.uint8)
         symbols = np.zeros(labels.shape, complex)
         for stream, code in enumerate(codes):
-            rng = self._geometry.rng(Purpose.MESSAGES, self._block, stream)
+            rng = self._geometry.streams.rng(Purpose.MESSAGES, self._block, stream)
             bits = rng.integers(2, size=(words, code.k if code else 0), dtype=bool)
             messages.append(read_only(bits.view(np.uint8)))
             if code:
@@ -62,7 +68,9 @@ class Draws:
 
     def _labels(self, streams: int, bits: int) -> Array:
         """The top bits of random bytes: what `rng.integers` gives, in a fraction of its time."""
-        drawn = self._geometry.rng(Purpose.SYMBOLS, self._block).bytes(streams * self._frames)
+        drawn = self._geometry.streams.rng(Purpose.SYMBOLS, self._block).bytes(
+            streams * self._frames
+        )
         return np.frombuffer(drawn, np.uint8).reshape(streams, self._frames) >> (8 - bits)
 
     def _noise(self, slots: int) -> Array:
@@ -71,5 +79,5 @@ class Draws:
         return self._noises[slots]
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
-        rng = self._geometry.rng(purpose, self._block)
+        rng = self._geometry.streams.rng(purpose, self._block)
         return read_only(complex_normal(rng, *shape, self._frames))

@@ -5,6 +5,9 @@ all follow this one value.
 """
 
 import functools
+from collections import Counter
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import attrs
 
@@ -34,7 +37,7 @@ class Step:
         return [stream for step in self.earlier for stream in step.streams]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(slots=False, eq=False)
 class Schedule:
     """The steps of all users.
 
@@ -48,7 +51,13 @@ class Schedule:
     private: list[Step]
     carrier: int | None
 
-    @property
+    @cached_property
+    def layer_rows(self) -> list[slice]:
+        """Each layer's steps among `common`."""
+        edges = [0, *accumulate(Counter(step.layer for step in self.common).values())]
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    @cached_property
     def steps(self) -> list[Step]:
         """Those that have streams. Each comes after its earlier ones."""
         return [step for step in (*self.common, *self.private) if step.streams]

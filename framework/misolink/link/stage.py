@@ -46,6 +46,17 @@ class Stage:
         return np.asarray(self.bits > most + 1e-6 * (1 + most))
 
     @property
+    def has_own_estimates(self) -> bool:
+        kind = type(self.receiver)
+        usual = (Receiver.rate, Lmmse.rate, MmseSic.rate)
+        if kind.detect in (Lmmse.detect, MmseSic.detect) or kind.rate not in usual:
+            return False
+        try:
+            return self.view.detection(self.receiver).estimates is not None
+        except Exception:  # it needs a QAM, and a run of rates alone has no use for it
+            return False
+
+    @property
     def sinr(self) -> Array:
         return self.view.detection(self.receiver).sinr
 

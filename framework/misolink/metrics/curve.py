@@ -1,95 +1,13 @@
 """The running sums of one scheme over the SNRs of a run."""
 
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.coding.qam import ADAPTIVE, MODULATIONS
-from misolink.signals.layout import Design, Layout, as_tuple
-
-METRICS = ("sinr", "evm", "bicm")
-BATCHES, FEWEST_BATCHES = 64, 4  # of a point, and of each of its geometries
-
-
-@attrs.frozen(slots=False)
-class CurveSpec:
-    """What a curve is of. It is plain data, and a file stores it as JSON."""
-
-    scheme: str
-    sweep: dict[str, Any]
-    case: int  # which value of the sweep, and so which covariances
-    layout: Layout
-    antennas: int
-    geometries: int
-    random_geometries: bool
-    delay: int
-    receiver: str
-    achievable: bool
-    modulation: str
-    metrics: tuple[str, ...] = attrs.field(converter=as_tuple)
-    outage: tuple[float, ...] = attrs.field(converter=as_tuple)
-    feedback: str = "exact"  # what arrives late, in words
-    current_csit: str = "exact"  # what is known of the present slot, where the delay is 0
-    code: str = ""  # in words; empty without one
-    code_symbols: int = 0  # the frames of a codeword
-    code_options: dict[str, Any] = attrs.field(factory=dict)  # from which it is built again
-    seed: int | None = None  # tells which curves share their draws; format 1 lacks it
-
-    @property
-    def bits(self) -> int:
-        """Per symbol; 0 for Gaussian symbols, and where each stream has its own modulation."""
-        return 0 if self.modulation == ADAPTIVE else MODULATIONS[self.modulation]
-
-    @property
-    def batches(self) -> int:
-        """Per geometry. Random geometries need none, as they are compared one by one."""
-        return 0 if self.random_geometries else max(FEWEST_BATCHES, BATCHES // self.geometries)
-
-    @cached_property
-    def kinds(self) -> dict[str, list[str]]:
-        """What is summed over frames or codewords: each kind, with the names of its rows.
-
-        `sum_rate` and `rate` are of the private streams. What is measured on a common stream has a
-        row for each user who decodes it.
-        """
-        layout, whole = self.layout, [""]
-        users, streams = list(layout.user_names), list(layout.stream_names)
-        decodings = [
-            f"{streams[stream]}/{users[user]}" if stream in layout.common else streams[stream]
-            for stream, user in layout.decodings
-        ]
-        kinds = {"sum_rate": whole, "power": whole, "rate": users}
-        if layout.common_streams:
-            kinds["common_rate"] = users
-        if self.outage:
-            kinds["outage"] = [f"{rate}/{user}" for rate in self.outage for user in users]
-        if self.bits:
-            kinds |= {"all_bit_errors": whole, "bit_errors": decodings, "symbol_errors": decodings}
-        kinds |= dict.fromkeys(self.metrics, decodings)
-        if self.code:
-            kinds |= {"all_block_errors": whole, "lost_bits": whole, "block_errors": streams}
-        return kinds
-
-    def names(self, *kinds: str) -> list[str]:
-        """The quantities of some kinds, as "kind" or "kind/whose"."""
-        return [f"{kind}/{row}".rstrip("/") for kind in kinds for row in self.kinds.get(kind, ())]
-
-    @cached_property
-    def quantities(self) -> list[str]:
-        return self.names(*self.kinds)
-
-    @cached_property
-    def batch_fields(self) -> list[str]:
-        """What is summed over each batch."""
-        return ["frames", *self.names("sum_rate", "common_rate")]
-
-    @cached_property
-    def factors(self) -> list[str]:
-        """The quantities by which each common rate is multiplied, for their covariance."""
-        return self.names("rate", "common_rate") if self.layout.common_streams else []
+from misolink.metrics.spec import CurveSpec
+from misolink.signals.layout import Design
 
 
 @attrs.frozen
@@ -101,9 +19,14 @@ class BlockSums:
     squares: Array
     active: Array  # the frames in which each stream was sent
     batches: Array | None  # (batches, batch fields), with fixed geometries
-    products: Array | None  # (users, factors), with common streams
+    products: Array | None  # (users of each layer, factors), with common streams
     excess: int  # frames whose rate is above the mutual information
+    own_estimates: int  # 1 if the receiver returned estimates of its own
+    assumed_exact: int  # 1 if the scheme took reports as exact, for want of their distribution
     undelivered: int  # frames with descriptions that no common stream carries
+
+
+SUMMED = tuple(attrs.fields_dict(BlockSums))
 
 
 @attrs.define(eq=False)
@@ -130,6 +53,10 @@ class Curve:
     products: Array
     excess: Array
     undelivered: Array
+    own_estimates: Array
+    assumed_exact: Array
+    min_rates: Array
+    shortfalls: Array  # by how much the design misses `min_rates` on its own channels
     rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
@@ -139,6 +66,8 @@ class Curve:
     @classmethod
     def empty(cls, setup: CurveSpec, snr_db: tuple[float, ...]) -> Self:
         layout, cells = setup.layout, (len(snr_db), setup.geometries)
+        layers = [len(layout.layers)] if layout.commons else []
+        rows = len(setup.names(setup.layer_kind))
         return cls(
             setup,
             snr_db=np.array(snr_db),
@@ -152,14 +81,18 @@ class Curve:
             powers=np.zeros((*cells, len(layout.power_names))),
             choice=np.full(cells, "", object),
             common_beams=np.zeros((*cells, setup.antennas, layout.common_streams), complex),
-            shares=np.full((*cells, layout.users), 1 / layout.users),
+            shares=np.full((*cells, *layers, layout.users), 1 / layout.users),
             settles=np.ones(cells, bool),
             mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
             idle_beams=np.zeros((len(snr_db), layout.users, layout.beams_per_user), bool),
             batches=np.zeros((*cells, setup.batches, len(setup.batch_fields))),
-            products=np.zeros((*cells, layout.users, len(setup.factors))),
+            products=np.zeros((*cells, rows, len(setup.factors))),
             excess=np.zeros(cells, np.int64),
             undelivered=np.zeros(cells, np.int64),
+            own_estimates=np.zeros(cells, np.int64),
+            assumed_exact=np.zeros(cells, np.int64),
+            min_rates=np.zeros((*cells, layout.users)),
+            shortfalls=np.zeros((*cells, layout.users)),
         )
 
     def design(self, snr: int, geometry: int) -> Design:
@@ -180,6 +113,7 @@ class Curve:
         settles: bool = True,
         mcs: Array | None = None,
         idle_beams: Array | None = None,
+        floors: tuple[Array, Array] | None = None,
     ) -> None:
         cell = snr, geometry
         given = {"common_beams": design.common_beams, "shares": design.shares, "mcs": mcs}
@@ -190,19 +124,13 @@ class Curve:
         self.choice[cell], self.designed[cell] = design.choice, True
         if idle_beams is not None:
             self.idle_beams[snr] = idle_beams
+        if floors is not None:
+            self.min_rates[cell], self.shortfalls[cell] = floors
 
     def add(self, snr: int, geometry: int, tally: BlockSums) -> None:
-        cell = snr, geometry
-        self.frames[cell] += tally.frames
-        self.sums[cell] += tally.sums
-        self.squares[cell] += tally.squares
-        self.active[cell] += tally.active
-        self.excess[cell] += tally.excess
-        self.undelivered[cell] += tally.undelivered
-        if tally.batches is not None:
-            self.batches[cell] += tally.batches
-        if tally.products is not None:
-            self.products[cell] += tally.products
+        for name, values in zip(SUMMED, attrs.astuple(tally, recurse=False), strict=True):
+            if values is not None:
+                getattr(self, name)[snr, geometry] += values
 
 
 AXES = {
@@ -225,4 +153,12 @@ AXES = {
     "products": ("snr_db", "geometry", "user", "factor"),
     "excess": ("snr_db", "geometry"),
     "undelivered": ("snr_db", "geometry"),
+    "own_estimates": ("snr_db", "geometry"),
+    "assumed_exact": ("snr_db", "geometry"),
+    "min_rates": ("snr_db", "geometry", "user"),
+    "shortfalls": ("snr_db", "geometry", "user"),
+}
+LAYERED_AXES = {
+    "shares": ("snr_db", "geometry", "layer", "user"),
+    "products": ("snr_db", "geometry", "layer_user", "factor"),
 }

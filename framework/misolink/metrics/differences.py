@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.metrics.intervals import Mean, mean_between, widened
 from misolink.metrics.marks import marks_of
-from misolink.metrics.rates import Common, sum_rate
+from misolink.metrics.rates import Layers, sum_rate
 from misolink.metrics.sums import Sums
 
 
@@ -40,7 +40,7 @@ class _Terms(NamedTuple):
 
     values: Array
     bias: Array
-    common: Common | None
+    layers: Layers | None
 
 
 def difference(first: Sums, second: Sums) -> Difference:
@@ -58,7 +58,7 @@ def difference(first: Sums, second: Sums) -> Difference:
 def _share_draws(first: Sums, second: Sums) -> bool:
     def draws(sums: Sums) -> tuple[object, ...]:
         setup = sums.setup
-        blocks = setup.antennas, setup.layout.users, setup.code_symbols
+        blocks = setup.antennas, setup.layout.users, setup.code_symbols, setup.fades, setup.serial
         return setup.seed, blocks, setup.geometries, setup.random_geometries, sums.begun.tolist()
 
     if first.setup.seed is None or draws(first) != draws(second):
@@ -78,8 +78,9 @@ def _paired_half_width(first: Sums, second: Sums) -> float:
         mean = mean_between((one.values + one.bias) - (other.values + other.bias))
     else:
         # A batch's residual is its part in the estimate's error, however many frames each has.
-        residuals = _residuals(first, one) - _residuals(second, other)
-        filled = [np.count_nonzero(s.array("batches")[:, :, 0], axis=1) for s in (first, second)]
+        groups = min(first.groups, second.groups)
+        residuals = _residuals(first, one, groups) - _residuals(second, other, groups)
+        filled = [np.count_nonzero(s.batches(groups)[:, :, 0], axis=1) for s in (first, second)]
         batches = np.minimum(*filled)
         variances = (residuals**2).sum(axis=1) * batches / (batches - 1)
         # Satterthwaite's degrees of freedom, since a few geometries may hold most of the variance.
@@ -93,16 +94,17 @@ def _terms(sums: Sums) -> _Terms:
     private = sums.means("sum_rate")[:, 0]
     if not sums.setup.layout.common_streams:
         return _Terms(private, np.zeros_like(private), None)
-    common = Common.of(sums)
-    return _Terms(private + common.rates, common.bias, common)
+    layers = Layers.of(sums)
+    return _Terms(private + layers.rates.sum(axis=1), layers.bias.sum(axis=1), layers)
 
 
-def _residuals(sums: Sums, terms: _Terms) -> Array:
+def _residuals(sums: Sums, terms: _Terms, groups: int) -> Array:
     """Shape (geometries, batches)."""
-    batches = sums.array("batches")
-    counts, totals = batches[:, :, 0], batches[:, :, 1]
-    if terms.common is not None:
-        totals = totals + batches[np.arange(len(batches)), :, 2 + terms.common.weakest]
+    batches = sums.batches(groups)
+    counts, totals = batches[:, :, 0], batches[:, :, sums.fields("sum_rate")[0]]
+    if terms.layers is not None:
+        fields = np.take(sums.fields(sums.setup.layer_kind), terms.layers.weakest)
+        totals = totals + np.take_along_axis(batches, fields[:, None], axis=2).sum(axis=2)
     residuals: Array = (totals - counts * terms.values[:, None]) / sums.frames[:, None]
     return residuals
 
@@ -110,9 +112,10 @@ def _residuals(sums: Sums, terms: _Terms) -> Array:
 def _bias(one: _Terms, other: _Terms) -> Array:
     """By geometry, the most that taking two minima can have moved their difference."""
     bias: Array = np.maximum(one.bias, other.bias)
-    if one.common is not None and other.common is not None:
+    if one.layers and other.layers and one.layers.rows == other.layers.rows:
         # The difference of two minima lies between the least and the greatest of the users' own.
-        by_user = one.common.means - other.common.means
-        estimate = one.common.rates - other.common.rates
-        bias = np.minimum(bias, abs(by_user - estimate[:, None]).max(axis=1))
+        by_user = one.layers.means - other.layers.means
+        estimates = zip(one.layers.rows, (one.layers.rates - other.layers.rates).T, strict=True)
+        ranges = (abs(by_user[:, own] - each[:, None]).max(axis=1) for own, each in estimates)
+        bias = np.minimum(bias, sum(ranges))
     return bias

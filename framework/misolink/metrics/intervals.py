@@ -33,36 +33,25 @@ def mean_between(values: Array) -> Mean:
     return Mean(float(values.mean()), values.var(ddof=1) / count, count - 1)
 
 
-def mean_within(values: Array, spreads: Array, frames: Array) -> Mean:
-    """The mean of one value per fixed geometry, given the variance of a frame in each."""
-    count = len(values)
-    if count == 0 or frames.min() < 2:
-        return Mean(float(values.mean()) if count else math.nan)
-    return Mean(float(values.mean()), (spreads / frames).sum() / count**2, frames.sum() - count)
+class Total(NamedTuple):
+    """A sum over frames or codewords, with one entry per geometry."""
+
+    sums: Array
+    variances: Array  # of the sums
+    units: Array  # how many frames or codewords each is over
+    shared: float = 1  # how many of those share one draw of the channel
 
 
-def spread_of(frames: Array, sums: Array, squares: Array) -> Array:
-    """The variance of a per-frame value in each geometry; 0 from a single frame."""
-    spread: Array = np.maximum(squares - sums * (sums / frames), 0) / np.maximum(frames - 1, 1)
-    return spread
-
-
-def mean_of(frames: Array, sums: Array, squares: Array, random: bool) -> Mean:
-    """The mean over geometries of a per-frame value. The arrays hold one entry per geometry.
+def mean_of(total: Total, random: bool) -> Mean:
+    """The mean over geometries of a per-frame value.
 
     Random geometries are the independent units; fixed ones are strata, and only the frames vary.
     """
-    if random:
-        return mean_between(sums / frames)
-    return mean_within(sums / frames, spread_of(frames, sums, squares), frames)
-
-
-def mean_and_interval(
-    frames: Array, sums: Array, squares: Array, random: bool
-) -> tuple[float, float]:
-    """The value of `mean_of`, and its 95% half-width."""
-    mean = mean_of(frames, sums, squares, random)
-    return mean.value, mean.half_width()
+    values, frames, count = total.sums / total.units, total.units, len(total.units)
+    if random or count == 0:
+        return mean_between(values)
+    variance = (total.variances / frames**2).sum() / count**2 if frames.min() > 1 else math.nan
+    return Mean(float(values.mean()), variance, max(frames.sum() - count, 1))
 
 
 def widened(half: float, bias: float) -> float:
@@ -104,27 +93,25 @@ class ErrorRate:
 
 
 def error_rate(
-    trials: Array | int, frames: Array, sums: Array, squares: Array, random: bool
+    trials: Array | int, count: Total, random: bool
 ) -> tuple[int, int, float, float, float]:
     """The fields of an `ErrorRate` for one count, given the trials per frame in each geometry.
 
     It is a Clopper-Pearson interval on an effective number of trials, which the measured variance
-    of the count sets. One further frame with every trial wrong is allowed for, so that with no
-    errors the bound rests on the number of frames, not of bits.
+    of the count sets. One further draw with every trial wrong is allowed for, so that with no
+    errors the bound rests on the number of channel draws, not of bits.
     """
     from scipy.special import betaincinv
 
+    sums, frames = count.sums, count.units
     total, errors = round((trials * frames).sum()), int(sums.sum())
     if total == 0:
         return 0, 0, math.nan, math.nan, math.nan
-    rate, widest = errors / total, np.max(trials)
+    rate, widest = errors / total, np.max(trials) * count.shared
     if random:  # geometries differ in their trials, so the residuals carry the variance
-        ones, residuals = np.ones(len(frames)), sums - rate * trials * frames
-        half = mean_and_interval(ones, residuals, ones, True)[1] * len(frames)
+        half = mean_between(sums - rate * trials * frames).half_width() * len(frames)
     else:
-        # Each geometry's count varies by itself. A single frame's count is its own variance.
-        spread = np.maximum(squares * frames - sums**2, 0) / np.maximum(frames - 1, 1)
-        half = Z95 * np.sqrt(np.where(frames > 1, spread, squares).sum())
+        half = Z95 * np.sqrt(count.variances.sum())
     if math.isnan(half):
         return errors, total, rate, 0.0, 1.0
     clustering = max(1.0, ((half / Z95) ** 2 + widest**2) / (errors * (1 - rate) + widest))

@@ -3,8 +3,13 @@
 import enum
 import math
 
+import numpy as np
+
+from misolink.arrays import Array
 from misolink.metrics.intervals import mean_of
+from misolink.metrics.rates import by_geometry
 from misolink.metrics.sums import Sums
+from misolink.signals.users import user_name
 
 ROUNDING = 1e-9  # of a rate
 FOUR_SIGMA = 1 - 3.2e-5
@@ -18,8 +23,10 @@ class Mark(enum.StrEnum):
     UNDELIVERED = "descriptions not delivered"
     UNSETTLED = "power does not settle"
     OVER_BUDGET = "over budget"
+    FLOOR = "min_rates not met"
 
 
+ACHIEVABLE = (Mark.OVER_BUDGET, Mark.FLOOR)  # the rate is reached, though not as was asked
 OF_POWER = (Mark.UNSETTLED, Mark.OVER_BUDGET)
 REASONS = {
     Mark.EXPRESSION: "its receiver gives an expression, such as the paper's",
@@ -32,15 +39,44 @@ REASONS = {
 
 def marks_of(sums: Sums) -> tuple[Mark, ...]:
     setup, settles = sums.setup, sums.array("settles").all()
-    negative = setup.layout.common_streams and (sums.means("common_rate") < -ROUNDING).any()
+    negative = setup.layout.common_streams and (sums.means(setup.layer_kind) < -ROUNDING).any()
     found = {
         Mark.EXPRESSION: not setup.achievable,
         Mark.EXCESS: setup.achievable and sums.array("excess").any(),
         Mark.UNDELIVERED: negative or sums.array("undelivered").any(),
         Mark.UNSETTLED: not settles,
         Mark.OVER_BUDGET: settles and _overspends(sums),
+        Mark.FLOOR: sums.array("min_rates").any() and shortfalls(sums).any(),
     }
     return tuple(mark for mark, holds in found.items() if holds)
+
+
+def shortfalls(sums: Sums) -> Array:
+    """By how much each user misses its floor, shape (geometries, users).
+
+    That is as its design found, or else as measured, where chance does not explain it.
+    """
+    each = [user.total for user in by_geometry(sums)]
+    means = np.transpose([total.sums / total.units for total in each])
+    errors = np.transpose([np.sqrt(total.variances) / total.units for total in each])
+    measured, known = sums.array("min_rates") - means, sums.array("shortfalls")
+    enough = sums.frames[:, None] >= 100 * sums.frames_per_draw
+    return np.where(enough & (measured > 5 * errors + ROUNDING), measured, known)
+
+
+def shortfall_text(floors: Array, lacking: Array) -> str:
+    """The users who fall short, the worst first. The arrays are by user, or by geometry too."""
+    floors, lacking, texts = np.atleast_2d(floors), np.atleast_2d(lacking), []
+    for user in np.argsort(-lacking.max(axis=0), kind="stable")[
+        : np.count_nonzero(lacking.any(axis=0))
+    ]:
+        worst, count = lacking[:, user].argmax(), np.count_nonzero(lacking[:, user])
+        where = f" or less, in {count:,} of {len(lacking):,} geometries" * (len(lacking) > 1)
+        texts.append(
+            f"user {user_name(user)} falls short of {floors[worst, user]:g} bit/s/Hz by "
+            f"{lacking[worst, user]:.2g}{where}"
+        )
+    return "; ".join(texts)
 
 
 def _overspends(sums: Sums) -> bool:
@@ -53,7 +89,8 @@ def _overspends(sums: Sums) -> bool:
     if not len(frames):
         return False
     # Each geometry has the budget to itself, so even random ones are strata here.
-    power = mean_of(frames, *sums.each("power")[0], random=bool(frames.min() < 2))
-    cap = budget * (0.1 + 8 / math.sqrt(frames.sum()))
+    draws = frames / sums.frames_per_draw
+    power = mean_of(sums.totals("power")[0], random=bool(draws.min() < 2))
+    cap = budget * (0.1 + 8 / math.sqrt(draws.sum()))
     chance = power.half_width(FOUR_SIGMA)
     return bool(power.value > 1.005 * budget + (chance if chance < cap else cap))

@@ -1,56 +1,63 @@
 """Ergodic rates with their intervals, where a common rate is the least of the users' means."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.metrics.intervals import (
-    mean_and_interval,
-    mean_between,
-    mean_within,
-    spread_of,
-    widened,
-)
+from misolink.link.schedule import schedule_of
+from misolink.metrics.intervals import Total, mean_between, mean_of, widened
 from misolink.metrics.sums import Sums
 
 BIAS_DRAWS = 2048  # pairs, over all geometries
 
 
 @attrs.frozen(eq=False)
-class Common:
-    """The common rate of each geometry: min over users k of the mean of c_k.
+class Layers:
+    """The rate of each layer in each geometry: min over its users k of the mean of c_k.
 
     Attributes:
-        means: of each user's c_k. Shape (geometries, users).
-        weakest: the user with the least. Shape (geometries,).
+        means: of each user of each layer, shape (geometries, rows).
+        rows: those of each layer.
+        weakest: the row with the least mean, shape (geometries, layers) as for the next two.
         bias: by how much the least of the sample means is expected to fall short.
-        with_private: the covariance of a frame's weakest c_k with each user's private rate.
-        spread: the variance of a frame's weakest c_k.
+        covariances: of the weakest rows' sums with those of each user's private rate, and then
+            with each other. Shape (geometries, layers, users + layers).
     """
 
     means: Array
+    rows: list[slice]
     weakest: Array
     bias: Array
-    with_private: Array
-    spread: Array
+    covariances: Array
 
     @classmethod
     def of(cls, sums: Sums) -> Self:
-        means, frames = sums.means("common_rate"), sums.frames[:, None, None]
-        factors = np.hstack([sums.means("rate"), means])
-        scatter = sums.array("products") - frames * means[:, :, None] * factors[:, None, :]
-        with_private, among = np.split(scatter / np.maximum(frames - 1, 1), 2, axis=2)
-        each, weakest = np.arange(len(means)), means.argmin(axis=1)
-        bias = np.where(sums.frames > 1, _bias_of_minimum(means, among / frames), np.nan)
-        spread = among[each, weakest, weakest]
-        return cls(means, weakest, bias, with_private[each, weakest], spread)
+        setup, frames = sums.setup, sums.frames[:, None, None]
+        means, users = sums.means(setup.layer_kind), setup.layout.users
+        if sums.is_batched:
+            errors = sums.errors(setup.layer_kind)
+            covariances = errors.swapaxes(1, 2) @ np.dstack([sums.errors("rate"), errors])
+        else:
+            factors = np.hstack([sums.means("rate"), means])
+            scatter = sums.array("products") - frames * means[:, :, None] * factors[:, None, :]
+            covariances = scatter * frames * sums.frames_per_draw / np.maximum(frames - 1, 1)
+        rows = schedule_of(setup.layout).layer_rows
+        among = np.nan_to_num(covariances[..., users:]) / frames**2
+        weakest = np.column_stack([own.start + means[:, own].argmin(axis=1) for own in rows])
+        bias = np.column_stack(
+            [_bias_of_minimum(means[:, own], among[:, own, own]) for own in rows]
+        )
+        of_weakest = np.take_along_axis(covariances, weakest[..., None], axis=1)
+        mutual = np.take_along_axis(of_weakest, users + weakest[:, None], axis=2)
+        kept = np.dstack([of_weakest[..., :users], mutual])
+        return cls(means, rows, weakest, np.where(frames[:, 0] > 1, bias, np.nan), kept)
 
     @property
     def rates(self) -> Array:
-        rates: Array = self.means.min(axis=1)
-        return rates
+        return np.take_along_axis(self.means, self.weakest, axis=1)
 
 
 class Rate(NamedTuple):
@@ -65,58 +72,74 @@ class Rate(NamedTuple):
         return widened(self.noise, self.bias)
 
 
+class ByGeometry(NamedTuple):
+    """A rate's sum over the frames of each geometry, and the bias of its mean."""
+
+    total: Total
+    bias: Array | float = 0.0
+
+    def rate(self, random: bool) -> Rate:
+        """The minimum's bias has one sign in every geometry, so it outlasts the noise as they grow
+        in number. The estimate stays the plain minimum, and its interval makes room for the bias.
+        """
+        if not len(self.total.sums):
+            return Rate(np.nan, np.nan)
+        values = self.total.sums / self.total.units
+        mean = mean_between(values + self.bias) if random else mean_of(self.total, False)
+        return Rate(float(values.mean()), mean.half_width(), float(np.mean(self.bias)))
+
+
 def sum_rate(sums: Sums) -> Rate:
-    if not sums.setup.layout.common_streams:
-        return _plain(sums, "sum_rate")[0]
-    common = Common.of(sums)
-    (private,) = sums.each("sum_rate")
-    return _with_common(sums, common, private, 1.0, common.with_private.sum(axis=1))
+    (private,), layout = sums.totals("sum_rate"), sums.setup.layout
+    total = ByGeometry(private)
+    if layout.common_streams:
+        total = _with_layers(Layers.of(sums), private, range(layout.users), np.ones(1))
+    return total.rate(sums.setup.random_geometries)
+
+
+def by_geometry(sums: Sums) -> list[ByGeometry]:
+    """Each user's private rate, and its shares of the layers."""
+    private, layout = sums.totals("rate"), sums.setup.layout
+    if not layout.common_streams:
+        return list(map(ByGeometry, private))
+    layers = Layers.of(sums)
+    shares = sums.array("shares").reshape(*layers.weakest.shape, layout.users)
+    return [_with_layers(layers, own, [k], shares[..., k]) for k, own in enumerate(private)]
 
 
 def user_rates(sums: Sums) -> list[Rate]:
-    if not sums.setup.layout.common_streams:
-        return _plain(sums, "rate")
-    common = Common.of(sums)
-    each = zip(sums.each("rate"), sums.array("shares").T, common.with_private.T, strict=True)
-    return [_with_common(sums, common, *parts) for parts in each]
+    return [user.rate(sums.setup.random_geometries) for user in by_geometry(sums)]
+
+
+def layer_rates(sums: Sums) -> list[Rate]:
+    return _of_layers(sums, np.eye(len(sums.setup.layout.layers)))
 
 
 def common_rate(sums: Sums) -> Rate:
-    nothing = np.zeros(len(sums.frames))
-    return _with_common(sums, Common.of(sums), (nothing, nothing), 1.0, nothing)
+    return _of_layers(sums, np.ones((1, 1)))[0]
 
 
 def power(sums: Sums) -> Rate:
-    return _plain(sums, "power")[0]
+    return ByGeometry(sums.totals("power")[0]).rate(sums.setup.random_geometries)
 
 
-def _plain(sums: Sums, kind: str) -> list[Rate]:
-    frames, random = sums.frames, sums.setup.random_geometries
-    return [Rate(*mean_and_interval(frames, *moments, random)) for moments in sums.each(kind)]
+def _of_layers(sums: Sums, shares: Array) -> list[Rate]:
+    layers, nothing = Layers.of(sums), Total(0 * sums.frames, 0 * sums.frames, sums.frames)
+    return [
+        _with_layers(layers, nothing, [], row).rate(sums.setup.random_geometries) for row in shares
+    ]
 
 
-def _with_common(
-    sums: Sums,
-    common: Common,
-    private: tuple[Array, Array],
-    share: Array | float,
-    covariance: Array,
-) -> Rate:
-    """A private rate, from its sums and squares, plus a share of the common rate.
-
-    The minimum's bias has one sign in every geometry, so it outlasts the noise as they grow in
-    number. The estimate stays the plain minimum, and its interval makes room for the bias.
-    """
-    frames = sums.frames
-    if not len(frames):
-        return Rate(np.nan, np.nan)
-    values, bias = private[0] / frames + share * common.rates, share * common.bias
-    if sums.setup.random_geometries:
-        mean = mean_between(values + bias)
-    else:
-        spread = spread_of(frames, *private) + 2 * share * covariance + share**2 * common.spread
-        mean = mean_within(values, np.maximum(spread, 0), frames)
-    return Rate(float(values.mean()), mean.half_width(), float(bias.mean()))
+def _with_layers(layers: Layers, private: Total, users: Sequence[int], shares: Array) -> ByGeometry:
+    """The private rate of some users, plus a share of each layer."""
+    shares = np.broadcast_to(shares, layers.weakest.shape)
+    covariances = np.einsum("gl,glf->gf", shares, layers.covariances)
+    mutual = (shares * covariances[:, -shares.shape[1] :]).sum(axis=1)
+    variances = private.variances + 2 * covariances[:, list(users)].sum(axis=1) + mutual
+    sums = private.sums + private.units * (shares * layers.rates).sum(axis=1)
+    return ByGeometry(
+        Total(sums, np.maximum(variances, 0), private.units), (shares * layers.bias).sum(axis=1)
+    )
 
 
 def _bias_of_minimum(means: Array, covariances: Array) -> Array:

@@ -15,8 +15,7 @@ def symbol_errors(sums: Sums, kind: str) -> ErrorRate:
     """The bit_errors or symbol_errors of each stream, among the frames in which it was sent."""
     bits = _bits(sums)
     trials, random = bits if kind == "bit_errors" else 1, sums.setup.random_geometries
-    each = zip(_sent(sums).T, sums.each(kind), strict=True)
-    counted = _stacked(error_rate(trials, sent, *moments, random) for sent, moments in each)
+    counted = _stacked(error_rate(trials, each, random) for each in sums.totals(kind, _sent(sums)))
     return ErrorRate(*(_worst(sums, field, np.maximum) for field in counted))
 
 
@@ -27,16 +26,16 @@ def all_bit_errors(sums: Sums) -> ErrorRate:
 
 
 def outage(sums: Sums) -> ErrorRate:
-    setup, frames = sums.setup, sums.frames
+    setup = sums.setup
     if not setup.outage:
         raise InputError("outage was not measured; run with outage=[rate, ...]")
-    each = (error_rate(1, frames, *row, setup.random_geometries) for row in sums.each("outage"))
+    each = (error_rate(1, row, setup.random_geometries) for row in sums.totals("outage"))
     return ErrorRate(*(field.reshape(len(setup.outage), -1) for field in _stacked(each)))
 
 
 def mean_when_sent(sums: Sums, kind: str, worst: np.ufunc) -> Array:
     sent = _sent(sums).sum(axis=0)
-    totals = np.array([each.sum() for each, _ in sums.each(kind)])
+    totals = np.array([each.sums.sum() for each in sums.totals(kind)])
     return _worst(sums, totals / np.where(sent, sent, np.nan), worst)
 
 
@@ -49,9 +48,9 @@ def bicm(sums: Sums) -> Array:
 
 def block_errors(sums: Sums) -> ErrorRate:
     sent = _words(sums)[:, None] * (_message_bits(sums) > 0)
-    each = zip(sent.T, sums.each("block_errors"), strict=True)
+    each = sums.totals("block_errors", sent)
     random = sums.setup.random_geometries
-    return ErrorRate(*_stacked(error_rate(1, words, *row, random) for words, row in each))
+    return ErrorRate(*_stacked(error_rate(1, row, random) for row in each))
 
 
 def all_block_errors(sums: Sums) -> ErrorRate:
@@ -66,14 +65,14 @@ def throughput(sums: Sums) -> tuple[float, float]:
     every one, the interval still allows for what so few of them may hide.
     """
     words, offered = _words(sums), _message_bits(sums).sum(axis=1)
-    slots = sums.setup.code_symbols * sums.setup.layout.slots
+    slots = sums.setup.code_symbols * sums.setup.layout.slots / sums.setup.data_share
     if not len(words) or not words.all():
         return np.nan, np.nan
-    ((lost, squares),) = sums.each("lost_bits")
-    mean = mean_between((offered - lost / words) / slots)
+    (lost,) = sums.totals("lost_bits", words[:, None])
+    mean = mean_between((offered - lost.sums / words) / slots)
     half = 0.0
     if offered.any():
-        _, _, share, low, high = error_rate(offered, words, lost, squares, random=False)
+        _, _, share, low, high = error_rate(offered, lost, random=False)
         half = float(max(high - share, share - low) * offered.mean() / slots)
     if sums.setup.random_geometries:
         half = float(np.maximum(half, mean.half_width()))
@@ -106,8 +105,8 @@ def _message_bits(sums: Sums) -> Array:
 
 
 def _total(sums: Sums, kind: str, trials: Array, units: Array) -> ErrorRate:
-    (moments,) = sums.each(kind)
-    counted = error_rate(trials, units, *moments, sums.setup.random_geometries)
+    (total,) = sums.totals(kind, units[:, None])
+    counted = error_rate(trials, total, sums.setup.random_geometries)
     return ErrorRate(*map(np.array, counted))
 
 

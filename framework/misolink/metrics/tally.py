@@ -1,28 +1,34 @@
 """One block's per-frame values, summed."""
 
-import functools
-
 import numpy as np
 
-from misolink.arrays import Array, read_only
+from misolink.arrays import Array
 from misolink.link.chain import Link
-from misolink.metrics.curve import BlockSums, CurveSpec
+from misolink.link.schedule import schedule_of
+from misolink.metrics.batches import SERIAL_EDGES, equal_runs
+from misolink.metrics.curve import BlockSums
+from misolink.metrics.spec import CurveSpec
+from misolink.signals.layout import layer_shares
 
 
-def tally(setup: CurveSpec, link: Link) -> BlockSums:
-    """The sums of the quantities that `CurveSpec.kinds` names."""
+def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
+    """The sums of the quantities that `CurveSpec.kinds` names, for the frames from `start` on."""
     by_kind = {kind: _values(kind, setup, link) for kind in setup.kinds}
-    values = np.concatenate(list(by_kind.values()), dtype=float)
-    common = by_kind.get("common_rate", values[:0])
+    values, batches = np.concatenate(list(by_kind.values()), dtype=float), None
+    if setup.batches:
+        batches = _batches(setup, start, [by_kind[kind] for kind in setup.batch_kinds])
+    common = by_kind.get(setup.layer_kind)
     return BlockSums(
         link.frames,
         values.sum(axis=1),
         np.einsum("qf,qf->q", values, values),
         link.sent_frames,
-        batches=_batches(setup.batches, by_kind["sum_rate"][0], common) if setup.batches else None,
-        products=common @ np.concatenate([link.rates, common]).T if len(common) else None,
+        batches,
+        products=None if common is None else common @ np.concatenate([link.rates, common]).T,
         excess=link.excess,
         undelivered=link.undelivered,
+        own_estimates=start == 0 and link.own_estimates,
+        assumed_exact=link.sent.assumed_exact,
     )
 
 
@@ -32,10 +38,10 @@ def _values(kind: str, setup: CurveSpec, link: Link) -> Array:
     match kind:
         case "sum_rate":
             values = link.rates.sum(axis=0)
-        case "rate" | "common_rate":
+        case "rate" | "common_rate" | "layer_rate":
             values = getattr(link, f"{kind}s")
         case "outage":
-            values = user_rates(link) < np.array(setup.outage)[:, None, None]
+            values = _user_rates(setup, link) < np.array(setup.outage)[:, None, None]
         case "all_bit_errors":
             values = link.bit_errors.sum(axis=0)
         case "symbol_errors":
@@ -51,12 +57,12 @@ def _values(kind: str, setup: CurveSpec, link: Link) -> Array:
     return values.reshape(-1, link.frames)
 
 
-def user_rates(link: Link) -> Array:
-    """What each user gets from a frame taken alone, where all must decode the common streams."""
-    if not link.layout.common_streams:
+def _user_rates(setup: CurveSpec, link: Link) -> Array:
+    """What each user gets from a frame taken alone, where a layer must reach all of its users."""
+    if not setup.layout.common_streams:
         return link.rates
-    shares = 1 / link.layout.users if link.design.shares is None else link.design.shares[:, None]
-    rates: Array = link.rates + shares * link.common_rates.min(axis=0)
+    least = [link.layer_rates[own].min(axis=0) for own in schedule_of(setup.layout).layer_rows]
+    rates: Array = link.rates + layer_shares(link.layout, link.design.shares).T @ least
     return rates
 
 
@@ -71,24 +77,23 @@ def _failed(link: Link) -> Array:
     return failed
 
 
-def _batches(count: int, private: Array, common: Array) -> Array:
-    """Sums over `count` equal runs of a block's frames. Shape (batches, batch fields).
-
-    Batch b of a point holds run b of each of its blocks. All schemes cut their frames into the
-    same blocks, so a batch holds the same draws in each, whoever computed it and whenever.
-    """
-    starts, counted = _runs(len(private), count, 2 + len(common))
-    batches = counted.copy()
-    batches[: len(starts), 1] = np.add.reduceat(private, starts)
-    if len(common):
-        batches[: len(starts), 2:] = np.add.reduceat(common, starts, axis=1).T
+def _batches(setup: CurveSpec, start: int, kinds: list[Array]) -> Array:
+    """Shape (batches, batch fields). Frames that share a fade or a codeword share a batch."""
+    frames, length = kinds[0].shape[1], setup.code_symbols or 1
+    if setup.dependent:
+        numbers = np.arange(start, start + frames)
+        if setup.serial:
+            numbers = np.searchsorted(SERIAL_EDGES, numbers // length, side="right") - 1
+        else:
+            numbers = numbers * setup.fades // length % setup.batches
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    else:
+        starts = equal_runs(frames, setup.batches)
+    sums = [np.add.reduceat(values, starts, axis=1, dtype=float) for values in kinds]
+    runs = np.concatenate([[np.append(starts[1:], frames) - starts], *sums]).T
+    batches = np.zeros((setup.batches, runs.shape[1]))
+    if setup.dependent:
+        np.add.at(batches, numbers[starts], runs)
+    else:
+        batches[: len(runs)] = runs
     return batches
-
-
-@functools.lru_cache(maxsize=64)
-def _runs(frames: int, count: int, fields: int) -> tuple[Array, Array]:
-    """Where the runs that hold frames start, and batches with only their frames filled in."""
-    filled, counted = min(frames, count), np.zeros((count, fields))
-    edges = np.arange(filled + 1) * frames // filled
-    counted[:filled, 0] = np.diff(edges)
-    return read_only(edges[:-1]), read_only(counted)

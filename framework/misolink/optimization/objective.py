@@ -1,198 +1,187 @@
 """A scheme's ergodic rates on one sample of channels, with their gradient through `transmit`."""
 
+import functools
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.context import Context
-from misolink.errors import ComponentError, InputError
+from misolink.errors import InputError
 from misolink.link.mmse import Lmmse
 from misolink.link.schedule import schedule_of
-from misolink.optimization.autodiff import rules
-from misolink.optimization.autodiff.array import NotDifferentiableError, TapedArray, applied
-from misolink.optimization.autodiff.tape import Step, Tape
+from misolink.optimization.autodiff.array import NotDifferentiableError, TapedArray
+from misolink.optimization.autodiff.tape import Tape
+from misolink.optimization.effective import Effective, EffectiveChannels
 from misolink.optimization.logdet import LogDets, Pair
 from misolink.optimization.parametrization import Parametrization, SearchSpace, Variables
-from misolink.optimization.utility import Utility
+from misolink.optimization.utility import Smoothing, Utility, soft_minimum
 from misolink.signals.csit import Csit
-from misolink.signals.frame import SentSignals
 from misolink.signals.layout import Layout
 
 MOST_DIFFERENCES = 150  # real parameters, for a transmit that cannot be differentiated
-OUTSIDE = -1e3  # the value where a scheme cannot run; finite, so that a line search steps back
+OUTSIDE = -1e3  # the value where a scheme cannot run
+
+
+class _Forward(NamedTuple):
+    value: float
+    log_dets: LogDets | None = None  # the rest is for the gradient
+    weights: Array = np.zeros(0)
+    scale: float = 0
 
 
 class Objective:
-    """The smoothed goal at the points of a `SearchSpace`, with the frame scaled to its budget.
+    """The smoothed utility at the points of a `SearchSpace`, with the frame scaled to its budget.
 
     `transmit` is run once, on a tape that is then replayed. If the tape cannot follow it, it is
-    run at every point, and the gradient comes from differences.
+    run at every point, and the gradient comes from finite differences.
 
     Attributes:
-        softness, margin: as in `Utility.smoothed`.
+        smoothing: of the utility.
         spread: the largest standard deviation of a user's common rate, at the last point.
     """
 
     def __init__(
         self, context: Context, csit: Csit, space: SearchSpace, utility: Utility, at: Variables
     ) -> None:
-        self.space, self.softness, self.margin, self.spread = space, 1.0, 0.0, 0.0
-        self._transmitter, self._csit, self._utility = context.transmitter, csit, utility
-        self._frames = csit.channels.shape[-1]
-        now = csit.channels[context.layout.history :]
-        self._adjoint = np.ascontiguousarray(now.swapaxes(1, 2)).conj()  # (slots, M, users, frames)
-        self._columns, self._described, self._rates = _determinants(
-            context.layout, isinstance(context.receiver, Lmmse)
+        self.space, self.smoothing, self.spread = space, Smoothing(1.0), 0.0
+        self._transmitter, self._utility, layout = context.transmitter, utility, context.layout
+        self._channels, self._frames = (
+            EffectiveChannels(context.transmitter, csit),
+            csit.channels.shape[-1],
         )
+        self._schedule = schedule_of(layout)
+        sets, self._described, rates = _determinants(layout, isinstance(context.receiver, Lmmse))
+        self._sets = np.pad(sets, [(0, 0), (0, 0), (0, layout.slots)], constant_values=True)
+        self._rates = rates * (csit.training.data_share if csit.training else 1)
         self._log_dets: dict[tuple[Pair, ...], LogDets] = {}
         self._tape: Tape | None = None
-        plain = self._sent(at)
+        if space.differentiable:
+            self._record(at)
+        elif space.differentiable is None:
+            space.differentiable = self._tape_follows(at)
+
+    def value(self, at: Variables) -> float:
+        return self._forward(at).value
+
+    def with_gradient(self, coordinates: Parametrization, x: Array) -> tuple[float, Array]:
+        forward = self._forward(at := coordinates.point(x))
+        if forward.log_dets is None:
+            return forward.value, np.zeros(len(x))
+        if self._tape is not None:
+            gradient = coordinates.gradient(x, at, self._slopes(forward, at))
+            if np.isfinite(gradient).all():
+                return forward.value, gradient
+        nudged = [self.value(coordinates.point(x + step)) for step in 1e-6 * np.eye(len(x))]
+        return forward.value, (np.array(nudged) - forward.value) / 1e-6
+
+    def _tape_follows(self, at: Variables) -> bool:
+        """Record at the start, and compare with `transmit` there and at a generic point too."""
+        coordinates, plain = Parametrization(self.space, at), [(at, self._sent(at))]
+        step = np.random.default_rng(0).uniform(0.5, 1, len(coordinates.origin))
+        for size in (0.3, -0.3, 0.01, -0.01):
+            try:
+                point = coordinates.point(coordinates.origin + size * step)
+                sent = self._sent(point)
+            except (ArithmeticError, ValueError):  # the point is outside of what the scheme allows
+                continue
+            if 0 < sent.values[-1] < np.inf:
+                plain.append((point, sent))
+                break
         try:
-            self._record(at, plain)
+            self._record(at)
+            for point, sent in plain:
+                self._compare(point, sent)
         except Exception as error:  # the plain run went well, so this is the tape's doing
-            if (count := len(Parametrization(space, at).origin)) > MOST_DIFFERENCES:
+            self._tape = None
+            if len(step) > MOST_DIFFERENCES:
                 raise InputError(
-                    f"cannot optimise {count} parameters through "
+                    f"cannot optimise {len(step)} parameters through "
                     f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic "
                     'and indexing, with np.stack for np.array, or set free = "powers"'
                 ) from None
-
-    @property
-    def differentiated(self) -> bool:
         return self._tape is not None
 
-    def value(self, at: Variables) -> float:
-        return self._forward(at)[0]
+    def _compare(self, at: Variables, plain: Effective) -> None:
+        forward = self._forward(at)
+        recorded = dict(zip([*self._recorded.pattern, None], self._replayed().values, strict=True))
+        for entry, value in zip([*plain.pattern, None], plain.values, strict=True):
+            if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):
+                raise NotDifferentiableError(
+                    "it changes an array in place, or reads its memory order"
+                )
+        if forward.log_dets and not all(np.isfinite(s).all() for s in self._slopes(forward, at)):
+            raise NotDifferentiableError("its gradient is NaN, as from an infinity within np.where")
 
-    def with_gradient(self, coordinates: Parametrization, x: Array) -> tuple[float, Array]:
-        at = coordinates.point(x)
-        value, log_dets, weights, scale = self._forward(at)
-        if log_dets is None:
-            return value, np.zeros(len(x))
-        if self._tape is None:
-            nudged = [self.value(coordinates.point(x + step)) for step in 1e-6 * np.eye(len(x))]
-            return value, (np.array(nudged) - value) / 1e-6
-        by_entries, by_scale = log_dets.backward(weights)
-        by_power = np.float64(-by_scale * scale**2 / self._transmitter.budget)
-        pairs = zip(self._outputs, [*by_entries, by_power], strict=True)
+    @property
+    def _outside(self) -> float:
+        """Finite, so that a line search steps back, and below any price of missing the floors."""
+        softness, scale = self.smoothing[:2]
+        return OUTSIDE - int(np.count_nonzero(self._utility.floors)) * scale**2 / softness
+
+    def _sent(self, at: Variables) -> Effective:
+        return self._channels.of(self.space.design(at))
+
+    def _record(self, at: Variables) -> None:
+        tape = Tape()
+        beams, powers = (cast(Array, TapedArray(tape, tape.keep(values))) for values in at)
+        self._recorded = self._sent(Variables(beams if self.space.free else at.beams, powers))
+        tape.prune([out.place for out in self._recorded.values if isinstance(out, TapedArray)])
+        self._tape = tape
+
+    def _replayed(self) -> Effective:
+        pattern, outputs = self._recorded
+        values = [
+            out.tape.values[out.place] if isinstance(out, TapedArray) else out for out in outputs
+        ]
+        return Effective(pattern, values)
+
+    def _slopes(self, forward: _Forward, at: Variables) -> Variables:
+        assert self._tape is not None and forward.log_dets is not None
+        by_entries, by_scale = forward.log_dets.backward(forward.weights)
+        by_power = np.float64(-by_scale * forward.scale**2 / self._transmitter.budget)
+        pairs = zip(self._recorded.values, [*by_entries, by_power], strict=True)
         found = self._tape.pull_back(
             [(out.place, g) for out, g in pairs if isinstance(out, TapedArray)]
         )
-        slopes = Variables(*(found.get(place, 0 * values) for place, values in enumerate(at)))
-        return value, coordinates.gradient(x, at, slopes)
+        return Variables(*(found.get(place, 0 * values) for place, values in enumerate(at)))
 
-    def _record(self, at: Variables, plain: tuple[tuple[Pair, ...], list[Any]]) -> None:
-        tape = Tape()
-        leaves: list[Any] = [TapedArray(tape, tape.keep(values)) for values in at]
-        tuned = Variables(leaves[0] if self.space.free else at.beams, leaves[1])
-        self._pattern, self._outputs = self._sent(tuned)
-        recorded = dict(zip([*self._pattern, None], self._values(tape), strict=True))
-        for entry, value in zip([*plain[0], None], plain[1], strict=True):
-            if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):
-                raise NotDifferentiableError("it changes its beams in place")
-        tape.prune([out.place for out in self._outputs if isinstance(out, TapedArray)])
-        self._tape = tape
-
-    def _values(self, tape: Tape) -> list[Any]:
-        return [
-            tape.values[out.place] if isinstance(out, TapedArray) else out for out in self._outputs
-        ]
-
-    def _forward(self, at: Variables) -> tuple[float, LogDets | None, Array, float]:
-        """The value; and for the gradient the determinants, their weights and the scale."""
+    def _forward(self, at: Variables) -> _Forward:
         if self._tape is None:
             try:
                 pattern, (*entries, spent) = self._sent(at)
             except (ArithmeticError, ValueError):  # such as math.sqrt(1 - gain**2) at a trial point
-                return OUTSIDE, None, np.zeros(0), 0.0
+                return _Forward(self._outside)
         else:
             self._tape.replay(dict(enumerate(at)))
-            pattern, (*entries, spent) = self._pattern, self._values(self._tape)
+            pattern, (*entries, spent) = self._replayed()
         if not 0 < spent < np.inf:
-            return OUTSIDE, None, np.zeros(0), 0.0
+            return _Forward(self._outside)
         layout, scale = self._transmitter.layout, self._transmitter.budget / float(spent)
         rows = max(row for row, _ in pattern) + 1
         if pattern not in self._log_dets:
             counted = (np.arange(rows) < layout.slots) | self._described[:, None]
-            self._log_dets[pattern] = LogDets(pattern, self._columns, counted)
-        log_dets = self._log_dets[pattern]
-        nats = log_dets.forward(entries, scale, self._frames)
-        private, common = np.split(np.tensordot(self._rates, nats.mean(axis=-1)), [layout.users])
-        describes = rows > layout.slots
-        if describes:
-            self.spread = float(np.tensordot(self._rates[layout.users :], nats).std(axis=-1).max())
-        margin = self.margin if describes else None
-        value, *slopes = self._utility.smoothed(private, common, margin, self.softness)
-        weights = np.tensordot(np.concatenate(slopes), self._rates, 1)
-        return value, log_dets, weights / self._frames, scale
-
-    def _sent(self, at: Variables) -> tuple[tuple[Pair, ...], list[Any]]:
-        """Each (row, stream) of the effective channels; their values, and last the mean power."""
-        sent_signals = self._transmitter.run(self.space.design(at), self._csit)
-        if sent_signals.descriptions and not self._transmitter.layout.common_streams:
-            raise ComponentError(
-                f"{self._transmitter.name} multicasts descriptions, and no stream carries them: "
-                "declare common_streams = 1"
-            )
-        entries: dict[Pair, Any] = {}
-        sent: dict[Pair, list[tuple[Any, Any]]] = {}
-        for slot, direction, weights in _terms(sent_signals):
-            gain = _heard(direction, self._adjoint[slot])
-            for stream, weight in weights.items():
-                entry = gain if weight is None else gain * weight
-                key = slot, stream
-                entries[key] = entries[key] + entry if key in entries else entry
-                sent.setdefault(key, []).append((direction, weight))
-        for row, signal in enumerate(sent_signals.descriptions, start=len(sent_signals.slots)):
-            entries |= {(row, stream): weight for stream, weight in signal.weights.items()}
-        energies = [_mean_energy(terms, self._frames) for terms in sent.values()]
-        total = Step(lambda *each: np.float64(sum(each)), lambda _, slope, *__: slope)
-        return tuple(entries), [
-            *entries.values(),
-            applied(total, *energies) / len(sent_signals.slots),
+            self._log_dets[pattern] = LogDets(pattern, self._sets, counted)
+        nats = (log_dets := self._log_dets[pattern]).forward(entries, scale, self._frames)
+        by_step = self._rates.reshape(len(self._rates), -1)
+        rates = by_step @ nats.mean(axis=-1).ravel()
+        private, common = rates[: layout.users], rates[layout.users :]
+        carrier = self._schedule.carrier if rows > layout.slots else None
+        if carrier is not None:
+            own = by_step[layout.users :][self._schedule.layer_rows[carrier]]
+            self.spread = float((own @ nats.reshape(-1, self._frames)).std(axis=-1).max())
+        layers = [
+            soft_minimum(common[own], self.smoothing.softness) for own in self._schedule.layer_rows
         ]
+        least = np.array([rate for rate, _ in layers])
+        value, by_private, prices = self._utility.smoothed(private, least, self.smoothing, carrier)
+        by_common = (price * parts for price, (_, parts) in zip(prices, layers, strict=True))
+        weights = (np.concatenate([by_private, *by_common]) @ by_step).reshape(nats.shape[:2])
+        return _Forward(value, log_dets, weights / self._frames, scale)
 
 
-def _terms(sent_signals: SentSignals) -> Iterator[tuple[int, Any, dict[int, Any]]]:
-    """Slot, direction and weights; None for a weight that was folded into the direction."""
-    for slot, x in enumerate(sent_signals.slots):
-        for direction, signal in x.terms:
-            (stream, weight), *more = signal.weights.items()
-            if not more and np.ndim(weight) == 0 and direction.ndim == 1:
-                yield slot, direction * weight, {stream: None}
-            else:
-                yield slot, direction, signal.weights
-
-
-def _heard(direction: Any, adjoint: Array) -> Any:
-    """h^H direction of every user, shape (users, frames)."""
-    if direction.ndim > 1:
-        return (direction[:, None] * adjoint).sum(axis=0)
-    flat = adjoint.reshape(len(adjoint), -1)
-    hear = Step(lambda w: (w @ flat).reshape(adjoint.shape[1:]), lambda _, g, *__: flat @ g.ravel())
-    return applied(hear, direction)
-
-
-def _mean_energy(terms: list[tuple[Any, Any]], frames: int) -> Any:
-    """||the sum of direction * weight||^2, averaged over the frames."""
-
-    def mean(values: Any, varies: bool) -> Any:
-        energy = applied(rules.ENERGY, values)
-        return energy / frames if varies else energy
-
-    (direction, weight), *more = terms
-    if not more and weight is None:
-        return mean(direction, False)
-    if not more and (direction.ndim == 1 or np.ndim(weight) == 0):
-        return mean(direction, direction.ndim > 1) * mean(weight, np.ndim(weight) > 0)
-    wide = [(d if d.ndim > 1 else d[:, None]) * (1 if w is None else w) for d, w in terms]
-    total = sum(wide[1:], wide[0])
-    return mean(total, total.shape[1] == frames)
-
-
+@functools.lru_cache(maxsize=16)
 def _determinants(layout: Layout, linear: bool) -> tuple[Array, Array, Array]:
     """Each step's rate as a sum of log-determinants L of sets of streams.
 

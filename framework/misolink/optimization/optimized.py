@@ -10,7 +10,7 @@ from misolink.components.scheme import Scheme, Wrapper
 from misolink.errors import InputError
 from misolink.optimization.search import FRAMES, FREE, tune
 from misolink.optimization.utility import OBJECTIVES, Utility, user_weights
-from misolink.options import choice, option, whole
+from misolink.options import choice, numbers, option, whole
 from misolink.parsing import plain
 from misolink.signals.layout import Design, Layout
 
@@ -45,13 +45,15 @@ class Optimized(Wrapper):
     spends the budget, and gives way to the scheme's own unless it is better on fresh channels.
 
     Args:
-        scheme: any scheme. If its own design is tuned, its weights and objective are the defaults.
+        scheme: any scheme. If it is tuned, its weights, objective and floors are the defaults.
         weights: w_k, one per user; equal by default.
         objective: by default the "sum" of w_k R_k; or "max-min", the least R_k / w_k. R_k
             includes the user's share of the common rate, which is chosen too.
         free: "all", or "powers" to keep the scheme's own beams.
         frames: design channels of the search. Its last steps use four times as many, and the
             final choice sixteen times.
+        min_rates: floors on the R_k in bit/s/Hz, one for all users or one each. They hold in each
+            geometry. A point that misses them is marked.
 
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 1.1))
@@ -67,15 +69,20 @@ class Optimized(Wrapper):
     )
     free: Literal["all", "powers"] = option(choice, FREE, default="all", kw_only=True)
     frames: int = option(whole, *FRAMES, default=1000, kw_only=True)
+    min_rates: float | Sequence[float] | None = option(numbers, 0, default=None, kw_only=True)
 
     remark = "optimised"
 
     def layout(self, users: int, antennas: int) -> Layout:
-        Utility.of(self.weights, self.objective or "sum", users)
-        return super().layout(users, antennas)
+        layout = super().layout(users, antennas)
+        Utility.of(layout, self.weights, self.objective or "sum", self.min_rates)
+        return layout
 
     def design(self, context: Context) -> Design:
         start = self.inner.design(context)
-        given = {name: getattr(self, name) for name in ("weights", "objective", "free", "frames")}
+        given = {
+            name: getattr(self, name)
+            for name in ("weights", "objective", "free", "frames", "min_rates")
+        }
         options = context.tuned_for | {name: v for name, v in given.items() if v is not None}
         return tune(context, [start], **options)

@@ -1,10 +1,11 @@
 """Designs as real vectors, in which like steps change the rate alike."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ratio
 from misolink.components.context import Context
 from misolink.signals.layout import Design, private_powers, stream_powers
 
@@ -26,11 +27,17 @@ class SearchSpace:
     Args:
         like: a design whose choice is kept, and whose beams are unless they are `free`.
         gains: for each gain among the powers, its usual size.
+
+    Attributes:
+        units: of each amplitude. One that is 0 keeps its power off.
+        differentiable: whether a tape can follow the scheme here; None until that is tried.
     """
 
     def __init__(self, context: Context, like: Design, gains: Array, free: bool) -> None:
         layout, covariances = context.layout, context.covariances
         self._like, self._gains = like, gains
+        self.differentiable: bool | None = None
+        self._level = 1.0
         self._is_stream = stream_powers(layout)
         self._is_private = private_powers(layout)
         self.free = free and _columns(like).size > 0
@@ -48,6 +55,17 @@ class SearchSpace:
         usual = np.where(self._is_stream, design.powers[self._is_stream].max(), self._gains)
         powers = np.where(design.powers > 0, design.powers, FAINT * usual)
         return Variables(_columns(design if self.free else self._like), powers)
+
+    def refine(self, level: float) -> None:
+        """Let the streams' amplitudes move in dB down to this SNR, and not only to the noise."""
+        self.units = self.units * np.where(self._is_stream, np.sqrt(level / self._level), 1)
+        self._level = level
+
+    def without(self, powers: Array) -> "SearchSpace":
+        """The part of it in which the marked powers are off."""
+        part = copy.copy(self)
+        part.units, part.differentiable = self.units * ~powers, None
+        return part
 
     def revived(self, at: Variables) -> Variables:
         """With the streams that are nearly off turned up, since a climb would barely feel them."""
@@ -74,7 +92,7 @@ class Parametrization:
 
     def __init__(self, space: SearchSpace, around: Variables) -> None:
         self._space, self._beams = space, around.beams
-        self.origin = np.arcsinh(np.sqrt(around.powers) / space.units).clip(0.01)
+        self.origin = np.arcsinh(ratio(np.sqrt(around.powers), space.units)).clip(0.01)
         if space.free:
             w = (space.modes.conj().T @ around.beams).T
             w[~w.any(axis=1)] = 1

@@ -7,9 +7,9 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.components.context import Context
-from misolink.signals.layout import Design, private_powers, stream_powers
+from misolink.signals.layout import Design, Layout, private_powers, stream_powers
 
-MOST_LOPSIDED = 4
+MOST_LOPSIDED, MOST_CORNERS = 4, 8
 
 
 def starts(context: Context, like: Design, even: Array, free: bool) -> Iterator[Design]:
@@ -41,8 +41,30 @@ def starts(context: Context, like: Design, even: Array, free: bool) -> Iterator[
             yield design(strong if context.users == 2 else apart, np.where(own, 0.03 / snr, 1))
     if layout.common_streams or is_gain.any():
         yield design(apart, np.where(is_private, 1, np.where(is_gain, 0.1, 0.01)))
+    if len(layout.layers) > 1:  # each layer stands well above those that are decoded after it
+        steps = np.zeros(len(names))
+        for index, layer in enumerate(reversed(layout.layers), start=1):
+            steps[np.isin(names, [layout.stream_names[stream] for stream in layer.streams])] = index
+        for beams in (apart, strong):
+            yield design(beams, snr ** (steps / (len(layout.layers) + 1)))
     for beams in (scattered, apart):
         yield design(beams, split * 10 ** rng.uniform(-1.5, 0, len(names)))
+
+
+def corners(layout: Layout) -> list[Array]:
+    """Which powers are on in the simplest allocations, with the gains and without them.
+
+    Those use the common streams, the private ones, or one user's; a user's first stream only; or
+    a single stream.
+    """
+    streams, users = range(len(layout.stream_names)), range(min(layout.users, MOST_CORNERS))
+    groups = [streams, layout.common, range(layout.common.start), *map(layout.streams_of, users)]
+    firsts = [stream for user in range(layout.users) for stream in layout.streams_of(user)[:1]]
+    every = [*groups, firsts, [*firsts, *layout.common], *([s] for s in streams[:MOST_CORNERS])]
+    on = [
+        np.isin(layout.power_names, [layout.stream_names[s] for s in own]) for own in every if own
+    ]
+    return list(np.unique([*on, *(each | ~stream_powers(layout) for each in on)], axis=0))
 
 
 def _beams(context: Context, rng: np.random.Generator) -> list[Array]:

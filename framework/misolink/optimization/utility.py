@@ -1,112 +1,154 @@
 """What the optimiser maximises, as a function of the users' mean rates."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ratio
 from misolink.errors import InputError
 from misolink.parsing import numbers
+from misolink.signals.layout import Layout, layer_shares
 
 OBJECTIVES = ("sum", "max-min")
-SHORTFALL_PRICE = 4  # of a bit that the common stream lacks; well above what a bit of it can earn
+SHORTFALL_PRICE = 4  # of a bit that descriptions lack; well above what a bit of them can earn
+SWEEPS = 20  # of the shares over layers whose users overlap without nesting
 
 
-def user_weights(given: Any, name: str) -> tuple[float, ...]:
+def user_weights(given: object, name: str) -> tuple[float, ...]:
     weights = numbers(given, name, 0)
     if not any(weights):
         raise InputError(f"{name} must not all be 0")
     return weights
 
 
+class Smoothing(NamedTuple):
+    """How the search sees the utility's corners and constraints."""
+
+    softness: float  # the bits over which a corner is rounded
+    scale: float = 1  # the utility's size
+    carrier_rate: float = 0  # what the layer that carries descriptions is to keep
+    floor_margins: Array | float = 0  # by how much each user is to exceed its floor
+
+
 @attrs.frozen(eq=False)
 class Utility:
     """The sum of w_k R_k; or with `fair`, K times the least R_k / w_k. The weights average 1.
 
-    R_k is user k's private rate plus its share of the common rate, and the shares are the best.
+    R_k is user k's private rate plus its shares of the layers, and is to reach `floors`.
+    `payees` marks who may have a share of each layer, shape (layers, users).
     """
 
     weights: Array
     fair: bool
+    floors: Array
+    payees: Array
 
     @classmethod
-    def of(cls, weights: Any, objective: str, users: int) -> "Utility":
+    def of(
+        cls,
+        layout: Layout,
+        weights: Sequence[float] | None,
+        objective: str,
+        min_rates: object = None,
+    ) -> Self:
+        users = layout.users
         values = np.array((1.0,) * users if weights is None else user_weights(weights, "weights"))
         if len(values) != users:
             raise InputError(f"there are {users} users, but {len(values)} weights")
-        return cls(values / values.mean(), objective == "max-min")
+        floors = numbers(0 if min_rates is None else min_rates, "min_rates", 0)
+        if len(floors) not in (1, users):
+            raise InputError(f"there are {users} users, but {len(floors)} min_rates")
+        payees = layer_shares(layout, None) > 0
+        return cls(values / values.mean(), objective == "max-min", np.zeros(users) + floors, payees)
 
-    def value(self, private: Array, common: float) -> float:
-        rates = private + common * self.shares(private, common)
+    def value(self, rates: Array) -> float:
         if self.fair:
             return float(len(rates) * (rates[self._served] / self.weights[self._served]).min())
         return float(self.weights @ rates)
 
-    def shares(self, private: Array, common: float) -> Array:
-        """To the users of the largest weight; or with `fair`, to those who lag, as water fills."""
-        parts = 1.0 * (self.weights == self.weights.max())
-        if self.fair and common > 0:
-            parts = (self.weights * self._levels(private, common).min() - private).clip(0)
-        return parts / parts.sum() if parts.any() else np.full(len(parts), 1 / len(parts))
+    def shares(self, private: Array, layers: Array, margins: Array | float = 0) -> Array:
+        """The best part of each layer for each user, shape (layers, users).
+
+        A layer first lifts users to their floors. The rest goes to those of the largest weight,
+        or with `fair` to those who lag. Small layers go first, which is best where they nest.
+        """
+        heaviest = self.payees & (
+            self.weights == (self.payees * self.weights).max(1, keepdims=True)
+        )
+        shares: Array = heaviest / heaviest.sum(axis=1, keepdims=True)
+        if not self.fair and not self.floors.any():
+            return shares
+        targets = self.floors + margins * (self.floors > 0)
+        overlaps = 1 * self.payees @ self.payees.T
+        sizes = overlaps.diagonal()
+        nested = ((overlaps == 0) | (overlaps == np.minimum.outer(sizes, sizes))).all()
+        amounts = shares * layers.clip(max=0)[:, None]
+        for layer in np.tile(np.argsort(sizes, kind="stable"), 1 if nested else SWEEPS):
+            if (rate := layers[layer]) > 0:
+                rates, users = private + amounts.sum(axis=0) - amounts[layer], self.payees[layer]
+                needs = (targets - rates).clip(0) * (users & (targets > 0))
+                if needs.sum() >= rate:
+                    amounts[layer] = _water_filled(rates - targets, (needs > 0) * targets**2, rate)
+                elif self.fair and (users & self._served).any():
+                    rest = _water_filled(rates + needs, users * self.weights, rate - needs.sum())
+                    amounts[layer] = needs + rest
+                else:
+                    amounts[layer] = needs + (rate - needs.sum()) * shares[layer]
+        totals = amounts.sum(axis=1, keepdims=True)
+        return np.where(totals > 0, ratio(amounts, totals), shares)
 
     def smoothed(
-        self, private: Array, common: Array, margin: float | None, softness: float
+        self, private: Array, layers: Array, how: Smoothing, carrier: int | None = None
     ) -> tuple[float, Array, Array]:
-        """`value` with its corners rounded over `softness` bits, and its slopes by both rates.
+        """`value` with rounded corners and a price on each constraint; and both slopes.
 
-        Args:
-            common: what each user can decode in common; empty without common streams.
-            margin: the common rate to keep, at a price, where it carries descriptions.
+        `carrier` is the layer that pays for descriptions, if there are any.
         """
-        least, by_common = _soft_minimum(common, softness) if len(common) else (0.0, common)
+        shares = self.shares(private, layers, how.floor_margins)
+        rates = private + layers @ shares
+        value, slopes = float(self.weights @ rates), self.weights.copy()
         if self.fair:
-            value, by_private, by_least = self._soft_level(private, least, softness)
-        else:
-            by_private, by_least = self.weights, float(self.weights.max())
-            value = float(by_private @ private + by_least * least)
-        if margin is not None:
+            weights, users = self.weights[self._served], len(rates)
+            level, parts = soft_minimum(
+                rates[self._served] / weights, how.softness / users, weights
+            )
+            value, slopes[self._served] = users * level, users * parts / weights
+        if self.floors.any():
+            targets = (self.floors + how.floor_margins) * (self.floors > 0)
+            lack, stiffness = ratio((targets - rates).clip(0), targets), how.scale**2 / how.softness
+            value -= stiffness * float(lack @ lack) / 2
+            slopes += stiffness * ratio(lack, targets)
+        # A bit of a layer is worth its best use, and so is a private bit that frees one.
+        prices, receives = np.zeros(0), (shares > 0) & (layers[:, None] > 0)
+        for _ in layers if self.fair or self.floors.any() else layers[:1]:
+            prices = np.where(layers < 0, shares @ slopes, (self.payees * slopes).max(axis=1))
+            slopes = np.maximum(slopes, (receives * prices[:, None]).max(axis=0))
+        if carrier is not None:
             price = SHORTFALL_PRICE * float(self.weights.max())
-            lack, by_lack = _soft_positive(np.array(margin - least), softness)
-            value, by_least = value - price * float(lack), by_least + price * float(by_lack)
-        return value, by_private, by_least * by_common
+            short = (how.carrier_rate - layers[carrier]) / how.softness
+            value -= price * how.softness * float(np.logaddexp(0, short))
+            prices[carrier] += price * (1 + np.tanh(short / 2)) / 2
+        return value, slopes, prices
 
     @property
     def _served(self) -> Array:
         served: Array = self.weights > 0
         return served
 
-    def _levels(self, private: Array, common: float) -> Array:
-        """The level that the common rate would lift the last 1, 2, ... users to."""
-        weights, private = self.weights[self._served], private[self._served]
-        order = np.argsort(private / weights)
-        levels: Array = (common + private[order].cumsum()) / weights[order].cumsum()
-        return levels
 
-    def _soft_level(
-        self, private: Array, common: float, softness: float
-    ) -> tuple[float, Array, float]:
-        """K t, where the users' soft shortfalls from w_k t add up to the common rate."""
-        spare, by_spare = _soft_positive(np.array(common), softness)
-        water = float(spare) + softness
-        level = float(self._levels(private, water).min())
-        for _ in range(30):  # Newton's steps fall to the root, as the sum is convex and rising
-            lacks, by_lacks = _soft_positive(self.weights * level - private, softness)
-            lacks, by_lacks = lacks * self._served, by_lacks * self._served
-            rise = float(by_lacks @ self.weights)
-            level -= (step := (float(lacks.sum()) - water) / rise)
-            if abs(step) < 1e-10 * softness:
-                break
-        users = len(private)
-        return users * level, users * by_lacks / rise, users * float(by_spare) / rise
+def soft_minimum(values: Array, softness: float, weights: Array | int = 1) -> tuple[float, Array]:
+    """-softness log(the weighted mean of exp(-value / softness)), and its slopes."""
+    parts = weights * np.exp((values.min() - values) / softness)
+    mean = parts.mean() / np.mean(weights)
+    return float(values.min() - softness * np.log(mean)), parts / parts.sum()
 
 
-def _soft_minimum(values: Array, softness: float) -> tuple[float, Array]:
-    parts = np.exp((values.min() - values) / softness)
-    return float(values.min() - softness * np.log(parts.mean())), parts / parts.sum()
-
-
-def _soft_positive(values: Array, softness: float) -> tuple[Array, Array]:
-    """max(value, 0), rounded, and its slope."""
-    scaled = values / softness
-    return softness * np.logaddexp(0, scaled), (1 + np.tanh(scaled / 2)) / 2
+def _water_filled(base: Array, widths: Array, amount: float) -> Array:
+    """(level * width - base) where that is positive, at the level at which they sum to `amount`."""
+    some = np.flatnonzero(widths)
+    order = some[np.argsort(base[some] / widths[some])]
+    level = ((amount + base[order].cumsum()) / widths[order].cumsum()).min()
+    parts: Array = (level * widths - base).clip(0) * (widths > 0)
+    return parts

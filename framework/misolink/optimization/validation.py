@@ -1,24 +1,27 @@
 """Scoring designs as a run would, on channels that the search has not seen."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ratio
 from misolink.components.context import Context
 from misolink.components.receiver import Receiver
 from misolink.link.chain import Link
 from misolink.link.mmse import MmseSic
+from misolink.link.schedule import schedule_of
 from misolink.optimization.equal import scaled
-from misolink.optimization.utility import Utility
+from misolink.optimization.utility import Smoothing, Utility
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
 
 SHORTEST_RUN = 2000  # frames; from so many on, descriptions are deliverable on the scored ones
+Z95 = 1.96  # standard errors of a lead, as in the intervals that a run reports
 STANDARD_ERRORS = 3.2
+FLOOR_ERRORS = 2  # standard errors of the validation, by which a rate is to exceed its floor
 
 
 def margin_for(spread: float, frames: int) -> float:
@@ -29,8 +32,11 @@ def margin_for(spread: float, frames: int) -> float:
 class Score(NamedTuple):
     design: Design  # at its budget, with the best shares
     value: float
-    lack: float  # how far the common rate is below its margin, where it carries descriptions
-    by_frame: Array  # the weighted rates, for the noise in a comparison
+    rates: Array  # of the users
+    carrier_lack: float  # how far the layer that carries descriptions is below its margin
+    floor_lacks: Array  # how far each user is below its floor and margin
+    lack: float  # both together, the floors' in proportion
+    by_frame: Array  # the value, linearised, for the noise in a comparison
 
     def rank(self) -> tuple[float, float]:
         return -self.lack, self.value
@@ -40,34 +46,55 @@ class Score(NamedTuple):
         if self.lack != other.lack:
             return self.lack < other.lack
         noise = np.std(self.by_frame - other.by_frame) / math.sqrt(len(self.by_frame))
-        return bool(self.value - other.value > 1.5 * noise)
+        return bool(self.value - other.value > Z95 * noise)
 
 
 def scores(
-    context: Context, utility: Utility, designs: list[Design], samples: Iterator[Csit]
+    context: Context,
+    utility: Utility,
+    designs: list[Design],
+    samples: Iterable[Csit],
+    receiver: Receiver | None = None,
 ) -> list[Score]:
     """Each design, which spends its budget, on the same samples."""
     rates: list[list[Array]] = [[] for _ in designs]
     describes = [False] * len(designs)
     for csit in samples:
         for index, design in enumerate(designs):
-            link = Link.of(context.transmitter, design, csit, receiver_of(context))
-            rates[index].append(np.array([link.rates, link.common_rates]))
+            link = Link.of(context.transmitter, design, csit, receiver or receiver_of(context))
+            rates[index].append(np.concatenate([link.rates, link.layer_rates]))
             describes[index] = bool(link.sent.described)
             link.close()
-    found = []
-    for design, needs, blocks in zip(designs, describes, rates, strict=True):
-        private, common = np.concatenate(blocks, axis=-1)
-        means, weakest = private.mean(axis=1), common[common.mean(axis=1).argmin()]
-        least, margin = weakest.mean(), margin_for(common.std(axis=1).max(), len(weakest))
-        shares = utility.shares(means, least)
-        if context.layout.common_streams:
-            design = attrs.evolve(design, shares=shares)
-        by_frame = utility.weights @ (private + np.outer(shares, weakest))
-        found.append(
-            Score(design, utility.value(means, least), max(margin - least, 0) * needs, by_frame)
-        )
-    return found
+    each = zip(designs, map(np.hstack, rates), describes, strict=True)
+    return [_score(context, utility, *found) for found in each]
+
+
+def _score(
+    context: Context, utility: Utility, design: Design, rates: Array, describes: bool
+) -> Score:
+    layout, frames, schedule = context.layout, rates.shape[1], schedule_of(context.layout)
+    private, by_layer = (
+        rates[: layout.users],
+        [rates[layout.users :][own] for own in schedule.layer_rows],
+    )
+    weakest = np.reshape([own[own.mean(axis=1).argmin()] for own in by_layer], (-1, frames))
+    means = private.mean(axis=1), weakest.mean(axis=1)
+    shares, margins = utility.shares(*means), np.zeros(layout.users)
+    if utility.floors.any():
+        margins = FLOOR_ERRORS * (private + shares.T @ weakest).std(axis=1) / math.sqrt(frames)
+        shares = utility.shares(*means, 1.5 * margins + 1e-9)  # so that rounding leaves no lack
+    if layout.common_streams:
+        design = attrs.evolve(design, shares=shares if layout.commons else shares[0])
+    totals, carrier_lack = means[0] + means[1] @ shares, 0.0
+    if describes and schedule.carrier is not None:
+        margin = margin_for(by_layer[schedule.carrier].std(axis=1).max(), frames)
+        carrier_lack = max(margin - means[1][schedule.carrier], 0)
+    lacks = (utility.floors + margins - totals).clip(0) * (utility.floors > 0)
+    value, lack = utility.value(totals), carrier_lack + float(ratio(lacks, utility.floors).sum())
+    unconstrained = attrs.evolve(utility, floors=0 * utility.floors)
+    _, by_private, by_layers = unconstrained.smoothed(*means, Smoothing(0.01 * abs(value) + 1e-300))
+    by_frame = by_private @ private + by_layers @ weakest
+    return Score(design, value, totals, carrier_lack, lacks, lack, by_frame)
 
 
 def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Design:

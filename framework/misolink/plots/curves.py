@@ -25,6 +25,8 @@ AXIS_NAMES = {
     "delay": "Feedback delay (slots)",
     "doppler_hz": "Doppler shift (Hz)",
     "feedback.bits": "Feedback bits",
+    "receiver_csi.symbols": "Pilot symbols per block",
+    "code.fades": "Fades per codeword",
 }
 ARROW, NO_ERRORS = r"$\downarrow$", "no errors: upper bound"
 GREY_MARKER = {"color": "0.3", "linestyle": "none"}
@@ -138,6 +140,28 @@ def draw(points: Sequence[Point], name: str, x: str | None, ax: "Axes | None") -
     meanings = sorted(keys, key=lambda label: label == NO_ERRORS)
     handles = [*entries.values(), *(keys[label] for label in meanings)]
     legend(axes, handles, [*entries, *meanings], title, grow=ax is None)
+    return whole
+
+
+def cdf(points: Sequence[Point], ax: "Axes | None") -> "Figure":
+    """The distribution of the users' ergodic rates over the geometries; a line for each point."""
+    if all(point.geometries == 1 for point in points):
+        raise InputError("a cdf plot needs several geometries, such as the drops of a cell channel")
+    whole, (axes,) = panels(1, "User rate (bit/s/Hz)", "Share of users below (CDF)", ax)
+    styles, entries = _STYLES.setdefault(axes, _Styles()), {}
+    x, lines, title = lines_of(points, None)
+    for line in lines:
+        for point in line.points:
+            place = [f"{point.snr_db:g} dB" if x == "snr_db" else f"{x} = {point.sweep.get(x)}"]
+            place *= len(line.points) > 1
+            rates = np.sort(point.geometry_rates, axis=None)
+            style = styles.of(line.scheme, (*line.fixed, *place), "", not (place or line.fixed))
+            levels = np.arange(1, len(rates) + 1) / len(rates)
+            (drawn,) = axes.step(rates, levels, where="post", markevery=0.12, **style)
+            entries[", ".join([line.label, *place])] = drawn
+    styles.plots.append("cdf")
+    axes.set_ylim(0, 1)
+    legend(axes, list(entries.values()), list(entries), title, grow=ax is None)
     return whole
 
 

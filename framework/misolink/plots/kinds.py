@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OF_TRACE = {"constellation": pictures.constellation, "sinr": pictures.sinr, "power": pictures.power}
-KINDS = (*curves.KINDS, *OF_TRACE, "beams")
+KINDS = (*curves.KINDS, *OF_TRACE, "beams", "cdf")
 
 
 def draw(
@@ -25,8 +25,8 @@ def draw(
     kind = choice(kind, "kind of plot", KINDS)
     if not points:
         raise InputError("there are no points to plot yet")
-    if kind in curves.KINDS:
-        whole = curves.draw(points, kind, x, ax)
+    if kind in (*curves.KINDS, "cdf"):
+        whole = curves.cdf(points, ax) if kind == "cdf" else curves.draw(points, kind, x, ax)
         title = "Partial results" * any(point.stopped == "partial" for point in points)
     elif kind == "beams":
         whole, title = pictures.beams(points[-1], ax), points[-1].name

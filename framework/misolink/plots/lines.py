@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from misolink.metrics.marks import Mark
+from misolink.metrics.marks import ACHIEVABLE, Mark
 from misolink.parsing import choice, texts_of
 from misolink.results import csi
 from misolink.results.point import Point
@@ -33,7 +33,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
         fixed = tuple(_named(key, next(texts[key])) for key in varying if key != x and key in place)
         groups.setdefault((point.scheme, fixed), []).append((place.get(x), point))
     schemes = csi.by_scheme(points)
-    feedbacks = {csi.feedback(own) for own in schemes.values()}
+    feedbacks = {_known(own) for own in schemes.values()}
     title = next(iter(feedbacks)) if len(feedbacks) == 1 else ""
     lines = []
     for (scheme, fixed), pairs in groups.items():
@@ -41,7 +41,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
         pairs = sorted(pairs, key=lambda pair: pair[0]) if numeric and along else pairs
         members = [point for _, point in pairs]
         positions = [at if numeric else str(at).replace("$", r"\$") for at, _ in pairs]
-        known = [csi.current_csit(members), "" if title else csi.feedback(members)]
+        known = [csi.current_csit(members), "" if title else _known(members)]
         label = ", ".join([scheme + _aside(known), *fixed]) + _aside(_marks(members))
         lines.append(Line(scheme, fixed, members, positions if along else None, label))
     return x, lines, title[:1].upper() + title[1:]
@@ -51,12 +51,16 @@ def _named(key: str, text: str) -> str:
     return f"{text} dB" if key == "snr_db" else f"{key} = {text}"
 
 
+def _known(points: Sequence[Point]) -> str:
+    return "; ".join(filter(None, [csi.feedback(points), csi.receivers(points)]))
+
+
 def _marks(points: Sequence[Point]) -> list[str]:
     marks = [point.marks for point in points]
     found = [mark for mark in Mark if any(mark in own for own in marks)]
     if not found:
         return []
-    words = "not achievable: " * (found != [Mark.OVER_BUDGET]) + ", ".join(found)
+    words = "not achievable: " * (not set(found) <= set(ACHIEVABLE)) + ", ".join(found)
     return [words if all(marks) else f"where ringed, {words}"]
 
 

@@ -114,11 +114,14 @@ def _named(beams: Array, idle: Array) -> dict[str, Array]:
 def _when_sent(trace: Trace, dataset: str, frames: slice) -> Iterator[tuple[int, str, Array]]:
     """Each stream that was sent, with its name and values; a common one once for each user."""
     layout = trace.point.layout
-    for stream, user in layout.decodings:
-        name, active = layout.stream_names[stream], trace.read("active", frames, stream=stream) > 0
+    for stream, name in enumerate(layout.stream_names):
+        active = trace.read("active", frames, stream=stream) > 0
         if active.any() and stream in layout.common:
-            values = trace.read(f"common_{dataset}", frames)[:, stream - layout.common.start, user]
-            yield stream, f"{name} at {layout.user_names[user]}", values[active]
+            place = {"common_stream": stream - layout.common.start}
+            values, sinr = (trace.read(f"common_{n}", frames, **place) for n in (dataset, "sinr"))
+            for user, decodes in enumerate(sinr.T > 0):
+                if decodes.any():
+                    yield stream, f"{name} at {layout.user_names[user]}", values[decodes, user]
         elif active.any():
             yield stream, name, trace.read(dataset, frames, stream=stream)[active]
 

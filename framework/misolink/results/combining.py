@@ -19,9 +19,10 @@ from misolink.results.trace import Trace
 # What a scenario may change, while its schemes still are the same links.
 EXTENT = {"seed", "snr_db", "frames", "trace_frames", "metrics", "outage", "until_ci"}
 EXTENT |= {"until_errors", "sweep", "sweep_order", "scheme", "runs"}
-# What format 1 does not record, as it had no choice.
+# What earlier formats do not record, as they had no choice.
 _EXACT = {"type": "ExactFeedback"}
 IMPLIED = {"feedback": _EXACT, "current_csit": _EXACT, "code": None}
+IMPLIED["receiver_csi"] = {"type": "ExactCsi"}
 
 
 def combined(runs: Sequence[Run], names: Sequence[str] | None) -> Run:

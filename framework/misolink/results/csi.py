@@ -1,4 +1,4 @@
-"""What the transmitter knew of the channels, in words for footnotes and legends."""
+"""What the transmitter and the receivers knew, in words for footnotes and legends."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,6 +15,12 @@ def feedback(points: Sequence[Point]) -> str:
     """What arrived late; empty if it was exact throughout."""
     known = _summed_up(point.setup.feedback for point in points)
     return "" if known in ("", "exact") else f"delayed feedback: {known}"
+
+
+def receivers(points: Sequence[Point]) -> str:
+    """What the receivers knew; empty if that was exact throughout."""
+    known = _summed_up(point.setup.receiver_csi for point in points)
+    return "" if known in ("", "exact") else f"receiver CSI: {known}"
 
 
 def by_scheme(points: Iterable[Point]) -> dict[str, list[Point]]:

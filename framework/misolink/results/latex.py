@@ -6,7 +6,7 @@ import textwrap
 from misolink.results.latex_text import escaped, preamble
 from misolink.results.tables import Sheet, column_names
 
-SIGNS = {"*": r"\ast", "!": r"\dagger", "~": r"\ddagger"}
+SIGNS = {"*": r"\ast", "!": r"\dagger", "~": r"\ddagger", "#": r"\sharp"}
 COLUMN_PT = 229  # that of article's twocolumn; IEEEtran's is wider
 GAP_PT = 6
 LINE_LETTERS = (24, 16, 10, 6, 3)  # text is broken at the most of these that fits

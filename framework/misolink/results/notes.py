@@ -10,12 +10,13 @@ from misolink.results.point import Point
 def signs(*points: Point) -> str:
     """What stands before a figure that rests on these points, and refers to a footnote."""
     unreached = any(not point.achievable for point in points)
-    return "*" * unreached + "!" * any(point.over_budget for point in points)
+    short = any(Mark.FLOOR in point.marks for point in points)
+    return "*" * unreached + "!" * any(point.over_budget for point in points) + "#" * short
 
 
 def footnotes(points: Sequence[Point]) -> list[str]:
     """The reason for each mark, what the transmitter knew, and the code."""
-    return [*_of_marks(points), *_of_knowledge(points), *_of_codes(points)]
+    return [*_of_marks(points), *_of_knowledge(points), *_of_codes(points), *_of_caveats(points)]
 
 
 def _of_marks(points: Sequence[Point]) -> list[str]:
@@ -28,6 +29,8 @@ def _of_marks(points: Sequence[Point]) -> list[str]:
         schemes = ", ".join(marked[mark])
         if mark == Mark.OVER_BUDGET:
             notes.append(f"! Power significantly above the budget: {schemes}.")
+        elif mark == Mark.FLOOR:
+            notes.append(f"# A user falls short of its min_rates: {schemes}.")
         else:
             sign = "*!" if mark == Mark.UNSETTLED else "*"
             notes.append(f"{sign} {schemes}: not an achievable rate, as {REASONS[mark]}.")
@@ -43,7 +46,24 @@ def _of_knowledge(points: Sequence[Point]) -> list[str]:
             notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
             if csi.feedback(points):
                 notes[-1] += " `current_csit` sets that, and `feedback` only what arrives late."
-    return notes + _stated(points, csi.feedback)
+    return notes + _stated(points, csi.feedback) + _stated(points, csi.receivers)
+
+
+def _of_caveats(points: Sequence[Point]) -> list[str]:
+    caveats: dict[str, Callable[[Point], object]] = {
+        "With pilots, the rates are approximate, as the fading is not known to be Rayleigh and "
+        "independent between blocks": lambda p: p.setup.pilots_approximate,
+        "The receiver returns its own estimates. Only the error rates are measured on those; the "
+        "rates are those of the SINRs that it reports, such as LMMSE's": lambda p: (
+            p.curve.own_estimates[p.index].any()
+        ),
+        "The reports were taken as exact, as the feedback model does not give the distribution of "
+        "the channel": lambda p: p.curve.assumed_exact[p.index].any(),
+    }
+    schemes = {
+        text: dict.fromkeys(p.scheme for p in points if holds(p)) for text, holds in caveats.items()
+    }
+    return [f"{text}: {', '.join(labels)}." for text, labels in schemes.items() if labels]
 
 
 def _of_codes(points: Sequence[Point]) -> list[str]:

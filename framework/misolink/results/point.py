@@ -12,7 +12,7 @@ from misolink.metrics import rates, streams
 from misolink.metrics.curve import Curve
 from misolink.metrics.differences import Difference, difference
 from misolink.metrics.intervals import ErrorRate, mean_between
-from misolink.metrics.marks import OF_POWER, Mark, marks_of
+from misolink.metrics.marks import ACHIEVABLE, OF_POWER, marks_of
 from misolink.metrics.sums import Sums
 from misolink.parsing import exact_text
 from misolink.signals.layout import Design, Layout
@@ -93,12 +93,19 @@ class Point:
 
     @property
     def user_rates(self) -> Array:
-        """Each user's private rate and share of the common rate. Shape (users,)."""
+        """Each user's private rate and its shares of the common layers. Shape (users,)."""
         return np.array([rate.value for rate in rates.user_rates(self._sums)])
 
     @property
     def user_rates_ci95(self) -> Array:
         return np.array([rate.ci95 for rate in rates.user_rates(self._sums)])
+
+    @property
+    def geometry_rates(self) -> Array:
+        """The `user_rates` of each geometry. Shape (geometries, users)."""
+        return np.transpose(
+            [total.sums / total.units for total, _ in rates.by_geometry(self._sums)]
+        )
 
     @property
     def private_rates(self) -> Array:
@@ -107,7 +114,7 @@ class Point:
 
     @property
     def common_rate(self) -> float | None:
-        """min over k of E[C_k - D_k] / slots in each geometry; None without common streams."""
+        """The sum of `layer_rates`; None without common streams."""
         return rates.common_rate(self._sums).value if self.layout.common_streams else None
 
     @property
@@ -115,8 +122,20 @@ class Point:
         return rates.common_rate(self._sums).ci95 if self.layout.common_streams else None
 
     @property
+    def layer_rates(self) -> Array | None:
+        """For each of `layout.layers`, min over its users k of E[C_k - D_k] / slots.
+
+        The minimum is taken in each geometry. It is None without common streams.
+        """
+        return self._of_layers("value")
+
+    @property
+    def layer_rates_ci95(self) -> Array | None:
+        return self._of_layers("ci95")
+
+    @property
     def decodable_rates(self) -> Array | None:
-        """E[C_k - D_k] / slots, the common rate that each user could decode. Shape (users,)."""
+        """E[C_k - D_k] / slots, what each user could decode of its layers. Shape (users,)."""
         return self._over_geometries("common_rate") if self.layout.common_streams else None
 
     @property
@@ -124,14 +143,14 @@ class Point:
         """Why the rate cannot be taken at face value; empty for a sound point.
 
         Any of "rate expression", "above the mutual information", "descriptions not delivered",
-        "power does not settle" and "over budget".
+        "power does not settle", "over budget" and "min_rates not met".
         """
         return tuple(map(str, marks_of(self._sums)))
 
     @property
     def achievable(self) -> bool:
         """Whether a real link can reach the rate at the measured power; `marks` says why not."""
-        return all(mark == Mark.OVER_BUDGET for mark in self.marks)
+        return all(mark in ACHIEVABLE for mark in self.marks)
 
     @property
     def budget(self) -> float:
@@ -221,7 +240,7 @@ class Point:
     def outage(self) -> ErrorRate:
         """Frames whose rate is below each of `outage_targets`. Arrays of shape (targets, users).
 
-        A frame gives a user its private rate, and its share of what all can decode in that frame.
+        A frame gives a user its private rate, and its shares of what each layer carries in it.
         """
         return streams.outage(self._sums)
 
@@ -256,6 +275,11 @@ class Point:
         if not isinstance(other, Point):
             raise InputError("a difference is of two points; take one with results.point(...)")
         return difference(self._sums, other._sums)
+
+    def _of_layers(self, field: str) -> Array | None:
+        if not self.layout.common_streams:
+            return None
+        return np.array([getattr(rate, field) for rate in rates.layer_rates(self._sums)])
 
     def _over_geometries(self, kind: str) -> Array:
         return np.array([mean_between(row).value for row in self._sums.means(kind).T])

@@ -12,7 +12,7 @@ import numpy as np
 
 from misolink.parsing import texts_of
 from misolink.results.point import Point
-from misolink.signals.layout import user_name
+from misolink.signals.users import user_name
 
 _ALWAYS = (
     *("scheme", "snr_db", "sweep", "frames", "geometries", "stopped", "sum_rate", "sum_rate_ci95"),
@@ -21,7 +21,7 @@ _ALWAYS = (
 )
 _OR_NULL = (
     *("common_rate", "common_rate_ci95", "private_rates", "decodable_rates"),
-    *("throughput", "throughput_ci95", "mcs", "marks"),
+    *("throughput", "throughput_ci95", "mcs", "marks", "layer_rates", "layer_rates_ci95"),
 )
 _BY_USER = ("user_rates", "private_rates", "decodable_rates")
 _NOT_A_COLUMN = ("streams", "power_names", "outage_targets")
@@ -49,6 +49,7 @@ def record(point: Point, more: Mapping[str, Any] | None = None) -> dict[str, Any
     values |= {name: getattr(point, name) for name in _OR_NULL}
     values |= {"bler": values.get("bler"), "code": setup.code or None, "feedback": setup.feedback}
     values["current_csit"] = setup.current_csit if setup.delay == 0 else None
+    values["receiver_csi"] = setup.receiver_csi
     return {name: plain_data(value) for name, value in {**values, **(more or {})}.items()}
 
 
@@ -72,6 +73,8 @@ def axes_of(name: str, values: dict[str, Any]) -> dict[str, list[Any]]:
     users = [user_name(user) for user in range(len(values["user_rates"]))]
     if name.startswith("outage"):
         return {"outage_target": values["outage_targets"], "user": users}
+    if name.startswith("layer_rates"):
+        return {"layer": list(range(1, len(values[name]) + 1))}
     if name == "powers":
         return {"power_name": values["power_names"]}
     return {"user": users} if name.startswith(_BY_USER) else {"stream": values["streams"]}
@@ -105,7 +108,7 @@ def flat(values: dict[str, Any]) -> dict[str, Any]:
             for label, entry in zip(labels, np.array(value, dtype=object).flat, strict=True):
                 if entry is not None:
                     row["_".join([name, *label])] = entry
-        elif value is not None or name not in ("powers", "decodable_rates", "mcs"):
+        elif value is not None or name not in ("powers", "decodable_rates", "mcs", *_OR_NULL[-2:]):
             row[name] = value
     return row
 

@@ -14,8 +14,11 @@ from misolink.components.receiver import Receiver
 from misolink.io.runfile.blocks import Block
 from misolink.link.chain import Link, Payload
 from misolink.link.codewords import Codewords, ReceivedWords, decode_words
-from misolink.metrics.curve import CurveSpec
+from misolink.link.training import Estimator
+from misolink.metrics.spec import CurveSpec
 from misolink.results.point import Point
+from misolink.signals.csit import Training
+from misolink.signals.layout import in_geometry
 
 
 def stored_link(
@@ -28,7 +31,14 @@ def stored_link(
     """
     setup, design, own = point.setup, point.design(block.geometry), covariances[block.geometry]
     h, qam = read_only(block.frames_last("channel")), constellation(setup.modulation)
-    link = Link(setup.layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
+    layout = in_geometry(setup.layout, own)
+    link = Link(layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
+    if setup.pilot_symbols:
+        link.training = Training(
+            Estimator(own, setup.pilot_symbols, point.budget).errors, setup.data_share
+        )
+        link.channel_estimates = list(block.frames_last("channel_estimates"))
+        link.block_starts = setup.timing.block_starts[layout.history :]
     mcs, labels = point.curve.mcs[point.index, block.geometry], None
     if "bits" in block.arrays:
         unused = np.array(8 - (mcs[:, :1] if setup.code else setup.bits), np.uint8)

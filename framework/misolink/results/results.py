@@ -246,8 +246,9 @@ class Results:
         """Draw the points or their trace, and return the matplotlib figure.
 
         Args:
-            kind: the curves "rates", "user-rates", "outage", "ber", "bler" or "throughput"; a
-                point's "beams"; or from a trace "constellation", "sinr" or "power".
+            kind: the curves "rates", "user-rates", "outage", "ber", "bler" or "throughput"; the
+                "cdf" of the users' rates over the geometries; a point's
+                "beams"; or from a trace "constellation", "sinr" or "power".
             x: the horizontal axis of curves: "snr_db" or a swept parameter.
             ax: axes to draw into, in place of a new figure.
         """

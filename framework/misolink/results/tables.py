@@ -10,7 +10,7 @@ from misolink.arrays import decibels
 from misolink.coding.qam import ADAPTIVE
 from misolink.metrics.intervals import ErrorRate
 from misolink.parsing import exact_text, texts_of
-from misolink.results.notes import footnotes
+from misolink.results.notes import footnotes, signs
 from misolink.results.point import Point
 
 Row = dict[str, str]
@@ -74,7 +74,7 @@ def summary(points: Sequence[Point], complete: bool) -> Sheet:
 
 
 def details(points: Sequence[Point]) -> list[str]:
-    """A table by stream, and one by user, of the points that have more to tell there."""
+    """Tables by stream, by user and by layer, of the points that have more to tell there."""
     users = max((point.layout.users for point in points), default=0)
     by_stream = [row for point in points for row in _stream_rows(point)]
     by_user = [
@@ -83,8 +83,9 @@ def details(points: Sequence[Point]) -> list[str]:
         if point.layout.common_streams or _is_crowded(point, users)
         for row in _user_rows(point)
     ]
-    text = ("scheme", "stream", "user", "modulation and rate")
-    return [table(rounded(rows, points), text) for rows in (by_stream, by_user) if rows]
+    by_layer = [row for point in points for row in _layer_rows(point)]
+    text = ("scheme", "stream", "user", "decoded by", "modulation and rate")
+    return [table(rounded(rows, points), text) for rows in (by_stream, by_user, by_layer) if rows]
 
 
 def place(point: Point) -> Row:
@@ -132,7 +133,7 @@ def error_rates(counted: ErrorRate) -> list[str]:
 def _row(point: Point, users: int) -> Row:
     """`users` is the most of any point in the table, whose columns all points share."""
     row = {"scheme": point.scheme, **place(point)}
-    unreached = "*" * (not point.achievable)
+    unreached = signs(point).replace("!", "")  # that one stands at the power
     row["sum rate"] = unreached + with_interval(point.sum_rate, point.sum_rate_ci95)
     row |= _user_cells(point, users)
     if point.common_rate is not None and point.common_rate_ci95 is not None:
@@ -218,6 +219,15 @@ def _user_rows(point: Point) -> Iterator[Row]:
     for index, target in enumerate(texts_of(point.outage_targets)):
         columns[f"P(<{target})"] = outages[index * len(names) : (index + 1) * len(names)]
     return _lines(point, columns)
+
+
+def _layer_rows(point: Point) -> Iterator[Row]:
+    rates, halves, layout = point.layer_rates, point.layer_rates_ci95, point.layout
+    if not layout.commons or rates is None or halves is None:
+        return iter(())
+    users = [layer.name + " (by falling gain)" * layout.order_by_gain for layer in layout.layers]
+    columns = {"layer": [str(n + 1) for n in range(len(users))], "decoded by": users}
+    return _lines(point, columns | {"rate": list(map(with_interval, rates, halves))})
 
 
 def _lines(point: Point, columns: dict[str, list[str]]) -> Iterator[Row]:

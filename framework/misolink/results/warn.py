@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from misolink.arrays import decibels
 from misolink.errors import InputWarning, PowerWarning, warn
-from misolink.metrics.marks import OF_POWER, REASONS, Mark
+from misolink.metrics.marks import OF_POWER, REASONS, Mark, shortfall_text, shortfalls
+from misolink.metrics.sums import Sums
 from misolink.results.point import Point
 
 WAYS_OUT = {
@@ -25,6 +26,10 @@ def warn_of(points: Iterable[Point]) -> None:
         also = f" (as at {len(more)} more {'point' if len(more) == 1 else 'points'})" * bool(more)
         if mark == Mark.OVER_BUDGET:
             text = f"transmits {decibels(first.power):.2f} dB, above its budget{also}"
+        elif mark == Mark.FLOOR:
+            sums = Sums(first.curve, first.index)
+            who = shortfall_text(sums.array("min_rates"), shortfalls(sums))
+            text = f"misses min_rates{also}: {who}"
         else:
             text = f"is not achievable{also}: {REASONS[mark]}; {WAYS_OUT[mark]}"
         category = PowerWarning if mark in OF_POWER else InputWarning

@@ -1,40 +1,56 @@
-"""A block's channels, with what the transmitter is told of them."""
+"""A block's channels, with what the receivers and the transmitter know of them."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import cache
+from typing import NamedTuple, TypeAlias
 
 from misolink.arrays import Array
 from misolink.signals.transmission import Transmission
 
 Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
+# (report, its time and the present one, whether it is current, count, budget) -> samples of h,
+# and whether the feedback could give their distribution
+Posterior: TypeAlias = Callable[[Array, tuple[int, int], bool, int, float], tuple[Array, bool]]
+
+
+class Training(NamedTuple):
+    """What pilots leave unknown, and what they cost."""
+
+    errors: Array  # C, the covariance of h less its estimate, (users, antennas, antennas)
+    data_share: float  # of the channel uses
 
 
 class Csit:
-    """Each report is drawn when it is first read, and then kept. Without a reporter it is exact.
+    """Estimates and reports are drawn when first read. Without a source for one, it is exact.
 
     Attributes:
         channels: the true h, shape (history + slots, users, antennas, frames).
+        estimate: the receivers' estimate at an instant, on which the feedback acts.
     """
 
     def __init__(
-        self, channels: Array, late: Reporter | None = None, current: Reporter | None = None
+        self,
+        channels: Array,
+        late: Reporter | None = None,
+        current: Reporter | None = None,
+        estimate: Reporter | None = None,
+        training: Training | None = None,
     ) -> None:
-        self.channels = channels
-        self.last_sent: tuple[object, Transmission] | None = None  # kept by `Transmitter.send`
-        self._reporters = {False: late, True: current}
-        self._reports: dict[tuple[int, bool], Array] = {}
+        self.channels, self.training = channels, training
+        self.estimate = estimate or channels.__getitem__
+        self.last_sent: tuple[object, Transmission] | None = None  # kept by `Transmitter`
+        self._reporters = [cache(each) if each else self.estimate for each in (late, current)]
 
     def report(self, index: int, current: bool = False) -> Array:
         """What is fed back of an instant; or with `current`, what is known of it at the time."""
-        if (index, current) not in self._reports:
-            reporter = self._reporters[current]
-            self._reports[index, current] = reporter(index) if reporter else self.channels[index]
-        return self._reports[index, current]
+        return self._reporters[current](index)
 
     def of_frames(self, frames: Array | slice) -> "Csit":
-        """Some of the frames, with the same reports."""
+        """Some of the frames, with the same estimates and reports."""
         return Csit(
             self.channels[..., frames],
             lambda index: self.report(index)[..., frames],
             lambda index: self.report(index, current=True)[..., frames],
+            lambda index: self.estimate(index)[..., frames],
+            self.training,
         )

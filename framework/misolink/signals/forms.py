@@ -5,7 +5,7 @@ coefficients that result give the effective channels, the power and the samples 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -65,6 +65,8 @@ class _Linear(ABC):
         name = _OPERATORS.get(ufunc.__name__) if method == "__call__" else None
         if ufunc is np.negative:
             return -self
+        if ufunc is np.conjugate:
+            return self.conj()
         if name is None or options:
             _refuse(f"apply numpy.{ufunc.__name__} to a symbol")
         if inputs[0] is self:
@@ -74,10 +76,11 @@ class _Linear(ABC):
     def __matmul__(self, other: Any) -> NoReturn:
         raise ComponentError("the matrix goes on the left: write W @ symbols")
 
-    def conjugate(self) -> NoReturn:
-        _refuse("conjugate a symbol")
+    @abstractmethod
+    def conj(self) -> Self: ...
 
-    conj = conjugate
+    def conjugate(self) -> Self:
+        return self.conj()
 
     def _nonlinear(self, *_: Any) -> NoReturn:
         _refuse("use a symbol's value, or a non-linear function of it")
@@ -91,7 +94,7 @@ class Signal(_Linear):
     """A scalar, the sum over streams of weight * symbol.
 
     A number or an array of shape (frames,) scales it. A beam of shape (antennas,) or
-    (antennas, frames) turns it into a `Vector`.
+    (antennas, frames) turns it into a `Vector`. The key ~s stands for the conjugate of stream s.
     """
 
     def __init__(self, weights: dict[int, Weight], frames: int) -> None:
@@ -117,6 +120,9 @@ class Signal(_Linear):
                 f"(antennas,) or (antennas, frames), here with {self._frames} frames"
             )
         return Vector([(factor, self)], len(factor), self._frames)
+
+    def conj(self) -> Self:
+        return type(self)({~s: w.conjugate() for s, w in self.weights.items()}, self._frames)
 
     def _scaled(self, factor: Weight) -> "Signal":
         if isinstance(factor, int | float | complex) and factor in (0, 1):
@@ -192,6 +198,10 @@ class Vector(_Linear):
             )
         return Vector(terms, len(matrix), self._frames)
 
+    def conj(self) -> Self:
+        terms = [(direction.conj(), signal.conj()) for direction, signal in self.terms]
+        return type(self)(terms, self._size, self._frames)
+
     def along(self, row: Array) -> Signal:
         """The sum over m of row[m] * self[m], for a row of shape (size,) or (size, frames)."""
         total = Signal({}, self._frames)
@@ -199,6 +209,17 @@ class Vector(_Linear):
             gain = direction @ row if direction.ndim == 1 else _times(row, direction).sum(axis=0)
             total += signal._scaled(gain)
         return total
+
+
+def is_conjugated(signals: Iterable[Signal]) -> bool:
+    """Whether they hold the conjugates of symbols, in which case they must hold nothing else."""
+    kinds = {stream < 0 for signal in signals for stream in signal.weights}
+    if len(kinds) > 1:
+        raise ComponentError(
+            "it mixes symbols and their conjugates. A slot may send either, as the receiver can "
+            "conjugate the whole sample but no part of it"
+        )
+    return True in kinds
 
 
 def as_vector(value: Any, size: int, frames: int) -> Vector:

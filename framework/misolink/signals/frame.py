@@ -9,10 +9,11 @@ import numpy as np
 
 from misolink.arrays import Array, largest_gain
 from misolink.errors import CausalityError, ComponentError
-from misolink.parsing import unknown
-from misolink.signals.csit import Csit
-from misolink.signals.forms import Signal, Vector, as_vector, is_zero
+from misolink.parsing import unknown, whole
+from misolink.signals.csit import Csit, Posterior
+from misolink.signals.forms import Signal, Vector, as_vector, is_conjugated, is_zero
 from misolink.signals.layout import Design, Layout
+from misolink.signals.timing import Timing
 
 
 @attrs.define
@@ -21,7 +22,10 @@ class SentSignals:
 
     slots: list[Vector] = attrs.field(factory=list)
     descriptions: list[Signal] = attrs.field(factory=list)
+    conjugated: set[int] = attrs.field(factory=set)  # the slots that send conjugates
     read_budget: bool = False
+    read_channels: bool = False
+    assumed_exact: bool = False  # a report was taken as exact, as its feedback could not say
 
 
 class Frame:
@@ -52,6 +56,9 @@ class Frame:
         delay: int,
         channels: Csit | Array,
         outbox: SentSignals | None = None,
+        *,
+        timing: Timing | None = None,
+        posterior: Posterior | None = None,
     ) -> None:
         self._beams = design.beams.copy()
         self.choice = design.choice
@@ -59,6 +66,8 @@ class Frame:
         self._budget = budget
         self._layout = layout
         self._delay = delay
+        self._timing = timing or Timing.of(layout, delay or 1)
+        self._posterior = posterior
         self._common_beams = design.common_beams
         csit = channels if isinstance(channels, Csit) else Csit(channels)
         self._report = csit.report
@@ -120,8 +129,27 @@ class Frame:
 
         Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot's report
         is the run's `feedback`; the present one's, which needs delay = 0, is its `current_csit`.
+        In block fading a block has one report, which arrives `delay` after the block begins.
         """
+        self._outbox.read_channels = True
         return self._fed_back(user, slot).copy()
+
+    def channel_samples(self, slot: int, count: int) -> Array:
+        """Samples of the users' present channels, given their reports of a slot.
+
+        They allow for the feedback's error, the report's age and the receivers' estimation error.
+        Shape (count, users, antennas, frames), or only one sample if the channels are known.
+        """
+        index, current = self._instant(slot)
+        present = min(self._layout.history + len(self._sent), len(self._timing.times) - 1)
+        assert self._posterior is not None
+        report, times = self._report(index, current), self._timing.times
+        samples, known = self._posterior(
+            report, (times[index], times[present]), current, whole(count, "count"), self.budget
+        )
+        self._outbox.assumed_exact |= not known
+        self._outbox.read_channels = True
+        return samples.copy()
 
     def heard(self, user: int, slot: int, signal: Any = None) -> Signal:
         """h^H signal: what a user heard of a vector in a slot, without its noise.
@@ -145,26 +173,31 @@ class Frame:
                 f"multicast needs a signal, such as frame.heard(...), not {signal!r}"
             )
         signals = [signal] if isinstance(signal, Signal) else signal
-        self._outbox.descriptions += [each for each in signals if each.weights]
+        plain = (each.conj() if is_conjugated([each]) else each for each in signals)
+        self._outbox.descriptions += [each for each in plain if each.weights]
 
     def _fed_back(self, user: int, slot: int) -> Array:
-        now, history = len(self._sent), self._layout.history
+        h: Array = self._report(*self._instant(slot))[_index(user, "user", self._layout.users)]
+        return h
+
+    def _instant(self, slot: int) -> tuple[int, bool]:
+        """A slot's place among the instants, if it has been reported; and if that is current."""
+        now, history, starts = len(self._sent), self._layout.history, self._timing.block_starts
         if not isinstance(slot, Integral):
             raise ComponentError(f"a slot must be a whole number, not {slot!r}")
-        if slot > now - min(self._delay, 1):
-            raise CausalityError(
-                f"in slot {now} the channel of slot {slot} has not been fed back: "
-                f"the feedback delay is {self._delay} (slots count from 0)"
-            )
         if slot < -history:
             raise ComponentError(
                 f"slot {slot} lies before the frame; to read it, declare history = {-slot}"
             )
-        _index(slot + history, "slot", history + self._layout.slots)
-        h: Array = self._report(history + slot, slot == now)[
-            _index(user, "user", self._layout.users)
-        ]
-        return h
+        index, over = history + slot, now == self._layout.slots
+        arrival = starts[index] + self._delay if index < len(starts) else np.inf
+        if not over and arrival > self._timing.times[history + now]:
+            raise CausalityError(
+                f"in slot {now} the channel of slot {slot} has not been fed back: "
+                f"the feedback delay is {self._delay} (slots count from 0)"
+            )
+        _index(index, "slot", len(starts))
+        return index, not over and not self._delay and starts[index] == starts[history + now]
 
     def _symbols_of(self, streams: range) -> Vector:
         terms = []

@@ -2,32 +2,20 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from string import ascii_uppercase
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, ArrayProxy, read_only
-
-
-def user_name(user: int) -> str:
-    """A, B, ..., Z, AA, AB and so on."""
-    rest, letter = divmod(user, len(ascii_uppercase))
-    return (user_name(rest - 1) if rest else "") + ascii_uppercase[letter]
+from misolink.errors import InputError
+from misolink.signals.users import Common, Layer, commons_of, user_name
 
 
 def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(values)
-
-
-class Layer(NamedTuple):
-    """Neighbouring common streams that the same users decode, and whose rate has one owner."""
-
-    streams: range
-    users: tuple[int, ...]
-    owner: int | None = None  # None if its users share the rate
 
 
 @attrs.frozen(slots=False, cache_hash=True)
@@ -38,8 +26,11 @@ class Layout:
         slots: channel uses per frame.
         streams: the number of streams of each user. They are named A1, A2, ..., B1, ...
         beams_per_user: the columns that the precoder gives each user.
-        common_streams: streams that every user decodes first. They are named common1, ... and
-            follow the private ones.
+        common_streams: the number of streams that are decoded before the private ones. They are
+            named common1, ... and follow those. It may be given as in `Scheme`.
+        commons: who decodes each of them; empty if every user decodes all and shares their rate.
+        order_by_gain: whether `commons` counts the users from the strongest mean gain down.
+        slot_times: the channel use of each slot; None puts them one feedback delay apart.
         power_names: what each allocated power is for: a stream, by its name, or a gain that
             `Frame.gain` reads. By default there is one power per stream.
         history: fed-back channels from before the frame that the scheme may read.
@@ -58,6 +49,25 @@ class Layout:
     )
     history: int = 0
     frame_type: str = ""
+    commons: tuple[Common, ...] = attrs.field(default=(), kw_only=True)
+    order_by_gain: bool = attrs.field(default=False, kw_only=True)
+    slot_times: tuple[int, ...] | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(as_tuple)
+    )
+
+    def __attrs_post_init__(self) -> None:
+        listed = commons_of(self.common_streams)
+        commons = (commons_of(self.commons) or ()) if listed is None else listed
+        count = self.common_streams if listed is None else len(listed)
+        if commons and len(commons) != count:
+            raise InputError(f"commons lists {len(commons)} streams, but there are {count}")
+        if unknown := [user for each in commons for user in each.users if user >= self.users]:
+            raise InputError(
+                f"a common stream names user {user_name(unknown[0])}, but there are only "
+                f"{self.users} users, {user_name(0)} to {user_name(self.users - 1)}"
+            )
+        plain = all(len(each.users) == self.users and each.owner is None for each in commons)
+        vars(self).update(common_streams=count, commons=() if plain else commons)
 
     @property
     def users(self) -> int:
@@ -70,7 +80,8 @@ class Layout:
     @cached_property
     def stream_names(self) -> tuple[str, ...]:
         counts = zip(self.user_names, self.streams, strict=True)
-        owners = [*counts, ("common", self.common_streams)]
+        listed = commons_of(self.common_streams)  # while the default power names are made
+        owners = [*counts, ("common", self.common_streams if listed is None else len(listed))]
         return tuple(f"{owner}{index + 1}" for owner, count in owners for index in range(count))
 
     @property
@@ -81,7 +92,14 @@ class Layout:
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
         """The layers of common streams, in the order in which they are decoded."""
-        return (Layer(self.common, tuple(range(self.users))),) if self.common_streams else ()
+        commons = self.commons or [Common(range(self.users))] * self.common_streams
+        layers, start = [], self.common.start
+        for _, alike in groupby(commons, lambda each: (set(each.users), each.owner)):
+            first, *more = alike
+            layers.append(
+                Layer(range(start, start := start + 1 + len(more)), first.users, first.owner)
+            )
+        return tuple(layers)
 
     @cached_property
     def decodings(self) -> tuple[tuple[int, int], ...]:
@@ -93,6 +111,33 @@ class Layout:
     def streams_of(self, user: int) -> range:
         """The indices of a user's private streams among all streams."""
         return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
+
+
+def in_geometry(layout: Layout, covariances: Array) -> Layout:
+    """With `order_by_gain`, the layout whose commons name the users themselves."""
+    if not layout.order_by_gain:
+        return layout
+    gains = np.einsum("kmm->k", covariances).real
+    return _ranked(layout, tuple(np.argsort(-np.log(gains).round(9), kind="stable").tolist()))
+
+
+@lru_cache(maxsize=256)
+def _ranked(layout: Layout, order: tuple[int, ...]) -> Layout:
+    commons = [
+        Common([order[k] for k in each.users], None if each.owner is None else order[each.owner])
+        for each in layout.commons
+    ]
+    return attrs.evolve(layout, commons=tuple(commons), order_by_gain=False)
+
+
+def layer_shares(layout: Layout, shares: Array | None) -> Array:
+    """Each user's part of each layer's rate, shape (layers, users); by default equal parts."""
+    if shares is not None and layout.common_streams:
+        return shares.reshape(-1, layout.users)
+    equal = np.zeros((len(layout.layers), layout.users))
+    for row, layer in zip(equal, layout.layers, strict=True):
+        row[layer.payees] = 1 / len(layer.payees)
+    return equal
 
 
 @lru_cache(maxsize=256)
@@ -126,7 +171,8 @@ class Design:
         choice: a word on what was chosen, shown in results and stored in the file.
         common_beams: unit-norm columns, shape (antennas, common_streams). None leaves them to
             `Context.common_beams`.
-        shares: each user's part of the common rate, summing to 1. None shares it equally.
+        shares: each user's part of the common rate, summing to 1; with layers, a row for each.
+            None gives a layer to its owner, or else to its users equally.
 
     >>> Design(beams=np.eye(2)[..., None], powers=[60, 40]).beams.shape
     (2, 2, 1)

@@ -62,8 +62,8 @@ def _locked(columns: Iterable[Column]) -> Sequence[Column]:
 class Observation:
     """One user's view of a block of frames: samples = gains @ symbols + CN(0, I) in each frame.
 
-    All of it is read-only. Common streams have been decoded and subtracted, so their gains are 0,
-    unless they are the `own` streams.
+    All of it is read-only. The layers that the user has decoded are subtracted, so their gains
+    are 0. The sample of a slot that sends conjugated symbols is conjugated.
 
     Attributes:
         user: the user's index.
@@ -77,6 +77,9 @@ class Observation:
         lost: None without a code. With one, the order of cancellation must be the same in all
             frames, and this marks where an earlier stream's codeword failed and stays as noise.
             Shape (own streams, frames). A common codeword that failed keeps its gains.
+        extra_noise: None unless receivers estimate the channels. Then `channels` and the gains are
+            estimates, and this is the variance that their error adds to each slot, shape (slots,
+            frames). Gains and samples have been whitened for it, so the noise is still CN(0, I).
 
     >>> import misolink as ml
     >>> class Best(ml.Lmmse):
@@ -97,6 +100,7 @@ class Observation:
     _own: range | None = attrs.field(default=None, kw_only=True)
     path_gain: float = attrs.field(default=1.0, kw_only=True)
     lost: Array | None = attrs.field(default=None, kw_only=True)
+    extra_noise: Array | None = attrs.field(default=None, kw_only=True)
     _detections: dict[int, tuple[Detector, Detection]] = attrs.field(factory=dict, init=False)
 
     @cached_property

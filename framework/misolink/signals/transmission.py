@@ -1,7 +1,7 @@
 """What follows from the coefficients that a scheme sent."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +32,8 @@ class Transmission:
     antennas: int
     frames: int
     described: Sequence[dict[int, Weight]] = ()
+    conjugated: Set[int] = frozenset()  # the slots whose terms carry the symbols' conjugates
+    assumed_exact: bool = False  # see `SentSignals`
 
     @cached_property
     def active(self) -> Array:
@@ -68,7 +70,7 @@ class Transmission:
         amplitude = math.sqrt(power)
         slots = [[BeamTerm(amplitude * d, weights) for d, weights in slot] for slot in self.slots]
         described = [{s: amplitude * w for s, w in each.items()} for each in self.described]
-        scaled = Transmission(slots, self.streams, self.antennas, self.frames, described)
+        scaled = attrs.evolve(self, slots=slots, described=described)
         vars(scaled).update(
             power=self.power * power, active=self.active, sent_frames=self.sent_frames
         )
@@ -107,12 +109,16 @@ class Transmission:
         return gains
 
     def columns(self, beam_gains: list[Array], user: int) -> list[Column]:
-        """A user's effective channel: a sparse column per stream, by slot and then description."""
+        """A user's effective channel: a sparse column per stream, by slot and then description.
+
+        The receiver conjugates the sample of a conjugated slot, which makes it linear again.
+        """
         columns: list[dict[int, Array]] = [{} for _ in range(self.streams)]
         for index, slot in enumerate(self.slots):
             for term, gain in zip(slot, beam_gains[index][user], strict=True):
                 for stream, weight in term.weights.items():
                     entry, column = _scale(gain, weight), columns[stream]
+                    entry = entry.conj() if index in self.conjugated else entry
                     column[index] = column[index] + entry if index in column else entry
         for row, weights in enumerate(self.described, start=len(self.slots)):
             for stream, weight in weights.items():
@@ -127,7 +133,7 @@ class Transmission:
                 row += weight * symbols[stream]
         return values
 
-    def equals(self, other: "Transmission", scale: float = 1) -> bool:
+    def equals(self, other: "Transmission", scale: float = 1, within: float = 1e-6) -> bool:
         """Whether the other sends `scale` times x and the same descriptions, within rounding."""
         symbols = np.exp(1j * np.arange(self.streams) ** 2)[:, None]
         pairs = [
@@ -136,18 +142,22 @@ class Transmission:
         ]
         return all(
             mine.shape == theirs.shape
-            and not abs(mine - theirs).max(initial=0) > 1e-6 * abs(theirs).max(initial=0)
+            and not abs(mine - theirs).max(initial=0) > within * abs(theirs).max(initial=0)
             for mine, theirs in pairs
         )
 
     def carried(self, symbols: Array) -> list[list[Array]]:
         """The value that each term carries, given symbols of shape (streams, frames)."""
 
-        def value(term: BeamTerm) -> Array:
-            first, *rest = (_scale(symbols[s], weight) for s, weight in term.weights.items())
+        def value(term: BeamTerm, sent: Array) -> Array:
+            first, *rest = (_scale(sent[s], weight) for s, weight in term.weights.items())
             return sum(rest, first)
 
-        return [[value(term) for term in slot] for slot in self.slots]
+        conj = symbols.conj() if self.conjugated else symbols
+        return [
+            [value(term, conj if index in self.conjugated else symbols) for term in slot]
+            for index, slot in enumerate(self.slots)
+        ]
 
     def signal(self, symbols: Array) -> Array:
         """x, shape (slots, antennas, frames)."""
@@ -168,17 +178,16 @@ class Transmission:
         slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
         return attrs.evolve(self, slots=slots)
 
-    def head(self, frames: int) -> "Transmission":
-        """The first frames only."""
-
+    def of_frames(self, frames: Array | slice) -> "Transmission":
         def cut(weights: dict[int, Weight]) -> dict[int, Weight]:
-            return {s: w[:frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}
+            return {s: w[frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}
 
         slots = [
-            [BeamTerm(d if d.ndim == 1 else d[:, :frames], cut(weights)) for d, weights in slot]
+            [BeamTerm(d if d.ndim == 1 else d[:, frames], cut(weights)) for d, weights in slot]
             for slot in self.slots
         ]
-        return attrs.evolve(self, slots=slots, frames=frames, described=[*map(cut, self.described)])
+        count = len(np.arange(self.frames)[frames])
+        return attrs.evolve(self, slots=slots, frames=count, described=[*map(cut, self.described)])
 
     def _wide(self, direction: Array) -> Array:
         return direction.reshape(self.antennas, -1)

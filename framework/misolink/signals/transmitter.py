@@ -9,10 +9,11 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
-from misolink.signals.csit import Csit
-from misolink.signals.forms import Vector, as_vector
+from misolink.signals.csit import Csit, Posterior
+from misolink.signals.forms import Vector, as_vector, is_conjugated
 from misolink.signals.frame import Frame, SentSignals
 from misolink.signals.layout import Design, Layout, stream_powers
+from misolink.signals.timing import Timing
 from misolink.signals.transmission import BeamTerm, Transmission
 
 
@@ -27,6 +28,8 @@ class Transmitter:
     budget: float
     delay: int
     path_gain: float
+    timing: Timing
+    posterior: Posterior
 
     def send(self, design: Design, csit: Csit) -> Transmission:
         """Run the scheme on the reports of a block of frames."""
@@ -48,7 +51,7 @@ class Transmitter:
         powers = np.divide(design.powers, level, where=streams, out=design.powers.copy())
         arrays = powers, design.beams, design.common_beams
         key = (
-            id(self.layout),
+            self.layout,
             self.transmit,
             design.choice,
             [a.tobytes() for a in arrays if a is not None],
@@ -64,10 +67,11 @@ class Transmitter:
         signals = self.run(
             design, csit.of_frames(np.arange(size) % frames) if size > frames else csit
         )
-        slots, streams = [_terms(x) for x in signals.slots], len(self.layout.stream_names)
+        slots = [[term for term in terms_of(x) if term.direction.any()] for x in signals.slots]
+        streams, flags = len(self.layout.stream_names), (signals.conjugated, signals.assumed_exact)
         described = [signal.weights for signal in signals.descriptions]
-        sent = Transmission(slots, streams, antennas, size, described)
-        return sent.head(frames) if size > frames else sent, signals.read_budget
+        sent = Transmission(slots, streams, antennas, size, described, *flags)
+        return sent.of_frames(slice(frames)) if size > frames else sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
         """At least `frames`, and no vector's length, which is how the two are told apart."""
@@ -79,35 +83,27 @@ class Transmitter:
         """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
         sent_signals, (antennas, frames) = SentSignals(), csit.channels.shape[2:]
         frame = Frame(
-            self.layout, design, self.covariances, self.budget, self.delay, csit, sent_signals
+            self.layout,
+            design,
+            self.covariances,
+            self.budget,
+            self.delay,
+            csit,
+            sent_signals,
+            timing=self.timing,
+            posterior=self.posterior,
         )
         frame.path_gain = self.path_gain
         try:
             for x in self._slots(frame, sent_signals):
-                sent_signals.slots.append(as_vector(x, antennas, frames))
+                vector = as_vector(x, antennas, frames)
+                if is_conjugated(signal for _, signal in vector.terms):
+                    sent_signals.conjugated.add(len(sent_signals.slots))
+                sent_signals.slots.append(vector)
         except ComponentError as error:
             where = f"{self.place_of(error)}, slot {len(sent_signals.slots)}"
             raise type(error)(f"{where}: {error}").with_traceback(error.__traceback__) from None
         return sent_signals
-
-    def check(self, design: Design, csit: Csit) -> Transmission:
-        """`send`, after checking what needs checking only once."""
-        frames = csit.channels.shape[-1] // 2
-        among_few = self.send(design, csit.of_frames(slice(frames)))
-        if not self.send(design, csit).head(frames).equals(among_few):
-            raise ComponentError(
-                f"{self.name}.transmit mixes frames, or is random. Its arrays hold many frames on "
-                "their last axis, so give each norm, sum or mean an axis: np.linalg.norm(h, axis=0)"
-            )
-        if self.layout.common_streams:
-            all_on = self.send(attrs.evolve(design, powers=np.ones_like(design.powers)), csit)
-            on_air = {stream for slot in all_on.slots for term in slot for stream in term.weights}
-            for stream in sorted(set(self.layout.common) - on_air):
-                raise ComponentError(
-                    f"{self.name} declares the stream {self.layout.stream_names[stream]}, but "
-                    "never sends it: add frame.common_beams @ frame.common to a slot"
-                )
-        return among_few
 
     def place_of(self, error: Exception) -> str:
         """The scheme's method, with the line of it that an error came from."""
@@ -128,14 +124,14 @@ class Transmitter:
             raise ComponentError(f"this slot is missing; the scheme declares slots = {declared}")
 
 
-def _terms(x: Vector) -> list[BeamTerm]:
+def terms_of(x: Vector) -> list[BeamTerm]:
+    """Keyed by stream, whether the slot sends the symbols or their conjugates."""
     terms = []
     for direction, signal in x.terms:
-        if not direction.any():
-            continue
-        (stream, weight), *more = signal.weights.items()
-        if more or isinstance(weight, np.ndarray) or weight == 1:
-            terms.append(BeamTerm(direction, signal.weights))
+        weights = {max(stream, ~stream): weight for stream, weight in signal.weights.items()}
+        (stream, weight), *more = weights.items()
+        if more or np.ndim(weight) or direction.ndim > 1:
+            terms.append(BeamTerm(direction, weights))
         else:  # folding a constant into the direction saves a pass over the frames
             terms.append(BeamTerm(direction * weight, {stream: 1}))
     return terms

@@ -11,7 +11,8 @@ from pytest import approx
 
 import misolink as ml
 from cases import run, usual
-from misolink.metrics.curve import Curve, CurveSpec
+from misolink.metrics.curve import Curve
+from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
 from misolink.results.warn import warn_of
 from misolink_schemes import AMAT, SAMAT
@@ -35,6 +36,8 @@ def point_of(setup, *blocks, shares=None, settles=True):
         link = SimpleNamespace(frames=frames, power=np.ones(frames), design=design, layout=layout)
         link.sent_frames, link.excess, link.undelivered = np.full(len(powers), frames), 0, 0
         vars(link).update({name: np.asarray(value) for name, value in given.items()})
+        link.own_estimates, link.sent = False, SimpleNamespace(assumed_exact=False)
+        link.layer_rates = np.asarray(given.get("common_rates"))
         link.codewords = SimpleNamespace(symbols=setup.code_symbols, mcs=np.array(given.get("mcs")))
         curve.set_design(0, geometry, design, settles, given.get("mcs"))
         curve.add(0, geometry, tally(setup, link))

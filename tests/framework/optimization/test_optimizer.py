@@ -19,7 +19,7 @@ from misolink.optimization.autodiff.array import TapedArray
 from misolink.optimization.autodiff.tape import Tape
 from misolink.optimization.objective import Objective
 from misolink.optimization.parametrization import Parametrization, SearchSpace
-from misolink.optimization.utility import Utility
+from misolink.optimization.utility import Smoothing, Utility
 from misolink_schemes import RSMA, RSZF, SAMAT, SBF, VMAT, Digital, ErgodicPower
 
 THREE = ml.ExponentialChannel(3, (0.9, 0.5, 0.7), (0, 2, 4), gain_db=(0, -3, 2))
@@ -66,7 +66,7 @@ def objective_of(scheme, channel, utility="sum", **known):
     coordinates = Parametrization(space, space.start(design))
     x = coordinates.origin + 0.2 * np.random.default_rng(0).standard_normal(len(coordinates.origin))
     utility, csit = (
-        Utility.of(np.arange(1, context.users + 1), utility, context.users),
+        Utility.of(context.layout, np.arange(1, context.users + 1), utility),
         context.sample(40),
     )
     return (
@@ -98,11 +98,11 @@ def test_the_objective_is_the_simulators_rate_and_has_its_gradient(scheme, chann
     objective, coordinates, x, context, utility, csit = objective_of(
         scheme, channel, utility, **known
     )
-    objective.softness, objective.margin = 0.3, 1
-    assert objective.differentiated
+    objective.smoothing = Smoothing(0.3, carrier_rate=1)
+    assert objective.space.differentiable
     slopes = differences(lambda x: objective.value(coordinates.point(x)), x)
     assert objective.with_gradient(coordinates, x)[1] == approx(slopes, abs=1e-6)
-    objective.softness, objective.margin = 1e-9, -100
+    objective.smoothing = Smoothing(1e-9, carrier_rate=-100)
     design = validation.at_budget(context, objective.space.design(coordinates.point(x)), csit)
     (score,) = validation.scores(context, utility, [design], iter([csit]))
     assert objective.value(coordinates.point(x)) == approx(score.value, abs=1e-6)
@@ -113,8 +113,8 @@ def test_the_objective_is_the_simulators_rate_and_has_its_gradient(scheme, chann
 )
 def test_max_min_shares_fill_like_water(users, common):
     private, weights = np.transpose(users)
-    utility = Utility.of(weights, "max-min", len(users))
-    shares = utility.shares(private, common)
+    utility = Utility.of(ml.Layout(1, [1] * len(users), common_streams=1), weights, "max-min")
+    (shares,) = utility.shares(private, np.array([common]))
     levels = (private + shares * common) / weights
     assert shares.sum() == approx(1) and levels[shares * common > 1e-9] == approx(levels.min())
 
@@ -208,7 +208,7 @@ class Opaque(SBF):
 
 
 def test_a_transmit_that_the_tape_cannot_follow():
-    assert not objective_of(Opaque(), usual(2))[0].differentiated
+    assert not objective_of(Opaque(), usual(2))[0].space.differentiable
     slow, fast = run(
         usual(2), [ml.Optimized(s, frames=64) for s in (Opaque(), SBF())], 10, 2000
     ).sum_rate
@@ -296,6 +296,7 @@ def test_digital_falls_back_under_a_receiver_that_cannot_use_its_relays():
             return view.combine(view.gains[view.own])
 
     schemes = [Digital(receiver=Matched(), frames=200), RSMA(receiver=Matched(), frames=200)]
-    digital, rsma = run(ml.ExponentialChannel(3, (0.95, 0.9), (0.3, 1.1)), schemes, 30, 2000)
+    with pytest.warns(ml.InputWarning, match="differs from that of the receiver Matched"):
+        digital, rsma = run(ml.ExponentialChannel(3, (0.95, 0.9), (0.3, 1.1)), schemes, 30, 2000)
     assert digital.choices == {"rsma": 1}
     assert digital.sum_rate == approx(rsma.sum_rate, abs=2 * rsma.sum_rate_ci95)

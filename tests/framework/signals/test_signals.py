@@ -42,9 +42,6 @@ def test_linear_forms_follow_numpy_whatever_the_number_of_frames(frames):
 @pytest.mark.parametrize(
     "nonlinear",
     [
-        lambda a, b: a.conj(),
-        lambda a, b: np.conj(a),
-        lambda a, b: np.conj([a, b])[0],
         lambda a, b: a * b,
         lambda a, b: a / b,
         lambda a, b: a**2,

@@ -9,7 +9,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.coding.qam import ADAPTIVE, MODULATIONS
 from misolink.io.runfile.hdf5 import checksum, get
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 from misolink.signals.factor import Column
 from misolink.signals.forms import Weight
 from misolink.signals.transmission import BeamTerm, Transmission
@@ -41,6 +41,8 @@ PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
     "common_block_errors": (("common_stream", "user"), np.uint8),
     "reports": (("instant", "user", "antenna"), np.complex128),
     "current_reports": (("slot", "user", "antenna"), np.complex128),
+    "layer_rates": (("layer", "user"), np.float64),
+    "channel_estimates": (("slot", "user", "antenna"), np.complex128),
 }
 TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} | {
     "coefficients": ("coefficient",),
@@ -65,6 +67,7 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
     sizes = {"slot": layout.slots, "user": layout.users, "antenna": setup.antennas}
     sizes |= {"stream": len(layout.stream_names), "bit": bit_places(setup)}
     sizes |= {"common_stream": layout.common_streams, "instant": layout.history + layout.slots}
+    sizes["layer"] = len(layout.layers)
     absent = set() if setup.bits else {"bit_errors", "common_bit_errors"}
     if not bit_places(setup):
         absent.add("bits")
@@ -72,6 +75,10 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
         absent |= CODED
     if not layout.common_streams:
         absent |= {name for name in PER_FRAME if name.startswith("common_")}
+    if not layout.commons:
+        absent.add("layer_rates")
+    if not setup.pilot_symbols:
+        absent.add("channel_estimates")
     if setup.feedback == "exact":
         absent.add("reports")
     if setup.current_csit == "exact" or setup.delay != 0:
@@ -122,6 +129,7 @@ class Block:
         for index, row in enumerate(rows):
             for direction, weights in row:
                 for stream, weight in weights.items():
+                    stream += sent.streams * (index in sent.conjugated)
                     terms.append((index, stream, direction.size, np.size(weight)))
                     values += [direction.ravel(), np.ravel(weight)]
         arrays["terms"] = np.array(terms, np.int64).reshape(-1, len(TERM_FIELDS))
@@ -149,17 +157,19 @@ class Block:
         frames, slots, antennas = self.arrays["transmitted"].shape
         sent: list[list[BeamTerm]] = [[] for _ in range(slots)]
         described: dict[int, dict[int, Weight]] = {}
+        streams, conjugated = self.arrays["symbols"].shape[1], set()
         for row, stream, direction, weights in self._terms():
+            if stream >= streams:
+                conjugated.add(row)
             weight = weights if len(weights) > 1 else weights[0]
             if row < slots:
                 wide = (
                     direction if len(direction) == antennas else direction.reshape(antennas, frames)
                 )
-                sent[row].append(BeamTerm(wide, {stream: weight}))
+                sent[row].append(BeamTerm(wide, {stream % streams: weight}))
             elif stream != QUANTISER:
                 described.setdefault(row, {})[stream] = weight
-        streams = self.arrays["symbols"].shape[1]
-        return Transmission(sent, streams, antennas, frames, list(described.values()))
+        return Transmission(sent, streams, antennas, frames, list(described.values()), conjugated)
 
     def quantisation(self) -> Array:
         """The errors of the descriptions. Shape (descriptions, frames)."""

@@ -18,13 +18,14 @@ from misolink.io.runfile.rewind import Rewind
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key, extents_in
 from misolink.io.runfile.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
-from misolink.metrics.curve import AXES, Curve, CurveSpec
+from misolink.metrics.curve import AXES, Curve
+from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Layout
 
-FORMAT_1_ARRAYS = (
-    *("snr_db", "stopped", "frames", "sums", "squares", "active"),
-    *("designed", "beams", "powers", "choice"),
-)
+# The format that added an array. In an older file it keeps the value of an empty curve.
+ADDED_IN = dict.fromkeys(("common_beams", "shares", "settles", "mcs", "idle_beams"), 2)
+ADDED_IN |= dict.fromkeys(("batches", "products", "excess", "undelivered"), 2)
+ADDED_IN |= dict.fromkeys(("own_estimates", "assumed_exact", "min_rates", "shortfalls"), 3)
 
 
 @attrs.frozen
@@ -233,7 +234,6 @@ def _curve(group: h5py.Group, version: int) -> Curve:
     setup = CurveSpec(**fields | {"layout": Layout(**fields["layout"])})
     curve = Curve.empty(setup, tuple(get(group, "snr_db")))
     for name in AXES:
-        # What format 1 lacks keeps the value of an empty curve.
-        if (values := getattr(curve, name)).size and (version > 1 or name in FORMAT_1_ARRAYS):
+        if (values := getattr(curve, name)).size and version >= ADDED_IN.get(name, 1):
             values[...] = get(group, name)
     return curve

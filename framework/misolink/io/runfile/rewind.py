@@ -4,13 +4,10 @@ The draws of a block depend on its length, and a sum cannot be undone to the las
 are kept, and a run that is given more frames simulates only the short block again.
 """
 
-import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.metrics.curve import AXES, BlockSums, Curve
-
-SUMMED = tuple(name for name in AXES if name in attrs.fields_dict(BlockSums))
+from misolink.metrics.curve import SUMMED, Curve
 
 Rewind = dict[str, Array]  # by name in `SUMMED`; zero where no block was cut short
 

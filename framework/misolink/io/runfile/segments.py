@@ -18,7 +18,7 @@ from misolink.io.runfile.blocks import (
     tables,
 )
 from misolink.io.runfile.hdf5 import DamagedFileError, get, reading
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 
 
 class Segment(NamedTuple):

@@ -12,7 +12,7 @@ from misolink.arrays import Array
 from misolink.io.runfile import blocks
 from misolink.io.runfile.blocks import Block
 from misolink.io.runfile.hdf5 import Sink, checksum, get, put, reading, write_rows
-from misolink.metrics.curve import CurveSpec
+from misolink.metrics.spec import CurveSpec
 
 PIECE_BYTES = 16_000_000
 

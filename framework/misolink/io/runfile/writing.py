@@ -1,4 +1,4 @@
-"""The groups of a run file, format 2. docs/format.md specifies them."""
+"""The groups of a run file, format 3. docs/format.md specifies them."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,10 +14,10 @@ from misolink.io.runfile.hdf5 import Sink, name_axes, put, write_rows
 from misolink.io.runfile.rewind import Rewind, blank
 from misolink.io.runfile.shares import Extent, Key
 from misolink.metrics import rates
-from misolink.metrics.curve import AXES, Curve
+from misolink.metrics.curve import AXES, LAYERED_AXES, Curve
 from misolink.metrics.sums import Sums
 
-FORMAT, FORMAT_VERSION = "misolink", 2
+FORMAT, FORMAT_VERSION = "misolink", 3
 SUMMARY_AXES = {
     "sum_rate": ("snr_db",),
     "sum_rate_ci95": ("snr_db",),
@@ -67,7 +67,8 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             for name, by_snr in zip(SUMMARY_AXES, zip(*means, strict=True), strict=True):
                 put(group, name, by_snr)
             group.attrs.update(scheme=curve.setup.scheme, sweep=json.dumps(curve.setup.sweep))
-            name_axes(group, AXES | SUMMARY_AXES, _labels(curve))
+            layered = LAYERED_AXES if curve.setup.layout.commons else {}
+            name_axes(group, AXES | layered | SUMMARY_AXES, _labels(curve))
 
 
 def _summary(sums: Sums) -> tuple[float, float, list[float], float]:
@@ -133,4 +134,5 @@ def _labels(curve: Curve) -> dict[str, Any]:
     setup, layout = curve.setup, curve.setup.layout
     names = {"user": layout.user_names, "stream": layout.stream_names, "power": layout.power_names}
     sums = {"quantity": setup.quantities, "batch_field": setup.batch_fields}
+    sums["layer_user"] = setup.names(setup.layer_kind)
     return {**names, **sums, "factor": setup.factors}

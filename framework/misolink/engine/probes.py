@@ -1,0 +1,90 @@
+"""Checks of a scheme and of a channel that are made by running them."""
+
+import attrs
+import numpy as np
+
+from misolink.components.channel import Channel
+from misolink.errors import ComponentError, warn
+from misolink.link.fading import Fading
+from misolink.link.geometry import Geometry
+from misolink.link.streams import RandomStreams
+from misolink.signals.csit import Csit
+from misolink.signals.layout import Design
+from misolink.signals.transmitter import Transmitter
+
+PROBE_FRAMES = 26
+ALONE = 12  # of them, which are each run again without the others
+
+
+def probe_sample(where: Geometry, transmitter: Transmitter, spread_db: float = 0) -> Csit:
+    """A few frames, in which each user's gain may vary at random."""
+    times = transmitter.timing.times
+    levels = np.random.default_rng(0).uniform(-1, 1, (where.users, 1, PROBE_FRAMES))
+    h = where.fading.sample(times, PROBE_FRAMES, 0) * 10 ** (spread_db / 20 * levels)
+    return where.csit(Csit(h), times, 0, transmitter.budget)
+
+
+def check_transmit(where: Geometry, transmitter: Transmitter, design: Design) -> None:
+    """A frame must not depend on the others of its block, and common streams must be sent."""
+    all_on = attrs.evolve(design, powers=np.where(design.powers > 0, design.powers, 0.5))
+    if _mixes_frames(where, transmitter, all_on):
+        raise ComponentError(
+            f"{transmitter.name}.transmit mixes frames, or is random. Its arrays hold many frames "
+            "on their last axis, so give each norm, sum or mean an axis: np.linalg.norm(h, axis=0)"
+        )
+    if (layout := transmitter.layout).common_streams:
+        slots = transmitter.send(all_on, probe_sample(where, transmitter)).slots
+        on_air = {stream for slot in slots for term in slot for stream in term.weights}
+        for stream in sorted(set(layout.common) - on_air):
+            raise ComponentError(
+                f"{transmitter.name} declares the stream {layout.stream_names[stream]}, but "
+                "never sends it: add frame.common_beams @ frame.common to a slot"
+            )
+
+
+def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> bool:
+    usual, half = probe_sample(where, transmitter), slice(PROBE_FRAMES // 2)
+    whole = transmitter.send(design, usual)
+    if not whole.of_frames(half).equals(transmitter.send(design, usual.of_frames(half))):
+        return True
+    if not transmitter.run(
+        design, usual.of_frames(np.arange(transmitter.distinct_size(1)) % 2)
+    ).read_channels:
+        return False  # what `heard` gives cannot be summed over frames
+    # That misses a sum that only decides a choice, and a running sum. So frames that would each
+    # decide otherwise are run among copies of themselves. An iteration may then stop sooner.
+    mixed = probe_sample(where, transmitter, spread_db=20)
+    together = transmitter.send(design, mixed)
+    for frame in range(1, ALONE + 1):
+        alone, own = (
+            transmitter.send(design, mixed.of_frames(np.full(PROBE_FRAMES, frame))),
+            slice(frame, frame + 1),
+        )
+        if not together.of_frames(own).equals(alone.of_frames(own), within=0.05):
+            return True
+    return False
+
+
+def has_random_geometries(channel: Channel, seed: int) -> bool:
+    """As the channel declares; and if it does not, whether a geometry depends on its draws."""
+    declared = any(
+        "random_geometries" in vars(each)
+        for each in (channel, *type(channel).__mro__)
+        if each is not Channel
+    )
+    if declared or type(channel).geometry is Channel.geometry:
+        return bool(channel.random_geometries)
+
+    def draws(own_seed: int, index: int) -> list[bytes]:
+        fading = Fading(channel, RandomStreams(own_seed, index))
+        h = fading.channel.draw(np.random.default_rng(0), np.arange(2), 2)
+        return [fading.covariances.tobytes(), np.asarray(h).tobytes()]
+
+    indices = range(0, channel.geometries, -(-channel.geometries // 8))
+    random = any(draws(seed, index) != draws(seed + 1, index) for index in indices)
+    if random and channel.geometries == 1:
+        warn(
+            f"{type(channel).__name__}.geometry is random, and the intervals hold for the one "
+            "geometry that was drawn. To average over many, set geometries and random_geometries"
+        )
+    return random and channel.geometries > 1

@@ -1,0 +1,35 @@
+"""The random streams of a run, each keyed by the seed, a geometry, a block and a purpose."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Purpose(enum.IntEnum):
+    """What a generator is for. The values are part of every seed, so they never change."""
+
+    GEOMETRY = 0
+    FADING = 1
+    NOISE = 2
+    SYMBOLS = 3
+    DESIGN = 4
+    DESIGN_FADING = 5
+    FEEDBACK = 6
+    CURRENT_CSIT = 7
+    DESIGN_FEEDBACK = 8
+    DESIGN_CURRENT_CSIT = 9
+    QUANTISATION = 10
+    MESSAGES = 11
+    PILOTS = 12
+    DESIGN_PILOTS = 13
+    POSTERIOR = 14
+
+
+class RandomStreams(NamedTuple):
+    seed: int
+    geometry: int
+
+    def rng(self, purpose: Purpose, block: int = 0, *more: int) -> np.random.Generator:
+        key = np.random.SeedSequence(self.seed, spawn_key=(self.geometry, block, purpose, *more))
+        return np.random.Generator(np.random.SFC64(key))

@@ -1,0 +1,133 @@
+"""What a curve is of, and so which quantities are summed for it."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from misolink.coding.qam import ADAPTIVE, MODULATIONS
+from misolink.metrics.batches import SERIAL_EDGES
+from misolink.signals.layout import Layout, as_tuple
+from misolink.signals.timing import Timing
+
+METRICS = ("sinr", "evm", "bicm")
+BATCHES, FEWEST_BATCHES = 64, 4  # of a point, and of each of its geometries
+
+
+@attrs.frozen(slots=False)
+class CurveSpec:
+    """What a curve is of. It is plain data, and a file stores it as JSON."""
+
+    scheme: str
+    sweep: dict[str, Any]
+    case: int  # which value of the sweep, and so which covariances
+    layout: Layout
+    antennas: int
+    geometries: int
+    random_geometries: bool
+    delay: int
+    receiver: str
+    achievable: bool
+    modulation: str
+    metrics: tuple[str, ...] = attrs.field(converter=as_tuple)
+    outage: tuple[float, ...] = attrs.field(converter=as_tuple)
+    feedback: str = "exact"  # what arrives late, in words
+    current_csit: str = "exact"  # what is known of the present slot, where the delay is 0
+    code: str = ""  # in words; empty without one
+    code_symbols: int = 0  # the frames of a codeword
+    code_options: dict[str, Any] = attrs.field(factory=dict)  # from which it is built again
+    seed: int | None = None  # tells which curves share their draws; format 1 lacks it
+    spacing: int = 1  # between slots, unless the layout has `slot_times`
+    coherence_slots: int = 1
+    fades: int = 0  # of a codeword; 0 if each frame has its own
+    serial: bool = False  # whether a frame may depend on the one before, as in a recording
+    pilot_symbols: int = 0  # 0 if the receivers know the channels
+    pilot_block: int = 0
+    pilots_approximate: bool = False  # the fading is not known to be independent Rayleigh blocks
+
+    @cached_property
+    def timing(self) -> Timing:
+        return Timing.of(self.layout, self.spacing, self.coherence_slots)
+
+    @property
+    def data_share(self) -> float:
+        """Of the channel uses, beside the pilots."""
+        return 1 - self.pilot_symbols / self.pilot_block if self.pilot_symbols else 1.0
+
+    @property
+    def receiver_csi(self) -> str:
+        pilots = f"pilots (symbols={self.pilot_symbols}, block={self.pilot_block})"
+        return pilots if self.pilot_symbols else "exact"
+
+    @property
+    def dependent(self) -> bool:
+        """Whether frames depend on each other, so that variances must come from batch means."""
+        return self.serial or self.fades > 0
+
+    @property
+    def layer_kind(self) -> str:
+        """The kind that has a row for each user of each layer."""
+        return "layer_rate" if self.layout.commons else "common_rate"
+
+    @property
+    def bits(self) -> int:
+        """Per symbol; 0 for Gaussian symbols, and where each stream has its own modulation."""
+        return 0 if self.modulation == ADAPTIVE else MODULATIONS[self.modulation]
+
+    @property
+    def batches(self) -> int:
+        """Per geometry. Random geometries need none, as they are compared one by one."""
+        if self.random_geometries:
+            return 0
+        return len(SERIAL_EDGES) if self.serial else max(FEWEST_BATCHES, BATCHES // self.geometries)
+
+    @cached_property
+    def kinds(self) -> dict[str, list[str]]:
+        """What is summed over frames or codewords: each kind, with the names of its rows.
+
+        `sum_rate` and `rate` are of the private streams. What is measured on a common stream has a
+        row for each user who decodes it.
+        """
+        layout, whole = self.layout, [""]
+        users, streams = list(layout.user_names), list(layout.stream_names)
+        decodings = [
+            f"{streams[stream]}/{users[user]}" if stream in layout.common else streams[stream]
+            for stream, user in layout.decodings
+        ]
+        kinds = {"sum_rate": whole, "power": whole, "rate": users}
+        if layout.common_streams:
+            kinds["common_rate"] = users
+        if layout.commons:
+            layers = enumerate(layout.layers, start=1)
+            kinds["layer_rate"] = [f"{n}/{users[k]}" for n, layer in layers for k in layer.users]
+        if self.outage:
+            kinds["outage"] = [f"{rate}/{user}" for rate in self.outage for user in users]
+        if self.bits:
+            kinds |= {"all_bit_errors": whole, "bit_errors": decodings, "symbol_errors": decodings}
+        kinds |= dict.fromkeys(self.metrics, decodings)
+        if self.code:
+            kinds |= {"all_block_errors": whole, "lost_bits": whole, "block_errors": streams}
+        return kinds
+
+    def names(self, *kinds: str) -> list[str]:
+        """The quantities of some kinds, as "kind" or "kind/whose"."""
+        return [f"{kind}/{row}".rstrip("/") for kind in kinds for row in self.kinds.get(kind, ())]
+
+    @cached_property
+    def quantities(self) -> list[str]:
+        return self.names(*self.kinds)
+
+    @cached_property
+    def batch_fields(self) -> list[str]:
+        """What is summed over each batch."""
+        return ["frames", *self.names(*self.batch_kinds)]
+
+    @property
+    def batch_kinds(self) -> list[str]:
+        kinds = self.kinds if self.dependent else ("sum_rate", self.layer_kind)
+        return [kind for kind in kinds if kind in self.kinds]
+
+    @cached_property
+    def factors(self) -> list[str]:
+        """The quantities by which each common rate is multiplied, for their covariance."""
+        return self.names("rate", self.layer_kind) if self.layout.common_streams else []

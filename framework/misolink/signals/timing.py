@@ -1,0 +1,27 @@
+"""When a frame's slots are sent, and which of them share a fading block."""
+
+from functools import cached_property
+from typing import Self
+
+import attrs
+
+from misolink.signals.layout import Layout
+
+
+@attrs.frozen(slots=False)
+class Timing:
+    """`times` are the channel uses of the history and then the slots. A frame starts at 0."""
+
+    times: tuple[int, ...]
+    coherence_slots: int = 1
+
+    @classmethod
+    def of(cls, layout: Layout, spacing: int, coherence_slots: int = 1) -> Self:
+        slots = layout.slot_times or range(0, spacing * layout.slots, spacing)
+        history = range(slots[0] - spacing * layout.history, slots[0], spacing)
+        return cls((*history, *slots), coherence_slots)
+
+    @cached_property
+    def block_starts(self) -> tuple[int, ...]:
+        """For each time, the one at which its fading block begins."""
+        return tuple(time - time % self.coherence_slots for time in self.times)
