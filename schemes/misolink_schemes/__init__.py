@@ -31,6 +31,7 @@ from misolink_schemes.samat import SAMAT
 from misolink_schemes.sbf import SBF
 from misolink_schemes.tdma import TDMA
 from misolink_schemes.vmat import VMAT
+from misolink_schemes.wmmse import RSWMMSE, WMMSE
 from misolink_schemes.zf import ZF
 
 __all__ = [
@@ -38,12 +39,14 @@ __all__ = [
     "MAT",
     "NOMA",
     "RSMA",
+    "RSWMMSE",
     "RSZF",
     "RZF",
     "SAMAT",
     "SBF",
     "TDMA",
     "VMAT",
+    "WMMSE",
     "ZF",
     "Alamouti",
     "Align",
