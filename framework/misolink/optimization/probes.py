@@ -26,6 +26,7 @@ def relay_gains(context: Context, design: Design) -> Array | None:
     is_stream = stream_powers(layout)
     if gain == 1:
         return np.zeros_like(is_stream)
+    here = attrs.evolve(here, posterior=lambda report, *_: (report[None], True))  # exact reports
     there = attrs.evolve(
         here, covariances=here.covariances / gain, budget=here.budget * gain, path_gain=1.0
     )
