@@ -29,7 +29,8 @@ def usual(antennas=4, **options):
 
 
 def run(channel, schemes, snr_db, frames, seed=1, delay=1, **options):
-    known = {name: options.pop(name) for name in ("feedback", "current_csit") if name in options}
+    names = "feedback", "current_csit", "receiver_csi"
+    known = {name: options.pop(name) for name in names if name in options}
     simulator = ml.Simulator(channel, schemes, seed=seed, delay=delay, **known)
     return simulator.run(snr_db, frames, progress=False, **options)
 
@@ -91,3 +92,24 @@ def grid():
 def near(point, value, name="sum_rate", printed=0.005):
     """Whether it is within four standard errors of a value that was rounded for print."""
     return abs(getattr(point, name) - value) <= 4 / 1.96 * getattr(point, f"{name}_ci95") + printed
+
+
+def all_near(point, name, values, printed=0.01):
+    """The same for an array; the reference values are themselves good to about 0.01."""
+    return near(point, np.array(values), name, printed).all()
+
+
+def errors_near(measured, values, relative):
+    """Within four standard errors of error rates that are known to a relative precision."""
+    spread = (measured.high - measured.low) / 2
+    return (abs(measured.rate - values) <= 4 / 1.96 * spread + relative * np.array(values)).all()
+
+
+def two_pairs():
+    return ml.ExponentialChannel(4, 0.95, (0.3, 0.7, 3.0, 3.4))
+
+
+def logdet(columns):
+    """log2 det(I + A A^H) of each frame, for A of shape (frames, samples, streams)."""
+    gram = columns @ columns.conj().swapaxes(1, 2)
+    return np.linalg.slogdet(np.eye(columns.shape[1]) + gram)[1] / np.log(2)

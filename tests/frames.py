@@ -60,3 +60,19 @@ def first_antenna(precoder):
             return np.eye(context.antennas)[0]
 
     return FirstAntenna()
+
+
+class TwoLayers(Split):
+    common_streams = ("ABCD", "AB", "CD")
+
+
+class Tangled(ml.Scheme):
+    """Layers that overlap, one with an owner, over a plain slot and a conjugated one."""
+
+    slots, streams, precoder = 2, (2, 1, 0), "random"
+    common_streams = ("BC", "BC", ml.Common("ABC", owner="C"), "AB")
+
+    def transmit(self, frame):
+        (W, Q, V), (a, b, _), c = frame.beams, frame.symbols, frame.common
+        yield W @ a + frame.common_beams @ c
+        yield Q[:, 0] * b[0].conj() + V[:, 0] * c[1].conj() + V[:, 1] * a[0].conj()

@@ -212,7 +212,7 @@ class Results:
         return comparing.slope(self.select(scheme)._points)
 
     def table(self, streams: bool = False) -> str:
-        """The text that `print` shows; with `streams`, further tables by stream and by user."""
+        """The text that `print` shows; with `streams`, further tables by stream, user and layer."""
         details = tables.details(self._points) if streams else []
         return "\n\n".join([self._sheet().text(), *details])
 

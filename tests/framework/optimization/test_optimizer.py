@@ -12,7 +12,7 @@ from pytest import approx
 
 import misolink as ml
 from cases import close, near, run, usual
-from frames import Described, FreeRelays, Rich, Split
+from frames import Described, FreeRelays, Rich, Split, Tangled
 from misolink.engine.simulator import single_case
 from misolink.optimization import validation
 from misolink.optimization.autodiff.array import TapedArray
@@ -23,6 +23,7 @@ from misolink.optimization.utility import Smoothing, Utility
 from misolink_schemes import RSMA, RSZF, SAMAT, SBF, VMAT, Digital, ErgodicPower
 
 THREE = ml.ExponentialChannel(3, (0.9, 0.5, 0.7), (0, 2, 4), gain_db=(0, -3, 2))
+THREE_IN_BLOCKS = ml.ExponentialChannel(3, 0.7, (0, 2, 4), coherence_slots=2)
 ThreeUserMAT = runpy.run_path(Path(__file__).parents[3] / "scenarios/three_user_mat.py")[
     "ThreeUserMAT"
 ]
@@ -89,12 +90,17 @@ def objective_of(scheme, channel, utility="sum", **known):
         (Rich(), THREE),
         (Rich(receiver="lmmse"), THREE),
         (RSZF(allocator="equal"), THREE),
+        (Tangled(), THREE),
+        (Tangled(receiver="lmmse", label="pilots"), THREE),
+        (Rich(label="pilots"), THREE_IN_BLOCKS),
+        (Described(powers=(1, 2, 1, 2, 20, 0.1, 0.1), label="pilots"), close()),
         (ThreeUserMAT(powers=[0.1] * 12), ml.ExponentialChannel(2, 0.5, (0, 2, 4))),
     ],
     ids=lambda value: type(value).__name__,
 )
 def test_the_objective_is_the_simulators_rate_and_has_its_gradient(scheme, channel, utility):
     known = {"current_csit": {"type": "noisy", "error": 0.1}}
+    known["receiver_csi"] = ml.Pilots(4, 20) if scheme.label == "pilots" else "exact"
     objective, coordinates, x, context, utility, csit = objective_of(
         scheme, channel, utility, **known
     )
