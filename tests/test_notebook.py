@@ -1,9 +1,12 @@
 """The shipped notebook and a few more cells, in a real kernel."""
 
+import re
+from html import unescape
 from pathlib import Path
 
 import pytest
 
+import misolink as ml
 from cases import run, usual
 from misolink_schemes import AMAT, SBF
 
@@ -84,6 +87,22 @@ def test_html_has_the_texts_marks_and_escapes_labels():
         assert "&lt;b&gt;$a$ &amp; b" in html and "<b>" not in html and "tex2jax_ignore" in html
         assert ">!" in html and "! Power significantly above the budget: AMAT." in html
     assert "! Power" in results[-1]._repr_html_() and "! Power" not in results[0]._repr_html_()
+
+
+def test_html_has_every_cell_and_footnote_of_layers_floors_and_pilots():
+    channel = ml.ExponentialChannel(2, 0.9, users=3)
+    groups = {"type": "rsma", "groups": ["AB", "C"], "frames": 100}
+    floors = {"type": "noma", "min_rates": [9] * 3, "frames": 100}
+    pilots = ml.Pilots(symbols=4, block=100)
+    simulator = ml.Simulator(channel, [groups, floors], seed=1, receiver_csi=pilots)
+    with pytest.warns(ml.InputWarning, match="misses min_rates"):
+        results = simulator.run(10, 100)
+    tables = results, results.against("NOMA"), results.side_by_side(), results.table(streams=True)
+    for table in tables:
+        shown = unescape(re.sub("<[^>]*>", " ", table._repr_html_())).replace("\xb1", "+-")
+        assert shown.split() == re.sub("(?m)^[- ]+$", "", str(table)).split()
+        assert "# A user falls short" in shown and "pilot" in shown
+    assert "decoded by" in shown and "# A user falls short" in results[-1]._repr_html_()
 
 
 def test_a_long_table_keeps_its_ends():

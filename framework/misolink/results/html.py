@@ -13,18 +13,18 @@ MOST_ROWS, END_ROWS = 60, 5  # as in pandas
 
 
 class Table(str):
-    """A table's text, which a notebook shows as HTML."""
+    """The text of one or more tables, which a notebook shows as HTML."""
 
-    _sheet: Sheet
+    _sheets: tuple[Sheet, ...]
 
     @classmethod
-    def of(cls, sheet: Sheet) -> Self:
-        table = cls(sheet.text())
-        table._sheet = sheet
+    def of(cls, *sheets: Sheet) -> Self:
+        table = cls("\n\n".join(sheet.text() for sheet in sheets))
+        table._sheets = sheets
         return table
 
     def _repr_html_(self) -> str:
-        return html(self._sheet)
+        return "\n".join(map(html, self._sheets))
 
 
 def html(sheet: Sheet) -> str:

@@ -214,7 +214,7 @@ class Results:
     def table(self, streams: bool = False) -> str:
         """The text that `print` shows; with `streams`, further tables by stream, user and layer."""
         details = tables.details(self._points) if streams else []
-        return "\n\n".join([self._sheet().text(), *details])
+        return Table.of(self._sheet(), *details)
 
     def side_by_side(self, measure: str | None = None, *, latex: bool = False) -> str:
         """A table with one row per SNR and one column per scheme.

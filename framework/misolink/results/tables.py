@@ -73,7 +73,7 @@ def summary(points: Sequence[Point], complete: bool) -> Sheet:
     return Sheet(rounded(rows, points), words, notes + footnotes(points))
 
 
-def details(points: Sequence[Point]) -> list[str]:
+def details(points: Sequence[Point]) -> list[Sheet]:
     """Tables by stream, by user and by layer, of the points that have more to tell there."""
     users = max((point.layout.users for point in points), default=0)
     by_stream = [row for point in points for row in _stream_rows(point)]
@@ -84,8 +84,9 @@ def details(points: Sequence[Point]) -> list[str]:
         for row in _user_rows(point)
     ]
     by_layer = [row for point in points for row in _layer_rows(point)]
-    text = ("scheme", "stream", "user", "decoded by", "modulation and rate")
-    return [table(rounded(rows, points), text) for rows in (by_stream, by_user, by_layer) if rows]
+    words = ["scheme", "stream", "user", "decoded by", "modulation and rate"]
+    every = by_stream, by_user, by_layer
+    return [Sheet(rounded(rows, points), words, []) for rows in every if rows]
 
 
 def place(point: Point) -> Row:
