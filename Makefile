@@ -30,6 +30,7 @@ bench: .venv/has-test
 	$(BIN)/python tests/benchmarks/zero_forcing.py
 	$(BIN)/python tests/benchmarks/wmmse.py
 	$(BIN)/python tests/benchmarks/coded.py
+	$(BIN)/python tests/benchmarks/studies.py
 
 install-check:
 	bash tests/install_check.sh

@@ -25,7 +25,7 @@ class Option(NamedTuple):
     init: bool
     compare: bool
 
-    def parsed(self, value: Any, name: str) -> Any:
+    def parsed(self, value: object, name: str) -> Any:
         if self.parse is None or (value is None and self.default is None):
             return value
         return self.parse(value, name, *self.limits)
@@ -33,8 +33,8 @@ class Option(NamedTuple):
 
 def option(
     parse: Callable[..., Any] | None = None,
-    *limits: Any,
-    default: Any = REQUIRED,
+    *limits: object,
+    default: object = REQUIRED,
     kw_only: bool = False,
     init: bool = True,
     compare: bool = True,

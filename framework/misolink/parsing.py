@@ -18,7 +18,7 @@ SNR_RANGE_DB = (-50, 120)
 FRACTION = re.compile(r"\s*([+-]?\d{1,20})\s*/\s*(0*[1-9]\d{0,19})\s*")  # such as a code rate
 
 
-def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """One finite real number from `low` to `high`. `name` is what an error calls it.
 
     >>> number("2.5e-1", "ratio", 0, 1), number("948/1024", "rate")
@@ -31,7 +31,7 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
     return result
 
 
-def whole(value: Any, name: str, low: int = 1, high: float = math.inf) -> int:
+def whole(value: object, name: str, low: int = 1, high: float = math.inf) -> int:
     """One whole number from `low` to `high`. `1e5` counts as whole.
 
     >>> whole("1e5", "frames")
@@ -44,7 +44,7 @@ def whole(value: Any, name: str, low: int = 1, high: float = math.inf) -> int:
     return int(exact)
 
 
-def antenna_count(value: Any) -> int:
+def antenna_count(value: object) -> int:
     return whole(value, "the number of antennas", 2, MAX_ANTENNAS)
 
 
@@ -72,7 +72,7 @@ def numbers(
     return tuple(found)
 
 
-def words(value: Any) -> list[Any]:
+def words(value: object) -> list[Any]:
     """A list of names from one, a sequence, or text such as "sinr, evm"."""
     if isinstance(value, str):
         return value.replace(",", " ").split()
@@ -93,7 +93,7 @@ def typed_part(text: str) -> dict[str, str]:
     return options
 
 
-def switch(value: Any, name: str) -> bool:
+def switch(value: object, name: str) -> bool:
     """True or False. Numbers and text are refused, since "false" would count as true.
 
     >>> switch(np.True_, "relay")
@@ -104,7 +104,7 @@ def switch(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def choice(value: Any, name: str, options: Iterable[str]) -> str:
+def choice(value: object, name: str, options: Iterable[str]) -> str:
     """The option that `value` spells, whatever its letter case, hyphens and underscores.
 
     >>> choice("Max_Min", "objective", ["sum", "max-min"])
@@ -124,7 +124,7 @@ def keyed(given: Mapping[str, Any], kind: str, known: Iterable[str]) -> dict[str
     return found
 
 
-def plain(name: Any) -> str:
+def plain(name: object) -> str:
     return re.sub(r"[-_\s]", "", str(name)).casefold()
 
 
@@ -133,7 +133,7 @@ def unhyphenated(label: str) -> str:
     return label.casefold().replace("-", "")
 
 
-def unknown(kind: str, value: Any, options: Iterable[str]) -> str:
+def unknown(kind: str, value: object, options: Iterable[str]) -> str:
     """The message for a name that is not among `options`, with the nearest that is."""
     known = {option.casefold(): option for option in options}
     near = difflib.get_close_matches(str(value).casefold(), known, n=1, cutoff=0.5)
@@ -167,7 +167,7 @@ def texts_of(values: Sequence[object]) -> list[str]:
     return exact
 
 
-def _decimal(value: Any, name: str) -> Decimal:
+def _decimal(value: object, name: str) -> Decimal:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     exact = Decimal("nan")

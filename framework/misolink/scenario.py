@@ -26,7 +26,7 @@ PART_KEYS = ("feedback", "current_csit", "code")
 LONGEST_MESSAGE = 2000
 
 
-def run_scenario(path: str | os.PathLike[str], **options: Any) -> Results:
+def run_scenario(path: str | os.PathLike[str], **options: object) -> Results:
     """Run a TOML scenario. The files that it names are found relative to it.
 
     Args:
@@ -77,7 +77,7 @@ def _read(path: Path, options: dict[str, Any]) -> dict[str, Any]:
     return keys
 
 
-def _component(build: Callable[[Any], Any], selector: str, table: Any, folder: Path) -> Any:
+def _component(build: Callable[[Any], Any], selector: str, table: object, folder: Path) -> Any:
     if isinstance(table, str):
         table = {selector: table}
     if not isinstance(table, dict):
@@ -106,7 +106,7 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
     return value
 
 
-def _names_a_file(key: str, value: Any) -> bool:
+def _names_a_file(key: str, value: object) -> bool:
     option = plain(key).rpartition(".")[2]
     if not isinstance(value, str) or option == "label":
         return False

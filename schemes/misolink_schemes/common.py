@@ -16,7 +16,7 @@ SAMAT_POWERS = ("A1", "A2", "B1", "B2", "relay_A", "A3", "B3", "relay_B", "A4", 
 IS_RELAY = np.array([name.startswith("relay") for name in SAMAT_POWERS])
 
 
-def user_weights(value: Any, name: str) -> tuple[float, ...]:
+def user_weights(value: object, name: str) -> tuple[float, ...]:
     weights = ml.options.numbers(value, name, 0)
     if not any(weights):
         raise ml.InputError(f"{name} must not all be 0")

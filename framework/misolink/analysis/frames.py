@@ -106,5 +106,5 @@ def _complex(value: complex) -> str:
     return f"{value.real:.3g}{value.imag:+.3g}j"
 
 
-def _level(power: Any) -> str:
+def _level(power: Array | float) -> str:
     return f"{float(decibels(power)):z.1f}"

@@ -1,7 +1,7 @@
 """Averages and distributions over a trace's frames."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,7 +119,7 @@ def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
     return np.stack(columns, axis=-1)
 
 
-def user_rates(trace: Trace, **select: Any) -> Iterator[Array]:
+def user_rates(trace: Trace, **select: object) -> Iterator[Array]:
     """Block by block, the users' private rates plus their shares of what each layer carries."""
     layout, point = trace.point.layout, trace.point
     common = ["layer_rates" if layout.commons else "common_rates"] * bool(layout.common_streams)

@@ -23,7 +23,7 @@ def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> 
     return matrices
 
 
-def _numbers_or_word(value: Any, name: str, words: list[str], *limits: float) -> Any:
+def _numbers_or_word(value: object, name: str, words: list[str], *limits: float) -> Any:
     if isinstance(value, str) and value.strip().isalpha():
         return choice(value, name, words)
     return numbers(value, name, *limits)

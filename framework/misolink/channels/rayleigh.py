@@ -1,7 +1,6 @@
 """Rayleigh fading from given covariances."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +54,7 @@ class CovarianceFiles(GaussianChannel):
         self._read()
         super().__post_init__()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         super().__setattr__(name, value)
         of_reading = name in ("files", "pick_users", "pick_antennas", "complex_parts", "columns")
         if of_reading and "matrices" in vars(self):

@@ -85,7 +85,7 @@ class RecordedChannel(Channel):
         columns: Columns = None,
         scheme: str | None = None,
         snr_db: float | None = None,
-        sweep: Mapping[str, Any] | None = None,
+        sweep: Mapping[str, object] | None = None,
     ) -> Self:
         """A recording from NumPy, MATLAB, HDF5 or text files, or from a misolink run's trace.
 
@@ -231,7 +231,7 @@ def _is_run(file: File | Sequence[File]) -> bool:
 
 
 def _traced(
-    path: Path, scheme: str | None, snr_db: float | None, sweep: Mapping[str, Any] | None
+    path: Path, scheme: str | None, snr_db: float | None, sweep: Mapping[str, object] | None
 ) -> Array:
     if not isinstance(sweep, Mapping | None):
         raise InputError(f"sweep must give each swept parameter its value, not {sweep!r}")

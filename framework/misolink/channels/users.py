@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,7 @@ PerUser: TypeAlias = float | Sequence[float] | Array | str
 Pick: TypeAlias = int | Sequence[int | str] | Array | str
 
 
-def antenna_option(value: Any, _: str) -> int:
+def antenna_option(value: object, _: str) -> int:
     return antenna_count(value)
 
 
@@ -29,7 +29,7 @@ def per_user(users: int, **options: PerUser) -> list[Array]:
     return [values.repeat(users // values.size) for values in arrays]
 
 
-def pick_option(value: Any, name: str) -> tuple[int, ...]:
+def pick_option(value: object, name: str) -> tuple[int, ...]:
     """Distinct numbers from 1. A letter stands for its place in the alphabet, as users' do."""
     if isinstance(value, str):
         value = words(re.sub(r" ?: ?", ":", " ".join(value.strip("[] ").split())))

@@ -1,7 +1,6 @@
 """Gray-mapped square QAM."""
 
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
@@ -32,7 +31,7 @@ class Qam:
     bits: int = attrs.field()
 
     @bits.validator
-    def _check(self, _: Any, bits: int) -> None:
+    def _check(self, _: object, bits: int) -> None:
         if bits not in (2, 4, 6, 8):
             raise InputError(f"QAM has 2, 4, 6 or 8 bits per symbol, not {bits!r}")
 
@@ -102,7 +101,7 @@ class Qam:
         return np.unpackbits(np.arange(2**self.bits, dtype=np.uint8)[:, None], 1)[:, -self.bits :]
 
 
-def modulation_name(given: Any) -> str:
+def modulation_name(given: object) -> str:
     """The usual spelling of "16-QAM", "QAM16", "4qam" and the like."""
     name = plain(given)
     if name.startswith("qam"):

@@ -1,7 +1,5 @@
 """Checks of what parts return."""
 
-from typing import Any
-
 import numpy as np
 
 from misolink.arrays import Array, abs2, read_only
@@ -11,7 +9,7 @@ from misolink.signals.checks import check_shape, numeric
 from misolink.signals.layout import Design, Layout, layer_shares
 
 
-def checked_beams(given: Any, context: Context, source: str) -> Array:
+def checked_beams(given: object, context: Context, source: str) -> Array:
     expected = (context.users, context.antennas, context.layout.beams_per_user)
     beams = numeric(given, complex, source, "beams")
     if expected[2] == 1 and beams.shape == expected[:2]:
@@ -21,7 +19,7 @@ def checked_beams(given: Any, context: Context, source: str) -> Array:
     return read_only(beams)
 
 
-def checked_common(given: Any, context: Context, source: str) -> Array:
+def checked_common(given: object, context: Context, source: str) -> Array:
     expected = (context.antennas, context.layout.common_streams)
     beams = numeric(given, complex, source, "common beams")
     if expected[1] == 1 and beams.shape == expected[:1]:
@@ -31,7 +29,7 @@ def checked_common(given: Any, context: Context, source: str) -> Array:
     return read_only(beams)
 
 
-def checked_design(given: Any, context: Context, source: str) -> Design:
+def checked_design(given: object, context: Context, source: str) -> Design:
     if not isinstance(given, Design):
         raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
     shares = given.shares
@@ -73,7 +71,7 @@ def _check_norms(beams: Array, source: str) -> None:
         )
 
 
-def checked_powers(given: Any, layout: Layout, source: str) -> Array:
+def checked_powers(given: object, layout: Layout, source: str) -> Array:
     powers = numeric(given, float, source, "powers")
     names = ", ".join(layout.power_names)
     check_shape(powers, (len(layout.power_names),), source, "powers", f"one each for {names}")

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias, TypeVar, dataclass_transform
 
 import attrs
@@ -20,7 +20,7 @@ Spec: TypeAlias = P | type[P] | str | Mapping[str, Any]
 class _PerClass:
     """An attribute that is worked out from the class that it is read on."""
 
-    def __init__(self, find: Any) -> None:
+    def __init__(self, find: Callable[[Any], object]) -> None:
         self._find = find
 
     def __get__(self, instance: Any, owner: type) -> Any:
@@ -43,7 +43,7 @@ class Component:
         functools.lru_cache(256)(lambda cls: _attrs_fields(cls))
     )
 
-    def __init_subclass__(cls, kind: str = "", **keywords: Any) -> None:
+    def __init_subclass__(cls, kind: str = "", **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         if "__options__" in vars(cls):  # attrs has made the class anew, without its defaults
             for name in cls.__own_defaults__.keys() - vars(cls).keys():
@@ -65,7 +65,7 @@ class Component:
         elif own:
             cls.__adds_options__ = True
 
-    def __init__(self, *by_position: Any, **by_name: Any) -> None:
+    def __init__(self, *by_position: object, **by_name: object) -> None:
         if not self.__options__:
             super().__init__(*by_position, **by_name)
             self.__finish__()
@@ -110,7 +110,7 @@ class Component:
     def __default__(self, name: str) -> Any:
         return getattr(self, name, self.__options__[name].default)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in self.__options__:
             value = self.__options__[name].parsed(value, name)
             for cached in vars(self).keys() - own_state(self).keys():

@@ -49,7 +49,7 @@ def find(kind: str, name: str) -> Any:
     return getattr(module, attribute)
 
 
-def resolve(kind: str, base: Any, given: Any) -> Any:
+def resolve(kind: str, base: Any, given: object) -> Any:
     """An instance of `base` from an instance, a class, a name or {"type": name, **options}."""
     options: dict[str, Any] = {}
     if isinstance(given, Mapping):
@@ -70,7 +70,7 @@ def resolve(kind: str, base: Any, given: Any) -> Any:
     return given
 
 
-def build(factory: Callable[..., T], options: Mapping[str, Any]) -> T:
+def build(factory: Callable[..., T], options: Mapping[str, object]) -> T:
     """`factory(**options)`, with a clear message for a misspelt or missing option."""
     name = getattr(factory, "__qualname__", repr(factory))
     if missing := sorted(getattr(factory, "__abstractmethods__", ())):
@@ -84,7 +84,7 @@ def build(factory: Callable[..., T], options: Mapping[str, Any]) -> T:
     return factory(**options)
 
 
-def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The options that a class or function takes by name."""
     return {
         name: parameter

@@ -24,7 +24,7 @@ MAX_DEPTH = 8
 CACHED_FUNCTION = functools._lru_cache_wrapper  # what lru_cache and cache return
 
 
-def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
+def describe(value: object, within: tuple[int, ...] = ()) -> Any:
     """JSON data that is equal for equal components. Big arrays and code appear as digests."""
     value = _uncached(value)
     if isinstance(value, np.generic | np.ndarray):
@@ -64,7 +64,7 @@ def describe_methods(cls: type) -> dict[str, str]:
     return {name: describe(m) for name, m in members if inspect.isfunction(_uncached(m))}
 
 
-def options_of(thing: Any) -> dict[str, Any]:
+def options_of(thing: object) -> dict[str, Any]:
     """An object's own state. Private attributes count if its constructor took them."""
     cls = type(thing)
     if (fields := _field_names(thing)) is not None:
@@ -84,7 +84,7 @@ def options_of(thing: Any) -> dict[str, Any]:
     }
 
 
-def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
+def differences(old: object, new: object, place: str = "") -> Iterator[str]:
     """Where two descriptions differ, in words."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
@@ -164,7 +164,7 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(constant)
 
 
-def _code(code: Any) -> Any:
+def _code(code: object) -> Any:
     """What a function does, without its line numbers and file name."""
     if isinstance(code, types.CodeType):
         return code.co_code, code.co_names, [_code(constant) for constant in code.co_consts]

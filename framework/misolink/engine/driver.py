@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import attrs
 
@@ -53,7 +52,7 @@ def run_plan(
     seed_was_drawn: bool,
     output: Output,
     workers: int,
-    scheduler: Any,
+    scheduler: object,
     progress: bool,
 ) -> Results:
     """Run the plan of a seed. A seed that was drawn gives way to that of earlier work."""

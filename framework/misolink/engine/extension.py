@@ -43,7 +43,7 @@ def recipes(plan: Plan) -> list[int]:
     shared = [name for name in shared if name not in ("schemes", "parts", "setups")]
     digests: dict[int, int] = {}  # by id, as many cases hold the same recording or scheme
 
-    def of(component: Any) -> int:
+    def of(component: object) -> int:
         if id(component) not in digests:
             digests[id(component)] = digest(_without(describe(component), "label"))
         return digests[id(component)]
@@ -143,7 +143,7 @@ def _dropped(earlier: Stored, old: list[int], plan: Plan, new: list[int]) -> Ite
         yield f"it no longer runs {setup.scheme}{swept}"
 
 
-def _without(described: Any, *keys: str) -> Any:
+def _without(described: object, *keys: str) -> Any:
     if not isinstance(described, dict):
         return described
     return {key: value for key, value in described.items() if key not in keys}

@@ -120,7 +120,7 @@ class Plan:
             total += frames * len(curve.snr_db) * bytes_per_frame(setup)
         return total
 
-    def _case(self, index: int, swept: dict[str, Any], variant: Variant, seed: int) -> Case:
+    def _case(self, index: int, swept: dict[str, object], variant: Variant, seed: int) -> Case:
         settings, channel, code = self.settings, variant.channel, variant.code
         delay, modulation = (
             whole(variant.delay, "delay", 1, 1e9),

@@ -11,34 +11,34 @@ from misolink.metrics.spec import METRICS
 from misolink.parsing import SNR_RANGE_DB, choice, number, numbers, plain, whole, words
 
 
-def _field(parse: Callable[..., Any], *limits: Any, default: Any = attrs.NOTHING) -> Any:
+def _field(parse: Callable[..., object], *limits: object, default: object = attrs.NOTHING) -> Any:
     """A field that holds `parse(value, its name, *limits)`; or None, if that is its default."""
 
-    def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
+    def convert(value: object, field: "attrs.Attribute[Any]") -> Any:
         return None if value is None and default is None else parse(value, field.name, *limits)
 
     return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))
 
 
-def _frames(given: Any) -> int:
+def _frames(given: object) -> int:
     return whole(given, "frames", 1, 1e15)
 
 
-def _outage(given: Any) -> tuple[float, ...] | None:
+def _outage(given: object) -> tuple[float, ...] | None:
     return None if given is None else numbers(given, "outage", 0)
 
 
-def _metrics(given: Any) -> tuple[str, ...]:
+def _metrics(given: object) -> tuple[str, ...]:
     names = words(given)
     chosen = {choice(name, "metric", METRICS) for name in names}
     return tuple(name for name in METRICS if name in chosen)
 
 
-def _count_or_all(given: Any, name: str) -> int | str:
+def _count_or_all(given: object, name: str) -> int | str:
     return "all" if plain(given) == "all" else whole(given, name, 0)
 
 
-def snrs(given: Any) -> tuple[float, ...]:
+def snrs(given: object) -> tuple[float, ...]:
     values, highest = numbers(given, "the SNR in dB"), SNR_RANGE_DB[1]
     if max(values) > highest:
         raise InputError(

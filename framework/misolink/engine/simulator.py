@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from misolink.components.channel import Channel
 from misolink.components.code import Code
@@ -92,7 +92,7 @@ class Simulator:
         outage: Numbers | None = None,
         until_ci: float | None = None,
         until_errors: int | None = None,
-        sweep: Mapping[str, Any] | None = None,
+        sweep: Mapping[str, object] | None = None,
         trace_frames: int | str = 1000,
         out: str | os.PathLike[str] | None = None,
         force: bool = False,

@@ -46,7 +46,7 @@ class Variant:
     receiver_csi: ReceiverCsi
 
 
-def run_part(name: str, given: Any) -> Any:
+def run_part(name: str, given: object) -> Any:
     """The feedback, current CSIT, code or receivers' CSI of a run, however it is given."""
     if name == "code" and (given is None or (isinstance(given, str) and plain(given) == "none")):
         return None
@@ -56,7 +56,7 @@ def run_part(name: str, given: Any) -> Any:
         raise InputError(f"{name}: {error}") from None
 
 
-def sweep_values(sweep: Any) -> dict[str, list[Any]]:
+def sweep_values(sweep: object) -> dict[str, list[Any]]:
     """Each parameter's values as a list. Text such as "0:0.1:1" or "we,ge" is spelled out."""
     if sweep is None:
         return {}
@@ -78,7 +78,7 @@ def sweep_values(sweep: Any) -> dict[str, list[Any]]:
 
 
 def variants(
-    base: Variant, labels: Sequence[str], sweep: dict[str, list[Any]]
+    base: Variant, labels: Sequence[str], sweep: dict[str, list[object]]
 ) -> Iterator[tuple[dict[str, Any], Variant]]:
     """Every combination of the values, the last parameter fastest, with its labels."""
     for name in sweep:
@@ -92,7 +92,7 @@ def variants(
 
 
 def extremes(
-    base: Variant, labels: Sequence[str], sweep: dict[str, list[Any]]
+    base: Variant, labels: Sequence[str], sweep: dict[str, list[object]]
 ) -> Iterator[Variant]:
     """The variants with one parameter at its highest or lowest number, and then the first."""
     first = {name: values[0] for name, values in sweep.items()}
@@ -104,7 +104,7 @@ def extremes(
     yield _variant(base, labels, first)
 
 
-def _variant(base: Variant, labels: Sequence[str], changes: dict[str, Any]) -> Variant:
+def _variant(base: Variant, labels: Sequence[str], changes: dict[str, object]) -> Variant:
     given: dict[Any, dict[str, Any]] = defaultdict(dict)
     for name, value in changes.items():
         for target, option in _targets(name, base, labels):
@@ -188,7 +188,7 @@ def _is_fraction(value: object) -> bool:
     return isinstance(value, str | Fraction) and bool(FRACTION.fullmatch(str(value)))
 
 
-def _has(component: Any, name: str) -> bool:
+def _has(component: object, name: str) -> bool:
     return plain(name.partition(".")[0]) in map(plain, _options(component))
 
 
@@ -196,11 +196,11 @@ def _tunes(scheme: Scheme, name: str) -> bool:
     return isinstance(scheme, Optimized) and _has(scheme, name)
 
 
-def _options(component: Any) -> list[str]:
+def _options(component: object) -> list[str]:
     return list(arguments(type(component))[0])
 
 
-def _changed_scheme(scheme: Scheme, changes: dict[str, Any]) -> Scheme:
+def _changed_scheme(scheme: Scheme, changes: dict[str, object]) -> Scheme:
     """`optimize` and `optimize.NAME` reach the optimiser, and all else the scheme within it."""
     inner = scheme.inner if isinstance(scheme, Optimized) else scheme
     if not changes or (inner is scheme and _has(scheme, "optimize")):
@@ -248,7 +248,7 @@ def _changed(component: Any, changes: dict[str, Any]) -> Any:
     return cls(**options)
 
 
-def _arguments(component: Any) -> dict[str, Any]:
+def _arguments(component: object) -> dict[str, Any]:
     """What builds the component again. If that gives another one, a sweep would change it too."""
     cls, names = type(component), _options(component)
     problems = [f"it has no self.{name}" for name in names if not hasattr(component, name)]
@@ -263,12 +263,12 @@ def _arguments(component: Any) -> dict[str, Any]:
     return given
 
 
-def _state(component: Any) -> dict[str, Any]:
+def _state(component: object) -> dict[str, Any]:
     names = {*_options(component), *options_of(component)}
     return {name: describe(getattr(component, name, None)) for name in sorted(names)}
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Any:
     described = describe(value)
     if isinstance(value, Mapping):
         return json.dumps(described)

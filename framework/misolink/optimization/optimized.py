@@ -1,7 +1,7 @@
 """Any scheme, with its best beams and powers."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 from misolink.components.component import Spec, arguments
 from misolink.components.context import Context
@@ -29,7 +29,7 @@ def scheme_from(given: Spec[Scheme], _: str = "") -> Scheme:
     return scheme
 
 
-def optimized(scheme: Scheme, how: Any) -> Scheme:
+def optimized(scheme: Scheme, how: object) -> Scheme:
     """The scheme as `optimize = how` asks: false, true, or a table of options."""
     if isinstance(how, Mapping):
         return build(Optimized, {**how, "scheme": scheme})

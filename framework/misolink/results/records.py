@@ -113,13 +113,13 @@ def flat(values: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: object) -> Any:
     """Lists in place of arrays, and None in place of NaN."""
     if isinstance(value, np.ndarray):
         value = value.tolist()

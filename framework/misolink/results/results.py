@@ -85,7 +85,7 @@ class Results:
     def _repr_html_(self) -> str:
         return html(self._sheet())
 
-    def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: Any) -> Self:
+    def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: object) -> Self:
         """The points of some schemes, SNRs or swept values; a dotted name may go by its end."""
         points = selecting.selected(self._points, scheme, snr_db, sweep)
         kept = set(points)
@@ -93,13 +93,17 @@ class Results:
         absent = self._absent if len(points) == len(self) else 0
         return attrs.evolve(self, points=points, traces=traces, absent=absent)
 
-    def point(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Point:
+    def point(
+        self, scheme: str | None = None, snr_db: float | None = None, **sweep: object
+    ) -> Point:
         """The one point that matches."""
         points = self.select(scheme, snr_db, **sweep)._points
         selecting.check_one(points, "points")
         return points[0]
 
-    def trace(self, scheme: str | None = None, snr_db: float | None = None, **sweep: Any) -> Trace:
+    def trace(
+        self, scheme: str | None = None, snr_db: float | None = None, **sweep: object
+    ) -> Trace:
         """The one trace that matches."""
         traces = self.select(scheme, snr_db, **sweep).traces
         if not traces:

@@ -60,7 +60,7 @@ def check_one(points: Sequence[Point], what: str) -> None:
         raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")
 
 
-def _several(given: Any, what: str) -> list[Any]:
+def _several(given: object, what: str) -> list[Any]:
     given = given.tolist() if isinstance(given, np.ndarray) else given
     each = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
     if not each:

@@ -73,7 +73,7 @@ class Trace:
         with reading(self.store.statistics) as file:
             return get(file, f"covariances/{self._setup.case}")
 
-    def read(self, name: str, frame: Any = slice(None), **select: Any) -> Array:
+    def read(self, name: str, frame: object = slice(None), **select: object) -> Array:
         """Part of a dataset, as in `read("received", frame=slice(100), slot=0, user="A")`.
 
         Each axis takes an index, a slice or a list; users and streams also go by name. A single
@@ -87,7 +87,9 @@ class Trace:
         ordered = np.array_equal(rows, wanted)
         return values if ordered else np.asarray(values[back.reshape(np.shape(wanted))])
 
-    def blocks(self, *names: str, frames: int = 4096, **select: Any) -> Iterator[dict[str, Array]]:
+    def blocks(
+        self, *names: str, frames: int = 4096, **select: object
+    ) -> Iterator[dict[str, Array]]:
         """Go through a trace of any size, `frames` at a time. With no names, all datasets.
 
         A selection, as in `read`, applies to the datasets that have its axis.
@@ -103,7 +105,7 @@ class Trace:
                 for name in names
             }
 
-    def llr(self, frame: Any = slice(None)) -> Array:
+    def llr(self, frame: object = slice(None)) -> Array:
         """ln P(bit = 0) - ln P(bit = 1) of every bit, shape (frame, stream, bit).
 
         They come from the received samples by linear MMSE, whichever receiver ran: what follows
@@ -147,7 +149,7 @@ class Trace:
         link.close()
         return found
 
-    def _frame_numbers(self, frame: Any) -> Array:
+    def _frame_numbers(self, frame: object) -> Array:
         if isinstance(frame, slice):
             return np.arange(*frame.indices(len(self)))
         numbers = np.asarray(frame)

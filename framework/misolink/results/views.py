@@ -56,7 +56,7 @@ def to_xarray(each: Sequence[Record]) -> "xarray.Dataset":
     return dataset.sortby("snr_db")
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Any:
     """A swept value as a coordinate; NaN for a run that does not sweep it."""
     if value is None:
         return np.nan

@@ -8,7 +8,7 @@ from misolink.arrays import Array
 from misolink.errors import ComponentError
 
 
-def numeric(given: Any, dtype: type, source: str, what: str) -> Array:
+def numeric(given: object, dtype: type, source: str, what: str) -> Array:
     """A finite array of `dtype` from what a component returned."""
     try:
         values = np.array(given)

@@ -35,15 +35,15 @@ class _Linear(ABC):
     """The operators that follow from `+` and `*`, and refusals of all that are not linear."""
 
     @abstractmethod
-    def __add__(self, other: Any) -> Self: ...
+    def __add__(self, other: object) -> Self: ...
 
     @abstractmethod
-    def __mul__(self, factor: Any) -> Any: ...
+    def __mul__(self, factor: object) -> Any: ...
 
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: object) -> Any:
         return self + other
 
-    def __rmul__(self, factor: Any) -> Any:
+    def __rmul__(self, factor: object) -> Any:
         return self * factor
 
     def __neg__(self) -> Any:
@@ -52,16 +52,18 @@ class _Linear(ABC):
     def __sub__(self, other: Any) -> Any:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: object) -> Any:
         return -self + other
 
-    def __truediv__(self, divisor: Any) -> Any:
+    def __truediv__(self, divisor: object) -> Any:
         return self * (1 / _coefficient(divisor))
 
-    def __rmatmul__(self, matrix: Any) -> Any:
+    def __rmatmul__(self, matrix: object) -> Any:
         raise ComponentError("`@` needs a vector of symbols; for one symbol write beam * symbol")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> Any:
         name = _OPERATORS.get(ufunc.__name__) if method == "__call__" else None
         if ufunc is np.negative:
             return -self
@@ -73,7 +75,7 @@ class _Linear(ABC):
             return getattr(self, f"__{name}__")(inputs[1])
         return getattr(self, f"__r{name}__")(inputs[0])
 
-    def __matmul__(self, other: Any) -> NoReturn:
+    def __matmul__(self, other: object) -> NoReturn:
         raise ComponentError("the matrix goes on the left: write W @ symbols")
 
     @abstractmethod
@@ -82,7 +84,7 @@ class _Linear(ABC):
     def conjugate(self) -> Self:
         return self.conj()
 
-    def _nonlinear(self, *_: Any) -> NoReturn:
+    def _nonlinear(self, *_: object) -> NoReturn:
         _refuse("use a symbol's value, or a non-linear function of it")
 
     __abs__ = __pow__ = __rtruediv__ = __bool__ = __complex__ = __float__ = _nonlinear
@@ -101,7 +103,7 @@ class Signal(_Linear):
         self.weights = weights
         self._frames = frames
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: object) -> Self:
         if not isinstance(other, Signal):
             _check_zero(other)
             return self
@@ -110,7 +112,7 @@ class Signal(_Linear):
             weights[stream] = weights[stream] + weight if stream in weights else weight
         return type(self)(weights, self._frames)
 
-    def __mul__(self, factor: Any) -> Any:
+    def __mul__(self, factor: object) -> Any:
         factor = _coefficient(factor)
         if getattr(factor, "shape", ()) in ((), (self._frames,)):
             return self._scaled(factor)
@@ -156,11 +158,11 @@ class Vector(_Linear):
     def __getitem__(self, index: Any) -> Any:
         return np.eye(self._size)[index] @ self
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: object) -> Self:
         other = as_vector(other, self._size, self._frames)
         return type(self)(self.terms + other.terms, self._size, self._frames)
 
-    def __mul__(self, factor: Any) -> Any:
+    def __mul__(self, factor: object) -> Any:
         factor = _coefficient(factor)
         if np.shape(factor) in ((), (self._frames,)):
             terms = [(direction, signal._scaled(factor)) for direction, signal in self.terms]
@@ -243,12 +245,12 @@ def as_vector(value: Any, size: int, frames: int) -> Vector:
     return value
 
 
-def is_zero(weight: Any) -> bool:
+def is_zero(weight: object) -> bool:
     """Whether it is the plain number 0, so that its term can be left out."""
     return isinstance(weight, int | float | complex) and weight == 0
 
 
-def _coefficient(factor: Any) -> Any:
+def _coefficient(factor: object) -> Any:
     if isinstance(factor, int | float | complex | ArrayProxy):
         return factor
     if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":

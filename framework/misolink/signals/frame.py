@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import attrs
 import numpy as np
@@ -151,7 +150,7 @@ class Frame:
         self._outbox.read_channels = True
         return samples.copy()
 
-    def heard(self, user: int, slot: int, signal: Any = None) -> Signal:
+    def heard(self, user: int, slot: int, signal: object = None) -> Signal:
         """h^H signal: what a user heard of a vector in a slot, without its noise.
 
         Here h is the report that `channel` gives. The vector is by default all that was sent
@@ -208,7 +207,7 @@ class Frame:
         return Vector(terms, len(streams), self._frames)
 
 
-def _index(value: Any, name: str, count: int) -> int:
+def _index(value: object, name: str, count: int) -> int:
     if not isinstance(value, Integral) or not 0 <= int(value) < count:
         raise ComponentError(f"{name} {value!r} does not exist: there are {count}, counted from 0")
     return int(value)

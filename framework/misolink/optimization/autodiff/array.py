@@ -22,7 +22,7 @@ class NotDifferentiableError(Exception):
 
 
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[["TapedArray", Any], Any]:
-    def operate(self: "TapedArray", other: Any) -> Any:
+    def operate(self: "TapedArray", other: object) -> Any:
         if not isinstance(other, TapedArray | np.ndarray | Number):
             return NotImplemented  # a signal knows how
         return applied(rules.UFUNCS[ufunc], *((other, self) if reflected else (self, other)))
@@ -60,14 +60,14 @@ class TapedArray(ArrayProxy):
     imag = property(lambda self: applied(rules.IMAG, self))
     T = property(lambda self: self.transpose())
 
-    def sum(self, axis: Any = None, keepdims: bool = False) -> Any:
+    def sum(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
         return applied(rules.summing(axis, keepdims), self)
 
-    def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
+    def mean(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)
         return total * (total.size / self.size)
 
-    def dot(self, other: Any) -> Any:
+    def dot(self, other: object) -> Any:
         return _dot(self, other)
 
     def copy(self) -> "TapedArray":
@@ -82,7 +82,7 @@ class TapedArray(ArrayProxy):
     def __iter__(self) -> Iterator["TapedArray"]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: object) -> Any:
         return _rearranged(lambda places: places[index], self)
 
     def __getattr__(self, name: str) -> Any:
@@ -90,19 +90,21 @@ class TapedArray(ArrayProxy):
             return lambda *a, **k: _rearranged(lambda places: getattr(places, name)(*a, **k), self)
         raise AttributeError(f"the optimiser cannot follow .{name}")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
+    ) -> Any:
         if ufunc not in rules.UFUNCS or method != "__call__" or options:
             raise NotDifferentiableError(f"it applies numpy.{ufunc.__name__}, or works in place")
         return applied(rules.UFUNCS[ufunc], *inputs)
 
-    def __array_function__(self, function: Any, _: Any, given: Any, options: Any) -> Any:
+    def __array_function__(self, function: Any, _: object, given: Any, options: Any) -> Any:
         if function in REARRANGING:
             return _rearranged(lambda places: function(places, *given[1:], **options), given[0])
         if function not in COMPOSED:
             raise NotDifferentiableError(f"it applies numpy's {function.__name__}")
         return COMPOSED[function](*given, **options)
 
-    def _needs_value(self, *_: Any, **__: Any) -> NoReturn:
+    def _needs_value(self, *_: object, **__: object) -> NoReturn:
         raise NotDifferentiableError("it compares, converts or overwrites a beam or a gain")
 
     __array__ = __bool__ = __float__ = __complex__ = __setitem__ = _needs_value
@@ -122,7 +124,7 @@ def applied(step: Step, *inputs: Any) -> Any:
     return TapedArray(tape, tape.record(step, places, varying))
 
 
-def _rearranged(arrange: Callable[[Any], Any], given: Any) -> Any:
+def _rearranged(arrange: Callable[[Any], object], given: Any) -> Any:
     """What `arrange` does to one array or a list of them, learnt from what it does to indices."""
     several = isinstance(given, list | tuple)
     arrays = list(given) if several else [given]
@@ -136,7 +138,9 @@ def _rearranged(arrange: Callable[[Any], Any], given: Any) -> Any:
     return applied(rules.gathering(sources, sizes), *arrays)
 
 
-def _norm(x: TapedArray, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(
+    x: TapedArray, ord: object = None, axis: rules.Axis = None, keepdims: bool = False
+) -> Any:
     if ord is not None:
         raise NotDifferentiableError("it takes a norm other than the usual one")
     return np.sqrt((x * x.conj()).real.sum(axis, keepdims))
@@ -148,7 +152,7 @@ def _dot(a: Any, b: Any) -> Any:
     return a @ b
 
 
-def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+def _einsum(subscripts: str, *operands: object, optimize: object = False) -> Any:
     left, arrow, output = subscripts.replace(" ", "").partition("->")
     inputs = left.split(",")
     if not arrow or any(len(set(letters)) < len(letters) for letters in inputs):

@@ -8,8 +8,10 @@ import numpy as np
 from misolink.arrays import Array, ratio
 from misolink.optimization.autodiff.tape import Step
 
+Axis = int | tuple[int, ...] | None
 
-def _unary(function: Callable[[Any], Any], slope: Callable[[Any, Any, Any], Any]) -> Step:
+
+def _unary(function: Callable[[Any], object], slope: Callable[[Any, Any, Any], object]) -> Step:
     return Step(function, lambda _, g, out, x: slope(g, out, x))
 
 
@@ -53,7 +55,7 @@ ENERGY = _unary(lambda x: np.vdot(x, x).real, lambda g, _, x: (2 * g) * x.conjug
 WHERE = Step(np.where, lambda index, g, _, chosen, *__: g * (chosen if index == 1 else ~chosen))
 
 
-def summing(axis: Any, keepdims: bool) -> Step:
+def summing(axis: Axis, keepdims: bool) -> Step:
     def slope(g: Array, _: Array, x: Array) -> Array:
         return np.broadcast_to(g if keepdims or axis is None else np.expand_dims(g, axis), x.shape)
 

@@ -29,7 +29,7 @@ class Tape:
         self.values: list[Any] = []
         self._steps: list[tuple[Step, list[int], list[int], int]] = []
 
-    def keep(self, value: Any) -> int:
+    def keep(self, value: object) -> int:
         self.values.append(value)
         return len(self.values) - 1
 
