@@ -2,7 +2,7 @@
 
 import dis
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from types import FunctionType
 from typing import Any, Protocol
 
@@ -145,17 +145,18 @@ class Context:
         common_beams = self.common_beams if common_beams is None else common_beams
         design = Design(beams, powers, choice, common_beams=common_beams)
 
-        def mean_power(frames: int, batch: int) -> float:
+        def sample(frames: int, batch: int) -> Csit:
             size, by_slot = max(frames, 2 * self.antennas), batch < 2
-            sample = self._geometry.design_csit(self._times, size, batch, self.budget, by_slot)
-            return self.transmitter.mean_power(design, sample)
+            return self._geometry.design_csit(self._times, size, batch, self.budget, by_slot)
 
-        first, second = mean_power(256, 0), mean_power(256, 1)
-        if not abs(first - second) > 1e-9 * first:
+        mean_power = partial(self.transmitter.mean_power, design)
+        unit, level = self.transmitter.at_unit_power(design, sample(256, 0))
+        first = level * unit.mean_power
+        if unit.constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
             return first
         means: list[float] = []
         for batch in range(2, 34):
-            means.append(mean_power(32_768 // self.antennas, batch))
+            means.append(mean_power(sample(32_768 // self.antennas, batch)))
             if len(means) >= 8 and np.std(means) < 3e-4 * np.mean(means) * len(means) ** 0.5:
                 break
         return float(np.mean(means))

@@ -72,7 +72,7 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     # What rounding explains depends on each entry's own row and column, not on the largest.
     gains, floor = np.abs(matrix.diagonal()), 1e-12 * largest
     scale = np.sqrt(np.outer(gains, gains))
-    four_decimals = np.allclose(matrix, matrix.round(4), rtol=0, atol=1e-12)
+    four_decimals = np.abs(matrix - matrix.round(4)).max() <= 1e-12
     step = min(FOUR_DECIMALS, 0.01 * largest) if four_decimals else 0
     skew = np.abs(matrix - matrix.conj().T) - 2 * (FOUR_DIGITS * scale + step + floor)
     if skew.max() > 0:

@@ -51,6 +51,12 @@ class Transmission:
         sent[list(always)] = True
         return sent
 
+    @cached_property
+    def constant(self) -> bool:
+        """Whether no coefficient of x has a frame axis, as in beamforming on statistics."""
+        terms = (term for slot in self.slots for term in slot)
+        return all(d.ndim == 1 and not any(map(np.ndim, w.values())) for d, w in terms)
+
     @property
     def steady(self) -> bool:
         """Whether every frame spends the same power, and some."""
