@@ -41,7 +41,7 @@ class BlerPredictor:
         mean, variance = self._information(bits, entry.symbols)
         nodes, weights = _normal_nodes() if self._words is None else (np.zeros(1), np.ones(1))
         information = mean[:, None] + np.sqrt(variance)[:, None] * nodes
-        if np.mean((information > rate) @ weights) < 0.1:
+        if ((information > rate) @ weights).sum() < 0.1 * len(mean):
             return np.zeros(len(mean))  # beyond any code, so this one need not be measured
         threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
         # The noise is small beside the spread between words, and only widens the waterfall.
@@ -50,10 +50,18 @@ class BlerPredictor:
         chances: Array = ndtr((_stretched(information) - threshold) / spread) @ weights
         return chances
 
+    @functools.cached_property
+    def _table_places(self) -> tuple[Array, Array]:
+        """For linear interpolation in `TABLE_SINR`; the search serves every modulation."""
+        places = np.interp(self.sinr, TABLE_SINR, np.arange(len(TABLE_SINR)))
+        below = np.minimum(places.astype(int), len(TABLE_SINR) - 2)
+        return below, places - below
+
     def _information(self, bits: int, symbols: int) -> tuple[Array, Array]:
         """The mean and the variance of x in a word."""
         if bits not in self._moments:
-            mean, square = (np.interp(self.sinr, TABLE_SINR, m) for m in _moments(bits))
+            below, part = self._table_places
+            mean, square = (m[below] + part * np.diff(m)[below] for m in _moments(bits))
             noise = np.maximum(square - mean**2, 0) / symbols
             if self._words is None:
                 variance = noise.mean() + mean.var() / (self._fades or symbols)

@@ -35,7 +35,10 @@ def _heard_by_all(covariances: Array) -> Array:
     for _ in range(300):
         beam /= np.linalg.norm(beam)
         heard = covariances @ beam
-        beam += (heard / (heard @ beam.conj()).real[:, None]).mean(axis=0)
+        step = (heard / (heard @ beam.conj()).real[:, None]).mean(axis=0)
+        if abs(step - beam).max() < 1e-15:
+            break
+        beam += step
     largest = beam[np.argmax(abs(beam).round(9))]
     turned: Array = beam * (abs(largest) / largest) / np.linalg.norm(beam)
     return turned

@@ -5,7 +5,6 @@ import dis
 import functools
 import types
 from collections.abc import Iterator
-from typing import Any
 
 from misolink.components.component import Component, arguments, declared_options, own_state
 from misolink.errors import warn
@@ -16,12 +15,17 @@ def check_spelling(part: Component) -> None:
     cls: type = type(part)
     known, own, read = _names(cls)
     for name in sorted({*own, *own_state(part)} - known - read):
-        near = difflib.get_close_matches(name.casefold(), known, n=1, cutoff=0.8)
+        near = _near(cls, name)
         if name in ("optimize", "optimise") and not callable(getattr(part, name)):
             near = [f"misolink.Optimized({cls.__name__}())"]
         if near and not name.startswith("_"):
             message = f"{cls.__name__}.{name} has no effect. Did you mean '{near[0]}'?"
             warn(message)
+
+
+@functools.lru_cache(maxsize=4096)
+def _near(cls: type, name: str) -> list[str]:
+    return difflib.get_close_matches(name.casefold(), _names(cls)[0], n=1, cutoff=0.8)
 
 
 @functools.lru_cache(maxsize=256)
@@ -43,7 +47,7 @@ def _names(cls: type) -> tuple[set[str], set[str], set[str]]:
     return known, own, read | set(arguments(cls)[0])
 
 
-def _attributes_read(code: types.CodeType) -> Iterator[Any]:
+def _attributes_read(code: types.CodeType) -> Iterator[str]:
     steps = dis.get_instructions(code)
     yield from (step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD"))
     for constant in code.co_consts:

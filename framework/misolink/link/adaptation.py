@@ -1,6 +1,8 @@
 """Link adaptation: each stream's modulation and coding scheme (MCS), from design channels."""
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import mul
 
 import numpy as np
 
@@ -107,14 +109,13 @@ def _most_throughput(
             if entry.k + at_stake <= most:
                 break
             chances = {user: predictor.success(entry) for user, predictor in users.items()}
-            success = np.prod(list(chances.values()), axis=0)
+            if (success := reduce(mul, chances.values())).mean() < least:
+                continue
             outcome = {stream: success * entry.k} | {
-                other: bits
-                * np.prod([chances[k] for k in exposed & predictors[other].keys()], axis=0)
+                other: reduce(mul, (chances[k] for k in exposed & predictors[other].keys()), bits)
                 for other, bits in later.items()
             }
-            expected = sum(bits.mean() for bits in outcome.values())
-            if success.mean() >= least and expected > most:
+            if (expected := sum(outcome.values(), np.zeros(1)).mean()) > most:
                 mcs[stream], most, kept = key, expected, outcome
         later = kept
     return mcs
@@ -137,10 +138,7 @@ def _below_target(
         part = min((chain.index(stream) + 1) / len(chain) for chain in chains) if chained else 1
         for key, entry in table.entries.items():
             chances = {user: arrived[user] * each.success(entry) for user, each in users.items()}
-            if (
-                1 - np.prod(np.broadcast_arrays(*chances.values()), axis=0).mean()
-                <= part * table.target_bler
-            ):
+            if 1 - reduce(mul, chances.values()).mean() <= part * table.target_bler:
                 mcs[stream], arrived = key, arrived | chances if chained else arrived
                 break
     return mcs

@@ -54,7 +54,8 @@ class LogDets:
                 matrix[later, first] = _mixed(scale * counted, products)
         self._lower = ldl(matrix, self._order)
         self._pivots = {row: matrix[row, row] for row in self._order}
-        return sum(map(np.log, self._pivots.values()), np.zeros((*self._shape, frames)))
+        first, *more = map(np.log, self._pivots.values())
+        return np.asarray(sum(more, first))
 
     def backward(self, weights: Array) -> tuple[list[Array], float]:
         """The slopes of the last `forward`, summed over frames with weights (users, determinants).

@@ -39,7 +39,7 @@ class Objective:
 
     Attributes:
         smoothing: of the utility.
-        spread: the largest standard deviation of a user's common rate, at the last point.
+        spread: the largest standard deviation of a user's common rate, in the last `value`.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class Objective:
             space.differentiable = self._tape_follows(at)
 
     def value(self, at: Variables) -> float:
-        return self._forward(at).value
+        return self._forward(at, with_spread=True).value
 
     def with_gradient(self, coordinates: Parametrization, x: Array) -> tuple[float, Array]:
         forward = self._forward(at := coordinates.point(x))
@@ -147,7 +147,7 @@ class Objective:
         )
         return Variables(*(found.get(place, 0 * values) for place, values in enumerate(at)))
 
-    def _forward(self, at: Variables) -> _Forward:
+    def _forward(self, at: Variables, with_spread: bool = False) -> _Forward:
         if self._tape is None:
             try:
                 pattern, (*entries, spent) = self._sent(at)
@@ -165,10 +165,10 @@ class Objective:
             self._log_dets[pattern] = LogDets(pattern, self._sets, counted)
         nats = (log_dets := self._log_dets[pattern]).forward(entries, scale, self._frames)
         by_step = self._rates.reshape(len(self._rates), -1)
-        rates = by_step @ nats.mean(axis=-1).ravel()
+        rates = by_step @ (nats.sum(axis=-1).ravel() / self._frames)
         private, common = rates[: layout.users], rates[layout.users :]
         carrier = self._schedule.carrier if rows > layout.slots else None
-        if carrier is not None:
+        if with_spread and carrier is not None:
             own = by_step[layout.users :][self._schedule.layer_rows[carrier]]
             self.spread = float((own @ nats.reshape(-1, self._frames)).std(axis=-1).max())
         layers = [

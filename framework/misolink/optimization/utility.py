@@ -1,6 +1,7 @@
 """What the optimiser maximises, as a function of the users' mean rates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import attrs
@@ -32,7 +33,7 @@ class Smoothing(NamedTuple):
     floor_margins: Array | float = 0  # by how much each user is to exceed its floor
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(slots=False, eq=False)
 class Utility:
     """The sum of w_k R_k; or with `fair`, K times the least R_k / w_k. The weights average 1.
 
@@ -74,11 +75,8 @@ class Utility:
         A layer first lifts users to their floors. The rest goes to those of the largest weight,
         or with `fair` to those who lag. Small layers go first, which is best where they nest.
         """
-        heaviest = self.payees & (
-            self.weights == (self.payees * self.weights).max(1, keepdims=True)
-        )
-        shares: Array = heaviest / heaviest.sum(axis=1, keepdims=True)
-        if not self.fair and not self.floors.any():
+        shares = self._to_heaviest
+        if not self._depends_on_rates:
             return shares
         targets = self.floors + margins * (self.floors > 0)
         overlaps = 1 * self.payees @ self.payees.T
@@ -115,14 +113,15 @@ class Utility:
                 rates[self._served] / weights, how.softness / users, weights
             )
             value, slopes[self._served] = users * level, users * parts / weights
-        if self.floors.any():
+        if self._depends_on_rates and self.floors.any():
             targets = (self.floors + how.floor_margins) * (self.floors > 0)
             lack, stiffness = ratio((targets - rates).clip(0), targets), how.scale**2 / how.softness
             value -= stiffness * float(lack @ lack) / 2
             slopes += stiffness * ratio(lack, targets)
         # A bit of a layer is worth its best use, and so is a private bit that frees one.
-        prices, receives = np.zeros(0), (shares > 0) & (layers[:, None] > 0)
-        for _ in layers if self.fair or self.floors.any() else layers[:1]:
+        prices = shares @ slopes
+        for _ in layers if self._depends_on_rates else ():
+            receives = (shares > 0) & (layers[:, None] > 0)
             prices = np.where(layers < 0, shares @ slopes, (self.payees * slopes).max(axis=1))
             slopes = np.maximum(slopes, (receives * prices[:, None]).max(axis=0))
         if carrier is not None:
@@ -132,17 +131,33 @@ class Utility:
             prices[carrier] += price * (1 + np.tanh(short / 2)) / 2
         return value, slopes, prices
 
+    @cached_property
+    def _depends_on_rates(self) -> bool:
+        """Whether the best shares do."""
+        return self.fair or bool(self.floors.any())
+
+    @cached_property
+    def _to_heaviest(self) -> Array:
+        largest = (self.payees * self.weights).max(axis=1, keepdims=True)
+        heaviest = self.payees & (self.weights == largest)
+        shares: Array = heaviest / heaviest.sum(axis=1, keepdims=True)
+        return shares
+
     @property
     def _served(self) -> Array:
         served: Array = self.weights > 0
         return served
 
 
-def soft_minimum(values: Array, softness: float, weights: Array | int = 1) -> tuple[float, Array]:
+def soft_minimum(
+    values: Array, softness: float, weights: Array | None = None
+) -> tuple[float, Array]:
     """-softness log(the weighted mean of exp(-value / softness)), and its slopes."""
-    parts = weights * np.exp((values.min() - values) / softness)
-    mean = parts.mean() / np.mean(weights)
-    return float(values.min() - softness * np.log(mean)), parts / parts.sum()
+    least = values.min()
+    parts = np.exp((least - values) / softness) * (1 if weights is None else weights)
+    total = parts.sum()
+    mean = total / (len(parts) if weights is None else weights.sum())
+    return float(least - softness * np.log(mean)), parts / total
 
 
 def _water_filled(base: Array, widths: Array, amount: float) -> Array:

@@ -4,6 +4,7 @@ The slope of a real loss L by a complex z is held as 2 dL/dz, so that the chain 
 holomorphic step needs no conjugate. By a real value it is the usual derivative.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -74,7 +75,11 @@ class Tape:
 def _fitted(slope: Any, value: Any) -> Any:
     """Summed over the axes along which the value was broadcast, and real if that is."""
     if slope.shape != value.shape:
-        extra = slope.ndim - value.ndim
-        ones = [extra + axis for axis, size in enumerate(value.shape) if size == 1]
-        slope = np.add.reduce(slope, (*range(extra), *ones)).reshape(value.shape)
+        slope = np.add.reduce(slope, _broadcast_axes(slope.ndim, value.shape)).reshape(value.shape)
     return slope.real if value.dtype.kind != "c" else slope
+
+
+@functools.lru_cache(maxsize=256)
+def _broadcast_axes(ndim: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    extra = ndim - len(shape)
+    return (*range(extra), *(extra + axis for axis, size in enumerate(shape) if size == 1))
