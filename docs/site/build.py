@@ -9,12 +9,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from reference import PACKAGES, reference_pages
+from reference import NAMES, PACKAGES, file_name, reference_pages
 from sphinx.cmd.build import build_main
 
 SITE = Path(__file__).resolve().parent
 DOCS, ROOT = SITE.parent, SITE.parents[1]
 LINK = re.compile(r"\[([^\[\]]+)\]\(([^():#\s]+)(#[^)]*)?\)")
+TABLE_ROW = re.compile(r"^\| (?:\*\*(.+)\*\*|\[[^]]+\]\(([\w-]+)\.md\))", re.MULTILINE)
+CODE = re.compile(r"^```.*?^```|\[[^][]*\]\(|`([^`]+)`", re.MULTILINE | re.DOTALL)
 LANGUAGES = {".py": "python", ".toml": "toml", ".sh": "bash"}
 
 
@@ -25,12 +27,29 @@ def manual_pages() -> dict[str, str]:
         pages[path.name] = relinked(path, pages)
     home = relinked(ROOT / "README.md", pages).replace('src="docs/', 'src="')
 
-    # The README's table of pages gives their order.
-    tabled = re.findall(r"^\| \[[^]]+\]\(([\w-]+)\.md\)", home, re.MULTILINE)
-    order = dict.fromkeys([*tabled, *sorted(path.stem for path in DOCS.glob("*.md"))])
-    packages = [f"api/{package.__name__}" for package in PACKAGES]
-    pages["index.md"] = home + contents("Manual", list(order)) + contents("API reference", packages)
+    # The README's table of pages gives the navigation: a bold row starts a group.
+    groups: dict[str, list[str]] = {}
+    for caption, name in TABLE_ROW.findall(home):
+        if caption:
+            groups[caption] = []
+        else:
+            groups[next(reversed(groups))].append(name)
+    groups["API reference"] = [f"api/{package.__name__}" for package in PACKAGES]
+    pages["index.md"] = home + "".join(contents(*group) for group in groups.items())
     return pages
+
+
+def with_api_links(text: str) -> str:
+    """Code such as `ml.Point` or `zero_forcing` links to its page of the API reference."""
+
+    def replace(code: re.Match[str]) -> str:
+        name = (code[1] or "").partition("(")[0]
+        for full in (re.sub(r"^ml\.", "misolink.", name), f"misolink_schemes.{name}"):
+            if "." in full and full in NAMES:
+                return f"[{code[0]}](api/{file_name(full)}.rst)"
+        return code[0]
+
+    return CODE.sub(replace, text)
 
 
 def relinked(page: Path, pages: dict[str, str]) -> str:
@@ -50,7 +69,7 @@ def relinked(page: Path, pages: dict[str, str]) -> str:
         pages[f"source/{name}.md"] = listing(name)
         return f"[{text}](source/{name}.md)"
 
-    return LINK.sub(replace, page.read_text("utf-8"))
+    return with_api_links(LINK.sub(replace, page.read_text("utf-8")))
 
 
 def listing(name: str) -> str:

@@ -56,7 +56,7 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         streams: the private streams of each user, such as (2, 2) or (1, 0); one number serves any
             number of users.
         common_streams: how many streams every user decodes first; or who decodes each, in this
-            order, as in ("ABCD", "AB", `Common`("CD", owner="D")).
+            order, as in ("ABCD", "AB", Common("CD", owner="D")).
         order_by_gain: in `common_streams`, A is the strongest user of a geometry, B the next.
         slot_times: the channel use of each slot; by default 0, delay, 2 delay and so on.
         precoder: None if the scheme needs no beams.
