@@ -20,8 +20,8 @@ from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, warn
-from misolink.link.chain import Link
 from misolink.link.geometry import CsitModel, Geometry
+from misolink.link.measurement import Link
 from misolink.optimization.optimized import scheme_from
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.frame import Frame

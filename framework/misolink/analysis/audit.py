@@ -12,8 +12,8 @@ from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.io.runfile.blocks import PER_FRAME, Block
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.reading import check_rest
-from misolink.link.chain import Link
 from misolink.link.datasets import measured
+from misolink.link.measurement import Link
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.metrics.spec import CurveSpec
 from misolink.results.replay import built_in_code, stored_link, stream_codes

@@ -13,8 +13,8 @@ from misolink.components.receiver import Receiver
 from misolink.components.registry import resolve, short_name
 from misolink.errors import InputError
 from misolink.io.runfile.blocks import bit_places, frame_shapes
-from misolink.link.chain import Link
 from misolink.link.datasets import measured
+from misolink.link.measurement import Link
 from misolink.metrics.curve import Curve
 from misolink.metrics.spec import METRICS, CurveSpec
 from misolink.metrics.tally import tally

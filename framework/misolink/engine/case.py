@@ -18,9 +18,9 @@ from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
 from misolink.link.adaptation import chosen_mcs, refuse_descriptions
-from misolink.link.chain import Link
 from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
+from misolink.link.measurement import Link
 from misolink.metrics.curve import BlockSums
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally

@@ -3,8 +3,8 @@
 import numpy as np
 
 from misolink.io.runfile.blocks import Block, bit_places, frame_shapes
-from misolink.link.chain import Link
 from misolink.link.datasets import measured
+from misolink.link.measurement import Link
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.csit import Csit
 

@@ -11,8 +11,8 @@ from misolink.coding.mcs import McsTable
 from misolink.coding.prediction import BlerPredictor
 from misolink.components.context import Context
 from misolink.errors import InputError
-from misolink.link.chain import Link
 from misolink.link.codewords import turns_of, with_losses
+from misolink.link.measurement import Link
 from misolink.signals.layout import Design, Layout
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.link.chain import Link
+from misolink.link.measurement import Link
 
 BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors", "block_errors", "decisions")
 

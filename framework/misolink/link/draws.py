@@ -6,7 +6,7 @@ import numpy as np
 
 from misolink.arrays import Array, complex_normal, read_only
 from misolink.coding.mcs import McsTable
-from misolink.link.chain import Link, Payload
+from misolink.link.chain import Chain, Payload
 from misolink.link.codewords import Codewords, decode_words
 from misolink.link.geometry import Geometry
 from misolink.link.streams import Purpose
@@ -33,7 +33,7 @@ class Draws:
             self._fading[times] = Csit(drawn)
         return self._geometry.csit(self._fading[times], times, self._block, budget)
 
-    def payload(self, link: Link) -> Payload:
+    def payload(self, link: Chain) -> Payload:
         slots, streams, qam = link.layout.slots, link.sent.streams, link.qam
         if (
             key := (slots, streams, descriptions := len(link.sent.described))
@@ -49,7 +49,7 @@ class Draws:
             self._payloads[key] = Payload(symbols, labels, self._noise(slots), quantisation)
         return self._payloads[key]
 
-    def encode(self, link: Link, table: McsTable, mcs: Array) -> None:
+    def encode(self, link: Chain, table: McsTable, mcs: Array) -> None:
         """Give a link each stream's messages, and the symbols that carry them."""
         codes = [table.entries.get((bits, k)) for bits, k in mcs.tolist()]
         words, messages = self._frames // table.symbols, []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.link.chain import Link
+from misolink.link.measurement import Link
 from misolink.link.schedule import schedule_of
 from misolink.metrics.batches import SERIAL_EDGES, equal_runs
 from misolink.metrics.curve import BlockSums

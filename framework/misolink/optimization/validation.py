@@ -10,7 +10,7 @@ import numpy as np
 from misolink.arrays import Array, ratio
 from misolink.components.context import Context
 from misolink.components.receiver import Receiver
-from misolink.link.chain import Link
+from misolink.link.measurement import Link
 from misolink.link.mmse import MmseSic
 from misolink.link.schedule import schedule_of
 from misolink.optimization.equal import scaled

@@ -12,8 +12,9 @@ from misolink.coding.qam import constellation
 from misolink.components.code import Code
 from misolink.components.receiver import Receiver
 from misolink.io.runfile.blocks import Block
-from misolink.link.chain import Link, Payload
+from misolink.link.chain import Payload
 from misolink.link.codewords import Codewords, ReceivedWords, decode_words
+from misolink.link.measurement import Link
 from misolink.link.training import Estimator
 from misolink.metrics.spec import CurveSpec
 from misolink.results.point import Point

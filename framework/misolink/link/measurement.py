@@ -1,0 +1,141 @@
+"""The rates, SINRs and errors of one block of frames."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from misolink.arrays import Array, abs2
+from misolink.coding.qam import BIT_COUNT
+from misolink.link.chain import Chain
+from misolink.link.codewords import CodewordSic
+from misolink.link.schedule import Step
+from misolink.link.stage import Stage
+from misolink.signals.factor import Factor
+
+
+class Link(Chain):
+    """A chain, with what is measured on it. The frame axis is last.
+
+    Rates are those of Gaussian inputs, in bit/s/Hz per slot. What is measured by stream has a row
+    for each of `layout.decodings`.
+    """
+
+    @property
+    def _per_slot(self) -> float:
+        return (self.training.data_share if self.training else 1) / self.layout.slots
+
+    @cached_property
+    def rates(self) -> Array:
+        """Of each user's private streams."""
+        rates = np.zeros((self.layout.users, self.frames))
+        for step in self.schedule.private:
+            if step.streams:
+                np.multiply(self.stages[step].bits, self._per_slot, out=rates[step.user])
+        return rates
+
+    @cached_property
+    def layer_rates(self) -> Array:
+        """For each of `schedule.common`, what the user can decode, less any descriptions."""
+        bits = [
+            self.stages[step].bits - self._description_bits(step) for step in self.schedule.common
+        ]
+        return np.reshape(bits, (-1, self.frames)) * self._per_slot
+
+    @property
+    def common_rates(self) -> Array:
+        """By user, the sum over the layers that it decodes."""
+        rates = np.zeros((self.layout.users, self.frames))
+        for step, decodable in zip(self.schedule.common, self.layer_rates, strict=True):
+            rates[step.user] += decodable
+        return rates
+
+    def _description_bits(self, step: Step) -> Array | float:
+        """D_k: what the descriptions tell the user beyond its samples and its layers."""
+        if not self.sent.described or step.layer != self.schedule.carrier:
+            return 0.0
+        last = self.schedule.private[step.user]
+        left = [a for stream, a in enumerate(self._columns(last)) if stream not in last.cancelled]
+        return Factor.of_noise(self._rows(last)).plus(left).bits(slice(self.layout.slots, None))
+
+    @property
+    def excess(self) -> int:
+        """The frames in which a receiver claims more than the mutual information."""
+        above = [stage.excess for stage in self.stages.values() if stage.may_exceed]
+        return int(np.count_nonzero(np.any(above, axis=0))) if above else 0
+
+    @property
+    def own_estimates(self) -> bool:
+        """Whether a receiver returns estimates, of which its rate need not tell."""
+        return any(stage.has_own_estimates for stage in self.stages.values())
+
+    @property
+    def undelivered(self) -> int:
+        """The frames whose descriptions have no layer to carry them."""
+        return self.frames if self.sent.described and self.schedule.carrier is None else 0
+
+    @cached_property
+    def sinr(self) -> Array:
+        return self._by_decoding(lambda step: self._detected[step].sinr)
+
+    @cached_property
+    def estimates(self) -> Array:
+        """With QAM and no code, a wrong decision on an earlier stream spoils the later ones."""
+        return self._by_decoding(lambda step: self._detected[step].estimates)
+
+    @property
+    def ideal_estimates(self) -> Array:
+        """With no wrong symbol ever subtracted, as under a code."""
+        if self.codewords:
+            return self.estimates
+        samples = partial(self._samples, decided=self._sent_symbols)
+        return self._by_decoding(lambda step: self.stages[step].estimated(samples(step)))
+
+    @property
+    def noise_gain(self) -> Array:
+        """||w||^2, the noise in an estimate; NaN from a receiver that has no weights."""
+        return self._by_decoding(lambda step: self._detected[step].noise_gain)
+
+    @cached_property
+    def block_errors(self) -> Array:
+        """Whether the codeword that holds each frame was lost."""
+        return self._by_decoding(lambda step: self.decoders[step].lost, mute=False)
+
+    @cached_property
+    def bit_errors(self) -> Array:
+        assert self.qam is not None and self.payload.labels is not None
+        wrong = self.qam.decide(self.estimates) ^ self.per_decoding(self.payload.labels)
+        return self._if_sent(BIT_COUNT.take(wrong))
+
+    @property
+    def evm(self) -> Array:
+        return abs2(self.estimates - self.per_decoding(self.payload.symbols * self.sent.active))
+
+    @property
+    def bicm(self) -> Array:
+        assert self.qam is not None and self.payload.labels is not None
+        signs = 2.0 * self.qam.to_bits(self.per_decoding(self.payload.labels)) - 1
+        doubt = np.logaddexp(0, signs * self.qam.llr(self.ideal_estimates, self.sinr)).sum(axis=-1)
+        return self._if_sent((self.qam.bits - doubt / np.log(2)) * self._per_slot)
+
+    def per_decoding(self, by_stream: Array) -> Array:
+        """Rows by stream, with each common stream's repeated for each of its users."""
+        if not self.layout.common_streams:
+            return by_stream
+        return by_stream[[stream for stream, _ in self.layout.decodings]]
+
+    @property
+    def _detected(self) -> dict[Step, Stage] | dict[Step, CodewordSic]:
+        return self.decoders if self.codewords else self.stages
+
+    def _by_decoding(self, pick: Callable[[Step], Array], mute: bool = True) -> Array:
+        steps = self.schedule.steps
+        values = np.concatenate([pick(step) for step in steps])
+        if self.schedule.common:
+            values = values[np.argsort([row for step in steps for row in step.rows])]
+        return self._if_sent(values) if mute else values
+
+    def _if_sent(self, values: Array) -> Array:
+        if self.sent_frames.min() < self.frames:
+            values[~self.per_decoding(self.sent.active)] = 0
+        return values
