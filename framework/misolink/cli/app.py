@@ -33,4 +33,8 @@ def _options(
         bool, typer.Option("--version", callback=_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Simulate multi-user MISO downlinks with statistical and delayed CSIT."""
+    """Monte Carlo simulation of the downlink from a multi-antenna base station to single-antenna
+    users (multi-user MISO), when the base station knows the channel imperfectly.
+
+    For a first run, try: misolink compare --schemes sbf,amat --snr 0:10:30
+    """

@@ -10,10 +10,16 @@ from typer import Option
 import misolink as ml
 from misolink.cli.output import Force, check_output, picture_format, replacing, save_picture
 
-File = Annotated[Path, typer.Argument(metavar="F.h5")]
-Files = Annotated[list[Path], typer.Argument(metavar="F.h5 [G.h5 ...]")]
-Label = Annotated[list[str] | None, Option(metavar="LABEL", help="Only this scheme; repeatable.")]
-Snr = Annotated[list[float] | None, Option(metavar="DB", help="Only this SNR; repeatable.")]
+File = Annotated[Path, typer.Argument(metavar="F.h5", help="The output of a run.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="F.h5", help="The outputs of one or more runs.")
+]
+Label = Annotated[
+    list[str] | None, Option(metavar="LABEL", help="Keep only this scheme. Repeat it for several.")
+]
+Snr = Annotated[
+    list[float] | None, Option(metavar="DB", help="Keep only this SNR. Repeat it for several.")
+]
 
 
 def show(
@@ -21,18 +27,26 @@ def show(
     format: Annotated[
         str, Option(metavar="NAME", help="table, side-by-side, latex, csv or json.")
     ] = "table",
-    streams: Annotated[bool, Option("--streams", help="Add tables by stream and user.")] = False,
+    streams: Annotated[
+        bool, Option("--streams", help="Add tables by stream, user and layer.")
+    ] = False,
     against: Annotated[
-        str | None, Option(metavar="LABEL", help="Show differences from this scheme.")
+        str | None,
+        Option(
+            metavar="LABEL", help="Show differences, gains in dB and slopes against this baseline."
+        ),
     ] = None,
     measure: Annotated[
         str,
-        Option(metavar="NAME", help="Of gains and side by side: rate, throughput, ber or bler."),
+        Option(
+            metavar="NAME",
+            help="What gains and side-by-side tables compare: rate, throughput, ber or bler.",
+        ),
     ] = "rate",
     scheme: Label = None,
     snr: Snr = None,
 ) -> None:
-    """Print the results of one run or several, also of one that is under way."""
+    """Print the results of finished or unfinished runs."""
     from misolink.parsing import choice
     from misolink.results.measures import measure_named
     from misolink.results.records import to_csv, to_json
@@ -53,7 +67,9 @@ def show(
 
 def plot(
     files: Files,
-    out: Annotated[Path, Option(metavar="F.png", help="PNG, PDF, SVG, EPS or JPG.")],
+    out: Annotated[
+        Path, Option(metavar="F.png", help="The figure to write: PNG, PDF, SVG, EPS or JPG.")
+    ],
     kind: Annotated[
         str,
         Option(
@@ -62,12 +78,17 @@ def plot(
             "cdf, constellation, sinr, power or beams.",
         ),
     ] = "rates",
-    x: Annotated[str | None, Option(metavar="NAME", help="A swept parameter to plot over.")] = None,
+    x: Annotated[
+        str | None, Option(metavar="NAME", help="A swept parameter for the horizontal axis.")
+    ] = None,
     scheme: Label = None,
     snr: Snr = None,
     force: Force = False,
 ) -> None:
-    """Draw curves, or a picture of one scheme at one SNR (by default the last)."""
+    """Plot the results of one or more runs.
+
+    The kinds constellation, sinr, power and beams show one scheme at one SNR, by default the last.
+    """
     picture_format(out)
     for file in files:
         check_output(out, force, file)
@@ -75,7 +96,7 @@ def plot(
 
 
 def verify(file: File) -> None:
-    """Audit the traces against their equations and checksums."""
+    """Recompute a run's stored frames and checksums."""
     audit = ml.analysis.verify(file)
     for problem in audit.problems:
         print(f"FAILED: {problem}")
@@ -89,8 +110,10 @@ def verify(file: File) -> None:
 
 def export(
     file: File,
-    out: Annotated[Path, Option(metavar="F.mat")],
-    frames: Annotated[str | None, Option(metavar="N", help="At most, per trace.")] = None,
+    out: Annotated[Path, Option(metavar="F.mat", help="The file to write.")],
+    frames: Annotated[
+        str | None, Option(metavar="N", help="The most frames to export from each trace.")
+    ] = None,
     scheme: Label = None,
     snr: Snr = None,
     force: Force = False,

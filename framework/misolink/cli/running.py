@@ -13,58 +13,103 @@ import misolink as ml
 from misolink.cli.output import Force, check_output, picture_format, save_picture
 from misolink.errors import InputError
 
-Out = Annotated[Path | None, Option(metavar="F.h5", help="Store results and traces here.")]
-Plot = Annotated[Path | None, Option(metavar="F.png", help="Also draw the sum rates.")]
-Workers = Annotated[str, Option(metavar="N", help="Local processes.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Resume = Annotated[bool, Option("--resume", help="Go on with an unfinished run.")]
-Extend = Annotated[bool, Option("--extend", help="Grow a finished run to a larger scenario.")]
+Out = Annotated[
+    Path | None, Option(metavar="F.h5", help="Save the results and traces to this file.")
+]
+Plot = Annotated[Path | None, Option(metavar="F.png", help="Also plot the sum rates to this file.")]
+Workers = Annotated[str, Option(metavar="N", help="The number of local processes to use.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+Resume = Annotated[bool, Option("--resume", help="Continue an interrupted run of --out.")]
+Extend = Annotated[bool, Option("--extend", help="Add SNRs, schemes or frames to a finished run.")]
 
 
 def compare(
     schemes: Annotated[
-        str, Option(metavar="NAMES", help="Short names, or file.py:Class.")
+        str,
+        Option(
+            metavar="NAMES", help="Comma-separated names from `misolink list`, or file.py:Class."
+        ),
     ] = "sbf,amat,vmat,samat",
-    antennas: Annotated[str, Option(metavar="M")] = "4",
+    antennas: Annotated[str, Option(metavar="M", help="Antennas at the base station.")] = "4",
     correlation: Annotated[
-        str, Option(metavar="LIST", help="|t| per user, or random.")
+        str, Option(metavar="LIST", help="Each user's antenna correlation, from 0 to 1; or random.")
     ] = "0.95,0.9",
     phase: Annotated[
         str | None,
         Option(
             metavar="LIST",
-            help="Radians per user, random or grid.  [default: 0.3,2.4, or evenly spread]",
+            help="Each user's correlation phase in radians; or random, or grid.  "
+            "[default: 0.3,2.4, or evenly spread]",
         ),
     ] = None,
     geometries: Annotated[
-        str | None, Option(metavar="N", help="With random or grid.  [default: 100 or 8]")
+        str | None,
+        Option(
+            metavar="N",
+            help="User geometries to average over.  [default: 100 with random, 8 with grid]",
+        ),
     ] = None,
-    min_phase_gap: Annotated[str, Option(metavar="RADIANS")] = "0",
-    snr: Annotated[str, Option(metavar="LIST", help="In dB, or start:step:stop.")] = "0:5:40",
-    frames: Annotated[str, Option(metavar="N", help="Per SNR and geometry.")] = "20000",
+    min_phase_gap: Annotated[
+        str, Option(metavar="RADIANS", help="The least gap between random or grid phases.")
+    ] = "0",
+    snr: Annotated[
+        str, Option(metavar="LIST", help="SNRs in dB, as a list or as start:step:stop.")
+    ] = "0:5:40",
+    frames: Annotated[
+        str, Option(metavar="N", help="Monte Carlo trials per SNR and geometry.")
+    ] = "20000",
     modulation: Annotated[
-        str, Option(metavar="NAME", help="Or qpsk to 256qam, or adaptive.")
+        str, Option(metavar="NAME", help="gaussian, qpsk, 16qam, 64qam, 256qam or adaptive.")
     ] = "gaussian",
-    receiver: Annotated[str | None, Option(metavar="NAME", help="For every scheme.")] = None,
+    receiver: Annotated[
+        str | None, Option(metavar="NAME", help="The receiver of all schemes, such as lmmse.")
+    ] = None,
     optimize: Annotated[
-        bool, Option("--optimize", help="Tune every scheme's beams and powers.")
+        bool, Option("--optimize", help="Optimise every scheme's beams and powers.")
     ] = False,
     feedback: Annotated[
-        str, Option(metavar="PART", help="What arrives late, such as rvq,bits=6.")
+        str, Option(metavar="MODEL", help="The delayed channel feedback, such as rvq,bits=6.")
     ] = "exact",
-    current_csit: Annotated[str, Option(metavar="PART", help="Such as noisy,alpha=0.5.")] = "exact",
+    current_csit: Annotated[
+        str,
+        Option(
+            metavar="MODEL",
+            help="What schemes like zf know of the present channel, such as noisy,alpha=0.5.",
+        ),
+    ] = "exact",
     receiver_csi: Annotated[
-        str, Option(metavar="PART", help="Such as pilots,symbols=4,block=100.")
+        str,
+        Option(
+            metavar="MODEL",
+            help="How receivers learn the channel, such as pilots,symbols=4,block=100.",
+        ),
     ] = "exact",
-    code: Annotated[str | None, Option(metavar="PART", help="Such as nr-ldpc,rate=0.5.")] = None,
+    code: Annotated[
+        str | None, Option(metavar="CODE", help="A channel code, such as nr-ldpc,rate=0.5.")
+    ] = None,
     until_ci: Annotated[
-        str | None, Option(metavar="BITS", help="Stop a point at this half-width.")
+        str | None,
+        Option(
+            metavar="BITS",
+            help="Stop each point once its sum rate's 95% interval is within +- this.",
+        ),
     ] = None,
     until_errors: Annotated[
-        str | None, Option(metavar="N", help="Stop a point at this many bit or block errors.")
+        str | None,
+        Option(
+            metavar="N",
+            help="Stop each point after this many bit errors, or block errors with a code.",
+        ),
     ] = None,
-    trace_frames: Annotated[str, Option(metavar="N", help="Per point, or all.")] = "1000",
-    seed: Annotated[str | None, Option(metavar="N", help="By default drawn and recorded.")] = None,
+    trace_frames: Annotated[
+        str, Option(metavar="N", help="Frames to store in full for each point; or all.")
+    ] = "1000",
+    seed: Annotated[
+        str | None,
+        Option(metavar="N", help="The random seed. By default one is drawn and recorded."),
+    ] = None,
     out: Out = None,
     plot: Plot = None,
     workers: Workers = "1",
@@ -72,7 +117,7 @@ def compare(
     resume: Resume = False,
     force: Force = False,
 ) -> None:
-    """Compare schemes over SNR on the exponential model."""
+    """Compare schemes over SNR in correlated Rayleigh fading."""
     from misolink.components.registry import search_in
     from misolink.parsing import typed_part, words
 
@@ -108,7 +153,7 @@ def compare(
 
 
 def run(
-    scenario: Annotated[Path, typer.Argument(metavar="S.toml")],
+    scenario: Annotated[Path, typer.Argument(metavar="S.toml", help="The scenario file.")],
     out: Out = None,
     plot: Plot = None,
     workers: Workers = "1",
@@ -117,7 +162,7 @@ def run(
     extend: Extend = False,
     force: Force = False,
 ) -> None:
-    """Run a scenario file."""
+    """Run the study that a TOML scenario file describes."""
     _check_plot(plot, out, force or resume or extend)
     if out is not None and out.resolve() == scenario.resolve():
         raise InputError(f"{out} is the scenario itself; name another output")
