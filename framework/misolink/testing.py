@@ -53,7 +53,7 @@ def check(
         modulation: by default both Gaussian symbols and QPSK are tried.
 
     Raises:
-        ComponentError: naming the class, the method and what to mend.
+        ComponentError: naming the class, the method and what to fix.
 
     >>> check("amat")
     """
@@ -202,7 +202,7 @@ def _check_rates(link: Link) -> None:
     if link.excess:
         raise ComponentError(
             f"{type(link.receiver).__name__}.rate exceeds that of MMSE-SIC, the best with other "
-            "users as noise; mend it, or set achievable = False"
+            "users as noise; correct it, or set achievable = False"
         )
     if link.undelivered:
         raise ComponentError("descriptions need a stream to carry them: declare common_streams = 1")

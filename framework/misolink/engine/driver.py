@@ -122,13 +122,13 @@ def _changed(log: Checkpointer, output: Output, changes: str, unfinished: bool) 
             f"to return to {log.out}"
         )
     else:
-        way_out = "Finish the run with its own scenario first, or start anew with --force"
+        way_out = "Finish the run with its own scenario first, or start again with --force"
     return f"cannot {output.verb} {log.out} under a changed scenario: {changes}. {way_out}"
 
 
 def _check_code(log: Checkpointer, earlier: Stored, output: Output) -> None:
     if changes := "; ".join(differences(earlier.versions, versions(), "versions")):
         raise InputError(
-            f"cannot {output.verb} {log.out}, which other code made: {changes}. Its numbers would "
-            "be those of neither. Install what made it, or start anew with --force"
+            f"cannot {output.verb} {log.out}, because other code made it: {changes}. The file "
+            "would mix two versions. Install the earlier one, or start again with --force"
         )

@@ -102,7 +102,7 @@ def _of_gains(points: Sequence[Point], against: Baseline) -> list[str]:
     baseline = against.baseline
     notes = [f"gain dB: how much more SNR {baseline} needs for the same {against.measure.title}."]
     if any(math.isnan(against.of[point].gain_db) for point in points):
-        notes.append(f"- stands where the points of {baseline} do not tell.")
+        notes.append(f"- means that the curve of {baseline} does not cover this level.")
     if any(against.of[point].gain_is_rough for point in points):
         notes.append(f"? A rough gain, {ROUGH}.")
     return notes

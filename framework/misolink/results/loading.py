@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results
     runs = []
     for run in map(open_run, (path, *more)):
         for problem in run.lost:
-            message = f"{problem}. The results are whole, and --resume makes the lost traces again"
+            message = f"{problem}. The results are intact, and --resume recomputes the lost traces"
             warn(message)
         runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
     first, *others = runs

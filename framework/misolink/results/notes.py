@@ -45,7 +45,7 @@ def _of_knowledge(points: Sequence[Point]) -> list[str]:
         elif words:
             notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
             if csi.feedback(points):
-                notes[-1] += " `current_csit` sets that, and `feedback` only what arrives late."
+                notes[-1] += " `current_csit` sets that, and `feedback` only the delayed CSIT."
     return notes + _stated(points, csi.feedback) + _stated(points, csi.receivers)
 
 

@@ -52,7 +52,7 @@ def test_a_header_that_does_not_fit_the_channel_is_reported():
 
 def test_a_row_of_totals_is_no_sample():
     rows = [[f"10:0{minute}", *row] for minute, row in enumerate(cells())]
-    with pytest.warns(ml.InputWarning, match="line 11 sums up the others"):
+    with pytest.warns(ml.InputWarning, match="line 11 is a row of totals"):
         found = recorded(["time", *NAMES], [*rows, ["Total", *rows[0][1:]]])
     assert found.shape == SAMPLES.shape
 

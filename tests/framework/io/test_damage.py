@@ -66,7 +66,7 @@ def test_results_stay_readable_and_resume_mends(work, cli, kind):
     damage, blocks = DAMAGE[kind]
     damage()
     assert cli("show", "t.h5")[:2] == table and cli("verify", "t.h5")[0] == 1
-    with pytest.warns(ml.InputWarning, match="made again"):
+    with pytest.warns(ml.InputWarning, match="will be recomputed"):
         job(resume=True)
     assert work.taken() == (0, FRAMES - 2 * (5 - blocks) * BLOCK)
     assert contents("t.h5") == contents("whole.h5") and not Path("t.h5.partial").exists()

@@ -64,7 +64,7 @@ def parse_table(text: str, path: Path) -> Table:
     lines, comments = _lines(text, path)
     while len(lines) > 2 and _SUMMARY.match(lines[-1][1]) and not _SUMMARY.match(lines[1][1]):
         place, line = lines.pop()
-        warn(f"{path}, line {place} sums up the others, and is left out: {shortened(line, 30)}")
+        warn(f"{path}, line {place} is a row of totals, and is left out: {shortened(line, 30)}")
     separator = _separator(lines)
     rows = ((place, _split(line, separator, f"{path}, line {place}")) for place, line in lines)
     headers, first = _titles(rows, path)

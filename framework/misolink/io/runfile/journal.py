@@ -73,7 +73,7 @@ class Checkpointer:
             problems.append(str(error))
             self._write_covariances()
         for problem in problems:
-            warn(f"{problem}. What it held is made again")
+            warn(f"{problem}. Its contents will be recomputed")
 
     def before_short_block(self, curve: int, snr: int, geometry: int) -> None:
         """Keep a cell's sums, to which a longer run will have to return."""
@@ -103,7 +103,9 @@ class Checkpointer:
         try:
             patiently(self.folder.state.unlink)
         except PermissionError:
-            message = f"{self.out} is whole, but {self.folder.path} is in use; delete that folder"
+            message = (
+                f"{self.out} is complete, but {self.folder.path} is in use; delete that folder"
+            )
             warn(message)
 
     def _save_unless_held(self) -> None:
@@ -164,7 +166,7 @@ def journal(out: Path, *, overwrite: bool) -> Iterator[Checkpointer]:
     try:
         if folder.state.exists() and not overwrite:
             raise InputError(
-                f"{out} is unfinished: go on with --resume, or start anew with --force"
+                f"{out} is unfinished: continue with --resume, or start again with --force"
             )
         if out.exists() and not overwrite:
             raise InputError(
@@ -173,7 +175,7 @@ def journal(out: Path, *, overwrite: bool) -> Iterator[Checkpointer]:
             )
         yield Checkpointer(out, lock)
     except RunError as error:
-        kept = "\nThe work so far is kept; go on with --resume." if _holds_work(folder) else ""
+        kept = "\nThe work so far is kept; continue with --resume." if _holds_work(folder) else ""
         raise RunError(f"{error}{kept}") from None
     finally:
         _leave(folder, lock)

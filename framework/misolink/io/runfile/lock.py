@@ -111,7 +111,7 @@ class Lock:
         if other is None or (other.locked and self._me.locked):
             return f"another run is writing {self._out}{who}"
         return (
-            f"another run is writing {self._out}{who}, by a marker touched "
+            f"another run is writing {self._out}{who}; it updated its marker file "
             f"{self._silence():.0f} s ago. If that run has ended, delete {self._marker}, or try "
             f"again once the marker is {STALE_SECONDS:.0f} s old"
         )

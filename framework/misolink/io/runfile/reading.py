@@ -195,7 +195,7 @@ def _unfinished(folder: Folder) -> StoredRun:
 def _check_folder(folder: Folder) -> None:
     run = _unfinished(folder)
     if run.lost:
-        raise DamagedFileError(f"{'; '.join(run.lost)}. --resume makes the lost traces again")
+        raise DamagedFileError(f"{'; '.join(run.lost)}. --resume recomputes the lost traces")
     for _ in read_covariances(folder.statistics, read_state(folder.state).curves.values()):
         pass
 
