@@ -4,7 +4,10 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from misolink.engine.parallel.worker import one_thread
+
 matplotlib.use("agg")
+one_thread()  # the tests run in two processes, whose BLAS threads would spin against each other
 
 
 @pytest.fixture(autouse=True)

@@ -18,6 +18,7 @@ from misolink.components.registry import build, find, installed
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
+from misolink.engine.parallel.worker import one_thread
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, warn
 from misolink.link.geometry import CsitModel, Geometry
@@ -77,7 +78,8 @@ def check(
     users = usual_users(host)
     usual_channel = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
     try:
-        _check_scheme(host, channel or usual_channel, modulation, type(component).__name__)
+        with one_thread():  # as in a run
+            _check_scheme(host, channel or usual_channel, modulation, type(component).__name__)
     except Exception as error:
         if channel is None and isinstance(host.streams, int):
             error.add_note(f"The check had {users} users; for others, give it channel=...")

@@ -5,6 +5,7 @@ import misolink as ml
 from cases import usual
 from misolink.components.registry import find, installed
 from misolink.testing import check
+from misolink_schemes.tuned import Tuned
 
 BUILT_IN = [
     (kind, name)
@@ -19,7 +20,8 @@ def component(base, method, body, **more):
 
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in_components_pass(kind, name):
-    assert check(find(kind, name)) is None
+    found = find(kind, name)
+    assert check(found(frames=64) if issubclass(found, Tuned) else found) is None
 
 
 @pytest.mark.parametrize(
