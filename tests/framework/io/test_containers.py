@@ -217,6 +217,8 @@ def test_matlabs_ascii_in_a_mat_file():
     ("name", "content", "cause"),
     [
         ("r.mat", b"Octave-1-L\0\1", "Octave's binary format.*save -v7"),
+        ("r.mat", b"version https://git-lfs.github.com/spec/v1\nsize 704\n", "git lfs pull"),
+        ("r.csv", b"\n\n<!DOCTYPE html>\n<p>Error 404 </p>", "a web page"),
         ("r.mat", gzip.compress(b"# Created by Octave"), "gzip.*save -v7"),
         ("r.xlsx", b"PK\3\4", "save the sheet as CSV"),
         ("r.pkl", pickle.dumps(R), "a pickle"),
@@ -242,6 +244,14 @@ def test_a_file_that_is_cut_short(name):
     Path(name).write_bytes(Path(name).read_bytes()[:-40])
     with pytest.raises(ml.InputError, match="cut short"):
         read(name)
+
+
+def test_what_follows_the_array_of_a_npy_file_is_reported():
+    with Path("r.npy").open("wb") as stream:
+        np.save(stream, R)
+        np.save(stream, np.ones(2))
+    with pytest.warns(ml.InputWarning, match="goes on for 144 bytes after its array"):
+        assert ml.RayleighChannel.from_files("r.npy").covariances() == pytest.approx(R)
 
 
 def test_an_archive_is_measured_before_it_is_unpacked():

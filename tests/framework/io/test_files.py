@@ -96,7 +96,7 @@ def test_binary_formats():
     [
         ("r.csv", "1,0\n0,x\n", "line 2: 'x' is not a number"),
         ("r.csv", "1,0,0\n0,1\n0,0,1", "line 2: 2 values"),
-        ("r.csv", "1,,0\n0,1,0\n0,0,1", "line 1: '' is not a number"),
+        ("r.csv", "1,,0\n0,1,0\n0,0,1", "line 1: a cell is empty"),
         ("r.csv", "1.5;0\n0;1,500", "mixes decimal points and commas"),
         ("r.csv", "1,2\n2,1\n", "r.csv is indefinite"),
         ("r.csv", "1,(0.2)\n(0.2),1", r"line 1: '\(0.2\)' is not a number"),

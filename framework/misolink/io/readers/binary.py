@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.errors import warn
 from misolink.io.readers.hdf5 import OBJECT, TEXT_CLASSES
 from misolink.io.readers.tree import (
     TEXT,
@@ -39,8 +40,13 @@ def npy_node(path: Path) -> Node:
         if dtype.hasobject:
             return _PICKLED
         # Windows would try to enlarge the file for the mapping, and blame the memory.
-        if (lacking := stream.tell() + math.prod(shape) * dtype.itemsize - path.stat().st_size) > 0:
-            raise ValueError(f"{lacking:,} bytes are missing")
+        if (spare := path.stat().st_size - stream.tell() - math.prod(shape) * dtype.itemsize) < 0:
+            raise ValueError(f"{-spare:,} bytes are missing")
+    if spare:
+        warn(
+            f"{path} goes on for {spare:,} bytes after its array. Either it holds further arrays, "
+            "which are left out, or it was copied as text and its values are wrong"
+        )
     return _node(np.load(path, mmap_mode="r"), by_columns=False)  # a slice reads only itself
 
 

@@ -18,6 +18,8 @@ _FOREIGN = {
     b"Octave-1-": _OCTAVE,
     b"\x1f\x8b": "compressed by gzip; unpack it, or in Octave write it with `save -v7`",
     b"\xd0\xcf\x11\xe0": _OFFICE,
+    b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
+    **dict.fromkeys((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page; download the raw file"),
     b"PAR1": "a Parquet file; write it with pandas' to_csv or with np.save",
     **{
         bytes([0x80, protocol]): "a pickle, which could run code; write it with np.save"
@@ -53,7 +55,7 @@ def refuse_foreign(path: Path, start: bytes) -> None:
     """Name the format, if a file that starts so is known and is not read."""
     known = _FOREIGN | {b"PK\x03\x04": _FOREIGN_ARCHIVES.get(path.suffix.casefold(), "")}
     for mark, description in known.items():
-        if description and start.startswith(mark):
+        if description and start.lstrip(b"\r\n").startswith(mark):
             raise InputError(f"cannot read {path}: it is {description}")
 
 

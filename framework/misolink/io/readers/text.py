@@ -296,6 +296,8 @@ def number_in(cell: str) -> complex | None:
 
 
 def _fault(cell: str) -> str:
+    if not cell.strip():
+        return "a cell is empty"
     hint = ""
     if UNDECODED in cell:
         hint = ". The file is in a legacy encoding; save it as UTF-8"
