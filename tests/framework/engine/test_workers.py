@@ -36,22 +36,38 @@ class Broken(AMAT):
     def transmit(self, frame):
         yield 1 / 0
 
-class Deadly(AMAT):
+@attrs.frozen
+class Deadly(Mine):
     def transmit(self, frame):
         if frame.budget > 50 and os.path.exists(TRIGGER):
             os.remove(TRIGGER)
             os.kill(os.getpid(), 9)
-        return super().transmit(frame)
+        return Mine.transmit(self, frame)
 """
 
 
-def job(out, **options):
-    trigger = f"TRIGGER = {str(Path('trigger').absolute())!r}"
-    Path("own.py").write_text(OWN_SCHEMES + trigger)
-    schemes = [SBF(), SAMAT(), options.pop("own", "own.py:Mine")]
-    settings = {"modulation": "qpsk", "until_errors": 8000, "trace_frames": 17_000}
-    run(CHANNEL, schemes, [5, 20], 26_000, out=out, **settings, **options)
-    return contents(out)
+@pytest.fixture(scope="module")
+def trigger(tmp_path_factory):
+    """While this file exists, `job` kills one process."""
+    return tmp_path_factory.mktemp("own") / "trigger"
+
+
+@pytest.fixture(scope="module")
+def job(trigger):
+    (own := trigger.with_name("own.py")).write_text(f"{OWN_SCHEMES}TRIGGER = {str(trigger)!a}")
+
+    def finished(out, **options):
+        schemes = [SBF(), SAMAT(), f"{own}:Deadly"]
+        settings = {"modulation": "qpsk", "until_errors": 8000, "trace_frames": 17_000}
+        run(CHANNEL, schemes, [5, 20], 26_000, out=out, **settings, **options)
+        return contents(out)
+
+    return finished
+
+
+@pytest.fixture(scope="module")
+def alone(job, trigger):
+    return job(trigger.with_name("alone.h5"))
 
 
 @contextlib.contextmanager
@@ -98,26 +114,21 @@ def cluster(tmp_path_factory):
         yield client
 
 
-def test_workers_and_dask_give_the_same_bits(cluster):
-    alone = job("1.h5")
-    assert job("2.h5", workers=2) == alone
-    assert job("3.h5", scheduler=cluster.scheduler.address) == alone
-    assert job("4.h5", scheduler=cluster) == alone
+def test_local_workers_give_the_same_bits(job, alone):
+    assert job("t.h5", workers=2) == alone
 
 
-def test_a_killed_dask_worker_costs_only_time(cluster):
-    expected = job("1.h5", own="own.py:Deadly")
-    Path("trigger").touch()
-    assert job("2.h5", own="own.py:Deadly", scheduler=cluster) == expected
-    assert not Path("trigger").exists()
+def test_dask_gives_the_same_bits_also_if_a_worker_is_killed(cluster, job, alone, trigger):
+    assert job("1.h5", scheduler=cluster.scheduler.address) == alone
+    trigger.touch()
+    assert job("2.h5", scheduler=cluster) == alone and not trigger.exists()
 
 
-def test_a_killed_local_worker_stops_the_run_and_resume_finishes_it():
-    expected = job("1.h5", own="own.py:Deadly")
-    Path("trigger").touch()
+def test_a_killed_local_worker_stops_the_run_and_resume_finishes_it(job, alone, trigger):
+    trigger.touch()
     with pytest.raises(ml.RunError, match="a worker was lost"):
-        job("2.h5", own="own.py:Deadly", workers=2)
-    assert job("2.h5", own="own.py:Deadly", resume=True) == expected
+        job("t.h5", workers=2)
+    assert job("t.h5", resume=True) == alone
 
 
 def test_a_worker_lost_between_two_tasks_is_reported_alike(monkeypatch):
