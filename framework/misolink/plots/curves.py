@@ -9,7 +9,7 @@ import numpy as np
 
 from misolink.errors import InputError
 from misolink.parsing import texts_of
-from misolink.plots.lines import Line, lines_of
+from misolink.plots.lines import Line, lines_of, named
 from misolink.plots.style import COLORS, MARKERS, dash, legend, panels
 from misolink.results.measures import MEASURES, Reading
 from misolink.results.point import Point
@@ -151,16 +151,18 @@ def cdf(points: Sequence[Point], ax: "Axes | None") -> "Figure":
     styles, entries = _STYLES.setdefault(axes, _Styles()), {}
     x, lines, title = lines_of(points, None)
     for line in lines:
-        for point in line.points:
-            place = [f"{point.snr_db:g} dB" if x == "snr_db" else f"{x} = {point.sweep.get(x)}"]
-            place *= len(line.points) > 1
+        texts = texts_of([{"snr_db": p.snr_db, **p.sweep}.get(x) for p in line.points])
+        for point, text in zip(line.points, texts, strict=True):
+            place = [named(x, text)] * (len(line.points) > 1)
             rates = np.sort(point.geometry_rates, axis=None)
             style = styles.of(line.scheme, (*line.fixed, *place), "", not (place or line.fixed))
-            levels = np.arange(1, len(rates) + 1) / len(rates)
-            (drawn,) = axes.step(rates, levels, where="post", markevery=0.12, **style)
+            steps = np.insert(rates, 0, rates[0]), np.linspace(0, 1, len(rates) + 1)
+            (drawn,) = axes.step(*steps, where="post", markevery=(0.06, 0.12), **style)
             entries[", ".join([line.label, *place])] = drawn
     styles.plots.append("cdf")
-    axes.set_ylim(0, 1)
+    axes.update_datalim([(0, 0)])
+    drawn.sticky_edges.x.append(0)
+    axes.set_ylim(0, 1.02)  # so that the frame does not hide the upper tail
     legend(axes, list(entries.values()), list(entries), title, grow=ax is None)
     return whole
 

@@ -30,7 +30,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     groups: dict[tuple[str, tuple[str, ...]], list[tuple[Any, Point]]] = {}
     texts = {key: iter(texts_of(values[key])) for key in varying}
     for point, place in zip(points, places, strict=True):
-        fixed = tuple(_named(key, next(texts[key])) for key in varying if key != x and key in place)
+        fixed = tuple(named(key, next(texts[key])) for key in varying if key != x and key in place)
         groups.setdefault((point.scheme, fixed), []).append((place.get(x), point))
     schemes = csi.by_scheme(points)
     feedbacks = {_known(own) for own in schemes.values()}
@@ -47,7 +47,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     return x, lines, title[:1].upper() + title[1:]
 
 
-def _named(key: str, text: str) -> str:
+def named(key: str, text: str) -> str:
     return f"{text} dB" if key == "snr_db" else f"{key} = {text}"
 
 
