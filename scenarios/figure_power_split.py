@@ -6,11 +6,11 @@ import misolink as ml
 from misolink_schemes import SAMAT
 
 
-def main(out="out/figure_power_split", frames=2000, geometries=8, workers=2):
+def main(out="out/figure_power_split", frames=2000, geometries=8, workers=2, snr_db="0:2.5:45"):
     channel = ml.RayleighChannel.exponential(4, (0.95, 0.9), phase="grid", geometries=geometries)
     simulator = ml.Simulator(channel, SAMAT(), seed=1)
     results = simulator.run(
-        "0:2.5:45", frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+        snr_db, frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
     )
     powers = np.array([[design.powers for design in point.designs] for point in results])
     shares = powers.mean(axis=1) / (3 * results.array("budget")[:, None])

@@ -4,7 +4,7 @@ import misolink as ml
 from misolink_schemes import AMAT, SAMAT, SBF, TDMA, VMAT
 
 
-def main(out="out/figure_snr_m4", frames=20_000, geometries=8, workers=2):
+def main(out="out/figure_snr_m4", frames=20_000, geometries=8, workers=2, snr_db="0:5:40"):
     channel = ml.RayleighChannel.exponential(4, (0.95, 0.9), phase="grid", geometries=geometries)
     schemes = [
         SBF(label="SBF (ge)"),
@@ -18,7 +18,7 @@ def main(out="out/figure_snr_m4", frames=20_000, geometries=8, workers=2):
     ]
     simulator = ml.Simulator(channel, schemes, seed=1)
     results = simulator.run(
-        "0:5:40", frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
+        snr_db, frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
     )
     print(results)
     ml.plots.save(results.plot(), out)

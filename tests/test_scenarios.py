@@ -1,4 +1,4 @@
-"""Every script and file in scenarios/, at a small size."""
+"""Every script and file in scenarios/, at a small size, and what the gallery says they show."""
 
 import ast
 import inspect
@@ -12,27 +12,102 @@ from pytest import approx
 
 import misolink as ml
 import misolink_schemes
+from misolink.optimization import search
 
 ROOT = Path(__file__).parents[1]
-SMALL = {"frames": 200, "geometries": 2, "workers": 1, "steps": 3, "speeds": (0, 40)}
-SMALL |= {"bits": (20,), "snr_db": (10,)}
+SMALL = {"frames": 200, "geometries": 1, "workers": 1, "steps": 3, "speeds": (0, 40)}
+SMALL |= {"bits": (20,), "snr_db": (10,), "correlations": (0.5, 1)}
+FIGURES = sorted(p.stem.removeprefix("figure_") for p in ROOT.glob("scenarios/figure_*.py"))
+WITH_OWN_TEST = {"alamouti", "cell", "multiple_access", "slow_fading", "training"}
+WITH_OWN_TEST |= {"space_time_alignment"}
+
+
+@pytest.fixture(autouse=True)
+def short_search(monkeypatch):
+    """The optimiser has its own tests. Here a few steps on a small sample are enough."""
+    monkeypatch.setattr(search, "ROUNDS", (search.Round(0.2, 10, 1, 0.01),))
+    monkeypatch.setattr(search, "VALIDATION_SIZE", 2)
 
 
 def main_of(name):
     return runpy.run_path(str(ROOT / "scenarios" / name))["main"]
 
 
-@pytest.mark.parametrize("name", sorted(p.name for p in ROOT.glob("scenarios/figure_*.py")))
-def test_figure(name):
-    main = main_of(name)
-    main("f", **{k: v for k, v in SMALL.items() if k in inspect.signature(main).parameters})
-    assert imread("f.png").std() > 0.05 and Path("f.pdf").read_bytes().startswith(b"%PDF")
+def assert_drawn(stem):
+    assert imread(f"{stem}.png").std() > 0.05
+    assert Path(f"{stem}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def drawn(name, **sizes):
+    """Run a figure's script, check its files, and return what it returns."""
+    main = main_of(f"figure_{name}.py")
+    known = inspect.signature(main).parameters
+    returned = main("f", **{k: v for k, v in SMALL.items() if k in known} | sizes)
+    assert_drawn("f")
     data = (
         ml.load("f.h5").sum_rate
         if Path("f.h5").exists()
         else np.loadtxt("f.csv", delimiter=",", skiprows=1)
     )
     assert np.isfinite(data).all() and data.max() > 1
+    return returned
+
+
+@pytest.mark.parametrize("name", sorted(set(FIGURES) - WITH_OWN_TEST))
+def test_figure(name):
+    drawn(name, **{"geometries": 2} if name.startswith("amat") else {})  # theirs are random
+
+
+def test_rate_splitting_beats_noma_and_a_second_layer_buys_fairness():
+    results, fair, (bound,) = drawn("multiple_access", snr_db=(30,))
+    noma, one, two, zf, rzf, wmmse, rs_wmmse = results.sum_rate
+    assert noma < zf < rzf < one < wmmse < rs_wmmse < bound
+    assert one == approx(two, abs=0.2)
+    noma, one, two = fair.user_rates.min(axis=1)
+    assert noma + 0.3 < one < two - 0.8
+
+
+def test_the_gains_of_delayed_csit_shrink_under_training():
+    exact, best = drawn("training", frames=2000, geometries=2, pilots=(4, 24))
+    for scheme, baseline in ("SAMAT", "SBF"), ("Digital", "RSMA"):
+        short, long = ((best[scheme, n] - best[baseline, n]).mean() for n in (20, 1000))
+        assert 0 < short < long < exact.point(scheme).difference(exact.point(baseline)).value
+    assert best["SAMAT", 20][-1] < best["SBF", 20][-1]  # for the users who are furthest apart
+    assert all((best["SAMAT", block] < best["RSMA", block]).all() for block in (20, 100, 1000))
+
+    channel = ml.ExponentialChannel(4, (0.95, 0.9), phase="grid", geometries=2)
+    direct = ml.Simulator(channel, "samat", seed=1, receiver_csi=ml.Pilots(4, 20)).run(30, 2000)
+    assert best["SAMAT", 20].mean() == approx(direct[0].sum_rate)  # the script only rescales
+
+
+def test_slow_fading_costs_throughput_and_keeps_the_order():
+    results = drawn("slow_fading", frames=6000, snr_db=(30,), fades=(1, 200))
+    slow, fast = (results.select(fades=count).throughput for count in (1, 200))
+    assert (slow < 0.9 * fast).all() and fast[0] < fast[1] < fast[2] and slow[0] < min(slow[1:])
+
+
+def test_current_csit_raises_the_median_rate_in_a_cell():
+    results = drawn("cell", frames=20, geometries=20)
+    tdma, sbf, rzf, wmmse = (point.geometry_rates for point in results)
+    assert np.median(tdma) < np.median(sbf) < np.median(rzf) and rzf.mean() < wmmse.mean()
+    assert np.percentile(sbf, 5) < np.percentile(tdma, 5)
+
+
+def test_alamouti_has_its_closed_form_only_while_the_channel_holds():
+    results = drawn("alamouti", frames=40_000)
+    closed_form = runpy.run_path(str(ROOT / "scenarios" / "figure_alamouti.py"))["closed_form"]
+    assert closed_form(np.array([10, 20]), 2) == approx([0.01705, 0.000281], rel=0.002)
+    ber = results.array("total_ber.rate")
+    assert ber[0] == approx(0.01705, rel=0.08) and ber[1] < ber[2] < closed_form(10, 1) < ber[3]
+
+
+def test_space_time_alignment_is_short_and_has_slope_two():
+    script = ROOT / "scenarios" / "figure_space_time_alignment.py"
+    results = runpy.run_path(str(script))["results"]["STIA"]
+    assert_drawn("out/figure_space_time_alignment")
+    assert len(script.read_text("utf-8").splitlines()) < 25
+    assert results.select(snr_db=[20, 40]).sum_rate == approx([7.38, 19.48], abs=0.05)
+    assert results.slope() == approx(2, abs=0.01) and not any(point.marks for point in results)
 
 
 def test_three_user_mat_has_slope_three_halves():
