@@ -191,8 +191,9 @@ def components() -> None:
 
 
 def _option(parameter: inspect.Parameter) -> str:
-    default = parameter.default
-    return parameter.name if default in (parameter.empty, None) else f"{parameter.name}={default}"
+    if (default := parameter.default) in (parameter.empty, None):
+        return parameter.name
+    return f"{parameter.name}={getattr(default, '__name__', default)}"
 
 
 def _check_plot(plot: Path | None, out: Path | None, force: bool) -> None:
