@@ -29,7 +29,7 @@ EXAMPLE = re.compile(
     r"^```(?P<language>\w+)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?",
     re.MULTILINE | re.DOTALL,
 )
-DECIMAL = re.compile(r"([-+]?\d+\.\d+(?:e[-+]\d+)?)")
+DECIMAL = re.compile(r"([-+]?\d+\.\d*(?:e[-+]\d+)?)")  # NumPy prints 2.0 as "2."
 
 
 def agrees(shown, printed):
@@ -39,7 +39,7 @@ def agrees(shown, printed):
         return False
     for a, b in zip(ours[1::2], theirs[1::2], strict=True):
         digits, _, exponent = a.partition(".")[2].partition("e")
-        last_digit = 10.0 ** (int(exponent or 0) - len(digits))
+        last_digit = 10.0 ** (int(exponent or 0) - max(len(digits), 1))
         if abs(float(a) - float(b)) > 0.02 * abs(float(a)) + 1.01 * last_digit:
             return False
     return True
