@@ -157,16 +157,15 @@ def test_no_result_goes_through_the_pipe_that_a_dying_worker_would_block(monkeyp
     assert {future.result() for future in futures} == {None}
 
 
-def test_a_users_exception_shows_their_traceback(cluster, cli):
+@pytest.mark.parametrize("workers", [1, 2, "dask"])
+def test_a_users_exception_shows_their_traceback(workers, cli, request):
     Path("own.py").write_text(OWN_SCHEMES)
-    for where in (
-        ["--workers", "1"],
-        ["--workers", "2"],
-        ["--scheduler", cluster.scheduler.address],
-    ):
-        code, out, err = cli("compare", "--schemes", "own.py:Broken", "--out", "t.h5", *where)
-        assert (code, out) == (1, "") and 'own.py", line 10' in err and "ZeroDivisionError" in err
-        assert not list(Path().glob("t.h5*"))
+    where = "--workers", workers
+    if workers == "dask":
+        where = "--scheduler", request.getfixturevalue("cluster").scheduler.address
+    code, out, err = cli("compare", "--schemes", "own.py:Broken", "--out", "t.h5", *where)
+    assert (code, out) == (1, "") and 'own.py", line 10' in err and "ZeroDivisionError" in err
+    assert not list(Path().glob("t.h5*"))
 
 
 def test_a_scheme_defined_under_python_c_runs_on_workers():
