@@ -8,7 +8,9 @@ demo: .venv/has-core
 	$(BIN)/misolink compare --schemes sbf,amat,vmat,samat,digital --snr 0:5:40 --workers 2 \
 		--out out/demo.h5 --plot out/demo.png --force
 
+# The tests start many processes, which should not each compile the source.
 test: .venv/has-test
+	$(BIN)/python -m compileall -q framework schemes
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/has-test .venv/has-lint

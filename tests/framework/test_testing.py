@@ -3,15 +3,16 @@ import pytest
 
 import misolink as ml
 from cases import usual
+from misolink.components.component import arguments
 from misolink.components.registry import find, installed
 from misolink.testing import check
-from misolink_schemes.tuned import Tuned
 
 BUILT_IN = [
     (kind, name)
     for kind in ("scheme", "precoder", "allocator", "receiver")
     for name in installed(kind)
 ]
+BRIEF = {"frames": 16, "iterations": 2}  # a search need not be good to pass the check
 
 
 def component(base, method, body, **more):
@@ -21,7 +22,8 @@ def component(base, method, body, **more):
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_built_in_components_pass(kind, name):
     found = find(kind, name)
-    assert check(found(frames=64) if issubclass(found, Tuned) else found) is None
+    brief = {key: BRIEF[key] for key in BRIEF.keys() & arguments(found)[0].keys()}
+    assert check(found(**brief)) is None
 
 
 @pytest.mark.parametrize(

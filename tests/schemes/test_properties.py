@@ -24,6 +24,8 @@ PRECISIONS = (np.asarray, np.complex64, lambda matrices: matrices.round(4))
 FEEDBACKS = {"noisy": ("error", (0.01, 0.5, 1)), "rvq": ("bits", (0, 4, 20))}
 # These search on the true rate, which is slow, so every third case takes one of them.
 OPTIMISED = {"joint", "rsma", "digital", "rs-zf", "noma", "ergodic"}
+# What is checked here holds after any number of iterations.
+BRIEF = {name: {"iterations": 2, "samples": 4} for name in ("wmmse", "rs-wmmse")}
 
 
 def registered(kind):
@@ -36,11 +38,12 @@ def combinations():
     """By name: each scheme as it comes, and with each part in turn where that fits."""
     found = {}
     for name, scheme in registered("scheme").items():
-        found[name,] = scheme(label=name)
+        build = functools.partial(scheme, **BRIEF.get(name, {}))
+        found[name,] = build(label=name)
         for kind in ("precoder", "allocator", "receiver") if name not in OPTIMISED else ():
             for part in registered(kind).keys() - {getattr(scheme, kind)}:
                 try:
-                    found[name, part] = scheme(**{kind: part}, label=f"{name} {part}")
+                    found[name, part] = build(**{kind: part}, label=f"{name} {part}")
                 except (ml.InputError, TypeError):
                     continue
     return dict(sorted(found.items()))
@@ -54,6 +57,7 @@ class Case(NamedTuple):
     snr_db: float
 
 
+@functools.cache
 def random_case(index):
     rng = np.random.default_rng([10, index])
     model, users = MODELS[index % len(MODELS)], rng.choice([1, 2, 2, 2, 2, 3, 5])
@@ -92,8 +96,9 @@ def fits(scheme, case):
     return True
 
 
-def chosen(index, case):
-    every = combinations()
+@functools.cache
+def chosen(index):
+    every, case = combinations(), random_case(index)
     slow = [key for key in every if OPTIMISED & set(key)]
     keys = [key for key in every if key not in slow]
     if case.channel.covariances().shape[1] <= 8 and (index + index // len(MODELS)) % 3 == 2:
@@ -123,7 +128,7 @@ def proposition3(channel, point):
 @pytest.mark.parametrize("index", range(CASES))
 def test_schemes_and_parts(index):
     case = random_case(index)
-    schemes, budget = chosen(index, case), 10 ** (case.snr_db / 10)
+    schemes, budget = chosen(index), 10 ** (case.snr_db / 10)
     near, far = (
         dict(zip(schemes, run(channel, schemes.values(), snr_db, FRAMES, index), strict=True))
         for channel, snr_db in (
@@ -170,7 +175,7 @@ def test_inexact_reports_keep_the_budget(index):
     name = rng.choice(sorted(registered("feedback").keys() - {"exact"}))
     option, values = FEEDBACKS[name]
     feedback = {"type": str(name), option: rng.choice(values)}
-    quick = [key for key in chosen(index, case) if not OPTIMISED & set(key)]
+    quick = [key for key in chosen(index) if not OPTIMISED & set(key)]
     key = quick[rng.integers(len(quick))]
     reports = {"feedback": feedback, "current_csit": feedback}
     simulator = ml.Simulator(case.shifted, combinations()[key], seed=index, **reports)
