@@ -21,7 +21,9 @@ def main(out="out/figure_snr_m4", frames=20_000, geometries=8, workers=2, snr_db
         snr_db, frames, trace_frames=0, out=f"{out}.h5", force=True, workers=workers
     )
     print(results)
-    ml.plots.save(results.plot(), out)
+    figure = results.plot()
+    figure.axes[0].set_ylim(0, 20)  # room for the legend
+    ml.plots.save(figure, out)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import inspect
 import runpy
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -13,6 +14,7 @@ from pytest import approx
 import misolink as ml
 import misolink_schemes
 from misolink.optimization import search
+from misolink.plots import style
 
 ROOT = Path(__file__).parents[1]
 SMALL = {"frames": 200, "geometries": 1, "workers": 1, "steps": 3, "speeds": (0, 40)}
@@ -20,6 +22,7 @@ SMALL |= {"bits": (20,), "snr_db": (10,), "correlations": (0.5, 1)}
 FIGURES = sorted(p.stem.removeprefix("figure_") for p in ROOT.glob("scenarios/figure_*.py"))
 WITH_OWN_TEST = {"alamouti", "cell", "multiple_access", "slow_fading", "training"}
 WITH_OWN_TEST |= {"space_time_alignment"}
+PAGES = "gallery.md", "reproduction.md"
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +30,19 @@ def short_search(monkeypatch):
     """The optimiser has its own tests. Here a few steps on a small sample are enough."""
     monkeypatch.setattr(search, "ROUNDS", (search.Round(0.2, 10, 1, 0.01),))
     monkeypatch.setattr(search, "VALIDATION_SIZE", 2)
+
+
+@pytest.fixture(autouse=True)
+def draft_pictures(monkeypatch):
+    """Most of the time to save a figure goes to its margins and to embedding its fonts."""
+    render = style.render
+
+    def draft(figure, *target):
+        figure.set_layout_engine(None)
+        with matplotlib.rc_context({"pdf.use14corefonts": True}):
+            render(figure, *target)
+
+    monkeypatch.setattr(style, "render", draft)
 
 
 def main_of(name):
@@ -56,6 +72,13 @@ def drawn(name, **sizes):
 @pytest.mark.parametrize("name", sorted(set(FIGURES) - WITH_OWN_TEST))
 def test_figure(name):
     drawn(name, **{"geometries": 2} if name.startswith("amat") else {})  # theirs are random
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_figure_is_shown_once_with_its_script(name):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in PAGES)
+    assert text.count(f"figures/{name}.png") == 1 and f"scenarios/figure_{name}.py" in text
+    assert (ROOT / "docs" / "figures" / f"{name}.png").exists()
 
 
 def test_rate_splitting_beats_noma_and_a_second_layer_buys_fairness():
