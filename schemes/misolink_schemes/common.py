@@ -1,4 +1,4 @@
-"""What the parts of this package share: some options, and SAMAT's order of powers."""
+"""What the parts of this package share: checks of input, and SAMAT's order of powers."""
 
 from typing import Any, TypeAlias
 
@@ -30,3 +30,16 @@ def relative_weights(weights: ArrayLike | None, users: int) -> Array:
         raise ml.InputError(f"there are {users} users, but {len(values)} weights")
     scaled: Array = values / values.max()
     return scaled
+
+
+def checked_channels(channels: object, sampled: bool = False) -> Array:
+    """Shape (users, antennas, frames), which if `sampled` may have an axis of samples in front."""
+    shape = f"({'[samples,] ' * sampled}users, antennas, frames)"
+    expected = f"channels must be numbers of shape {shape}"
+    try:
+        h = np.asarray(channels, dtype=complex)
+    except (TypeError, ValueError):
+        raise ml.InputError(f"{expected}, the same for every user") from None
+    if h.ndim not in (3, 3 + sampled) or 0 in h.shape[:-1]:
+        raise ml.InputError(f"{expected}, not {h.shape}; for one frame, pass h[..., None]")
+    return h

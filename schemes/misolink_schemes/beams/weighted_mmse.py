@@ -14,7 +14,7 @@ from misolink_schemes.beams.sampled_rates import (
     unit,
 )
 from misolink_schemes.beams.wmmse_start import best_start
-from misolink_schemes.common import Array, relative_weights
+from misolink_schemes.common import Array, checked_channels, relative_weights
 
 ITERATIONS = 30
 MAX_ITERATIONS = 100_000
@@ -57,7 +57,8 @@ def weighted_mmse(
     >>> (abs(beams[..., 0]) ** 2).round(3).tolist()
     [[1.375, 0.0], [0.0, 0.625]]
     """
-    h = _checked(channels)
+    h = checked_channels(channels, sampled=True)
+    h = h if h.ndim == 4 else h[None]
     samples, users, antennas, frames = h.shape
     amplitude = np.sqrt(ml.options.number(budget, "budget", 0))
     relative = relative_weights(weights, users)
@@ -72,17 +73,6 @@ def weighted_mmse(
         found = _maximized(some, relative, common, iterations)
         beams[..., first : first + step] = amplitude * found.transpose(1, 2, 0)
     return beams
-
-
-def _checked(channels: ArrayLike | Sequence[ArrayLike]) -> Array:
-    expected = "channels must be numbers of shape ([samples,] users, antennas, frames)"
-    try:
-        h = np.asarray(channels, dtype=complex)
-    except (TypeError, ValueError):
-        raise ml.InputError(f"{expected}, the same for every user") from None
-    if h.ndim not in (3, 4) or 0 in h.shape[:-1]:
-        raise ml.InputError(f"{expected}, not {h.shape}; for one frame, pass h[..., None]")
-    return h if h.ndim == 4 else h[None]
 
 
 def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array:

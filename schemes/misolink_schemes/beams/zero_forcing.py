@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import misolink as ml
-from misolink_schemes.common import Array
+from misolink_schemes.common import Array, checked_channels
 
 MAX_LOSS = 1e5  # the largest 1 / sin^2 between a user and the rest that elimination is trusted at
 LOST_RANK = 1e-12  # singular values below this, of unit channels, are rounding
@@ -34,7 +34,7 @@ def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: floa
     >>> beams.shape, bool(abs((h[0] * beams[1]).sum(axis=0)).max() < 1e-12)
     ((2, 4, 100), True)
     """
-    h = _checked(channels)
+    h = np.ascontiguousarray(checked_channels(channels))
     if not isinstance(regularization, Real) or not 0 <= regularization < np.inf:
         raise ml.InputError(f"regularization must be one number from 0, not {regularization!r}")
     gram = _gram(h)
@@ -53,17 +53,6 @@ def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: floa
     if (hard := ~sound.all(axis=0)).any():
         beams[..., hard] = _by_singular_values(h[..., hard], regularization)
     return beams
-
-
-def _checked(channels: ArrayLike | Sequence[ArrayLike]) -> Array:
-    expected = "channels must be numbers of shape (users, antennas, frames)"
-    try:
-        h = np.ascontiguousarray(channels, dtype=complex)
-    except (TypeError, ValueError):
-        raise ml.InputError(f"{expected}, the same for every user") from None
-    if h.ndim != 3 or 0 in h.shape[:2]:
-        raise ml.InputError(f"{expected}, not {h.shape}; for one frame, pass h[..., None]")
-    return h
 
 
 def _energy(vectors: Array) -> Array:
