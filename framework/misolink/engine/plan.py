@@ -138,6 +138,12 @@ class Plan:
         fading, geometries = first.fading, _geometries(channel)
         random, serial = has_random_geometries(channel, seed), fading.is_serial
         block = pilot_block(pilots, first.antennas, fading.coherence_slots) if pilots else 0
+        if fading.drifts_within_blocks:
+            warn(
+                f"{type(fading.channel).__name__}.draw changes slowly from slot to slot, but its "
+                f"coherence_slots holds each draw for {fading.coherence_slots} slots. If you do "
+                "not mean block fading, give that attribute another name"
+            )
         if code is not None:
             _check_fades(code, fading, serial)
         parts, setups = [parts_of(scheme) for scheme in variant.schemes], []

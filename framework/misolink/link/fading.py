@@ -105,6 +105,15 @@ class Fading:
         starts = tuple(sorted(set(Timing(times, self.coherence_slots).block_starts)))
         return len(starts) > 1 and bool(np.triu(self.correlation(starts), 1).any())
 
+    @property
+    def drifts_within_blocks(self) -> bool:
+        """Whether a user's `draw` changes slowly over a block, in which a run holds it still."""
+        if self.coherence_slots == 1 or self.channel._slot_correlation(np.arange(2)) is not None:
+            return False
+        h = np.asarray(self.channel.draw(np.random.default_rng(0), np.arange(2), 1024))
+        first, second = h - h.mean(axis=-1, keepdims=True)
+        return not np.array_equal(first, second) and bool(_significant(first, second).any())
+
     def _centred(self, times: Times) -> Array:
         frames = min(max(2**22 // (len(times) * self.covariances[..., 0].size), 256), 8192)
         h = self.sample(times, frames, PROBE_BATCH)

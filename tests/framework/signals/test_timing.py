@@ -1,5 +1,7 @@
 """Slot times, fading blocks, and slots that send conjugates."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -93,3 +95,17 @@ def test_alamouti_on_any_channel_has_the_rate_of_its_matrix(memory):
     assert trace["rates"][:, 0] == approx(logdet(amplitude * matrix) / 2)
     assert near(results[0], 6.282) == ("coherence_slots" in memory)
     assert ml.analysis.verify("a.h5").problems == []
+
+
+@pytest.mark.parametrize("correlation", [0, 0.7, 1])
+def test_a_users_channel_has_blocks_and_a_warning_if_it_drifts_within_them(correlation):
+    class Own(ml.Channel):
+        coherence_slots, inner = (
+            2,
+            ml.ExponentialChannel(2, 0, users=1, time_correlation=correlation),
+        )
+        covariances, draw = staticmethod(inner.covariances), staticmethod(inner.draw)
+
+    drifts = pytest.warns(ml.InputWarning, match="holds each draw for 2 slots")
+    with drifts if correlation == 0.7 else contextlib.nullcontext():
+        assert near(run(Own(), "alamouti", 20, 5000)[0], 6.282)
