@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from misolink.cli import main
+from misolink.optimization import search
 
 settings.register_profile(
     "seeded",
@@ -12,6 +13,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    """A few steps on a small sample, for tests of what holds however far the optimiser gets."""
+    monkeypatch.setattr(search, "ROUNDS", (search.Round(0.2, 10, 1, 0.01),))
+    monkeypatch.setattr(search, "VALIDATION_SIZE", 2)
 
 
 @pytest.fixture

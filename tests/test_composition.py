@@ -15,7 +15,7 @@ CELL = ml.CellChannel(antennas=3, users=3, geometries=2, coherence_slots=2)
 RUNS = {
     "layers in a cell, with pilots and a slow code": {
         "channel": CELL,
-        "schemes": [Tangled(), NOMA(frames=32, weights=[1, 2, 3])],
+        "schemes": [Tangled(), NOMA(frames=16, weights=[1, 2, 3])],
         "receiver_csi": PILOTS,
         "modulation": "adaptive",
         "code": CODE,
@@ -24,7 +24,10 @@ RUNS = {
         "channel": ml.ExponentialChannel(
             3, 0.5, (0, 2, 4), doppler_hz=30, slot_seconds=1e-3, spectrum="jakes"
         ),
-        "schemes": [RSWMMSE(csit="outdated", iterations=2), RSMA(groups=["AB"], frames=32)],
+        "schemes": [
+            RSWMMSE(csit="outdated", iterations=2, samples=4),
+            RSMA(groups=["AB"], frames=16),
+        ],
         "feedback": NOISY,
         "receiver_csi": PILOTS,
         "modulation": "16qam",

@@ -13,7 +13,6 @@ from pytest import approx
 
 import misolink as ml
 import misolink_schemes
-from misolink.optimization import search
 from misolink.plots import style
 
 ROOT = Path(__file__).parents[1]
@@ -23,13 +22,7 @@ FIGURES = sorted(p.stem.removeprefix("figure_") for p in ROOT.glob("scenarios/fi
 WITH_OWN_TEST = {"alamouti", "cell", "multiple_access", "slow_fading", "training"}
 WITH_OWN_TEST |= {"space_time_alignment"}
 PAGES = "gallery.md", "reproduction.md"
-
-
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    """The optimiser has its own tests. Here a few steps on a small sample are enough."""
-    monkeypatch.setattr(search, "ROUNDS", (search.Round(0.2, 10, 1, 0.01),))
-    monkeypatch.setattr(search, "VALIDATION_SIZE", 2)
+pytestmark = pytest.mark.usefixtures("short_search")
 
 
 @pytest.fixture(autouse=True)

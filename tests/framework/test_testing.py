@@ -20,7 +20,7 @@ def component(base, method, body, **more):
 
 
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
-def test_built_in_components_pass(kind, name):
+def test_built_in_components_pass(kind, name, short_search):
     found = find(kind, name)
     brief = {key: BRIEF[key] for key in BRIEF.keys() & arguments(found)[0].keys()}
     assert check(found(**brief)) is None

@@ -13,7 +13,7 @@ def slope(channel, scheme):
 
 
 @pytest.mark.parametrize("antennas", [2, 3, 4, 8])
-def test_every_scheme_spends_its_budget(antennas):
+def test_every_scheme_spends_its_budget(antennas, short_search):
     rng = np.random.default_rng(antennas)
     matrices = [random_covariance(rng, antennas) for _ in "AB"]
     schemes = [SBF(), AMAT("ge"), VMAT(), MAT(), ZF(), ZF("outdated"), TDMA(), Joint(frames=64)]

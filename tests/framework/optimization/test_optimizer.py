@@ -261,7 +261,7 @@ def test_a_design_that_is_already_the_best_is_kept():
     assert tuned.sum_rate == approx(own.sum_rate, rel=1e-12)
 
 
-def test_a_sweep_reaches_every_scheme_that_has_weights():
+def test_a_sweep_reaches_every_scheme_that_has_weights(short_search):
     schemes = [RSMA(frames=64), ml.Optimized(Split(), frames=64)]
     rates = run(close(), schemes, 10, 200, sweep={"weights": [[1, 0], [0, 1]]}).user_rates
     assert (rates > 1).tolist() == [[True, False]] * 2 + [[False, True]] * 2
