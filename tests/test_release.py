@@ -86,7 +86,9 @@ def test_stored_runs_open_whole(name):
             if isinstance(value, dict | str) or value is None or key in texts:
                 assert now[key] == value, key
             else:
-                np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), close)
+                # Beta quantiles differ in the ninth digit between SciPy's builds.
+                rtol = 1e-8 if key.endswith(("_low", "_high")) else close
+                np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), rtol)
     assert results.complete == (not name.endswith(("unfinished", "killed")))
     assert ml.analysis.verify(DATA / f"{name}.h5") == ([], *FILES[name], [])
     results.save("again.h5")

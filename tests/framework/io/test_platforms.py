@@ -114,8 +114,9 @@ def windows(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(os, "replace", refusing(os.replace))
-    monkeypatch.setattr(os, "unlink", refusing(os.unlink))
+    if sys.platform != "win32":
+        monkeypatch.setattr(os, "replace", refusing(os.replace))
+        monkeypatch.setattr(os, "unlink", refusing(os.unlink))
     monkeypatch.setattr("misolink.io.disk.PATIENCE_SECONDS", 0.05)
     monkeypatch.setattr("misolink.io.runfile.journal.SAVE_WAIT_SECONDS", 0.01)
 
