@@ -21,6 +21,7 @@ from misolink.link.adaptation import chosen_mcs, refuse_descriptions
 from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.measurement import Link
+from misolink.link.scrambling import needs_scrambling
 from misolink.metrics.curve import BlockSums
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
@@ -52,6 +53,7 @@ class Job(NamedTuple):
     snr_db: float
     design: Design
     mcs: Array | None = None
+    scrambled: bool = False
 
 
 class Designed(NamedTuple):
@@ -62,6 +64,7 @@ class Designed(NamedTuple):
     mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
     idle_beams: Array | None = None  # of the first geometry
     floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
+    scrambled: bool = False
     warnings: Sequence[str] = ()
 
 
@@ -129,13 +132,15 @@ class Case:
 
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
         context, where = self.context(scheme, snr_db, geometry), self.geometry(geometry)
-        design, transmitter, mcs = _design(self.scheme(scheme), context), context.transmitter, None
+        design, transmitter = _design(self.scheme(scheme), context), context.transmitter
         if geometry == 0 and (scheme, design.choice) not in self._checked:
             check_transmit(where, transmitter, design)
             self._checked.add((scheme, design.choice))
-        if self.mcs_table:
-            mcs = chosen_mcs(self.mcs_table, context, design, self.setups[scheme].serial)
-        found = Designed(design, mcs=mcs, floors=context.floors, warnings=context.warnings)
+        found = Designed(design, floors=context.floors, warnings=context.warnings)
+        if table := self.mcs_table:
+            mcs = chosen_mcs(table, context, design, serial := self.setups[scheme].serial)
+            scrambled = needs_scrambling(table, context, design, mcs, serial)
+            found = found._replace(mcs=mcs, scrambled=scrambled)
         if geometry > 0:
             return found
         sample = probe_sample(where, transmitter)
@@ -156,7 +161,7 @@ class Case:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = Draws(where, block, block * block_size(self.setups[0]), frames, self.mcs_table)
-        for scheme, snr_db, design, mcs in jobs:
+        for scheme, snr_db, design, mcs, scrambled in jobs:
             setup = self.setups[scheme]
             transmitter = _transmitter(self.scheme(scheme), setup, snr_db, where)
             csit = draws.csit(setup.timing.times, transmitter.budget)
@@ -170,6 +175,8 @@ class Case:
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
             if self.mcs_table and mcs is not None:
                 draws.encode(link, self.mcs_table, mcs)
+            if scrambled:
+                draws.scramble(link)
             yield setup, link, csit if draws.fades is None else csit.of_frames(draws.fades)
 
 

@@ -192,6 +192,7 @@ class Planner:
                 settings.snr_db[snr],
                 curves[curve].design(snr, geometry),
                 curves[curve].mcs[snr, geometry],
+                bool(curves[curve].scrambled[snr, geometry]),
             )
             for curve, scheme, snr in places
         ]

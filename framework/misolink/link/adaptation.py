@@ -1,7 +1,7 @@
 """Link adaptation: each stream's modulation and coding scheme (MCS), from design channels."""
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import mul
 
 import numpy as np
@@ -13,6 +13,7 @@ from misolink.components.context import Context
 from misolink.errors import InputError
 from misolink.link.codewords import turns_of, with_losses
 from misolink.link.measurement import Link
+from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, Layout
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
@@ -20,6 +21,7 @@ FIRST_BATCH = 1000  # of design channels, far from those that a design has been 
 LEAST_SUCCESS = 0.5  # a stream that loses more words than this with every MCS is turned off
 LEAST_SLOW_SUCCESS = 0.1  # in slow fading the best MCS may well lose most of its words
 SERIAL_FRAMES = 2**17  # of a recording, whose words are few and unlike each other
+KEPT_VALUES = 2**21  # the most channel coefficients to hold between passes
 FEW_FADES = 64  # up to here, the mean over a word's fades is not taken as Gaussian
 
 Predictors = list[dict[int, BlerPredictor]]  # for each stream, by the users who decode it
@@ -42,14 +44,18 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
         rng = np.random.default_rng(0)
         words = np.stack([rng.permutation(frames) for _ in range(table.fades)], axis=1)
 
+    # A sample remembers what was sent on it, which may have been costly to work out.
+    values = frames * (layout.history + layout.slots) * context.users * context.antennas
+
+    @lru_cache(None if values <= KEPT_VALUES else 0)
+    def sample(batch: int) -> Csit:
+        if serial:
+            return context.real_sample(size, batch, table.symbols)
+        return context.sample(size, batch)
+
     def links(streams: Array | None) -> Iterator[Link]:
         assert context.receiver is not None
-        for batch in range(FIRST_BATCH, FIRST_BATCH + -(-frames // size)):
-            csit = (
-                context.real_sample(size, batch, table.symbols)
-                if serial
-                else context.sample(size, batch)
-            )
+        for csit in map(sample, range(FIRST_BATCH, FIRST_BATCH + -(-frames // size))):
             yield (link := Link.of(context.transmitter, design, csit, context.receiver, streams))
             link.close()
 

@@ -66,6 +66,12 @@ class Draws:
         decode = partial(decode_words, codes, table.symbols)
         link.codewords = Codewords(table.symbols, mcs, messages, decode)
 
+    def scramble(self, link: Chain) -> None:
+        """Turn each symbol by a random multiple of 90 degrees, which is part of its known gain."""
+        rng = self._geometry.streams.rng(Purpose.SCRAMBLING, self._block)
+        turns = rng.integers(4, size=(self._frames, link.sent.streams)).T
+        link.sent = link.sent.rotated(np.array([1, 1j, -1, -1j])[turns])
+
     def _labels(self, streams: int, bits: int) -> Array:
         """The top bits of random bytes: what `rng.integers` gives, in a fraction of its time."""
         drawn = self._geometry.streams.rng(Purpose.SYMBOLS, self._block).bytes(

@@ -24,6 +24,7 @@ class Purpose(enum.IntEnum):
     PILOTS = 12
     DESIGN_PILOTS = 13
     POSTERIOR = 14
+    SCRAMBLING = 15
 
 
 class RandomStreams(NamedTuple):

@@ -48,6 +48,7 @@ class Curve:
     shares: Array
     settles: Array
     mcs: Array
+    scrambled: Array
     idle_beams: Array  # those of the first geometry that carry no power
     batches: Array
     products: Array
@@ -84,6 +85,7 @@ class Curve:
             shares=np.full((*cells, *layers, layout.users), 1 / layout.users),
             settles=np.ones(cells, bool),
             mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
+            scrambled=np.zeros(cells, bool),
             idle_beams=np.zeros((len(snr_db), layout.users, layout.beams_per_user), bool),
             batches=np.zeros((*cells, setup.batches, len(setup.batch_fields))),
             products=np.zeros((*cells, rows, len(setup.factors))),
@@ -114,10 +116,11 @@ class Curve:
         mcs: Array | None = None,
         idle_beams: Array | None = None,
         floors: tuple[Array, Array] | None = None,
+        scrambled: bool = False,
     ) -> None:
         cell = snr, geometry
         given = {"common_beams": design.common_beams, "shares": design.shares, "mcs": mcs}
-        for name, values in (given | {"settles": settles}).items():
+        for name, values in (given | {"settles": settles, "scrambled": scrambled}).items():
             if values is not None:
                 getattr(self, name)[cell] = values
         self.beams[cell], self.powers[cell] = design.beams, design.powers
@@ -148,6 +151,7 @@ AXES = {
     "shares": ("snr_db", "geometry", "user"),
     "settles": ("snr_db", "geometry"),
     "mcs": ("snr_db", "geometry", "stream", "mcs_field"),
+    "scrambled": ("snr_db", "geometry"),
     "idle_beams": ("snr_db", "user", "beam"),
     "batches": ("snr_db", "geometry", "batch", "batch_field"),
     "products": ("snr_db", "geometry", "user", "factor"),

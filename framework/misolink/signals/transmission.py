@@ -184,6 +184,14 @@ class Transmission:
         slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
         return attrs.evolve(self, slots=slots)
 
+    def rotated(self, phases: Array) -> "Transmission":
+        """With each symbol times its entry of `phases`, of shape (streams, frames)."""
+        slots = []
+        for index, slot in enumerate(self.slots):
+            own = phases.conj() if index in self.conjugated else phases
+            slots.append([BeamTerm(d, {s: w * own[s] for s, w in ws.items()}) for d, ws in slot])
+        return attrs.evolve(self, slots=slots)
+
     def of_frames(self, frames: Array | slice) -> "Transmission":
         def cut(weights: dict[int, Weight]) -> dict[int, Weight]:
             return {s: w[frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}

@@ -25,7 +25,8 @@ from misolink.signals.layout import Layout
 # The format that added an array. In an older file it keeps the value of an empty curve.
 ADDED_IN = dict.fromkeys(("common_beams", "shares", "settles", "mcs", "idle_beams"), 2)
 ADDED_IN |= dict.fromkeys(("batches", "products", "excess", "undelivered"), 2)
-ADDED_IN |= dict.fromkeys(("own_estimates", "assumed_exact", "min_rates", "shortfalls"), 3)
+ADDED_IN |= dict.fromkeys(("own_estimates", "assumed_exact", "scrambled"), 3)
+ADDED_IN |= dict.fromkeys(("min_rates", "shortfalls"), 3)
 
 
 @attrs.frozen
