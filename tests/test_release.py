@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import sys
 from pathlib import Path
 
 import attrs
@@ -86,8 +87,10 @@ def test_stored_runs_open_whole(name):
             if isinstance(value, dict | str) or value is None or key in texts:
                 assert now[key] == value, key
             else:
-                # Beta quantiles differ in the ninth digit between SciPy's builds.
-                rtol = 1e-8 if key.endswith(("_low", "_high")) else close
+                # These are beta quantiles, which differ in the ninth digit on Windows.
+                rtol = (
+                    1e-8 if sys.platform == "win32" and key.endswith(("_low", "_high")) else close
+                )
                 np.testing.assert_allclose(np.array(now[key], float), np.array(value, float), rtol)
     assert results.complete == (not name.endswith(("unfinished", "killed")))
     assert ml.analysis.verify(DATA / f"{name}.h5") == ([], *FILES[name], [])

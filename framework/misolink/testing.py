@@ -99,8 +99,8 @@ def _check_scheme(scheme: Scheme, channel: Channel, modulation: str | None, name
     powers = dict(zip(link.layout.power_names, link.design.powers, strict=True))
     streams = zip(link.layout.stream_names, link.sent_frames, strict=True)
     if unsent := [stream for stream, frames in streams if powers[stream] and not frames]:
-        text = f"{name} gives power to {', '.join(unsent)}, which it never sends; count from 0"
-        warn(text)
+        text = f"{name} gives power to {', '.join(unsent)}, which it never sends"
+        warn(f"{text}. Users count from 0; if it serves fewer users, give the check channel=...")
 
 
 class _Splitting(Scheme):

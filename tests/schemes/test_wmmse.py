@@ -4,6 +4,7 @@ from pytest import approx
 
 import misolink as ml
 from cases import run, usual
+from frames import Split
 from misolink_schemes import RSWMMSE, WMMSE, theory
 
 NOISY = {"type": "noisy", "alpha": 0.6}
@@ -78,3 +79,10 @@ def test_a_feedback_without_a_posterior_is_taken_as_exact():
 def test_weights_must_count_the_users():
     with pytest.raises(ml.InputError, match="2 users, but 3 weights"):
         run(usual(), WMMSE(weights=[1, 2, 3]), 10, 10)
+
+
+def test_a_common_beam_that_is_not_used_is_not_drawn():
+    results = run(ml.ExponentialChannel(2, 0.5), [RSWMMSE(iterations=1), Split()], 30, 20)
+    with pytest.raises(ml.InputError, match="no statistical beams"):
+        results["RS-WMMSE"].plot("beams")
+    assert results["Split"].plot("beams").axes[-1].get_title() == "Common"

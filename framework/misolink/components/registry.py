@@ -66,7 +66,8 @@ def resolve(kind: str, base: Any, given: object) -> Any:
             f"options such as '{next(iter(options))}' need a name or a class as 'type'"
         )
     if not isinstance(given, base):
-        raise InputError(f"the {kind} must be a name or a misolink.{base.__name__}, not {given!r}")
+        names = ", ".join(sorted(installed(kind)))
+        raise InputError(f"the {kind} must be a {base.__name__} or a name ({names}), not {given!r}")
     return given
 
 

@@ -62,7 +62,7 @@ class Designed(NamedTuple):
     design: Design
     settles: bool = True  # whether the mean of its power is finite
     mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
-    idle_beams: Array | None = None  # of the first geometry
+    idle_beams: tuple[Array, bool] | None = None  # of the first geometry
     floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
     scrambled: bool = False
     warnings: Sequence[str] = ()

@@ -50,6 +50,7 @@ class Curve:
     mcs: Array
     scrambled: Array
     idle_beams: Array  # those of the first geometry that carry no power
+    idle_common: Array  # whether all of its common beams are so
     batches: Array
     products: Array
     excess: Array
@@ -87,6 +88,7 @@ class Curve:
             mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
             scrambled=np.zeros(cells, bool),
             idle_beams=np.zeros((len(snr_db), layout.users, layout.beams_per_user), bool),
+            idle_common=np.zeros(len(snr_db), bool),
             batches=np.zeros((*cells, setup.batches, len(setup.batch_fields))),
             products=np.zeros((*cells, rows, len(setup.factors))),
             excess=np.zeros(cells, np.int64),
@@ -114,7 +116,7 @@ class Curve:
         design: Design,
         settles: bool = True,
         mcs: Array | None = None,
-        idle_beams: Array | None = None,
+        idle_beams: tuple[Array, bool] | None = None,
         floors: tuple[Array, Array] | None = None,
         scrambled: bool = False,
     ) -> None:
@@ -126,7 +128,7 @@ class Curve:
         self.beams[cell], self.powers[cell] = design.beams, design.powers
         self.choice[cell], self.designed[cell] = design.choice, True
         if idle_beams is not None:
-            self.idle_beams[snr] = idle_beams
+            self.idle_beams[snr], self.idle_common[snr] = idle_beams
         if floors is not None:
             self.min_rates[cell], self.shortfalls[cell] = floors
 
@@ -153,6 +155,7 @@ AXES = {
     "mcs": ("snr_db", "geometry", "stream", "mcs_field"),
     "scrambled": ("snr_db", "geometry"),
     "idle_beams": ("snr_db", "user", "beam"),
+    "idle_common": ("snr_db",),
     "batches": ("snr_db", "geometry", "batch", "batch_field"),
     "products": ("snr_db", "geometry", "user", "factor"),
     "excess": ("snr_db", "geometry"),

@@ -1,5 +1,7 @@
 """Which of a design's beams carry no power."""
 
+from functools import cache
+
 import attrs
 import numpy as np
 
@@ -9,20 +11,30 @@ from misolink.signals.layout import Design
 from misolink.signals.transmitter import Transmitter
 
 
-def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> Array:
-    """Those whose phase makes no difference to what is sent. Shape (users, beams_per_user).
+def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> tuple[Array, bool]:
+    """Those whose phase makes no difference to what is sent.
 
     Only `transmit` knows which streams a beam carries, so it is asked, on a few frames.
+
+    Returns:
+        The private ones, shape (users, beams_per_user), and whether all common ones are.
     """
-    users, _, count = design.beams.shape
-    idle, negligible = np.zeros((users, count), bool), min(1e-6 * transmitter.budget, 1e-3)
-    if (design.powers > negligible).all():
-        return idle
-    symbols = np.exp(1j * np.arange(len(transmitter.layout.stream_names)))[:, None]
-    usual = transmitter.send(design, csit).signal(symbols)
-    for user, beam in np.ndindex(idle.shape):
+    layout, negligible = transmitter.layout, min(1e-6 * transmitter.budget, 1e-3)
+    symbols = np.exp(1j * np.arange(len(layout.stream_names)))[:, None]
+
+    @cache
+    def usual() -> Array:
+        return transmitter.send(design, csit).signal(symbols)
+
+    def sends_the_same(other: Design) -> bool:
+        change = usual() - transmitter.send(other, csit).signal(symbols)
+        return bool(abs2(change).sum(axis=1).mean() <= negligible)
+
+    idle = np.zeros((layout.users, layout.beams_per_user), bool)
+    for user, beam in np.ndindex(idle.shape) if (design.powers <= negligible).any() else ():
         beams = design.beams.copy()
         beams[user, :, beam] *= 1j
-        turned = transmitter.send(attrs.evolve(design, beams=beams), csit).signal(symbols)
-        idle[user, beam] = abs2(turned - usual).sum(axis=1).mean() <= negligible
-    return idle
+        idle[user, beam] = sends_the_same(attrs.evolve(design, beams=beams))
+    if design.common_beams is None or not layout.common_streams:
+        return idle, False
+    return idle, sends_the_same(attrs.evolve(design, common_beams=1j * design.common_beams))

@@ -150,6 +150,8 @@ def cdf(points: Sequence[Point], ax: "Axes | None") -> "Figure":
     whole, (axes,) = panels(1, "User rate (bit/s/Hz)", "Share of users below (CDF)", ax)
     styles, entries = _STYLES.setdefault(axes, _Styles()), {}
     x, lines, title = lines_of(points, None)
+    if len(levels := {point.snr_db for point in points}) == 1:
+        title = "\n".join(filter(None, [f"SNR {levels.pop():g} dB", title]))
     for line in lines:
         texts = texts_of([{"snr_db": p.snr_db, **p.sweep}.get(x) for p in line.points])
         for point, text in zip(line.points, texts, strict=True):

@@ -102,7 +102,7 @@ def _beams_with_power(point: Point) -> dict[str, dict[str, Array]]:
         if point.setup.seed is None and len(streams) == len(idle):
             idle = streams
         groups[f"User {name}"] = _named(design.beams[user], idle | streams.all())
-    if design.common_beams is not None:
+    if design.common_beams is not None and not point.curve.idle_common[point.index]:
         groups["Common"] = _named(design.common_beams, silent[layout.common])
     return {title: own for title, own in groups.items() if own}
 

@@ -57,7 +57,10 @@ def attribute(owner: object, name: str) -> Any:
 def check_one(points: Sequence[Point], what: str) -> None:
     if len(points) != 1:
         some = "; ".join(point.name for point in points[:3])
-        raise InputError(f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR")
+        swept = "".join(f", and {key}=..." for key in (points[0].sweep if points else ()))
+        raise InputError(
+            f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR{swept}"
+        )
 
 
 def _several(given: object, what: str) -> list[Any]:

@@ -17,6 +17,7 @@ def test_a_cdf_rises_from_0_to_1_by_a_step_for_each_user_of_each_drop():
     assert rates[1:] == approx(np.sort(results[0].geometry_rates, axis=None))
     assert rates[0] == rates[1] and levels == approx(np.arange(7) / 6)
     assert axes.lines[0].get_drawstyle() == "steps-post" and axes.get_xlim()[0] == 0
+    assert axes.get_legend().get_title().get_text() == "SNR 10 dB"
 
 
 @pytest.mark.parametrize(

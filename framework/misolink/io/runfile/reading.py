@@ -26,7 +26,7 @@ from misolink.signals.layout import Layout
 ADDED_IN = dict.fromkeys(("common_beams", "shares", "settles", "mcs", "idle_beams"), 2)
 ADDED_IN |= dict.fromkeys(("batches", "products", "excess", "undelivered"), 2)
 ADDED_IN |= dict.fromkeys(("own_estimates", "assumed_exact", "scrambled"), 3)
-ADDED_IN |= dict.fromkeys(("min_rates", "shortfalls"), 3)
+ADDED_IN |= dict.fromkeys(("min_rates", "shortfalls", "idle_common"), 3)
 
 
 @attrs.frozen
