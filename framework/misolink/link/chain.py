@@ -258,7 +258,9 @@ class Chain:
             steps = list(same_layer)
             for step in steps:
                 lost = [frames for earlier in step.earlier for frames in done[earlier].lost]
-                view = self._view(step, lambda earlier: done[earlier].decided, lost)
+                # A view that held `done` would keep the block's arrays until a GC pass.
+                decided = {earlier: done[earlier].decided for earlier in step.earlier}
+                view = self._view(step, decided.__getitem__, lost)
                 done[step] = CodewordSic(view, self.stages[step].receiver, self._sent_symbols(step))
             self.codewords.decode_in_turns([done[step] for step in steps])
         return done

@@ -1,5 +1,7 @@
 """Coded links: block errors, cancellation, adaptive modulation, traces and refusals."""
 
+import gc
+
 import h5py
 import numpy as np
 import pytest
@@ -218,3 +220,14 @@ class Short(Repeat):
 def test_refusals(changes, message):
     with pytest.raises(ml.InputError, match=message):
         coded(**{"schemes": SBF(), "snr_db": 10, "frames": 500} | changes)
+
+
+def test_a_block_is_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        code = {"type": "nr-ldpc", "symbols": 50, "rate": 0.5}
+        cases.run(cases.usual(), Split(), 10, 100, modulation="qpsk", code=code)
+        assert not [each for each in gc.get_objects() if type(each) is ml.Observation]
+    finally:
+        gc.enable()
