@@ -1,7 +1,8 @@
 """Each frame's rates, averaged over samples of its channels. The budget and the noise are 1."""
 
-from typing import NamedTuple
+from functools import cached_property
 
+import attrs
 import numpy as np
 
 from misolink_schemes.common import Array
@@ -10,7 +11,8 @@ TIE = 1e-9  # values this close count as equal, so that rounding makes no choice
 LEAST_RIDGE = 1e-14  # of a matrix's trace; it keeps a solve regular at any SNR
 
 
-class Received(NamedTuple):
+@attrs.define(slots=False, eq=False)
+class Received:
     """The powers that reach each user, all of shape (frames, users, samples)."""
 
     own: Array
@@ -22,6 +24,7 @@ class Received(NamedTuple):
         rates: Array = np.log1p(self.own / (1 + self.others)).mean(axis=2)
         return rates
 
+    @cached_property
     def common_rates(self) -> Array:
         """In nats, shape (frames, users)."""
         assert self.common is not None
@@ -56,7 +59,7 @@ class SampledChannels:
     def utility(self, received: Received) -> Array:
         """The weighted sum rate in nats. The common rate goes to a user of the largest weight."""
         total: Array = (received.private_rates() * self.weights).sum(axis=1)
-        return total if received.common is None else total + received.common_rates().min(axis=1)
+        return total if received.common is None else total + received.common_rates.min(axis=1)
 
     def utility_of(self, beams: Array) -> Array:
         return self.utility(self.received(self.gains(beams)))

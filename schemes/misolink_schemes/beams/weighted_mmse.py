@@ -98,7 +98,7 @@ def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array
         best = np.where(better[:, None, None], beams, best)
         highest = np.where(better, value, highest)
         if common:
-            multipliers = _rebalanced(multipliers, received.common_rates())
+            multipliers = _rebalanced(multipliers, received.common_rates)
         if iteration < iterations:
             seen = SmoothedChannels(channels, gains) if few else channels
             beams = _update(seen, gains, received, multipliers)

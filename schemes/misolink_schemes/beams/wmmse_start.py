@@ -87,7 +87,8 @@ def _common_beam(channels: SampledChannels, directions: Array) -> Array:
 
 def _best_split(channels: SampledChannels, beams: Array, snr: Array) -> tuple[Array, Array]:
     """Private beams and a common one, each of power 1, scaled to share that; and their utility."""
-    own, others, common = channels.received(channels.gains(beams))
+    full = channels.received(channels.gains(beams))
+    own, others, common = full.own, full.others, full.common
     exponents = np.linspace(0, 1, SPLITS)[:, None]
     shares = np.vstack([np.full_like(snr, 0.99), 0.5 * snr**-exponents])[..., None, None]
     values = np.array(
