@@ -40,6 +40,14 @@ class Split(ml.Scheme):
         yield private + frame.common_beams @ frame.common
 
 
+class Layers(Split):
+    slots, common_streams = 2, (ml.Common("AB", owner="B"), "A")
+
+    def transmit(self, frame):
+        (x,) = super().transmit(frame)
+        yield from (x, x.conj())
+
+
 SPLIT = Split(powers=[0.1, 0.1, 2.5, 0.4])
 REPORTING = ["amat", "rzf", {"type": "zf", "csit": "outdated"}, SPLIT]
 INEXACT = {"feedback": {"type": "rvq", "bits": 5}, "current_csit": {"type": "noisy", "alpha": 0.5}}
@@ -55,6 +63,11 @@ STORED = {
     "": (["amat", SPLIT], INEXACT, {"modulation": "16qam", "outage": 1, "metrics": "sinr"}),
     "-coded": ([SPLIT], {"code": CODE | {"symbols": 20, "rate": 0.4}}, {"modulation": "qpsk"}),
     "-digital": (["digital"], {}, {}),
+    "-layers": (
+        [Layers()],
+        {"code": CODE | {"symbols": 20, "rate": 0.4, "fades": 2}, "receiver_csi": ml.Pilots(4, 40)},
+        {"modulation": "qpsk"},
+    ),
 }
 KILLED = """
 import os, release, misolink as ml, misolink.io.runfile.journal as journal

@@ -21,6 +21,7 @@ RELEASES = {n: json.loads((DATA / f"release-{n}.json").read_text()) for n in ("0
 # Each stored run, with the traces and frames that it holds.
 FILES = {"format1": (2, 12), "format1-unfinished": (2, 12), "format2": (2, 12)}
 FILES |= {"format2-coded": (1, 20), "format2-digital": (1, 6), "format2-killed": (2, 12)}
+FILES |= {"format3-layers": (1, 20)}
 present_names, seeded = functools.cache(release.names), functools.cache(release.seeded)
 each_release = pytest.mark.parametrize("pinned", RELEASES.values(), ids=RELEASES)
 
