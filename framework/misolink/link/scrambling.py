@@ -38,23 +38,30 @@ def needs_scrambling(
     else:
         csit = context.sample(max(2 * context.antennas, FRAMES), BATCH)
     link = Link.of(context.transmitter, design, csit, MmseSic(), on)
-    found = any(
-        part.max() > IN_PHASE for part in _in_phase(link, mcs, SERIAL_WORDS if serial else 1)
-    )
+    parts = _in_phase(link, mcs, table.symbols, SERIAL_WORDS if serial else 1)
+    found = any(part.max() > IN_PHASE for part in parts)
     link.close()
     return found
 
 
-def _in_phase(link: Link, mcs: Array, words: int) -> Iterator[Array]:
-    """For each stream and each interferer like it: Re w^H a in each word, weighted by the SINR."""
+def _in_phase(link: Link, mcs: Array, symbols: int, words: int) -> Iterator[Array]:
+    """For each stream and each interferer like it: Re w^H a in each word, weighted by the SINR.
+
+    It is 0 in a word that is beyond the capacity, and so is lost either way.
+    """
+
+    def means(values: Array) -> Array:
+        by_word: Array = values.reshape(words, -1).mean(axis=1)
+        return by_word
+
     for step, stage in link.stages.items():
         view = with_losses(stage.view, np.zeros((len(step.streams), link.frames), bool))
         found = view.detection(stage.receiver)
         assert found.weights is not None
         for stream, weights, sinr in zip(step.streams, found.weights, found.sinr, strict=True):
+            decodable = means(np.log2(1 + sinr)) > mcs[stream, 1] / symbols
             for other, column in enumerate(view.columns):
                 cancelled = step.streams.start <= other <= stream
                 if column and not cancelled and (mcs[other] == mcs[stream]).all():
                     leak = sum((weights[slot].conj() * gain).real for slot, gain in column.items())
-                    sums = (each.reshape(words, -1).sum(axis=1) for each in (sinr * leak, sinr))
-                    yield ratio(*sums)
+                    yield ratio(means(sinr * leak), means(sinr)) * decodable
