@@ -1,6 +1,7 @@
 """Figures that suit a paper's column and stay readable in grey. Matplotlib is imported late."""
 
 import functools
+import io
 import os
 import sys
 from pathlib import Path
@@ -86,14 +87,21 @@ def panels(
     return whole, each
 
 
-def _shown_as_result(figure: "Figure", **_: object) -> None:
+def _shown_as_result(figure: "Figure", **_: object) -> dict[str, bytes] | None:
     """Close a figure that is a cell's result, or a notebook would show it a second time."""
     from matplotlib import get_backend, pyplot
 
     shell = sys.modules["IPython"].get_ipython()
     # The kernel's hook holds a message only while it formats a result, and not for display().
-    if shell and getattr(shell.displayhook, "msg", None) and "inline" in get_backend():
-        pyplot.close(figure)
+    if not (shell and getattr(shell.displayhook, "msg", None) and "inline" in get_backend()):
+        return None
+    pyplot.close(figure)
+    formatters = shell.display_formatter.formatters
+    if any(type(figure) in formatters[kind] for kind in formatters if kind.startswith("image/")):
+        return None
+    # With Matplotlib 3.8, the notebook learns to draw figures only after the first cell with one.
+    figure.savefig(picture := io.BytesIO(), format="png")
+    return {"image/png": picture.getvalue()}
 
 
 def _new(count: int, rows: int, columns: int) -> tuple["Figure", list["Axes"]]:
