@@ -2,6 +2,7 @@
 
 import json
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,7 @@ def test_slopes_are_the_degrees_of_freedom():
 
 def test_a_run_of_format_1_differs_from_a_new_one_by_its_release_alone():
     notes = ml.load(DATA / "format1.h5").combine(run(usual(), SBF(), 10, 50)).table()
-    assert "misolink 0.1.0, 0.3" in notes and "current_csit" not in notes
+    assert f"misolink 0.1.0, {version('misolink')}" in notes and "current_csit" not in notes
 
 
 def test_a_claim_on_a_marked_point_says_so():
