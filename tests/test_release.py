@@ -1,4 +1,4 @@
-"""Programs and files of releases 0.1 and 0.2 keep working. Their data are never written anew."""
+"""Programs and files of every release keep working. Their data are never written anew."""
 
 import dataclasses
 import functools
@@ -17,11 +17,19 @@ import release
 from misolink_schemes import AMAT, MAT, SAMAT, SBF, ZF, ErgodicPower, Joint, MaxTheta
 
 DATA = Path(__file__).parent / "data"
-RELEASES = {n: json.loads((DATA / f"release-{n}.json").read_text()) for n in ("0.1", "0.2")}
+RELEASES = {n: json.loads((DATA / f"release-{n}.json").read_text()) for n in ("0.1", "0.2", "0.3")}
+LATEST = RELEASES["0.3"]
 # Each stored run, with the traces and frames that it holds.
 FILES = {"format1": (2, 12), "format1-unfinished": (2, 12), "format2": (2, 12)}
 FILES |= {"format2-coded": (1, 20), "format2-digital": (1, 6), "format2-killed": (2, 12)}
-FILES |= {"format3-layers": (1, 20)}
+FILES |= {"format3": (2, 12), "format3-coded": (1, 20), "format3-digital": (1, 6)}
+FILES |= {"format3-layers": (1, 20), "format3-killed": (2, 12)}
+# Each run whose counts follow a rule that has been corrected, with the values that hold them.
+CORRECTED = {
+    "format3-unsent": ("block_errors", "codewords", "bler", "throughput"),
+    "format3-owned-outage": ("outage_frames", "outage_trials", "outage"),
+    "format3-pilots-outage": ("outage_frames", "outage_trials", "outage"),
+}
 present_names, seeded = functools.cache(release.names), functools.cache(release.seeded)
 each_release = pytest.mark.parametrize("pinned", RELEASES.values(), ids=RELEASES)
 
@@ -43,6 +51,49 @@ def test_every_public_name_takes_its_arguments(pinned):
         needed = [key for key in new if new[key] is None and old.get(key, "") is not None]
         broken += [f"{name} now needs {key}" for key in needed]
     assert broken == []
+
+
+def changes(then, now):
+    """What differs between two tables of named values. Additions are no changes."""
+    found = []
+    for owner, values in then.items():
+        for name, value in values.items():
+            present = now.get(owner, {}).get(name, "nothing")
+            required_then = value is None  # it may have gained a default
+            if present == "nothing" or (present != value and not required_then):
+                found.append(f"{owner} {name}: {value} has become {present}")
+    return found
+
+
+def test_arguments_keep_their_defaults():
+    def defaults(names):
+        return {name: {key: value for key, _, value in rows} for name, rows in names.items()}
+
+    assert changes(defaults(LATEST["names"]), defaults(present_names())) == []
+
+
+def test_classes_keep_their_attributes():
+    assert changes(LATEST["attributes"], release.attributes()) == []
+
+
+def test_components_keep_their_short_names_options_and_defaults():
+    assert changes(LATEST["components"], release.components()) == []
+
+
+def test_flags_keep_their_defaults():
+    assert changes(LATEST["flag defaults"], release.flag_defaults()) == []
+
+
+def test_every_scenario_key_is_still_there():
+    assert set(LATEST["scenario keys"]["top level"]) <= set(release.scenario_keys()["top level"])
+
+
+def test_a_changed_default_is_noticed(monkeypatch):
+    monkeypatch.setattr(ml.CellChannel, "shadowing_db", 6)
+    found = changes(LATEST["components"], release.components())
+    assert "channel cell shadowing_db=: 8 has become 6" in found
+    found = changes(LATEST["attributes"], release.attributes())
+    assert "misolink.CellChannel shadowing_db: 8 has become 6" in found
 
 
 @each_release
@@ -73,6 +124,33 @@ def test_seeds_keep_their_results_with_feedback_codes_and_the_optimiser(name):
         else:
             assert now[scheme][:3] == approx(then[:3], rel=1e-8), scheme
             assert now[scheme][3:] == then[3:], scheme
+
+
+@pytest.mark.parametrize("name", release.STUDIES)
+def test_seeds_keep_their_results_in_studies(name):
+    now = release.seeded_study(name)
+    for scheme, then in LATEST[name].items():
+        rates = now[scheme]["rates"]
+        if name == "noma":  # a search may end a step apart, well within the interval
+            assert rates == approx(then["rates"], abs=then["interval"] / 2)
+            continue
+        # The iteration carries rounding errors along, and may leave a trace of power on a beam.
+        close = 1e-5 if "WMMSE" in scheme else 1e-9
+        assert rates == approx(then["rates"], rel=close), scheme
+        assert now[scheme]["power"] == approx(then["power"], rel=close), scheme
+        assert now[scheme]["interval"] == approx(then["interval"], rel=100 * close), scheme
+        assert now[scheme].get("counts") == then.get("counts"), scheme
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_stored_counts_outlive_a_corrected_rule(name):
+    (then,) = json.loads((DATA / f"{name}.json").read_text())
+    results = ml.load(DATA / f"{name}.h5")
+    results.save("again.h5")
+    for (now,) in (results.records(), ml.load("again.h5").records()):
+        for key in ("frames", "user_rates", *CORRECTED[name]):
+            np.testing.assert_allclose(now[key], then[key], rtol=1e-12, err_msg=key)
+    assert ml.analysis.verify(DATA / f"{name}.h5")[0] == []
 
 
 @pytest.mark.parametrize("name", FILES)
