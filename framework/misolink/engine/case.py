@@ -13,7 +13,7 @@ from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
 from misolink.components.context import Context
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
-from misolink.engine.probes import check_transmit, probe_sample
+from misolink.engine.probes import check_receiver, check_transmit, probe_sample
 from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
@@ -135,6 +135,7 @@ class Case:
         design, transmitter = _design(self.scheme(scheme), context), context.transmitter
         if geometry == 0 and (scheme, design.choice) not in self._checked:
             check_transmit(where, transmitter, design)
+            check_receiver(where, context, design, self.setups[scheme].modulation)
             self._checked.add((scheme, design.choice))
         found = Designed(design, floors=context.floors, warnings=context.warnings)
         if table := self.mcs_table:

@@ -1,12 +1,20 @@
-"""Checks of a scheme and of a channel that are made by running them."""
+"""Checks of a scheme, a receiver and a channel that are made by running them."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
 
+from misolink.arrays import Array
+from misolink.coding.qam import constellation
 from misolink.components.channel import Channel
+from misolink.components.context import Context
 from misolink.errors import ComponentError, warn
 from misolink.link.fading import Fading
 from misolink.link.geometry import Geometry
+from misolink.link.measurement import Link
 from misolink.link.streams import RandomStreams
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
@@ -14,6 +22,7 @@ from misolink.signals.transmitter import Transmitter
 
 PROBE_FRAMES = 26
 ALONE = 12  # of them, which are each run again without the others
+BUILT_IN = ("misolink", "misolink_schemes")  # packages whose receivers need no probe
 
 
 def probe_sample(where: Geometry, transmitter: Transmitter, spread_db: float = 0) -> Csit:
@@ -61,6 +70,53 @@ def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> 
             slice(frame, frame + 1),
         )
         if not together.of_frames(own).equals(alone.of_frames(own), within=0.05):
+            return True
+    return False
+
+
+def check_receiver(where: Geometry, context: Context, design: Design, modulation: str) -> None:
+    """Add a warning to the context if a frame's rate or SINR depends on the rest of its block."""
+    receiver = context.receiver
+    if receiver is None or type(receiver).__module__.partition(".")[0] in BUILT_IN:
+        return
+    sample = probe_sample(where, context.transmitter, spread_db=20)
+
+    def measure(quantity: str, frames: Array) -> Array:
+        link = Link.of(context.transmitter, design, sample, receiver, fades=frames)
+        link.qam = constellation(modulation)
+        values = np.vstack([getattr(stage, quantity) for stage in link.stages.values()])
+        link.close()
+        return values
+
+    for quantity, words in (("bits", "rate"), ("sinr", "SINR")):
+        # The run may never ask for this quantity. If it does, it reports the error itself.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            if _depends_on_other_frames(partial(measure, quantity)):
+                context.warnings.append(
+                    f"{type(receiver).__name__} mixes frames: the {words} of a frame depends on "
+                    "the other frames of its block. The intervals take frames as independent, so "
+                    "they are too narrow, and the results depend on the size of a block. Frames "
+                    "are on the last axis of a view's arrays, so take no mean or sum over it"
+                )
+                return
+
+
+def _depends_on_other_frames(measure: Callable[[Array], Array]) -> bool:
+    """`measure` gives values, frames last, for a block made of the listed frames of a sample.
+
+    A frame keeps its place, and so its noise and symbols, while the others are replaced.
+    """
+    every = np.arange(PROBE_FRAMES)
+    together = measure(every)
+    rounding = 1e-9 * abs(together).max()
+    if not np.allclose(measure(every), together, rtol=1e-9, atol=rounding):
+        return False  # the receiver is random, so a difference would prove nothing
+    blocks = [every - every % 2]
+    blocks += [np.full(PROBE_FRAMES, frame) for frame in range(1, ALONE + 1)]
+    for frames in blocks:
+        kept = frames == every
+        # An iteration may stop sooner among other frames, so small differences are allowed.
+        if not np.allclose(measure(frames)[:, kept], together[:, kept], rtol=0.05, atol=rounding):
             return True
     return False
 
