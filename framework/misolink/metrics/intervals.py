@@ -95,27 +95,44 @@ class ErrorRate:
 def error_rate(
     trials: Array | int, count: Total, random: bool
 ) -> tuple[int, int, float, float, float]:
-    """The fields of an `ErrorRate` for one count, given the trials per frame in each geometry.
+    """Return the fields of an `ErrorRate`, given each geometry's trials per frame or codeword.
 
     It is a Clopper-Pearson interval on an effective number of trials, which the measured variance
     of the count sets. One further draw with every trial wrong is allowed for, so that with no
     errors the bound rests on the number of channel draws, not of bits.
+
+    With random geometries that draw is a whole geometry, since a rare one may hold most of the
+    errors. The upper end allows for one in which every trial fails, and the lower end for one in
+    which none does.
     """
     from scipy.special import betaincinv
 
-    sums, frames = count.sums, count.units
-    total, errors = round((trials * frames).sum()), int(sums.sum())
+    by_geometry = trials * count.units
+    total = round(by_geometry.sum())
+    errors = int(count.sums.sum())
     if total == 0:
         return 0, 0, math.nan, math.nan, math.nan
-    rate, widest = errors / total, np.max(trials) * count.shared
+    rate = errors / total
+    draw = np.max(trials) * count.shared
     if random:  # geometries differ in their trials, so the residuals carry the variance
-        half = mean_between(sums - rate * trials * frames).half_width() * len(frames)
+        residuals = (count.sums - rate * by_geometry)[by_geometry > 0]
+        half = mean_between(residuals).half_width() * len(residuals)
+        fewer_errors = max(draw, rate * by_geometry.max())
+        more_errors = max(draw, (1 - rate) * by_geometry.max())
     else:
         half = Z95 * np.sqrt(count.variances.sum())
+        fewer_errors = more_errors = draw
     if math.isnan(half):
         return errors, total, rate, 0.0, 1.0
-    clustering = max(1.0, ((half / Z95) ** 2 + widest**2) / (errors * (1 - rate) + widest))
-    wrong, right = errors / clustering, (total - errors) / clustering
+
+    def effective_counts(unseen: float) -> tuple[float, float]:
+        """Return the wrong and the right trials, if one more draw may move the count so far."""
+        variance = (half / Z95) ** 2 + unseen**2
+        clustering = max(1.0, variance / (errors * (1 - rate) + unseen))
+        return errors / clustering, (total - errors) / clustering
+
+    wrong, right = effective_counts(fewer_errors)
     low = betaincinv(wrong, right + 1, 0.025) if wrong else 0.0
+    wrong, right = effective_counts(more_errors)
     high = betaincinv(wrong + 1, right, 0.975) if right else 1.0
     return errors, total, rate, float(low), float(high)
