@@ -1,11 +1,15 @@
 """The exceptions and warnings that misolink raises."""
 
+import contextlib
 import inspect
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 _LIBRARIES = {"attr", *sys.stdlib_module_names}
+_IN_COMMAND = ContextVar("in_command", default=False)
 
 
 class InputError(ValueError):
@@ -30,6 +34,26 @@ class PowerWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """An input is usable, but most likely not what was meant. The message names the cause."""
+
+
+@contextlib.contextmanager
+def in_command() -> Iterator[None]:
+    """Make messages address a user of the command line, and not a caller in Python."""
+    token = _IN_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_COMMAND.reset(token)
+
+
+def for_caller(python: str, command: str) -> str:
+    """Choose the advice that the caller can follow: that for Python, or for the command line."""
+    return command if _IN_COMMAND.get() else python
+
+
+def flag(name: str) -> str:
+    """Spell a switch as the caller would type it: `resume=True` or `--resume`."""
+    return for_caller(f"{name}=True", f"--{name}")
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:

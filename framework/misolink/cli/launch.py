@@ -6,7 +6,7 @@ import sys
 import warnings
 
 from misolink.engine.parallel.threads import ONE_THREAD
-from misolink.errors import InputError, RunError
+from misolink.errors import InputError, RunError, in_command
 from misolink.io import interrupts
 
 
@@ -16,7 +16,7 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # labels may be in any script
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        with interrupts.cleanly(), warnings.catch_warnings():
+        with interrupts.cleanly(), warnings.catch_warnings(), in_command():
             from misolink.cli.app import app  # only now, as Ctrl-C may come while it loads
 
             warnings.showwarning = _show_warning

@@ -12,7 +12,7 @@ from misolink.engine.identity import versions
 from misolink.engine.parallel.pools import Pool, pool
 from misolink.engine.plan import Plan
 from misolink.engine.runner import execute
-from misolink.errors import InputError
+from misolink.errors import InputError, flag
 from misolink.io.disk import warn_if_misnamed
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.journal import Checkpointer, journal
@@ -79,7 +79,9 @@ def _begin(log: Checkpointer, plan: Plan, earlier: Stored | None, output: Output
     log.describe(record, plan.covariances, plan.trace_bytes())
     if earlier is None:
         if output.extend and not output.resume:
-            raise InputError(f"there is no run in {log.out} to extend; start one without --extend")
+            raise InputError(
+                f"there is no run in {log.out} to extend; start one without {flag('extend')}"
+            )
         log.begin({})
         return True
     if earlier.selection:
@@ -115,14 +117,14 @@ def _complete(log: Checkpointer, plan: Plan, executor: Pool, progress: bool) -> 
 
 def _changed(log: Checkpointer, output: Output, changes: str, unfinished: bool) -> str:
     if not unfinished:
-        way_out = "If it has only grown, use --extend"
+        way_out = f"If it has only grown, use {flag('extend')}"
     elif log.out.exists():
         way_out = (
             f"Finish the run in {log.folder.path} with its own scenario, or delete that folder "
             f"to return to {log.out}"
         )
     else:
-        way_out = "Finish the run with its own scenario first, or start again with --force"
+        way_out = f"Finish the run with its own scenario first, or start again with {flag('force')}"
     return f"cannot {output.verb} {log.out} under a changed scenario: {changes}. {way_out}"
 
 
@@ -130,5 +132,5 @@ def _check_code(log: Checkpointer, earlier: Stored, output: Output) -> None:
     if changes := "; ".join(differences(earlier.versions, versions(), "versions")):
         raise InputError(
             f"cannot {output.verb} {log.out}, because other code made it: {changes}. The file "
-            "would mix two versions. Install the earlier one, or start again with --force"
+            f"would mix two versions. Install the earlier one, or start again with {flag('force')}"
         )

@@ -4,24 +4,26 @@ import contextlib
 import errno
 import os
 import shutil
+import stat
 import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from misolink.errors import InputError, RunError, warn
+from misolink.errors import InputError, RunError, flag, for_caller, warn
 
 PATIENCE_SECONDS = 20.0
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)  # Linux's ENOTSUPP
 T = TypeVar("T")
 
+# What writes each of these formats: in Python, and on the command line.
 _OTHER_FORMATS = {
-    ".mat": "export",
-    ".csv": "show --format csv",
-    ".json": "show --format json",
-    ".tex": "show --format latex",
-    **dict.fromkeys([".png", ".pdf"], "plot"),
+    ".mat": ("the command `misolink export`", "`misolink export`"),
+    ".csv": ("`results.to_pandas().to_csv`", "`misolink show --format csv`"),
+    ".json": ("`json.dump` on `results.records()`", "`misolink show --format json`"),
+    ".tex": ("`results.side_by_side(latex=True)`", "`misolink show --format latex`"),
+    **dict.fromkeys([".png", ".pdf"], ("`results.plot().savefig`", "`misolink plot`")),
 }
 
 
@@ -95,9 +97,11 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 def warn_if_misnamed(path: Path) -> None:
     """A run's file is HDF5 under any name, which one that promises another format would hide."""
-    if way := _OTHER_FORMATS.get(path.suffix.casefold()):
-        text = f"{path} will be an HDF5 file; name it .h5, and then use `misolink {way}`"
-        warn(text)
+    suffix = path.suffix.casefold()
+    if suffix in _OTHER_FORMATS:
+        python, command = _OTHER_FORMATS[suffix]
+        way = for_caller(python, command)
+        warn(f"{path} will be an HDF5 file; name it .h5, and then use {way}")
 
 
 def check_output(path: Path, force: bool, source: Path | None = None) -> None:
@@ -109,7 +113,7 @@ def check_output(path: Path, force: bool, source: Path | None = None) -> None:
         if source is not None and path.resolve().is_relative_to(source.resolve()):
             raise InputError(f"{source} is the run's file, so {path} cannot be this output")
         if path.exists() and not force:
-            raise InputError(f"{path} exists; overwrite it with --force (in Python, force=True)")
+            raise InputError(f"{path} exists; overwrite it with {flag('force')}")
         nearest = next((up for up in followed(path).absolute().parents if up.exists()), None)
         if nearest is None or not nearest.is_dir():
             raise InputError(f"cannot write {path}: {nearest or path.anchor} is not a folder")
@@ -128,3 +132,17 @@ def check_replaceable(path: Path) -> None:
         raise InputError(f"cannot write {path}: it is not a regular file")
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only; allow writing, or name another")
+    if path.exists() and _is_kept_by_sticky_bit(followed(path)):
+        raise InputError(
+            f"cannot replace {path}: it belongs to another user, and its folder has the sticky "
+            "bit, which lets only the owner replace it; name another output"
+        )
+
+
+def _is_kept_by_sticky_bit(path: Path) -> bool:
+    """In a folder such as /tmp, only root and the owners of the file or folder may replace it."""
+    if sys.platform == "win32":
+        return False
+    folder = path.parent.stat()
+    allowed = (0, folder.st_uid, path.stat().st_uid)
+    return bool(folder.st_mode & stat.S_ISVTX) and os.geteuid() not in allowed

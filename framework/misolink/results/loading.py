@@ -2,7 +2,7 @@
 
 import os
 
-from misolink.errors import warn
+from misolink.errors import flag, warn
 from misolink.results.combining import names_of
 from misolink.results.results import Results
 from misolink.results.run import open_run
@@ -27,8 +27,8 @@ def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results
     runs = []
     for run in map(open_run, (path, *more)):
         for problem in run.lost:
-            message = f"{problem}. The results are intact, and --resume recomputes the lost traces"
-            warn(message)
+            advice = f"a run with {flag('resume')} recomputes the lost traces"
+            warn(f"{problem}. The results are intact, and {advice}")
         runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
     first, *others = runs
     return first.combine(*others, names=names_of([path, *more])) if others else first

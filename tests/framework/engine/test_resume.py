@@ -42,7 +42,7 @@ def test_an_interrupted_point_is_readable_and_resumes(interrupted, cli):
     ] and not partial.complete
     assert "PARTIAL: 0 of 2 points" in cli("show", "t.h5")[1] and cli("verify", "t.h5")[0] == 0
     early = partial.trace()["received"]
-    with pytest.raises(ml.InputError, match="--resume"):
+    with pytest.raises(ml.InputError, match="with resume=True"):
         interrupted()
     resumed = interrupted(seed=None, resume=True)
     interrupted(seed=partial.seed, out="whole.h5")

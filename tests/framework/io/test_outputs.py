@@ -66,6 +66,38 @@ def test_a_read_only_file_is_refused(writer, monkeypatch):
     assert Path(name).read_bytes() == before
 
 
+@posix("the sticky bit")
+def test_another_users_file_in_a_sticky_folder_is_refused_before_any_work(writer, monkeypatch):
+    name, write = writer
+    Path("shared").mkdir()
+    Path("shared").chmod(0o1777)
+    target = Path("shared", name)
+    before = Path("run.h5").read_bytes()
+    target.write_bytes(before)
+    Path(name).symlink_to(target)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+        patch.setattr("misolink.engine.driver.execute", lambda *_: pytest.fail("the run began"))
+        for output in (target, name):
+            with pytest.raises(ml.InputError, match="belongs to another user"):
+                write(output)
+    assert target.read_bytes() == before
+    assert list(Path("shared").iterdir()) == [target]
+    write(target)  # its owner may
+    assert target.read_bytes() != before
+
+
+def test_advice_names_arguments_in_python_and_flags_in_a_command(cli):
+    results = job(out="run.h5")
+    assert "with --force" in cli("compare", "--schemes", "sbf", "--out", "run.h5")[2]
+    with pytest.raises(ml.InputError, match="with extend=True, or overwrite it with force=True$"):
+        job(out="run.h5")
+    with pytest.raises(ml.InputError, match="overwrite it with force=True$"):
+        results.save("run.h5")
+    with pytest.warns(ml.InputWarning, match="results.to_pandas"):
+        results.save("run.csv")
+
+
 @posix("permission bits")
 def test_a_link_shares_the_lock_and_the_privacy_of_its_file():
     Path("link.h5").symlink_to("real.h5")

@@ -140,7 +140,7 @@ def test_on_windows_a_watched_run_ends_and_leaves_no_folder(windows, monkeypatch
 def test_on_windows_an_output_that_is_held_open_is_named_and_the_work_is_kept(windows):
     job()
     before = contents("t.h5")
-    with Path("t.h5").open("rb"), pytest.raises(ml.RunError, match="(?s)has it open.*--resume"):
+    with Path("t.h5").open("rb"), pytest.raises(ml.RunError, match="(?s)has it open.*resume=True"):
         job(force=True, seed=2)
     assert contents("t.h5") == before and job(resume=True, seed=2).seed == 2
 

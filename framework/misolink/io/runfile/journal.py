@@ -13,7 +13,7 @@ from pathlib import Path
 import h5py
 
 from misolink.arrays import Array
-from misolink.errors import InputError, RunError, warn
+from misolink.errors import InputError, RunError, flag, warn
 from misolink.io.disk import HeldFileError, check_replaceable, mode_of, patiently
 from misolink.io.runfile import rewind, writing
 from misolink.io.runfile.checkpoints import Parts
@@ -166,17 +166,20 @@ def journal(out: Path, *, overwrite: bool) -> Iterator[Checkpointer]:
     try:
         if folder.state.exists() and not overwrite:
             raise InputError(
-                f"{out} is unfinished: continue with --resume, or start again with --force"
+                f"{out} is unfinished: continue with {flag('resume')}, "
+                f"or start again with {flag('force')}"
             )
         if out.exists() and not overwrite:
             raise InputError(
-                f"{out} exists; add to it with --extend, or overwrite it with --force "
-                "(in Python, extend=True or force=True)"
+                f"{out} exists; add to it with {flag('extend')}, "
+                f"or overwrite it with {flag('force')}"
             )
         yield Checkpointer(out, lock)
     except RunError as error:
-        kept = "\nThe work so far is kept; continue with --resume." if _holds_work(folder) else ""
-        raise RunError(f"{error}{kept}") from None
+        message = str(error)
+        if _holds_work(folder):
+            message += f"\nThe work so far is kept; continue with {flag('resume')}."
+        raise RunError(message) from None
     finally:
         _leave(folder, lock)
 
