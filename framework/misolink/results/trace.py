@@ -15,7 +15,6 @@ from misolink.io.runfile.blocks import (
     bit_places,
     frame_shapes,
 )
-from misolink.io.runfile.hdf5 import get, reading
 from misolink.io.runfile.segments import Segment, TraceStore
 from misolink.link.datasets import per_stream
 from misolink.link.mmse import Lmmse
@@ -70,8 +69,7 @@ class Trace:
     @property
     def covariances(self) -> Array:
         """As configured. Shape (geometries, users, antennas, antennas)."""
-        with reading(self.store.statistics) as file:
-            return get(file, f"covariances/{self._setup.case}")
+        return self.store.covariances()
 
     def read(self, name: str, frame: object = slice(None), **select: object) -> Array:
         """Part of a dataset, as in `read("received", frame=slice(100), slot=0, user="A")`.

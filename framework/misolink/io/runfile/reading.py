@@ -11,7 +11,7 @@ import attrs
 import h5py
 
 from misolink.arrays import Array
-from misolink.errors import InputError
+from misolink.errors import InputError, flag
 from misolink.io.disk import followed
 from misolink.io.runfile.hdf5 import DamagedFileError, get, reading
 from misolink.io.runfile.rewind import Rewind
@@ -103,8 +103,11 @@ def read_run(path: str | os.PathLike[str]) -> StoredRun:
                 raise
     if not path.is_file():
         raise InputError(f"cannot read {path}: no such run file")
+    identity = Segment.identify(path)
     stored = read_state(path)
     run = _run(stored, [extents_in(path)], path, [])
+    if Segment.identify(path) != identity:  # its results and traces would be of different runs
+        return read_run(path)
     if stored.traces not in (None, len(run.traces)):
         raise DamagedFileError(f"{path} has {len(run.traces)} of its {stored.traces} traces")
     return run
@@ -196,7 +199,10 @@ def _unfinished(folder: Folder) -> StoredRun:
 def _check_folder(folder: Folder) -> None:
     run = _unfinished(folder)
     if run.lost:
-        raise DamagedFileError(f"{'; '.join(run.lost)}. --resume recomputes the lost traces")
+        problems = "; ".join(run.lost)
+        raise DamagedFileError(
+            f"{problems}. A run with {flag('resume')} recomputes the lost traces"
+        )
     for _ in read_covariances(folder.statistics, read_state(folder.state).curves.values()):
         pass
 

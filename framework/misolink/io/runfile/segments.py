@@ -1,13 +1,15 @@
 """Where a trace lies on disk, and reading it by rows or by blocks."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.errors import InputError
+from misolink.errors import InputError, for_caller
 from misolink.io.runfile.blocks import (
     PER_FRAME,
     Block,
@@ -33,11 +35,17 @@ class Segment(NamedTuple):
     def identify(path: Path) -> tuple[int, int]:
         return path.stat().st_ino, path.stat().st_mtime_ns
 
-    def opened(self) -> Any:
-        # A run that replaced the file has other frames under the same names.
+    def check_unchanged(self) -> None:
+        """Refuse a file that a later run has replaced, as it has other frames by the same names."""
         if not self.path.exists() or Segment.identify(self.path) != self.identity:
             raise InputError(f"{self.path} has changed since it was loaded; load it again")
-        return reading(self.path)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        self.check_unchanged()
+        with reading(self.path) as file:
+            self.check_unchanged()  # it may have been replaced in between
+            yield file
 
 
 class TraceStore:
@@ -48,6 +56,17 @@ class TraceStore:
     ) -> None:
         self.segments, self.statistics = segments, statistics
         self._setup, self._name = setup, name
+
+    def covariances(self) -> Array:
+        """Read the covariances, unless they belong to a run that has replaced this one.
+
+        An unfinished run keeps them in a file of their own, which goes when its traces go.
+        """
+        first = self.segments[0]
+        first.check_unchanged()
+        with reading(self.statistics) as file:
+            first.check_unchanged()
+            return get(file, f"covariances/{self._setup.case}")
 
     def rows(self, name: str, rows: Array) -> Iterator[Array]:
         """Sorted frames of a dataset, in pieces small enough to narrow down in memory."""
@@ -67,9 +86,10 @@ class TraceStore:
         """The blocks, if their checksums hold."""
         for block in self.blocks():
             if altered := block.altered():
+                audit = for_caller("`ml.analysis.verify`", "`misolink verify`")
                 raise DamagedFileError(
                     f"the trace of {self._name} is damaged in {', '.join(altered)}; "
-                    "`misolink verify` says where"
+                    f"{audit} says where"
                 )
             yield block
 
