@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import misolink as ml
 from cases import run, usual
 from misolink.results.latex_text import KNOWN, escaped, preamble
 from misolink_schemes import AMAT, SBF, ZF
@@ -38,6 +39,36 @@ def test_tables_compile_and_fit_a_column():
     assert all(f"${point.sum_rate:.3f} " in tables[0] for point in plain.select(snr_db=30))
     assert re.search("^% CYRILLIC.*T2A", tables[0], re.M) and "% CJK" in tables[0]
     assert "unicodetext" not in tables[2]
+
+
+def crowded():
+    channel = ml.ExponentialChannel(2, 0.5, doppler_hz=5, slot_seconds=1e-3, spectrum="jakes")
+    sweep = {"doppler_hz": [7.25, 1125], "slot_seconds": [0.0000625], "correlation": [0.875]}
+    sweep |= {"antennas": [3], "gain_db": [[0, -12.125]]}
+    schemes = [AMAT(), AMAT(label="Retrospective-alignment baseline")]
+    return run(channel, schemes, [0, 10], 20, sweep=sweep)
+
+
+def test_numbers_and_words_stay_whole():
+    results = crowded()
+    table = results.side_by_side(latex=True)
+    words = ["AMAT", "Retrospective-alignment", r"slot\_seconds", "correlation", "antennas"]
+    for whole in (*words, "7.25", "1125", "6.25e-05", "0.875", "-12.125"):
+        assert whole in table
+    slow, fast = table.split(r"\end{tabular}")[0].split(r"doppler\_hz = 1125")
+    for part, points in ((slow, results["AMAT"][:2]), (fast, results["AMAT"][2:])):
+        assert all(f"${point.sum_rate:.3f} " in part for point in points)
+
+
+def test_a_table_with_many_swept_values_fits_a_column():
+    assert "Overfull \\hbox" not in compiled(crowded().side_by_side(latex=True))
+
+
+def test_a_word_too_wide_for_any_column_is_cut_between_its_numbers():
+    numbers = [f"0.00{n}125" for n in range(9)]
+    table = run(usual(), SBF(label=",".join(numbers)), 0, 20).side_by_side(latex=True)
+    assert all(number in table for number in numbers)
+    assert ",".join(numbers) not in table
 
 
 def test_every_character_compiles():
