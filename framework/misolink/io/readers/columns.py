@@ -57,7 +57,7 @@ def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Con
     if not (sure or any(names) or table.faults) and chosen is None:
         return Content(table.values)
     places = list(range(len(names))) if chosen is None else _places(chosen, names, where)
-    places = [k for k in places if k not in table.labels or names[k].casefold() not in _NOTES]
+    places = [k for k in places if k not in table.faults or names[k].casefold() not in _NOTES]
     places = _without_empty(table, places, names, where)
     numeric = [k for k in places if k not in table.labels and is_real(table.values[:, k])]
     pairs = find_pairs([names[k] for k in numeric]) if paired and any(names) else []

@@ -14,7 +14,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.covariance import MAX_ENTRIES, MAX_USERS
-from misolink.errors import InputError
+from misolink.errors import InputError, InputWarning
 from misolink.io.readers import binary, text
 from misolink.io.readers.columns import Columns, table_values
 from misolink.io.readers.hdf5 import hdf5_node, open_hdf5
@@ -171,7 +171,9 @@ def _failures(path: Path) -> Iterator[None]:
         except MemoryError:
             raise InputError(f"cannot read {path}: it does not fit in memory") from None
         except Exception as error:
-            if isinstance(error, InputError) or (isinstance(error, OSError) and error.errno):
+            if isinstance(error, InputError | InputWarning):  # a filter may raise warnings
+                raise
+            if isinstance(error, OSError) and error.errno:
                 raise
             raise InputError(
                 f"cannot read {path}: it is damaged or cut short ({error}); copy or save it again"

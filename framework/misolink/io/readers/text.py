@@ -14,6 +14,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError, warn
 from misolink.io.readers.opening import UNDECODED, shortened
+from misolink.io.readers.quotes import records, split_at_spaces
 
 MAX_MEGABYTES = 100
 MAX_VALUES = 5_000_000
@@ -118,7 +119,7 @@ def _lines(text: str, path: Path) -> tuple[list[Line], list[Line]]:
     literal = "[" in text and text.rstrip("; \n").endswith("]") and text.count(";") <= MAX_LINES
     lines: list[Line] = []
     comments: list[Line] = []
-    for place, line in enumerate(text.split("\n"), start=1):
+    for place, line in records(text, path, _is_number):
         if len(line) > MAX_LINE_LENGTH:
             raise InputError(
                 f"{path}, line {place} is longer than the limit of 10 MB; {USE_BINARY}"
@@ -166,8 +167,7 @@ def _split(line: str, separator: str, where: str) -> list[str]:
         line = re.sub(r"(?<!\s)\s++(?=[+-][\d.]++(?:e[+-]\d++)?j)", "", line).strip("[], ")
     line = line.rstrip("; ")
     if separator == " ":
-        line = " ".join(line.replace('"', "").split())
-        cells = line.replace(" + ", "+").replace(" - ", "-").split()
+        cells = split_at_spaces(line, _is_number)
     elif '"' in line:
         try:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -293,6 +293,10 @@ def number_in(cell: str) -> complex | None:
     if "(" in cell and "j" not in text:  # NumPy brackets complex numbers; accounts, negative ones
         return None
     return complex(text) if _COMPLEX.fullmatch(text) else None
+
+
+def _is_number(cell: str) -> bool:
+    return number_in(cell) is not None
 
 
 def _fault(cell: str) -> str:
