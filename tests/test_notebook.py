@@ -26,9 +26,14 @@ assert again.run(10, 5000, workers=2).sum_rate == again.run(10, 5000).sum_rate !
     "warns": WARNS,
     "warns again": WARNS,
     "bar": """
-import sys, threading
-drawn, write = threading.Event(), sys.stderr.write
-sys.stderr.write = lambda text: (write(text), "designs" in text and drawn.set())[0]
+import threading
+drawn, publisher = threading.Event(), get_ipython().display_pub
+publish = publisher.publish
+def noted(data, *more, **options):
+    publish(data, *more, **options)
+    if "0/1 designs" in data["text/plain"]:
+        drawn.set()
+publisher.publish = noted
 class Slow(Split):
     def design(self, context):
         assert drawn.wait(60)
@@ -71,11 +76,16 @@ def test_a_figure_appears_once(outputs):
         assert len(shown(outputs[name], "image/png")) == 1, name
 
 
-def test_warnings_point_at_the_cell_and_the_bar_is_drawn(outputs):
+def test_warnings_point_at_the_cell(outputs):
     for name in ("warns", "warns again"):
         text = "".join(output.text for output in outputs[name])
         assert ":2: InputWarning: the sweep over delay" in text and "ml.Simulator(" in text
-    assert "0/1 designs" in "".join(output.text for output in outputs["bar"])
+
+
+def test_the_bar_is_drawn_and_leaves_no_stripe(outputs):
+    (output,) = outputs["bar"]  # the cell ends only once it has seen the bar
+    assert output.output_type == "display_data"
+    assert output.data == {"text/plain": ""}
 
 
 def test_html_has_the_texts_marks_and_escapes_labels():

@@ -1,8 +1,9 @@
 """The progress bar of a run, which counts designs and frames."""
 
+import importlib
 import sys
 import threading
-from typing import Self
+from typing import Any, Self
 
 from misolink.engine.plan import Plan
 
@@ -11,8 +12,41 @@ TICK_SECONDS = 0.5
 LINE = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
 
+class NotebookLine:
+    """A stream whose latest line is shown as one output of a notebook's cell.
+
+    Jupyter paints standard error red, and keeps that stripe after the bar has been erased.
+    """
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def write(self, text: str) -> None:
+        line = {"text/plain": text.strip("\r").rstrip()}
+        if self._output is not None:
+            self._output.update(line, raw=True)
+        elif text.strip():
+            display = importlib.import_module("IPython.display").display
+            self._output = display(line, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        """Do nothing, as each line is sent at once."""
+
+
+def _in_notebook() -> bool:
+    if "ipykernel" not in sys.modules or "spyder_kernels" in sys.modules:
+        return False  # Spyder's console cannot update an output
+    shell = importlib.import_module("IPython").get_ipython()
+    return hasattr(shell, "kernel")
+
+
 class Progress:
-    """A bar on standard error. A thread keeps its clock going through a long design."""
+    """A bar on standard error, or in a notebook's output.
+
+    A thread keeps its clock going through a long design.
+    """
 
     def __init__(self, plan: Plan, shown: bool) -> None:
         from tqdm import tqdm
@@ -32,6 +66,7 @@ class Progress:
             desc=self._counts(),
             total=self._all_frames + DESIGN_FRAMES * self._all_designs,
             initial=self._frames + DESIGN_FRAMES * self._designs,
+            file=NotebookLine() if _in_notebook() else None,
             bar_format=LINE,
             delay=1 if live else 5,
             mininterval=0.2 if live else 5,
