@@ -19,6 +19,9 @@ from misolink.signals.frame import Frame
 from misolink.signals.layout import Design
 from misolink.signals.transmitter import Transmitter
 
+POWER_SAMPLES = 32  # the most over which `Context.spent` averages
+POWER_VALUES = 32_768  # frames times antennas in each of them
+
 
 class Statistics(Protocol):
     """Covariances, and samples of the channel that are apart from the scored frames."""
@@ -155,8 +158,8 @@ class Context:
         if unit.constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
             return first
         means: list[float] = []
-        for batch in range(2, 34):
-            means.append(mean_power(sample(32_768 // self.antennas, batch)))
+        for batch in range(2, 2 + POWER_SAMPLES):
+            means.append(mean_power(sample(POWER_VALUES // self.antennas, batch)))
             if len(means) >= 8 and np.std(means) < 3e-4 * np.mean(means) * len(means) ** 0.5:
                 break
         return float(np.mean(means))
