@@ -1,14 +1,17 @@
 """Jakes's time correlation, and how far the Gauss-Markov model is from it."""
 
 import functools
+from fractions import Fraction
 
 import numpy as np
 
 from misolink.arrays import Array, read_only
+from misolink.errors import InputError
 
 # A band-limited process is all but predictable, so its correlation matrix is singular to
-# rounding. White fading at -120 dB keeps the factorisation stable.
-FLOOR = 1e-12
+# rounding. White fading at -120 dB keeps the factorisation stable; more is a last resort.
+FLOORS = (1e-12, 1e-10, 1e-8)
+FAR_PHASE = 1e4  # radians; beyond it, the rounding of J0's argument comes close to the floor
 NOTICEABLE_CORRELATION = 0.1
 NOTICEABLE_ERROR_RATIO = 1.25  # of prediction errors: 1 dB
 NEGLIGIBLE_ERROR = 1e-6  # below the noise up to 60 dB
@@ -18,13 +21,39 @@ def jakes_correlation(doppler: float, lags: Array | int) -> Array:
     """J0(2 pi doppler lags), with the Doppler shift in cycles per slot."""
     from scipy.special import j0
 
-    return np.asarray(j0(2 * np.pi * doppler * lags))
+    distances = abs(np.asarray(lags))
+    phases = 2 * np.pi * doppler * distances
+    correlation = np.array(j0(phases))
+    far = phases > FAR_PHASE
+    if far.any():
+        distinct, places = np.unique(distances[far], return_inverse=True)
+        correlation[far] = _far_correlation(doppler, distinct)[places]
+    return correlation
+
+
+def _far_correlation(doppler: float, lags: Array) -> Array:
+    """Evaluate J0 by its expansion for large arguments, with whole cycles taken off exactly."""
+    cycles = Fraction(doppler)
+    turns = np.array([float(cycles * lag % 1) for lag in lags.tolist()])
+    angle = 2 * np.pi * turns - np.pi / 4
+    x = 2 * np.pi * doppler * lags
+    series = (1 - 9 / (128 * x**2)) * np.cos(angle) + np.sin(angle) / (8 * x)
+    correlation: Array = np.sqrt(2 / (np.pi * x)) * series
+    return correlation
 
 
 @functools.lru_cache(maxsize=16)
 def jakes_factor(doppler: float, times: tuple[int, ...]) -> Array:
     """The Cholesky factor of the correlation matrix of `times`, in the order given."""
-    return read_only(_cholesky(jakes_correlation(doppler, np.subtract.outer(times, times))))
+    correlation = jakes_correlation(doppler, np.subtract.outer(times, times))
+    for floor in FLOORS:
+        factor = _cholesky(correlation, floor)
+        if factor is not None:
+            return read_only(factor)
+    raise InputError(
+        f"Jakes fading cannot be drawn accurately at these {len(times):,} instants. Use fewer "
+        'slots, or spectrum = "gauss-markov"'
+    )
 
 
 def differs_from_gauss_markov(doppler: float, times: Array) -> bool:
@@ -38,14 +67,20 @@ def differs_from_gauss_markov(doppler: float, times: Array) -> bool:
     return bool((np.maximum(ratios, 1 / ratios) > NOTICEABLE_ERROR_RATIO).any())
 
 
-def _cholesky(correlation: Array) -> Array:
-    """Row by row, so that not even the rounding of a row depends on those after it."""
+def _cholesky(correlation: Array, floor: float) -> Array | None:
+    """Factorise correlation + floor I, or return None if rounding has made that indefinite.
+
+    It goes row by row, so that not even the rounding of a row depends on those after it.
+    """
     from scipy.linalg import solve_triangular
 
     factor = np.eye(len(correlation))
-    factor[0, 0] = np.sqrt(1 + FLOOR)
+    factor[0, 0] = np.sqrt(1 + floor)
     for row in range(1, len(factor)):
         known = solve_triangular(factor[:row, :row].copy(), correlation[row, :row], lower=True)
+        unexplained = 1 - known @ known
+        if unexplained < -1000 * floor:
+            return None
         factor[row, :row] = known
-        factor[row, row] = np.sqrt(max(1 - known @ known + FLOOR, FLOOR))
+        factor[row, row] = np.sqrt(max(unexplained + floor, floor))
     return factor
