@@ -68,6 +68,14 @@ def test_a_drop_is_a_ring_with_path_loss_and_shadowing():
     assert first == approx(second) and drop(one, seed=5) is one and not one.random_geometries
 
 
+@pytest.mark.parametrize("spacing", [0.25, 2])
+def test_a_cells_array_has_its_spacing(spacing):
+    one = drop(ml.CellChannel(3, 2, spread_deg=0, spacing=spacing))
+    covariances = one.covariances()
+    step = np.exp(2j * np.pi * spacing * np.sin(np.radians(one.angle_deg)))
+    assert covariances[:, 0, 1] / covariances[:, 0, 0] == approx(step)
+
+
 def test_a_sweep_moves_no_one():
     first = drop(ml.CellChannel(4, 3))
     second = drop(ml.CellChannel(8, 5, shadowing_db=0, path_loss_exponent=2, spread_deg=3))

@@ -64,6 +64,22 @@ def test_the_error_is_extra_noise_that_a_block_shares(block):
     assert (known[:, 0] == known[:, 1]).all() == (block > 1)
 
 
+def test_the_errors_of_a_plain_and_a_conjugated_slot_are_uncorrelated():
+    class Repeated(ml.Scheme):
+        slots = 2
+
+        def transmit(self, frame):
+            yield frame.antenna(0) * frame.symbols[0][0]
+            yield frame.antenna(0) * frame.symbols[0][0].conj()
+
+    channel = ml.ExponentialChannel(2, 0, users=1, coherence_slots=10)
+    trace = run(channel, Repeated(), 10, 50, receiver_csi=ml.Pilots(2), out="a.h5").trace()
+    # The error e adds e* s to one sample and e s to the other, and E[e* e*] is 0.
+    noise = 1 + 10 * 0.1 / 1.1
+    gain = abs(trace["channel_estimates"][:, 0, 0, 0]) ** 2
+    assert trace["rates"][:, 0] == approx(0.8 * np.log2(1 + 2 * 10 * gain / noise) / 2)
+
+
 def test_estimates_are_linear_mmse_and_feedback_acts_on_them():
     results = run(
         usual(), "zf", 0, 8000, receiver_csi=ml.Pilots(4, 50), trace_frames="all", out="a.h5"
@@ -87,7 +103,7 @@ def test_a_receiver_sees_the_estimates_and_the_extra_noise_alone():
 
     pilots = ml.Pilots(4, 50)
     results = run(usual(), SBF(receiver=Spy()), 0, 30, receiver_csi=pilots, out="a.h5")
-    _, channel, gains, extra = next(each for each in seen if each[0] == 0)
+    _, channel, gains, extra = next(each for each in reversed(seen) if each[0] == 0)
     known, design = results.trace()["channel_estimates"][:, 0], results[0].design()
     assert channel[0] == approx(np.moveaxis(known, 0, -1))
     beams, R = design.beams[..., 0] * 0.5**0.5, usual().covariances()[0]
