@@ -4,6 +4,8 @@
 which on a constant channel decides as Alamouti's combiner does.
 """
 
+import warnings
+
 import numpy as np
 
 import misolink as ml
@@ -18,6 +20,7 @@ def closed_form(snr_db, antennas):
 
 
 def main(out="out/figure_alamouti", frames=2_000_000, snr_db="0:5:30", workers=2):
+    warnings.filterwarnings("ignore", "Alamouti: the channel changes")  # which is studied here
     channel = ml.ExponentialChannel(2, 0, users=1)
     results = ml.Simulator(channel, Alamouti(receiver="lmmse"), seed=1).run(
         snr_db,

@@ -43,6 +43,7 @@ RUNS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:there are more pilots than")
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_is_whole_and_repeatable(name):
     def made(snr_db, out, **more):

@@ -12,6 +12,7 @@ class Alamouti(ml.Scheme):
 
     It needs no CSIT. Several users take turns, with two neighbouring slots each. The code is
     orthogonal only if the channel stays the same over both, as with `coherence_slots = 2`.
+    On other channels a run warns of that.
 
     >>> channel = ml.ExponentialChannel(2, 0, users=1, coherence_slots=2)
     >>> ml.Simulator(channel, Alamouti(), seed=1).run(20).sum_rate.round(1)

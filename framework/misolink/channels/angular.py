@@ -80,10 +80,6 @@ class RicianChannel(GaussianChannel):
         per_user(users, k_factor=self.k_factor, correlation=self.correlation)
         return users, self.antennas
 
-    @property
-    def _has_mean(self) -> bool:  # type: ignore[override]
-        return bool(np.any(self.k_factor))
-
     def _moments(self) -> tuple[Array, Array]:
         users = np.size(self.angle_deg)
         factor, correlation = per_user(users, k_factor=self.k_factor, correlation=self.correlation)

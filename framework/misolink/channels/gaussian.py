@@ -10,10 +10,10 @@ import numpy as np
 from misolink.arrays import Array, complex_normal, matrix_power
 from misolink.channels.jakes import differs_from_gauss_markov, jakes_correlation, jakes_factor
 from misolink.channels.users import PerUser, per_user
-from misolink.components.channel import Channel
+from misolink.components.channel import Channel, FadingModel
 from misolink.components.component import own_state
 from misolink.components.covariance import check_dimensions, checked_covariances
-from misolink.errors import InputError, warn
+from misolink.errors import InputError
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")
@@ -108,24 +108,21 @@ class GaussianChannel(Channel):
             fading += mean[..., None]
         return fading
 
-    def _slot_correlation(self, times: Array) -> Array | None:
-        """Of the scattered part, between each two of `times`. None if a subclass draws."""
-        if type(self).draw is not GaussianChannel.draw:
-            return None
+    def __fading_model__(self) -> FadingModel:
+        mean = self._scaled_moments[0]
+        if mean is not None and not mean.any():
+            mean = None
+        return FadingModel(self._slot_correlation, mean, self._misstates_lags)
+
+    def _slot_correlation(self, times: Array) -> Array:
         blocks = np.asarray(times) // self.coherence_slots
         lags = abs(np.subtract.outer(blocks, blocks))
         return jakes_correlation(self._doppler, lags) if self._is_jakes else self._rho**lags
 
-    def _check_lags(self, times: Array) -> None:
-        """Warn if the spectrum was left to its default, and matters at the lags among `times`."""
-        if self.spectrum or not self._doppler or type(self).draw is not GaussianChannel.draw:
-            return
-        if differs_from_gauss_markov(self._doppler, np.asarray(times)):
-            warn(
-                "doppler_hz is given without spectrum, so the fading is Gauss-Markov, which has "
-                "Jakes's correlation at a lag of one slot only. This run spans lags at which the "
-                'two differ: set spectrum = "jakes", or "gauss-markov" to keep these results'
-            )
+    def _misstates_lags(self, times: Array) -> bool:
+        if self.spectrum or not self._doppler:
+            return False
+        return differs_from_gauss_markov(self._doppler, np.asarray(times))
 
     def _with(self, **values: object) -> Self:
         """A copy with these attributes, which must be valid and parsed already.
@@ -173,6 +170,16 @@ class GaussianChannel(Channel):
         from scipy.special import j0
 
         return float(j0(2 * np.pi * self.doppler_hz * self.slot_seconds))
+
+
+def ignores_gain(channel: Channel) -> bool:
+    """Tell whether a subclass's own `geometry` leaves out the `gain_db` that it was given."""
+    if not isinstance(channel, GaussianChannel) or not np.any(channel.gain_db):
+        return False
+    plain = channel._with(gain_db=(0.0,))
+    with_gain = channel.geometry(0, np.random.default_rng(0))
+    without_gain = plain.geometry(0, np.random.default_rng(0))
+    return np.array_equal(with_gain.covariances(), without_gain.covariances())
 
 
 def _outer(vectors: Array) -> Array:

@@ -42,7 +42,8 @@ class RecordedChannel(Channel):
 
     Frames take consecutive samples, one per slot; under a feedback delay of d slots, d frames
     are interleaved. A recording with frame and slot axes keeps its frames if they are long
-    enough. No sample is used twice. Designs use Rayleigh fading with the same R_k.
+    enough. No sample is used twice. Designs use Rayleigh fading with the same R_k, and with the
+    correlation that the recording has between the slots of a frame.
 
     Args:
         samples: the recording.

@@ -1,13 +1,29 @@
 """The abstract channel."""
 
 from abc import ABC, abstractmethod
-from typing import NoReturn
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.component import Component
 from misolink.errors import ComponentError
+
+
+class FadingModel(NamedTuple):
+    """What a built-in Gaussian model knows of its own draws, so that a run need not measure it.
+
+    Attributes:
+        correlation: gives that of the scattered part between each two of an array of times.
+        mean: E[h], shape (users, antennas); None for Rayleigh fading.
+        misstates_lags: tells whether the spectrum was left to a default that matters at the lags
+            among an array of times.
+    """
+
+    correlation: Callable[[Array], Array]
+    mean: Array | None
+    misstates_lags: Callable[[Array], bool]
 
 
 class Channel(Component, ABC, kind="channel"):
@@ -21,6 +37,7 @@ class Channel(Component, ABC, kind="channel"):
         random_geometries: whether they are a random sample, so that intervals include the spread
             between them. If it is not set, a run finds out by drawing a geometry twice.
         coherence_slots: T of block fading. `draw` is then asked for the first time of each block.
+            It also holds for each channel that `geometry` returns with no memory of its own.
 
     >>> import misolink as ml
     >>> class RandomPhases(ml.Channel):
@@ -37,7 +54,6 @@ class Channel(Component, ABC, kind="channel"):
     geometries = 1
     random_geometries = False
     coherence_slots = 1
-    _has_mean = False
 
     # Each channel is one of a kind, as comparing or hashing its matrices would be slow.
     __eq__ = object.__eq__
@@ -72,12 +88,21 @@ class Channel(Component, ABC, kind="channel"):
         """The channel with the fixed covariances of one geometry."""
         return self
 
-    def _slot_correlation(self, times: Array) -> Array | None:
-        """Between each two of `times`, if the model knows it. Otherwise a run measures it."""
+    def __fading_model__(self) -> FadingModel | None:
+        """Describe the `draw` of the class that defines this method. See `fading_model`."""
         return None
 
-    def _check_lags(self, times: Array) -> None:
-        """Warn of options that may not give what was meant at these times."""
+
+def fading_model(channel: Channel) -> FadingModel | None:
+    """Return the model of a channel's fading, or None if a run has to measure the fading.
+
+    A model describes one class's draws. It is void once `draw` or `replay` has been replaced.
+    """
+    owner = next(base for base in type(channel).__mro__ if "__fading_model__" in vars(base))
+    for name in ("draw", "replay"):
+        if name in vars(channel) or getattr(type(channel), name) is not getattr(owner, name):
+            return None
+    return channel.__fading_model__()
 
 
 def _of_one_geometry(channel: Channel, *_: object) -> NoReturn:

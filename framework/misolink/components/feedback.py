@@ -44,7 +44,9 @@ class Feedback(Component, ABC, kind="feedback"):
 
         Args:
             report: shape (users, antennas, frames).
-            covariances, budget: as `report` was given them.
+            covariances: of what was reported. With pilots that is the receivers' estimate, whose
+                covariance is less than R_k; misolink then adds the estimation error.
+            budget: P.
             noise: CN(0, 1) values, shape (samples, users, antennas, 1).
 
         Returns:

@@ -10,20 +10,21 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.ldpc import LdpcCode
-from misolink.coding.mcs import checked_mcs_table
+from misolink.coding.mcs import McsTable, checked_mcs_table
 from misolink.coding.qam import ADAPTIVE, modulation_name
 from misolink.components.channel import Channel
 from misolink.components.code import Code
 from misolink.components.registry import short_name
-from misolink.components.scheme import Scheme, bound, fitted_layout, parts_of
+from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, parts_of
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case
+from misolink.engine.cautions import INDEPENDENT_SYMBOLS, Cautions
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
 from misolink.engine.probes import has_random_geometries
 from misolink.engine.run_options import RunOptions
 from misolink.engine.sweep import Variant, extremes, variants
-from misolink.errors import ComponentError, InputError, warn
+from misolink.errors import ComponentError, InputError
 from misolink.io.runfile.blocks import bytes_per_frame
 from misolink.link.fading import Fading
 from misolink.link.geometry import CsitModel, Geometry
@@ -73,11 +74,14 @@ class Plan:
             if name.casefold().removeprefix("channel.") == "geometries":
                 counts = [sum(whole(value, name) for value in values) // len(values)]
         _check_designs(points * min(counts))
-        self.cases, designs = [], 0
+        self.cases = []
+        designs = 0
+        cautions = Cautions()
         for index, (swept, variant) in enumerate(variants(base, labels, settings.sweep)):
             designs += len(settings.snr_db) * len(base.schemes) * _geometries(variant.channel)
             _check_designs(designs)
-            self.cases.append(self._case(index, swept, variant, seed))
+            self.cases.append(_case(index, swept, variant, seed, settings, cautions))
+        cautions.warn()
         setups = [setup for case in self.cases for setup in case.setups]
         self.curves = [Curve.empty(setup, settings.snr_db) for setup in setups]
         self._base, self._seed = base, seed
@@ -120,93 +124,133 @@ class Plan:
             total += frames * len(curve.snr_db) * bytes_per_frame(setup)
         return total
 
-    def _case(self, index: int, swept: dict[str, object], variant: Variant, seed: int) -> Case:
-        settings, channel, code = self.settings, variant.channel, variant.code
-        delay, modulation = (
-            whole(variant.delay, "delay", 1, 1e9),
-            modulation_name(variant.modulation),
-        )
-        if modulation == "gaussian" and (settings.until_errors or "bicm" in settings.metrics):
-            raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
-        mcs_table = checked_mcs_table(variant.code, modulation, settings.frames)
-        if modulation == ADAPTIVE and "bicm" in settings.metrics:
-            raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
-        pilots = variant.receiver_csi if isinstance(variant.receiver_csi, Pilots) else None
-        csit_model = CsitModel(variant.feedback, variant.current_csit, pilots)
-        first = Geometry(channel, seed, 0, csit_model)
-        first.check_feedback(10 ** (settings.snr_db[0] / 10))
-        fading, geometries = first.fading, _geometries(channel)
-        random, serial = has_random_geometries(channel, seed), fading.is_serial
-        block = pilot_block(pilots, first.antennas, fading.coherence_slots) if pilots else 0
-        if fading.drifts_within_blocks:
-            warn(
-                f"{type(fading.channel).__name__}.draw changes slowly from slot to slot, but its "
-                f"coherence_slots holds each draw for {fading.coherence_slots} slots. If you do "
-                "not mean block fading, give that attribute another name"
-            )
-        if code is not None:
-            _check_fades(code, fading, serial)
-        parts, setups = [parts_of(scheme) for scheme in variant.schemes], []
-        schemes = list(map(bound, variant.schemes, parts))
-        for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
-            name = f"{type(scheme).__name__}.delay"
-            own_delay = delay if scheme.delay is None else whole(scheme.delay, name, 0)
-            setups.append(
-                CurveSpec(
-                    scheme=label,
-                    sweep=swept,
-                    case=index,
-                    layout=fitted_layout(scheme, first.users, first.antennas),
-                    antennas=first.antennas,
-                    geometries=geometries,
-                    random_geometries=random,
-                    delay=own_delay,
-                    receiver=short_name(own.receiver),
-                    achievable=bool(own.receiver.achievable),
-                    modulation=modulation,
-                    metrics=settings.metrics,
-                    outage=settings.outage or (),
-                    feedback=in_words(variant.feedback),
-                    current_csit=in_words(variant.current_csit),
-                    code=in_words(code) if code else "",
-                    code_symbols=mcs_table.symbols if mcs_table else 0,
-                    code_options={"iterations": code.iterations} if type(code) is LdpcCode else {},
-                    seed=seed,
-                    spacing=own_delay or delay,
-                    coherence_slots=fading.coherence_slots,
-                    fades=mcs_table.fades
-                    if mcs_table and mcs_table.fades < mcs_table.symbols
-                    else 0,
-                    serial=serial,
-                    pilot_symbols=pilots.symbols if pilots else 0,
-                    pilot_block=block,
-                    pilots_approximate=pilots is not None and not fading.is_independent_rayleigh,
-                )
-            )
-        case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
-        for scheme_index, setup in enumerate(setups):  # a recording that runs out says so now
-            fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
-            fading.channel._check_lags(np.array(setup.timing.times))
-            check_units(case.context(scheme_index, settings.snr_db[0], 0))
-        case.release()
-        last = Geometry(channel, seed, geometries - 1) if geometries > 1 else first
-        if last.covariances.shape != first.covariances.shape:
-            raise ComponentError(f"{type(channel).__name__}.geometry must keep users and antennas")
-        return case
+
+def _case(
+    index: int,
+    swept: dict[str, object],
+    variant: Variant,
+    seed: int,
+    settings: RunOptions,
+    cautions: Cautions,
+) -> Case:
+    """Check one value of the sweep, and build its case."""
+    channel = variant.channel
+    delay = whole(variant.delay, "delay", 1, 1e9)
+    modulation = modulation_name(variant.modulation)
+    mcs_table = _mcs_table(variant.code, modulation, settings)
+    pilots = variant.receiver_csi if isinstance(variant.receiver_csi, Pilots) else None
+    csit_model = CsitModel(variant.feedback, variant.current_csit, pilots)
+    first = Geometry(channel, seed, 0, csit_model)
+    first.check_feedback(10 ** (settings.snr_db[0] / 10))
+
+    shared = {
+        "sweep": swept,
+        "case": index,
+        "seed": seed,
+        "modulation": modulation,
+        "metrics": settings.metrics,
+        "outage": settings.outage or (),
+        **_channel_fields(channel, first, seed),
+        **_csi_fields(csit_model, first),
+        **_code_fields(variant.code, mcs_table),
+    }
+    if variant.code is not None:
+        _check_fades(variant.code, first.fading, cautions)
+    parts = [parts_of(scheme) for scheme in variant.schemes]
+    schemes = list(map(bound, variant.schemes, parts))
+    setups = []
+    for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
+        fields = _scheme_fields(scheme, own, first, delay)
+        setups.append(CurveSpec(scheme=label, **shared, **fields))
+
+    case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
+    _check_schemes(case, first.fading, settings)
+    _check_last_geometry(channel, first, seed)
+    cautions.examine(case, seed, max(settings.snr_db))
+    case.release()
+    return case
 
 
-def _check_fades(code: Code, fading: Fading, serial: bool) -> None:
+def _mcs_table(code: Code | None, modulation: str, settings: RunOptions) -> McsTable | None:
+    """Check that the modulation suits the code and the run, and return the code's table."""
+    if modulation == "gaussian" and (settings.until_errors or "bicm" in settings.metrics):
+        raise InputError("until_errors and the bicm metric need a modulation such as 16qam")
+    mcs_table = checked_mcs_table(code, modulation, settings.frames)
+    if modulation == ADAPTIVE and "bicm" in settings.metrics:
+        raise InputError("the bicm metric needs one QAM for all streams, such as 16qam")
+    return mcs_table
+
+
+def _channel_fields(channel: Channel, first: Geometry, seed: int) -> dict[str, Any]:
+    return {
+        "antennas": first.antennas,
+        "geometries": _geometries(channel),
+        "random_geometries": has_random_geometries(channel, seed),
+        "coherence_slots": first.fading.coherence_slots,
+        "serial": first.fading.is_serial,
+    }
+
+
+def _csi_fields(model: CsitModel, first: Geometry) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "feedback": in_words(model.feedback),
+        "current_csit": in_words(model.current_csit),
+    }
+    if model.pilots:
+        fading = first.fading
+        fields["pilot_symbols"] = model.pilots.symbols
+        fields["pilot_block"] = pilot_block(model.pilots, first.antennas, fading.coherence_slots)
+        fields["pilots_approximate"] = not fading.is_independent_rayleigh
+    return fields
+
+
+def _code_fields(code: Code | None, mcs_table: McsTable | None) -> dict[str, Any]:
+    if code is None or mcs_table is None:
+        return {}
+    return {
+        "code": in_words(code),
+        "code_symbols": mcs_table.symbols,
+        "code_options": {"iterations": code.iterations} if type(code) is LdpcCode else {},
+        "fades": mcs_table.fades if mcs_table.fades < mcs_table.symbols else 0,
+    }
+
+
+def _scheme_fields(scheme: Scheme, parts: Parts, first: Geometry, run_delay: int) -> dict[str, Any]:
+    delay = run_delay
+    if scheme.delay is not None:
+        delay = whole(scheme.delay, f"{type(scheme).__name__}.delay", 0)
+    return {
+        "layout": fitted_layout(scheme, first.users, first.antennas),
+        "delay": delay,
+        "spacing": delay or run_delay,
+        "receiver": short_name(parts.receiver),
+        "achievable": bool(parts.receiver.achievable),
+    }
+
+
+def _check_fades(code: Code, fading: Fading, cautions: Cautions) -> None:
+    serial = fading.is_serial
     if serial and code.fades:
         raise InputError(
             "fades does not go with a recording, whose consecutive frames fill each codeword; "
             "leave it out"
         )
     if not serial and not code.fades and (fading.coherence_slots > 1 or fading.has_memory((0, 1))):
-        warn(
-            "the channel has memory, but that holds within a frame only, and each symbol of a "
-            "codeword sees an independent fade. Give the code `fades`: 1 for a user who stands "
-            "still, or as many as its symbols to keep these results"
-        )
+        cautions.note(INDEPENDENT_SYMBOLS)
+
+
+def _check_schemes(case: Case, fading: Fading, settings: RunOptions) -> None:
+    for index, setup in enumerate(case.setups):
+        # A recording that runs out says so now.
+        fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
+        check_units(case.context(index, settings.snr_db[0], 0))
+
+
+def _check_last_geometry(channel: Channel, first: Geometry, seed: int) -> None:
+    count = _geometries(channel)
+    last = Geometry(channel, seed, count - 1) if count > 1 else first
+    if last.covariances.shape != first.covariances.shape:
+        raise ComponentError(f"{type(channel).__name__}.geometry must keep users and antennas")
 
 
 def _geometries(channel: Channel) -> int:

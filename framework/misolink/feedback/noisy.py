@@ -38,25 +38,35 @@ class NoisyFeedback(Feedback):
     def report(
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
     ) -> Array:
-        error = self._error(covariances, budget)
+        error = error_shares(self, covariances, budget)
         noise = _coloured(covariances, complex_normal(rng, *h.shape))
         report: Array = (1 - error) * h + np.sqrt(error * (1 - error)) * noise
         return report
 
     def posterior(self, report: Array, covariances: Array, budget: float, noise: Array) -> Array:
         """The report plus CN(0, e R)."""
-        error = self._error(covariances, budget)
+        error = error_shares(self, covariances, budget)
         return (
             report + np.sqrt(error) * _coloured(covariances, noise) if error.any() else report[None]
         )
 
-    def _error(self, covariances: Array, budget: float) -> Array:
-        if self.alpha is None:
-            return by_user(0 if self.error is None else self.error, "error", len(covariances))
-        snr = max(1.0, largest_gain(covariances) * budget)
-        alphas = by_user(self.alpha, "alpha", len(covariances))
-        # Python's power, as NumPy's rounds differently from one processor to another.
-        return np.reshape([snr**-alpha for alpha in alphas.ravel().tolist()], alphas.shape)
+
+def error_shares(feedback: NoisyFeedback, covariances: Array, budget: float) -> Array:
+    """Return each user's e, in a shape that broadcasts against (users, antennas, frames)."""
+    if feedback.alpha is None:
+        return by_user(0 if feedback.error is None else feedback.error, "error", len(covariances))
+    snr = max(1.0, largest_gain(covariances) * budget)
+    alphas = by_user(feedback.alpha, "alpha", len(covariances))
+    # Python's power, as NumPy's rounds differently from one processor to another.
+    return np.reshape([snr**-alpha for alpha in alphas.ravel().tolist()], alphas.shape)
+
+
+def gaussian_error(feedback: Feedback, covariances: Array, budget: float) -> Array | None:
+    """Return each user's e if the reports are those of `NoisyFeedback` and inexact; else None."""
+    if not isinstance(feedback, NoisyFeedback) or type(feedback).report is not NoisyFeedback.report:
+        return None
+    error = error_shares(feedback, covariances, budget)
+    return error if error.any() else None
 
 
 def _coloured(covariances: Array, white: Array) -> Array:

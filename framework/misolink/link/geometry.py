@@ -15,7 +15,7 @@ from misolink.link.posterior import channel_samples
 from misolink.link.streams import Purpose, RandomStreams
 from misolink.link.training import Estimator, Pilots, pilot_block
 from misolink.signals.checks import check_shape, numeric
-from misolink.signals.csit import Csit, Training
+from misolink.signals.csit import Csit, Reported, Training
 from misolink.signals.timing import Timing
 
 SCORED = Purpose.FEEDBACK, Purpose.CURRENT_CSIT, Purpose.PILOTS
@@ -102,15 +102,26 @@ class Geometry:
         return Csit(exact.channels, late, current, estimate, training)
 
     def posterior(
-        self, report: Array, times: tuple[int, int], current: bool, count: int, budget: float
+        self, report: Array, reported: Reported, count: int, budget: float
     ) -> tuple[Array, bool]:
-        """Samples of h at the second time, given a report of the first."""
-        then, now = Timing(times, self.fading.coherence_slots).block_starts
-        rho = np.ones(self.users) if then == now else self.fading.correlation((then, now))[:, 1, 0]
+        """Draw samples of the present channels, given a report. See `channel_samples`."""
+        feedback = self._model.current_csit if reported.current else self._model.feedback
         errors = self._estimator(budget).errors if self._model.pilots else None
-        feedback = self._model.current_csit if current else self._model.feedback
-        rng = self.streams.rng(Purpose.POSTERIOR)
-        return channel_samples(feedback, report, self.covariances, budget, rho, errors, count, rng)
+        change = self.fading.change(reported.times, reported.instant, reported.present)
+        is_certain = type(feedback) is ExactFeedback and errors is None
+        if is_certain and (change.correlation == 1).all():
+            return report[None], True
+        return channel_samples(
+            feedback,
+            report,
+            self.covariances,
+            budget,
+            change.correlation,
+            errors,
+            count,
+            self.streams.rng(Purpose.POSTERIOR),
+            change.line_of_sight,
+        )
 
     def check_feedback(self, budget: float) -> None:
         """A frame's report must not depend on the other frames of its block."""

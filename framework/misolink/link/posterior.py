@@ -1,10 +1,22 @@
 """Samples of the present channel, given what the transmitter has been told."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from misolink.arrays import Array, abs2, complex_normal, matrix_power
 from misolink.components.feedback import Feedback
+from misolink.feedback.noisy import NoisyFeedback, gaussian_error
+from misolink.feedback.rvq import RvqFeedback
+from misolink.link.moments import LineOfSight
 from misolink.signals.checks import check_shape, numeric
+
+
+class _Observation(NamedTuple):
+    """A linear observation y = A h + CN(0, N). Both matrices have the shape of R."""
+
+    matrix: Array
+    noise: Array
 
 
 def channel_samples(
@@ -16,34 +28,121 @@ def channel_samples(
     estimation_error: Array | None,
     count: int,
     rng: np.random.Generator,
+    line_of_sight: LineOfSight | None = None,
 ) -> tuple[Array, bool]:
-    """h = rho g + CN(0, |rho|^2 C + (1 - |rho|^2) R), with g drawn given its report.
+    """Draw samples of the present channels, given the reports of an instant.
 
-    Here g is what the feedback acted on: the channel at the reported instant, or its estimate.
+    It first finds the channel at the reported instant, up to a Gaussian error of covariance E.
+    About the mean, the present channel is then rho times that, plus
+    CN(0, |rho|^2 E + (1 - |rho|^2) S), where S is the covariance of the scattered part.
     All frames use the same random numbers, so a frame's samples depend on its own report alone.
 
     Args:
         report: shape (users, antennas, frames).
         covariances: R, of the true channel.
-        correlation: rho = E[h(now) h(reported)^*] / E|h|^2, shape (users,).
-        estimation_error: C, in the shape of R, if g is an estimate. Its covariance is R - C.
+        correlation: rho of the scattered part, from the reported instant to now, shape (users,).
+        estimation_error: C, in the shape of R, if the feedback acted on an estimate.
+        line_of_sight: the channel's mean, if it has one.
 
     Returns:
         The samples, of shape (count, users, antennas, frames), or only one if h is certain; and
-        whether the feedback could give the distribution of g. If not, g is the report.
+        whether the feedback could give the distribution of what it reported. If not, the report
+        is taken as exact.
     """
     rho = np.asarray(correlation)[:, None, None]
-    noise, innovation = (_matched_normal(rng, count, *report.shape[:2]) for _ in range(2))
-    reported, unknown = covariances, (1 - abs2(rho)).clip(min=0) * covariances
-    if estimation_error is not None:
-        reported, unknown = covariances - estimation_error, unknown + abs2(rho) * estimation_error
-    posterior = _posterior(feedback, report, reported, budget, noise)
-    samples = report[None] if posterior is None else posterior
+    noise = _matched_normal(rng, count, *report.shape[:2])
+    innovation = _matched_normal(rng, count, *report.shape[:2])
+    observation = _pilot_observation(covariances, estimation_error)
+    error = gaussian_error(feedback, covariances, budget)
+
+    # The `posterior` of `noisy` holds only for a report of the true channel, with no mean.
+    is_plain = estimation_error is None and line_of_sight is None
+    if error is not None and not is_plain and type(feedback).posterior is NoisyFeedback.posterior:
+        observation = _noisy_observation(observation, error, covariances)
+        samples, residual = _conditioned(report[None], observation, covariances, line_of_sight)
+        known = True
+    else:
+        residual = np.zeros_like(covariances) if estimation_error is None else estimation_error
+        posterior = _posterior(feedback, report, covariances - residual, budget, noise)
+        samples = report[None] if posterior is None else posterior
+        known = posterior is not None
+        if line_of_sight is not None:
+            if known and isinstance(feedback, RvqFeedback):
+                samples = _phased(samples, observation, line_of_sight)
+            if estimation_error is None:
+                samples = samples - line_of_sight.then
+            else:
+                samples, residual = _conditioned(samples, observation, covariances, line_of_sight)
+
+    scattered = covariances if line_of_sight is None else line_of_sight.scattered
+    unknown = (1 - abs2(rho)).clip(min=0) * scattered + abs2(rho) * residual
     if (rho != 1).any():
         samples = rho * samples
+    if line_of_sight is not None:
+        samples = samples + line_of_sight.now
     if unknown.any():
         samples = samples + matrix_power(unknown, 0.5) @ innovation
-    return samples, posterior is not None
+    return samples, known
+
+
+def _pilot_observation(covariances: Array, estimation_error: Array | None) -> _Observation:
+    """Describe a linear MMSE estimate whose error has the covariance C, or else h itself."""
+    identity = np.broadcast_to(np.eye(covariances.shape[1]), covariances.shape)
+    if estimation_error is None:
+        return _Observation(identity, np.zeros_like(covariances))
+    matrix = identity - estimation_error @ matrix_power(covariances, -1)
+    return _Observation(matrix, estimation_error @ _hermitian(matrix))
+
+
+def _noisy_observation(reported: _Observation, error: Array, covariances: Array) -> _Observation:
+    """Describe the `noisy` report of an observation. Its noise follows R, even with pilots."""
+    kept = 1 - error
+    noise = kept**2 * reported.noise + error * kept * covariances
+    return _Observation(kept * reported.matrix, noise)
+
+
+def _conditioned(
+    observed: Array,
+    observation: _Observation,
+    covariances: Array,
+    line_of_sight: LineOfSight | None,
+) -> tuple[Array, Array]:
+    """Return the mean and the covariance of the scattered part of h, given an observation."""
+    matrix, noise = observation
+    scattered = covariances
+    if line_of_sight is not None:
+        scattered = line_of_sight.scattered
+        observed = observed - matrix @ line_of_sight.then
+    cross = scattered @ _hermitian(matrix)
+    gain = cross @ matrix_power(matrix @ cross + noise, -1)
+    return gain @ observed, scattered - gain @ _hermitian(cross)
+
+
+def _phased(samples: Array, observation: _Observation, line_of_sight: LineOfSight) -> Array:
+    """Turn samples of uniform phase towards the mean, since `rvq` reports no phase.
+
+    Given its direction and norm, a vector's phase is von Mises. The uniform phase is mapped to
+    the wrapped normal distribution that has the same mean resultant.
+    """
+    from scipy.special import i0e, i1e, ndtri
+
+    matrix, noise = observation
+    mean = matrix @ line_of_sight.then
+    spread = matrix @ line_of_sight.scattered @ _hermitian(matrix) + noise
+    floor = 1e-9 * abs2(mean).sum(axis=1, keepdims=True) * np.eye(mean.shape[1])
+    weights = matrix_power(spread + floor, -1) @ mean
+    inner = _hermitian(weights) @ samples
+    concentration = 2 * abs(inner)
+    resultant = (i1e(concentration) / i0e(concentration)).clip(1e-12, 1)
+    phase = np.angle(inner)
+    quantile = (phase / (2 * np.pi) + 0.5).clip(1e-12, 1 - 1e-12)
+    wanted = np.sqrt(-2 * np.log(resultant)) * ndtri(quantile)
+    turned: Array = samples * np.exp(1j * (wanted - phase))
+    return turned
+
+
+def _hermitian(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
 
 
 def _posterior(

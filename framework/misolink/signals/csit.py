@@ -8,9 +8,20 @@ from misolink.arrays import Array
 from misolink.signals.transmission import Transmission
 
 Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
-# (report, its time and the present one, whether it is current, count, budget) -> samples of h,
-# and whether the feedback could give their distribution
-Posterior: TypeAlias = Callable[[Array, tuple[int, int], bool, int, float], tuple[Array, bool]]
+
+
+class Reported(NamedTuple):
+    """Says which report a scheme has read, and when."""
+
+    times: tuple[int, ...]  # of the frame's history and slots
+    instant: int  # the place among them of the reported channel
+    present: int  # and that of the slot being sent
+    current: bool  # whether the report is `current_csit`, or else `feedback`
+
+
+# (report, which one it is, count, budget) -> samples of the present h, and whether the feedback
+# could give their distribution
+Posterior: TypeAlias = Callable[[Array, Reported, int, float], tuple[Array, bool]]
 
 
 class Training(NamedTuple):

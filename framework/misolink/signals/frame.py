@@ -9,7 +9,7 @@ import numpy as np
 from misolink.arrays import Array, largest_gain
 from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown, whole
-from misolink.signals.csit import Csit, Posterior
+from misolink.signals.csit import Csit, Posterior, Reported
 from misolink.signals.forms import Signal, Vector, as_vector, is_conjugated, is_zero
 from misolink.signals.layout import Design, Layout
 from misolink.signals.timing import Timing
@@ -126,9 +126,10 @@ class Frame:
     def channel(self, user: int, slot: int) -> Array:
         """A user's channel h in a slot, as reported. Shape (antennas, frames).
 
-        Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot's report
-        is the run's `feedback`; the present one's, which needs delay = 0, is its `current_csit`.
-        In block fading a block has one report, which arrives `delay` after the block begins.
+        Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot gives
+        the run's `feedback` once that has arrived. With delay = 0, it gives `current_csit` until
+        then, as the present slot does. In block fading a block has one report of each kind, and
+        its feedback arrives one delay after the block begins.
         """
         self._outbox.read_channels = True
         return self._fed_back(user, slot).copy()
@@ -142,10 +143,9 @@ class Frame:
         index, current = self._instant(slot)
         present = min(self._layout.history + len(self._sent), len(self._timing.times) - 1)
         assert self._posterior is not None
-        report, times = self._report(index, current), self._timing.times
-        samples, known = self._posterior(
-            report, (times[index], times[present]), current, whole(count, "count"), self.budget
-        )
+        report = self._report(index, current)
+        reported = Reported(self._timing.times, index, present, current)
+        samples, known = self._posterior(report, reported, whole(count, "count"), self.budget)
         self._outbox.assumed_exact |= not known
         self._outbox.read_channels = True
         return samples.copy()
@@ -196,7 +196,11 @@ class Frame:
                 f"the feedback delay is {self._delay} (slots count from 0)"
             )
         _index(index, "slot", len(starts))
-        return index, not over and not self._delay and starts[index] == starts[history + now]
+        if over or self._delay:
+            return index, False
+        feedback_arrival = starts[index] + self._timing.feedback_delay
+        has_arrived = feedback_arrival <= self._timing.times[history + now]
+        return index, slot >= now or not has_arrived
 
     def _symbols_of(self, streams: range) -> Vector:
         terms = []

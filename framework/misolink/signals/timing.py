@@ -10,16 +10,22 @@ from misolink.signals.layout import Layout
 
 @attrs.frozen(slots=False)
 class Timing:
-    """`times` are the channel uses of the history and then the slots. A frame starts at 0."""
+    """The instants of a frame, which starts at 0.
+
+    Attributes:
+        times: the channel uses of the history, and then of the slots.
+        feedback_delay: the channel uses from the start of a block until its `feedback` arrives.
+    """
 
     times: tuple[int, ...]
     coherence_slots: int = 1
+    feedback_delay: int = 1
 
     @classmethod
     def of(cls, layout: Layout, spacing: int, coherence_slots: int = 1) -> Self:
         slots = layout.slot_times or range(0, spacing * layout.slots, spacing)
         history = range(slots[0] - spacing * layout.history, slots[0], spacing)
-        return cls((*history, *slots), coherence_slots)
+        return cls((*history, *slots), coherence_slots, spacing)
 
     @cached_property
     def block_starts(self) -> tuple[int, ...]:

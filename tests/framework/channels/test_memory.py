@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +7,8 @@ from scipy.special import j0
 
 import misolink as ml
 from cases import usual
-from misolink.channels.jakes import jakes_factor
+from misolink.channels.jakes import jakes_correlation, jakes_factor
+from misolink.components.channel import fading_model
 
 FRAMES = 20_000
 TIMES = np.array([-4, -3, -1, 0, 2, 3, 10])
@@ -36,13 +35,13 @@ def drawn(channel, times, frames=FRAMES):
 def test_draws_have_the_stated_correlation(channel, expected):
     h = drawn(channel, TIMES)[:, 1, 2]
     assert abs(h @ h.conj().T / FRAMES - expected).max() < 4 / np.sqrt(FRAMES)
-    assert channel._slot_correlation(TIMES) == approx(expected.astype(float))
+    assert fading_model(channel).correlation(TIMES) == approx(expected.astype(float))
 
 
 @pytest.mark.parametrize(("spectrum", "reference"), [("jakes", 0.9037), ("gauss-markov", 0.9902)])
 def test_the_reference_correlations(spectrum, reference):
     channel = moving(0.01, spectrum=spectrum)
-    assert channel._slot_correlation(np.array([0, 10]))[0, 1] == approx(reference, abs=5e-5)
+    assert fading_model(channel).correlation(np.array([0, 10]))[0, 1] == approx(reference, abs=5e-5)
 
 
 def test_jakes_fading_is_as_predictable_as_its_spectrum_says():
@@ -59,6 +58,20 @@ def test_the_factor_of_a_nearly_singular_correlation_is_exact(doppler):
     factor = jakes_factor(doppler, times)
     expected = j0(2 * np.pi * doppler * np.subtract.outer(times, times))
     assert abs(factor @ factor.T - expected).max() < 1e-11
+
+
+@pytest.mark.parametrize("doppler", [1e-4, 0.01, 0.37])
+@pytest.mark.parametrize("gap", [10**6, 10**9, 10**12])
+def test_bursts_far_apart_keep_their_power_and_correlation(doppler, gap):
+    times = (*range(8), *range(gap - 8, gap))
+    factor = jakes_factor(doppler, times)
+    expected = j0(2 * np.pi * doppler * np.subtract.outer(times, times))
+    assert abs(factor @ factor.T - expected).max() < 1e-7
+
+
+def test_the_expansion_for_long_lags_is_the_bessel_function():
+    lags = np.arange(15_000, 100_000, 997)
+    assert jakes_correlation(0.11, lags) == approx(j0(0.22 * np.pi * lags), abs=1e-12)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -79,7 +92,7 @@ def test_a_subclass_that_draws_has_no_known_correlation():
         def draw(self, rng, times, frames):
             return super().draw(rng, 2 * times, frames)
 
-    assert Own(2, 0.5, time_correlation=0.9)._slot_correlation(TIMES) is None
+    assert fading_model(Own(2, 0.5, time_correlation=0.9)) is None
 
 
 @pytest.mark.parametrize(
@@ -97,10 +110,7 @@ def test_a_subclass_that_draws_has_no_known_correlation():
     ],
 )
 def test_a_default_spectrum_warns_where_it_matters(channel, times, warns):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        channel._check_lags(np.array(times))
-    assert ["without spectrum" in str(each.message) for each in caught] == [True] * warns
+    assert fading_model(channel).misstates_lags(np.array(times)) == warns
 
 
 @pytest.mark.parametrize(

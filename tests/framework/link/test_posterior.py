@@ -5,7 +5,9 @@ from pytest import approx
 import misolink as ml
 from cases import usual
 from misolink.arrays import complex_normal, matrix_power
+from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.posterior import channel_samples
+from misolink.signals.csit import Csit, Reported
 
 NOW = np.ones(2)
 MODELS = [ml.ExactFeedback(), ml.NoisyFeedback([0.2, 0]), ml.RvqFeedback([3, 1000])]
@@ -28,7 +30,7 @@ def test_gaussian_samples_have_the_moments_of_dense_conditioning():
     report, count = matrix_power(r, 0.5) @ complex_normal(np.random.default_rng(0), 2, 4, 1), 20_000
     samples, known = sampled(ml.NoisyFeedback(e), report, r, count, rho, c)
     cross = rho[:, None, None] * (1 - e) * (r - c)
-    gain = cross @ np.linalg.inv(((1 - e) ** 2 + e * (1 - e)) * (r - c))
+    gain = cross @ np.linalg.inv((1 - e) ** 2 * (r - c) + e * (1 - e) * r)
     errors = (samples - gain @ report)[..., 0].transpose(1, 2, 0)
     assert known and abs(errors.mean(axis=2)).max() < 1e-9
     measured = errors @ errors.conj().swapaxes(1, 2) / count
@@ -87,3 +89,24 @@ def test_a_posterior_of_the_wrong_shape_is_named():
 
     with pytest.raises(ml.ComponentError, match="Flat.posterior gave samples of shape"):
         sampled(Flat(), np.ones((2, 4, 3)), usual().covariances())
+
+
+@pytest.mark.parametrize("pilots", [None, ml.Pilots(4, 100)], ids=["exact", "pilots"])
+@pytest.mark.parametrize("k_factor", [0, 3])
+@pytest.mark.parametrize(
+    "feedback", [ml.ExactFeedback(), ml.NoisyFeedback(0.3), ml.RvqFeedback(6)], ids=repr
+)
+def test_the_samples_spread_as_far_as_the_true_channel_lies(feedback, k_factor, pilots):
+    channel = ml.RicianChannel(4, (-20, 30), k_factor, time_correlation=0.9)
+    geometry = Geometry(channel, 1, 0, CsitModel(feedback, pilots=pilots))
+    times, frames = (-1, 0), 1000
+    h = geometry.fading.scored(times, 0, 0, frames)
+    report = geometry.csit(Csit(h), times, 0, 1).report(0)
+    samples, known = geometry.posterior(report, Reported(times, 0, 1, False), 64, 1)
+    centre = samples.mean(axis=0)
+    error = np.mean(abs(h[1] - centre) ** 2, axis=(0, 1))
+    spread = np.mean(abs(samples - centre) ** 2)
+    # The posterior of rvq is an approximation unless the fading is i.i.d. with no mean.
+    approximate = k_factor and isinstance(feedback, ml.RvqFeedback)
+    tolerance = 0.25 * spread if approximate else 4 * error.std() / np.sqrt(frames)
+    assert known and spread == approx(error.mean(), abs=tolerance)

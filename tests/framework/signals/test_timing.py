@@ -50,6 +50,30 @@ def test_a_report_arrives_a_delay_after_its_block_begins(block, times, slot, del
             run(channel, scheme, 10, 10)
 
 
+@pytest.mark.parametrize(
+    ("block", "times", "slot", "delay", "source"),
+    [
+        (1, (0, 1), 0, 1, "reports"),
+        (1, (0, 1), 0, 500, "current_reports"),
+        (1, (0, 3), 0, 3, "reports"),
+        (10, (0, 1), 0, 1, "reports"),
+        (10, (0, 1), 0, 2, "current_reports"),
+        (10, (4, 5), 0, 5, "reports"),
+        (10, (0, 1), 1, 1, "current_reports"),
+    ],
+)
+def test_a_past_slot_gives_its_current_csit_until_its_feedback_arrives(
+    block, times, slot, delay, source
+):
+    known = {"feedback": ml.NoisyFeedback(0.1), "current_csit": ml.NoisyFeedback(0.5)}
+    scheme = reading(times, slot, 0)
+    results = run(white(coherence_slots=block), scheme, 10, 20, delay=delay, out="a.h5", **known)
+    trace = results.trace()
+    beam = trace["transmitted"][:, 1] / trace["symbols"]
+    amplitude = results[0].design().powers[0] ** 0.5
+    assert beam == approx(amplitude * trace[source][:, slot, 0])
+
+
 def test_the_slots_of_a_block_share_their_channel_and_its_report():
     scheme, noisy = reading((0, 2, 3, 5), 3, 1), ml.NoisyFeedback(0.2)
     trace = run(white(coherence_slots=3), scheme, 10, 50, feedback=noisy, out="a.h5").trace()
@@ -86,7 +110,9 @@ def test_alamouti_has_its_reference_values():
 
 @pytest.mark.parametrize("memory", [{"coherence_slots": 2}, {"time_correlation": 0.8}, {}])
 def test_alamouti_on_any_channel_has_the_rate_of_its_matrix(memory):
-    results = run(white(**memory), "alamouti", 20, 2000, modulation="qpsk", out="a.h5")
+    changes = pytest.warns(ml.InputWarning, match="Alamouti: the channel changes")
+    with contextlib.nullcontext() if "coherence_slots" in memory else changes:
+        results = run(white(**memory), "alamouti", 20, 2000, modulation="qpsk", out="a.h5")
     trace, amplitude = results.trace(), 50**0.5
     h, (a, b), x = trace["channel"][:, :, 0], trace["symbols"].T, trace["transmitted"]
     assert x[:, 1] == approx(amplitude * np.column_stack([-b.conj(), a.conj()]))
