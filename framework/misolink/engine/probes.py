@@ -18,7 +18,7 @@ from misolink.link.measurement import Link
 from misolink.link.streams import RandomStreams
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
-from misolink.signals.transmitter import Transmitter
+from misolink.signals.transmitter import Transmitter, terms_of
 
 PROBE_FRAMES = 26
 ALONE = 12  # of them, which are each run again without the others
@@ -42,8 +42,10 @@ def check_transmit(where: Geometry, transmitter: Transmitter, design: Design) ->
             "on their last axis, so give each norm, sum or mean an axis: np.linalg.norm(h, axis=0)"
         )
     if (layout := transmitter.layout).common_streams:
-        slots = transmitter.send(all_on, probe_sample(where, transmitter)).slots
-        on_air = {stream for slot in slots for term in slot for stream in term.weights}
+        # A beam of zeros counts, as a scheme may have turned the stream off in these few frames.
+        frames = np.arange(transmitter.distinct_size(PROBE_FRAMES)) % PROBE_FRAMES
+        slots = transmitter.run(all_on, probe_sample(where, transmitter).of_frames(frames)).slots
+        on_air = {stream for x in slots for term in terms_of(x) for stream in term.weights}
         for stream in sorted(set(layout.common) - on_air):
             raise ComponentError(
                 f"{transmitter.name} declares the stream {layout.stream_names[stream]}, but "

@@ -22,6 +22,7 @@ VALUES_AT_ONCE = 2**16  # of the largest working array, which then stays in the 
 MULTIPLIER_STEP = 0.5  # per nat; longer steps make the users' common rates oscillate
 ENOUGH_SAMPLES = 8  # per antenna, for the plain sample average not to overfit
 FAINT = 0.01  # nats; or of the whole rate, where that is below 1
+NEGLIGIBLE = 1e-3  # nats, and also of the best stream's weighted rate
 LEAST_MULTIPLIER = 1e-3  # from which that of a user who falls behind can recover
 
 
@@ -37,7 +38,8 @@ def weighted_mmse(
 
     The mean E is over the samples of the frame's channels, and the beams' powers sum to P. This
     is the weighted-MMSE iteration. It starts from regularised zero-forcing, for all users or for
-    a greedy choice of them, and on the samples it never ends below that.
+    a greedy choice of them, and keeps the best beams that it meets. At the end it turns off the
+    streams that carry next to no rate, and gives their power to the others.
 
     Args:
         channels: h, shape (users, antennas, frames); or samples of it, as `Frame.channel_samples`
@@ -50,7 +52,7 @@ def weighted_mmse(
 
     Returns:
         The beams with their amplitudes, shape (users, antennas, frames). With `common` there is
-        one more, the last. A user who is not served in a frame has a beam of zeros.
+        one more, the last. A stream that is off in a frame has a beam of zeros.
 
     >>> h = np.array([[2, 0], [0, 1]])[..., None]  # orthogonal users, so this is water-filling
     >>> beams = weighted_mmse(h, budget=2)
@@ -85,8 +87,8 @@ def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array
         return beams
     channels = SampledChannels(h, weights)
     best = beams = best_start(channels, common)
-    if common:  # in case it never pays; it keeps a trace of power, so that it counts as sent
-        best = unit(np.hstack([best_start(channels, False), 1e-6 * beams[:, -1:]]), (1, 2))
+    if common:  # in case it never pays
+        best = np.hstack([best_start(channels, False), np.zeros_like(beams[:, -1:])])
     highest, multipliers = channels.utility_of(best), np.full((frames, users), 1 / users)
     few = beams.shape[1] < min(samples, antennas) and samples < ENOUGH_SAMPLES * antennas
     for iteration in range(iterations + 1):
@@ -102,16 +104,43 @@ def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array
         if iteration < iterations:
             seen = SmoothedChannels(channels, gains) if few else channels
             beams = _update(seen, gains, received, multipliers)
-    return _pruned(channels, best, highest)
+    return _pruned(channels, best)
 
 
-def _pruned(channels: SampledChannels, beams: Array, value: Array) -> Array:
-    """Without the private streams that are dying out, as they would only gather errors."""
-    rates = channels.received(channels.gains(beams)).private_rates() * channels.weights
-    kept = beams.copy()
-    kept[:, : channels.users][rates < FAINT * np.minimum(value, 1)[:, None]] = 0
-    kept = unit(kept, (1, 2))
-    return np.where((channels.utility_of(kept) >= value * (1 - TIE))[:, None, None], kept, beams)
+def _pruned(channels: SampledChannels, beams: Array) -> Array:
+    """Turn off the streams that are dying out, as they would only gather errors.
+
+    A stream is judged by its rate, since a little power may give a strong user much. One with a
+    faint rate is turned off if that loses nothing, and one with a negligible rate in any case.
+    """
+    received = channels.received(channels.gains(beams))
+    rates = received.private_rates()
+    weighted = rates * channels.weights
+    if received.common is not None:
+        common_rate = received.common_rates.min(axis=1, keepdims=True)
+        rates = np.hstack([rates, common_rate])
+        weighted = np.hstack([weighted, common_rate])
+    faint = weighted < FAINT * np.minimum(weighted.sum(axis=1, keepdims=True), 1)
+    beams = _without_if_no_loss(channels, beams, faint)
+    # Where they could not all go, some still may.
+    for stream in np.flatnonzero((faint & beams.any(axis=2)).any(axis=0)):
+        alone = faint & (np.arange(faint.shape[1]) == stream)
+        beams = _without_if_no_loss(channels, beams, alone)
+    negligible = (rates < NEGLIGIBLE) & (weighted < NEGLIGIBLE * weighted.max(axis=1)[:, None])
+    return _without(beams, negligible)
+
+
+def _without_if_no_loss(channels: SampledChannels, beams: Array, off: Array) -> Array:
+    """Turn off the marked streams in those frames whose utility does not fall by it."""
+    fewer = _without(beams, off)
+    no_loss = channels.utility_of(fewer) >= channels.utility_of(beams) * (1 - TIE)
+    return np.where(no_loss[:, None, None], fewer, beams)
+
+
+def _without(beams: Array, off: Array) -> Array:
+    """Turn off the streams marked in `off`, (frames, streams), and scale the rest to power 1."""
+    changed = (off & beams.any(axis=2)).any(axis=1)
+    return np.where(changed[:, None, None], unit(beams * ~off[..., None], (1, 2)), beams)
 
 
 def _rebalanced(multipliers: Array, rates: Array) -> Array:
