@@ -3,7 +3,7 @@
 # PYTHONS lists the interpreters to try; the first also gets the lowest dependencies.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
-read -ra pythons <<< "${PYTHONS:-python3.11 python3.13}"
+read -ra pythons <<< "${PYTHONS:-python3.11 python3.13 python3.14}"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
@@ -13,7 +13,13 @@ git clone -q "$repo" clone
 wheel=$(echo "$scratch"/wheel/*.whl)
 test "$("${pythons[0]}" -m zipfile -l "$wheel" | grep -c py.typed)" = 2
 
-printf 'from misolink_schemes import AMAT\nclass Mine(AMAT): pass\n' > schemes.py
+# Python 3.14 evaluates annotations lazily, which concerns the schemes that go to workers.
+cat > schemes.py <<'PY'
+from misolink_schemes import AMAT
+
+class Mine(AMAT):
+    note: str = "annotated"
+PY
 for python in "${pythons[@]}"; do
     for source in "$wheel" "git+file://$repo"; do
         rm -rf env
@@ -28,6 +34,10 @@ for python in "${pythons[@]}"; do
         echo "passed: $(env/bin/python -V) with $(basename "$source")"
     done
 done
+
+# The environment of the last, newest interpreter is still there.
+env/bin/pip install -q pytest hypothesis
+(cd clone && ../env/bin/pytest -q tests/framework/engine/test_annotations.py)
 
 "${pythons[0]}" - > lowest.txt <<'PY'
 import tomllib

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias, TypeVar, dataclass_transform
 
@@ -180,7 +181,7 @@ def arguments(factory: Any) -> tuple[dict[str, inspect.Parameter], bool]:
             if step is not steps[-1]:
                 continue
             return found, False
-        signature = _signature(factory) if step is Component else inspect.signature(step)
+        signature = _signature(factory) if step is Component else signature_of(step)
         kinds = [parameter.kind for parameter in signature.parameters.values()]
         for name, parameter in signature.parameters.items():
             if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
@@ -188,6 +189,15 @@ def arguments(factory: Any) -> tuple[dict[str, inspect.Parameter], bool]:
         if inspect.Parameter.VAR_KEYWORD not in kinds:
             return found, False
     return found, bool(steps)
+
+
+def signature_of(factory: Callable[..., object]) -> inspect.Signature:
+    """Read a signature whose annotations may name what is imported only for type checkers."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(factory, annotation_format=Format.FORWARDREF)
+    return inspect.signature(factory)
 
 
 def _signature(cls: type[Component]) -> inspect.Signature:

@@ -11,7 +11,7 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, TypeVar
 
-from misolink.components.component import Component, arguments, kind_of
+from misolink.components.component import Component, arguments, kind_of, signature_of
 from misolink.errors import InputError
 from misolink.parsing import choice, keyed, plain, unknown
 
@@ -89,7 +89,7 @@ def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The options that a class or function takes by name."""
     return {
         name: parameter
-        for name, parameter in inspect.signature(factory).parameters.items()
+        for name, parameter in signature_of(factory).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
 

@@ -10,6 +10,7 @@ import sys
 import sysconfig
 import threading
 import types
+import typing
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -110,7 +111,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return type(value), (value.func,), {"attrname": value.attrname}
         if isinstance(value, CACHED_FUNCTION) and not _is_importable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
-        reduced = super().reducer_override(value)
+        if sys.version_info >= (3, 14) and isinstance(value, typing.ForwardRef):
+            return str, (value.__forward_arg__,)  # it holds on to its whole module
+        try:
+            reduced = super().reducer_override(value)
+        except Exception:
+            if not isinstance(value, types.FunctionType):
+                raise
+            # Python 3.14 evaluates annotations only now, and they may name what was not imported.
+            reduced = super().reducer_override(_without_annotations(value))
         if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
             # Given a class's tracking id, cloudpickle would overwrite the class of an earlier
             # run or of another thread, and not make a new one.
@@ -119,6 +128,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if self.transfer is None and _is_from_a_users_package(value):
             return _imported, (_address(value), describe_methods(value))
         return reduced
+
+
+def _without_annotations(function: types.FunctionType) -> types.FunctionType:
+    copy = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    for name in ("__name__", "__qualname__", "__module__", "__doc__", "__dict__"):
+        setattr(copy, name, getattr(function, name))
+    copy.__defaults__ = function.__defaults__
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
 
 
 def _address(value: type | Callable[..., object]) -> str:
