@@ -52,15 +52,21 @@ def to_xarray(each: Sequence[Record]) -> "xarray.Dataset":
         for name, (axes, cells) in variables.items()
         if cells
     }
-    dataset: xarray.Dataset = library.Dataset(arrays, {k: list(v) for k, v in labels.items()})
+    coordinates = {axis: _coordinate(list(known)) for axis, known in labels.items()}
+    dataset: xarray.Dataset = library.Dataset(arrays, coordinates)
     return dataset.sortby("snr_db")
 
 
 def _label(value: object) -> Any:
-    """A swept value as a coordinate; NaN for a run that does not sweep it."""
-    if value is None:
-        return np.nan
-    return value if isinstance(value, int | float | str) else str(value)
+    """A swept value as a label; None for a run that does not sweep it."""
+    return value if isinstance(value, int | float | str | None) else str(value)
+
+
+def _coordinate(labels: list[Any]) -> list[Any]:
+    """A missing label is NaN among numbers, and empty among text, where NaN would read "nan"."""
+    is_text = any(isinstance(label, str) for label in labels)
+    missing = "" if is_text else np.nan
+    return [missing if label is None else label for label in labels]
 
 
 def _filled(axes: list[dict[Any, int]], cells: list[Cell]) -> Array:

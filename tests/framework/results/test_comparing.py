@@ -157,6 +157,17 @@ def test_ten_users_fit_a_terminal():
     assert f"{results[0].user_rates.min():.3f}" in lines[2]
 
 
+def test_xarray_leaves_missing_text_empty():
+    swept = run(usual(), "amat", 10, 20, sweep={"precoder": ["we", "ge"], "antennas": [2]})
+    plain = run(usual(), "sbf", 10, 20)
+    data = swept.combine(plain).to_xarray()
+    assert data.precoder.values.tolist() == ["we", "ge", ""]
+    assert np.isnan(data.antennas[1])
+    assert data.sum_rate.sel(scheme="SBF", precoder="").sum() == plain[0].sum_rate
+    for values in data.variables.values():
+        assert "nan" not in values.values.ravel().tolist()
+
+
 def test_pandas_and_xarray_views(monkeypatch):
     sweep = {"antennas": [2, 4]}
     results = run(usual(), ["sbf", "amat"], [0, 10], 50, modulation="qpsk", outage=1, sweep=sweep)
