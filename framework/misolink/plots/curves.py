@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import attrs
 import numpy as np
 
-from misolink.errors import InputError
+from misolink.errors import InputError, for_caller
 from misolink.parsing import texts_of
 from misolink.plots.lines import Line, lines_of, named
 from misolink.plots.style import COLORS, MARKERS, dash, legend, panels
@@ -68,7 +68,8 @@ def _outage(point: Point) -> Readings:
 def _with_outage(points: Sequence[Point]) -> list[Point]:
     if having := [point for point in points if point.outage_targets]:
         return having
-    raise InputError("outage was not measured; run with outage=[rate, ...]")
+    advice = for_caller("with outage=[rate, ...]", "a scenario file with outage = [rate, ...]")
+    raise InputError(f"outage was not measured; run {advice}")
 
 
 KINDS = {

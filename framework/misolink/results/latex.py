@@ -110,7 +110,7 @@ def _lines(text: str, letters: int) -> list[str]:
 
 def _pieces(text: str) -> list[str]:
     """Cut only what no column could hold, and if possible after a space or punctuation."""
-    pieces = []
+    pieces: list[str] = []
     while True:
         end, width = 0, 0.0
         while end < len(text) and width + _text_pt(text[end]) <= WORD_PT:

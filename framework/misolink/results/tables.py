@@ -8,6 +8,7 @@ import numpy as np
 
 from misolink.arrays import decibels
 from misolink.coding.qam import ADAPTIVE
+from misolink.errors import for_caller
 from misolink.metrics.intervals import ErrorRate
 from misolink.parsing import exact_text, texts_of
 from misolink.results.notes import footnotes, signs
@@ -68,7 +69,8 @@ def summary(points: Sequence[Point], complete: bool) -> Sheet:
     if points and all(point.sum_rate < 1e-3 * min(point.budget, 1) for point in points):
         notes.append("The SNR is that at the transmitter: raise it by the channel's path loss.")
     if any(_is_crowded(point, users) for point in points):
-        notes.append("Each user has a line with --streams, or in table(streams=True).")
+        table = for_caller("in table(streams=True)", "with --streams")
+        notes.append(f"Each user has a line {table}.")
     words = ["scheme", "stopped", "chose", "modulation and rate"]
     return Sheet(rounded(rows, points), words, notes + footnotes(points))
 
@@ -188,7 +190,9 @@ def _chosen(point: Point) -> str:
     """An adaptive link's choices, where they fit a cell."""
     pairs = zip(point.layout.stream_names, point.mcs or (), strict=True)
     text = ", ".join(f"{stream} {choice}" for stream, choice in pairs if choice != "off")
-    return (text or "all off") if len(text) <= 56 else "see --streams"
+    if len(text) > 56:
+        return for_caller("see table(streams=True)", "see --streams")
+    return text or "all off"
 
 
 def _stream_rows(point: Point) -> Iterator[Row]:
