@@ -1,0 +1,152 @@
+"""The laws that compare runs. They concern the rates, so these runs have Gaussian inputs."""
+
+import numpy as np
+
+import misolink as ml
+from crosscheck.components import OneGeometry
+from crosscheck.features import PerUser, has
+from crosscheck.laws import STANDARD_ERRORS, standard_error
+from crosscheck.scenario import (
+    OF_CODE,
+    channel_of,
+    channel_options,
+    for_users,
+    searches,
+    simulate,
+    without,
+)
+
+FRAMES = 600
+RECORDED_FRAMES = 3000  # of which a run uses the first, and all give the covariances
+
+
+class Baseline:
+    """A scenario on one geometry, so that its intervals show only the fading."""
+
+    def __init__(self, scenario):
+        self.seed = scenario.seed
+        self.settings = without(scenario.settings, {"modulation", "outage", *OF_CODE})
+        self.scheme = self.settings["scheme"]
+        self.entry = self.settings["channel"]
+        self.point = self.run(self.channel())
+
+    def channel(self, reverse=False, changes=None):
+        channel = channel_of(self.settings, reverse, changes=changes)
+        return OneGeometry(channel, reverse) if channel.geometries > 1 else channel
+
+    def run(self, channel, settings=None, reverse=False):
+        settings = settings or self.settings
+        return simulate(settings, channel, self.seed, FRAMES, reverse, trace_frames=0)
+
+    def per_user(self, key, default):
+        users = self.settings["users"]
+        return np.array(for_users(self.settings.get(key, PerUser([default] * users)), users))
+
+    def breaks_ties(self):
+        """Tell whether the scheme ranks users whose order is arbitrary."""
+        return has(self.scheme, "ranked") and has(self.entry, "tied")
+
+    def differences(self, other, order=slice(None)):
+        """Describe where another point's users, taken in this order, differ by more than chance.
+
+        A search may find another design that is as good, so only its objective is compared.
+        """
+        mine = self.point.user_rates
+        theirs = other.user_rates[order]
+        errors = standard_error(np.hypot(self.point.user_rates_ci95, other.user_rates_ci95[order]))
+        gaps = mine - theirs
+        if searches(self.settings):
+            if "min_rates not met" in self.point.marks + other.marks:
+                return  # no design solves the problem
+            weights = self.per_user("weights", 1)
+            if self.settings.get("objective") == "max-min":
+                gaps = np.min(mine / weights) - np.min(theirs / weights)
+                errors = np.max(errors / weights)
+            else:
+                gaps = weights @ gaps
+                errors = weights @ errors  # the users' errors may be correlated
+        if np.any(abs(gaps) > STANDARD_ERRORS * errors + 1e-9):
+            yield f"the rates {mine.round(3)} become {theirs.round(3)}"
+
+
+def relabelling_permutes(baseline):
+    """Listing the users in reverse reverses their results."""
+    scheme = baseline.scheme
+    if baseline.settings["users"] == 1 or has(scheme, "roles") or baseline.breaks_ties():
+        return
+    if has(scheme, "turns") and baseline.entry.no_memory:
+        return
+    relabelled = baseline.run(baseline.channel(reverse=True), reverse=True)
+    yield from baseline.differences(relabelled, slice(None, None, -1))
+
+
+def recording_matches_model(baseline):
+    """A long recording of a model gives that model's results."""
+    if has(baseline.entry, "recorded"):
+        twin = baseline.entry.model(**channel_options(baseline.settings))
+    elif has(baseline.entry, "recordable") and not baseline.breaks_ties():
+        layout = baseline.point.layout
+        uses = (layout.history + layout.slots) * baseline.settings["delay"]
+        rng = np.random.default_rng(baseline.seed)
+        samples = baseline.channel().draw(rng, np.arange(uses), RECORDED_FRAMES)
+        twin = ml.RecordedChannel(samples, axes="slot,user,antenna,frame")
+    else:
+        return
+    yield from baseline.differences(baseline.run(twin))
+
+
+def options_matter(baseline):
+    """A channel or CSI option that applies to the scheme changes its result."""
+    changed = {}
+    for key in _csi_in_use(baseline):
+        changed[key] = baseline.run(baseline.channel(), without(baseline.settings, {key}))
+    for key, value in baseline.entry.other.items():
+        changed[key] = baseline.run(baseline.channel(changes={key: value}))
+    if _memory_applies(baseline):
+        changed["memory"] = baseline.run(baseline.channel(changes=baseline.entry.no_memory))
+    for key, point in changed.items():
+        if np.array_equal(point.user_rates, baseline.point.user_rates):
+            yield f"the result does not depend on {key}"
+
+
+def _memory_applies(baseline):
+    no_memory = baseline.entry.no_memory
+    if not no_memory or not has(baseline.scheme, "memory"):
+        return False
+    # A frame starts with a fading block, so the reports from before it gain nothing from blocks.
+    return "coherence_slots" not in no_memory or baseline.point.layout.slots > 1
+
+
+def _csi_in_use(baseline):
+    scheme = baseline.scheme
+    has_arrived = baseline.settings["delay"] == 1
+    keys = ["receiver_csi"]
+    if has(scheme, "feedback") or (has(scheme, "past") and has_arrived):
+        keys.append("feedback")
+    if has(scheme, "current") or (has(scheme, "past") and not has_arrived):
+        keys.append("current_csit")
+    return [key for key in keys if key in baseline.settings]
+
+
+def floors_are_met(baseline):
+    point = baseline.point
+    floors = baseline.per_user("min_rates", 0)
+    highest = point.user_rates + STANDARD_ERRORS * standard_error(point.user_rates_ci95)
+    if floors.any() and "min_rates not met" not in point.marks and (highest < floors).any():
+        yield f"the rates {point.user_rates.round(3)} have no mark, under the floors {floors}"
+
+
+def budget_is_met(baseline):
+    point = baseline.point
+    lowest = point.power - STANDARD_ERRORS * standard_error(point.power_ci95)
+    if lowest > 1.005 * point.budget and not point.over_budget:
+        yield f"the power {point.power:.3f} has no mark, under the budget {point.budget:.3f}"
+
+
+COMPARISONS = [
+    relabelling_permutes,
+    recording_matches_model,
+    options_matter,
+    floors_are_met,
+    budget_is_met,
+]

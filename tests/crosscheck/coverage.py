@@ -1,0 +1,127 @@
+"""How often each kind of 95% interval covers the true value.
+
+A study is repeated with many seeds, and the mean of all its estimates stands for the true value.
+So this measures the width of the intervals. A bias is left to the laws.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import binom
+
+import misolink as ml
+from crosscheck import components as own
+from crosscheck.scenario import SERIES_LENGTH
+
+FALSE_ALARM = 1e-4  # for each interval; with 200 repeats, a coverage of 88% fails
+KINDS = ("sum rate", "user rate", "difference", "outage", "BER", "BLER", "throughput")
+
+
+class Study(NamedTuple):
+    """Two schemes on `channel(seed)`. With `fades` set they have a code, and 0 is fast fading."""
+
+    channel: Callable
+    frames: int
+    snr_db: float
+    fades: int | None = None
+    scheme: object = "sbf"
+
+
+def fixed(seed):
+    return ml.ExponentialChannel(2, 0.9, (0.3, 2.4))
+
+
+def grid(seed):
+    return own.Shadowed(geometries=4, share=0.25, random_geometries=False)
+
+
+def cell(seed):
+    return ml.CellChannel(2, users=2, geometries=20, min_distance_m=120)
+
+
+def rare_shadows(seed):
+    return own.Shadowed(geometries=20, share=0.03, random_geometries=True)
+
+
+def recording(seed):
+    return own.drive.__wrapped__(2, users=2, time_correlation=0.9, gain_db=0, seed=seed)
+
+
+STUDIES = {
+    "one geometry": Study(fixed, 400, 10),
+    "one geometry, layers": Study(fixed, 400, 10, scheme=own.Superposition),
+    "one geometry, code": Study(fixed, 960, 6, fades=0),
+    "slow fading, 1 fade": Study(fixed, 960, 10, fades=1),
+    "slow fading, 4 fades": Study(fixed, 960, 8, fades=4),
+    "grid of geometries": Study(grid, 100, 10),
+    "random cell, code": Study(cell, 64, 10, fades=1, scheme="tdma"),
+    "rare bad geometries": Study(rare_shadows, 100, 35, scheme="tdma"),
+    "recording, code": Study(recording, 4800, 10, fades=0, scheme="tdma"),
+}
+
+
+def intervals(name, seed):
+    """Run a study once, and return the estimate and the two ends of each kind of interval."""
+    study = STUDIES[name]
+    code = None
+    if study.fades is not None:
+        code = {"type": "nr-ldpc", "symbols": 16, "rate": 0.5}
+    if study.fades:
+        code["fades"] = study.fades
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        simulator = ml.Simulator(study.channel(seed), [study.scheme, own.Scheduler], seed=seed)
+        options = {"modulation": "qpsk", "code": code, "outage": 0.5, "trace_frames": 0}
+        point, other = simulator.run(study.snr_db, study.frames, progress=False, **options)
+
+    difference = point.difference(other)
+    found = {
+        "sum rate": _around(point.sum_rate, point.sum_rate_ci95),
+        "user rate": _around(point.user_rates[0], point.user_rates_ci95[0]),
+        "difference": _around(difference.value, difference.ci95),
+        "outage": _of_error_rate(point.outage),
+        "BER": _of_error_rate(point.total_ber),
+    }
+    if code:
+        found["BLER"] = _of_error_rate(point.total_bler)
+        found["throughput"] = _around(point.throughput, point.throughput_ci95)
+    return found
+
+
+def _around(value, half_width):
+    return value, value - half_width, value + half_width
+
+
+def _of_error_rate(errors):
+    return errors.rate.flat[0], errors.low.flat[0], errors.high.flat[0]
+
+
+def count_covering(runs):
+    """Count the intervals that cover the mean, among rows of an estimate and its two ends."""
+    estimates, lows, highs = np.transpose(runs)
+    truth = estimates.mean()
+    return int(np.sum((lows <= truth) & (truth <= highs)))
+
+
+def check_intervals(repeats, series, pool):
+    """Print each interval's coverage, and tell whether none is too low for chance."""
+    seeds = range(series * SERIES_LENGTH, series * SERIES_LENGTH + repeats)
+    passed = True
+    print(f"\nCoverage of the 95% intervals in {repeats} runs; ! marks one that is too low.")
+    print(" " * 22 + "".join(f"{kind:>11} " for kind in KINDS))
+    for name in STUDIES:
+        runs = list(pool.map(partial(intervals, name), seeds))
+        line = f"{name:22}"
+        for kind in KINDS:
+            if kind not in runs[0]:
+                line += f"{'-':>11} "
+                continue
+            covering = count_covering([run[kind] for run in runs])
+            too_low = binom.cdf(covering, repeats, 0.95) < FALSE_ALARM
+            passed &= not too_low
+            line += f"{covering / repeats:11.1%}{'!' if too_low else ' '}"
+        print(line, flush=True)
+    return passed

@@ -1,0 +1,113 @@
+"""Numbered scenarios: first a set that covers every pair of values, and then random ones."""
+
+import random
+from functools import cache
+from itertools import combinations, product
+
+from crosscheck.features import FEATURES, RULES, broken_rules, plainest
+from crosscheck.scenario import Scenario
+
+PLAIN_WEIGHT = {"objective": 9}  # how much likelier the first value is, where the others are slow
+RULED = [name for name in FEATURES if any(name in rule.features for rule in RULES)]
+
+
+def scenario(number, series=0):
+    """Return a scenario by its number. Each series has other draws, and other random scenarios."""
+    if number < len(pairwise()):
+        return Scenario(number, series, pairwise()[number])
+    rng = random.Random(f"{series} {number}")
+    values = {}
+    for feature in rng.sample(list(FEATURES), len(FEATURES)):
+        names = allowed(values, feature)
+        weight = PLAIN_WEIGHT.get(feature, 1)
+        weights = [weight if name == plainest(feature) else 1 for name in names]
+        values[feature] = rng.choices(names, weights)[0]
+    return Scenario(number, series, in_order(values))
+
+
+def all_pairs():
+    """List every two values of different features, as sets of (feature, value)."""
+    pairs = []
+    for first, second in combinations(FEATURES, 2):
+        for one, other in product(FEATURES[first], FEATURES[second]):
+            pairs.append(frozenset([(first, one), (second, other)]))
+    return pairs
+
+
+def pairs_in(values):
+    return {frozenset(pair) for pair in combinations(values.items(), 2)}
+
+
+def has_meaning(values):
+    """Tell whether some scenario with these values breaks no rule."""
+    return _can_complete(frozenset(item for item in values.items() if item[0] in RULED))
+
+
+@cache
+def pairwise():
+    """List scenarios that run every pair with a meaning, and then ones that must be refused."""
+    rng = random.Random(0)
+    meaningful = [pair for pair in all_pairs() if has_meaning(dict(pair))]
+    missing = set(meaningful)
+    found = []
+    for pair in meaningful:
+        if pair in missing:
+            found.append(_covering(dict(sorted(pair)), missing, rng))
+            missing -= pairs_in(found[-1])
+    return found + _refused()
+
+
+def allowed(values, feature):
+    return [name for name in FEATURES[feature] if has_meaning(values | {feature: name})]
+
+
+def in_order(values):
+    return {feature: values[feature] for feature in FEATURES}
+
+
+@cache
+def _can_complete(items):
+    values = dict(items)
+    if broken_rules(values):
+        return False
+    for feature in RULED:
+        if feature not in values:
+            return any(_can_complete(items | {(feature, name)}) for name in FEATURES[feature])
+    return True
+
+
+def _covering(values, missing, rng):
+    """Give each other feature the value that covers the most missing pairs, or else a plain one."""
+    for feature in rng.sample(list(FEATURES), len(FEATURES)):
+        if feature in values:
+            continue
+        gains = {}
+        for name in allowed(values, feature):
+            gains[name] = sum({(feature, name), item} in missing for item in values.items())
+        values[feature] = max(gains, key=gains.get)
+    return in_order(values)
+
+
+def _refused():
+    """List each way to break a rule, with the other features as plain as they can be."""
+    found = []
+    for rule in RULES:
+        for names in product(*(FEATURES[feature] for feature in rule.features)):
+            values = dict(zip(rule.features, names, strict=True))
+            if rule not in broken_rules(values):
+                continue
+            for feature in FEATURES:
+                if feature not in values:
+                    values[feature] = _least_broken(values, feature)
+            can_be_written = all(each.words for each in broken_rules(values))
+            if can_be_written and values not in found:
+                found.append(in_order(values))
+    return found
+
+
+def _least_broken(values, feature):
+    def cost(name):
+        rules = broken_rules(values | {feature: name})
+        return sum(rule.words is None for rule in rules), len(rules)
+
+    return min(FEATURES[feature], key=cost)

@@ -1,0 +1,191 @@
+"""The laws of a single run. Each takes the `Evidence` and yields a sentence for what is broken."""
+
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+from scipy.stats import binom
+
+from crosscheck import stored
+from crosscheck.figures import BITS, Figures
+from crosscheck.scenario import ADAPTATION_FRAMES, channel_of, for_users, simulate
+
+# A scenario makes about twenty statistical tests, so 2,000 raise a false alarm once in 100 times.
+STANDARD_ERRORS = 5.2
+FALSE_ALARM = 2e-7
+
+TRACED_FRAMES = 32  # per geometry, but at least two codewords
+LONG_WORDS = 200
+
+
+class Evidence:
+    """A short run with its whole trace, and a long one for the laws that need statistics."""
+
+    def __init__(self, scenario, folder):
+        self.seed = scenario.seed
+        self.settings = scenario.settings
+        self.channel = channel_of(self.settings)
+        frames = max(TRACED_FRAMES, 2 * self.settings.get("symbols", 0))
+        self.path = folder / "run.h5"
+        self.point = simulate(
+            self.settings, self.channel, self.seed, frames, out=self.path, trace_frames="all"
+        )
+
+    @cached_property
+    def figures(self):
+        """The reference's figures, by geometry."""
+        return [Figures(geometry) for geometry in stored.read(self.path)]
+
+    @cached_property
+    def long_point(self):
+        frames = LONG_WORDS * self.settings["symbols"] // self.point.geometries
+        return simulate(self.settings, self.channel, self.seed, frames)
+
+    def mean(self, figure):
+        """Average a function of `Figures` over the geometries."""
+        return np.mean([figure(each) for each in self.figures], axis=0)
+
+
+def standard_error(ci95):
+    return np.asarray(ci95) / 1.96
+
+
+def unequal(name, reported, recomputed):
+    if not np.allclose(reported, recomputed, rtol=1e-6, atol=1e-7):
+        yield f"{name} is {_text(reported)}, but the reference has {_text(recomputed)}"
+
+
+def _text(values):
+    return np.round(values, 6).tolist()
+
+
+def signals_match(evidence):
+    """The trace's signals follow from its coefficients, which the other laws rest on."""
+    for figures in evidence.figures:
+        for frame, sent in zip(figures.frames, figures.sent, strict=True):
+            data = frame.data
+            symbols = np.where(frame.conjugated[:, None], data["symbols"].conj(), data["symbols"])
+            x = np.einsum("tms,ts->tm", frame.precoding, symbols)
+            y = np.einsum("tkm,tm->tk", data["channel"].conj(), x) + data["noise"]
+            difference = abs(x - data["transmitted"]).max() + abs(y - data["received"]).max()
+            if not difference < 1e-9 * abs(y).max():
+                yield "x or y does not follow from the coefficients"
+                return
+            if (sent != data["active"]).any():
+                yield f"the streams {data['active']} are active, but {sent} have power"
+                return
+
+
+def rates_match(evidence):
+    point = evidence.point
+    by_geometry = np.array([each.user_rates(each.expected) for each in evidence.figures])
+    private = evidence.mean(lambda each: each.private_rates(each.expected))
+    yield from unequal("geometry_rates", point.geometry_rates, by_geometry)
+    yield from unequal("user_rates", point.user_rates, by_geometry.mean(axis=0))
+    yield from unequal("sum_rate", point.sum_rate, by_geometry.mean(axis=0).sum())
+    yield from unequal("private_rates", point.private_rates, private)
+    yield from unequal("power", point.power, evidence.mean(Figures.power))
+    if point.layout.common_streams:
+        layers = evidence.mean(lambda each: each.layer_rates(each.expected))
+        yield from unequal("layer_rates", point.layer_rates, layers)
+        yield from unequal("common_rate", point.common_rate, layers.sum())
+
+
+def outage_matches(evidence):
+    for row, target in enumerate(evidence.settings.get("outage", ())):
+        counts = sum(each.outages(each.achieved, target) for each in evidence.figures)
+        frames = sum(len(each.frames) for each in evidence.figures)
+        reported = evidence.point.outage.rate[row]
+        yield from unequal(f"the outage at {target}", reported, counts / frames)
+
+
+def bit_errors_match(evidence):
+    if evidence.settings["modulation"] not in BITS:
+        return
+    point = evidence.point
+    sent = Counter()
+    wrong = Counter()
+    for figures in evidence.figures:
+        own_sent, own_wrong = figures.bit_counts()
+        sent.update(own_sent)
+        wrong.update(own_wrong)
+    yield from unequal("total_ber.errors", point.total_ber.errors, wrong.total())
+    yield from unequal("total_ber.trials", point.total_ber.trials, sent.total())
+    if point.layout.order_by_gain and point.geometries > 1:
+        return  # a stream's worst user is then a rank, and not one user
+    worst = np.zeros(len(point.layout.stream_names))
+    for (stream, user), bits in sent.items():
+        worst[stream] = max(worst[stream], wrong[stream, user] / bits)
+    yield from unequal("ber", np.nan_to_num(point.ber.rate), worst)
+
+
+def codewords_match(evidence):
+    if "symbols" not in evidence.settings:
+        return
+    point = evidence.point
+    sent, failed = np.sum([each.block_counts() for each in evidence.figures], axis=0)
+    yield from unequal("bler.trials", point.bler.trials, sent)
+    yield from unequal("bler.errors", point.bler.errors, failed)
+    yield from unequal("total_bler.trials", point.total_bler.trials, sent.sum())
+    yield from unequal("total_bler.errors", point.total_bler.errors, failed.sum())
+    yield from unequal("throughput", point.throughput, evidence.mean(Figures.throughput))
+
+
+def information_bounds(evidence):
+    """The throughput is at most the mutual information, and that at most the capacity."""
+    point = evidence.point
+    information = evidence.mean(lambda each: each.user_rates(each.informed).sum())
+    capacity = evidence.mean(Figures.capacity)
+    if information > capacity + 1e-7:
+        yield f"the mutual information {information:.3f} exceeds the capacity {capacity:.3f}"
+    if "above the mutual information" in point.marks:
+        yield "a sound receiver is marked as above the mutual information"
+    if "symbols" in evidence.settings:
+        # By luck, a symbol carries more than its mean, with a deviation of at most log2(e) bits.
+        symbols = sum(each.sent.sum() for each in evidence.figures)
+        luck = STANDARD_ERRORS * np.log2(np.e) * np.sqrt(symbols)
+        slots = point.frames * point.geometries * point.layout.slots
+        if point.throughput > information + luck / slots:
+            yield f"the throughput {point.throughput:.3f} exceeds the information {information:.3f}"
+
+
+def outage_bound(evidence):
+    """Outage is not below that of a receiver that knows the channel."""
+    for row, target in enumerate(evidence.settings.get("outage", ())):
+        informed = sum(each.outages(each.informed, target) for each in evidence.figures)
+        reported = evidence.point.outage.errors[row]
+        if (reported < informed).any():
+            yield f"{reported} frames miss {target}, but {informed} would if h were known"
+
+
+def bler_target_is_met(evidence):
+    target = evidence.settings.get("target_bler")
+    if target is None or any("target" in mark for mark in evidence.long_point.marks):
+        return
+    # The choice of an MCS rests on a finite sample too.
+    allowed = target + 2 * np.sqrt(target * (1 - target) / ADAPTATION_FRAMES)
+    bler = evidence.long_point.bler
+    for stream, (errors, words) in enumerate(zip(bler.errors, bler.trials, strict=True)):
+        if binom.sf(errors - 1, words, allowed) < FALSE_ALARM:
+            yield f"stream {stream} lost {errors} of {words} codewords, for a target of {target}"
+
+
+def served_under_floors(evidence):
+    """A user with a floor gets some rate in each geometry, however few the frames."""
+    floors = for_users(evidence.settings, evidence.settings["users"]).get("min_rates")
+    point = evidence.point
+    if floors and "min_rates not met" not in point.marks and not point.geometry_rates.all():
+        yield f"the rates {_text(point.geometry_rates)} have no mark, under the floors {floors}"
+
+
+LAWS = [
+    signals_match,
+    rates_match,
+    outage_matches,
+    bit_errors_match,
+    codewords_match,
+    information_bounds,
+    outage_bound,
+    bler_target_is_met,
+    served_under_floors,
+]
