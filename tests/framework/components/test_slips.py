@@ -45,7 +45,7 @@ def test_several_schemes_and_snrs_are_selected(cli):
 def test_a_runs_file_named_as_another_format_draws_a_warning():
     with pytest.warns(ml.InputWarning, match="HDF5.*misolink export"):
         results = run(usual(), SBF(), 10, 50, out="r.mat")
-    with pytest.warns(ml.InputWarning, match="--format csv"):
+    with pytest.warns(ml.InputWarning, match="to_csv"):
         results.save("r.CSV")
     assert ml.load("r.mat").records() == ml.load("r.CSV").records() == results.records()
 
