@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FIGURES := $(wildcard scenarios/figure_*.py)
 
-.PHONY: demo test lint docs figures bench install-check
+.PHONY: demo test crosscheck lint docs figures bench install-check
 
 demo: .venv/has-core
 	$(BIN)/misolink compare --schemes sbf,amat,vmat,samat,digital --snr 0:5:40 --workers 2 \
@@ -12,6 +12,10 @@ demo: .venv/has-core
 test: .venv/has-test
 	$(BIN)/python -m compileall -q framework schemes
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# For its flags, run: make crosscheck FLAGS=--help
+crosscheck: .venv/has-test
+	PYTHONPATH=tests $(BIN)/python -m crosscheck $(FLAGS)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ def parse_flags():
     add("--first", type=int, default=0, help="the number of the first scenario")
     add("--seed", type=int, default=0, help="chooses the draws and the random scenarios")
     add("--repeats", type=int, default=200, help="runs for each interval's coverage; 0 for none")
+    add("--compare-every", type=int, default=1, help="compare runs only in every nth scenario")
     add("--workers", type=int, default=2, help="how many processes to use")
     add("--scenario", type=int, help="print and check only the scenario with this number")
     return parser.parse_args()
@@ -41,13 +42,14 @@ def check_one(scenario):
     return not verdict.broken
 
 
-def check_many(scenarios, pool):
+def check_many(scenarios, compare_every, pool):
     """Check the scenarios, print those that fail and a summary, and tell whether all pass."""
     by_law = Counter()
     failed = 0
     refused = 0
     seconds = 0.0
-    results = zip(scenarios, pool.map(timed_check, scenarios), strict=True)
+    compare = [scenario.number % compare_every == 0 for scenario in scenarios]
+    results = zip(scenarios, pool.map(timed_check, scenarios, compare), strict=True)
     for done, (scenario, (verdict, cpu_time)) in enumerate(results, start=1):
         seconds += cpu_time
         if verdict.refusal:
@@ -69,9 +71,9 @@ def check_many(scenarios, pool):
     return not failed
 
 
-def timed_check(scenario):
+def timed_check(scenario, compare):
     start = time.process_time()
-    verdict = check(scenario)
+    verdict = check(scenario, compare)
     return verdict, time.process_time() - start
 
 
@@ -84,7 +86,7 @@ def main():
     passed = True
     with ProcessPoolExecutor(flags.workers, env=ONE_THREAD) as pool:
         if scenarios:
-            passed &= check_many(scenarios, pool)
+            passed &= check_many(scenarios, flags.compare_every, pool)
         if flags.repeats:
             passed &= coverage.check_intervals(flags.repeats, flags.seed, pool)
     return passed

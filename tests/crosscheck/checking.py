@@ -18,8 +18,11 @@ class Verdict(NamedTuple):
     broken: list  # of (the law's name, how it is broken)
 
 
-def check(scenario):
-    """Run a scenario, which must be refused by name or obey every law."""
+def check(scenario, compare=True):
+    """Run a scenario, which must be refused by name or obey every law.
+
+    Without `compare`, it skips the laws that need further runs and take most of the time.
+    """
     with tempfile.TemporaryDirectory() as name, small_samples():
         folder = Path(name)
         try:
@@ -30,7 +33,9 @@ def check(scenario):
             return Verdict(str(error), _judge_refusal(scenario, str(error), folder))
         except Exception:
             return Verdict(None, [("runs", traceback.format_exc(-3))])
-        return Verdict(None, broken + _compare(scenario))
+        if compare:
+            broken += _compare(scenario)
+    return Verdict(None, broken)
 
 
 def _judge_refusal(scenario, message, folder):

@@ -110,21 +110,28 @@ def options_matter(baseline):
 
 
 def _memory_applies(baseline):
-    no_memory = baseline.entry.no_memory
-    if not no_memory or not has(baseline.scheme, "memory"):
+    if not baseline.entry.no_memory or not has(baseline.scheme, "memory"):
         return False
     # A frame starts with a fading block, so the reports from before it gain nothing from blocks.
-    return "coherence_slots" not in no_memory or baseline.point.layout.slots > 1
+    return _is_time_correlated(baseline) or baseline.point.layout.slots > 1
+
+
+def _is_time_correlated(baseline):
+    """Tell whether the channel has a memory other than that of fading blocks."""
+    no_memory = baseline.entry.no_memory
+    return bool(no_memory) and "coherence_slots" not in no_memory
 
 
 def _csi_in_use(baseline):
     scheme = baseline.scheme
-    has_arrived = baseline.settings["delay"] == 1
     keys = ["receiver_csi"]
-    if has(scheme, "feedback") or (has(scheme, "past") and has_arrived):
+    if has(scheme, "feedback") and (_is_time_correlated(baseline) or not has(scheme, "predicts")):
         keys.append("feedback")
-    if has(scheme, "current") or (has(scheme, "past") and not has_arrived):
+    if has(scheme, "current"):
         keys.append("current_csit")
+    if has(scheme, "past"):
+        has_arrived = baseline.settings["delay"] == 1
+        keys.append("feedback" if has_arrived else "current_csit")
     return [key for key in keys if key in baseline.settings]
 
 

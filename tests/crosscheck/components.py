@@ -164,15 +164,20 @@ class Reversed(ml.Channel):
         return self.channel.draw(rng, times, frames)[:, ::-1]
 
 
-@cache
-def drive(antennas, users, time_correlation, gain_db, seed=0):
-    """Return one long recording of i.i.d. antennas in Gauss-Markov fading."""
+def gauss_markov(length, users, antennas, time_correlation, seed):
+    """Draw consecutive samples of i.i.d. antennas in Gauss-Markov fading."""
     settling = 200
-    shape = (settling + RECORDED_SAMPLES, users, antennas, 2)
+    shape = (settling + length, users, antennas, 2)
     white = np.random.default_rng(seed).standard_normal(shape) @ [1, 1j] / np.sqrt(2)
     innovation = np.sqrt(1 - time_correlation**2)
-    samples = lfilter([innovation], [1, -time_correlation], white, axis=0)
-    return ml.RecordedChannel(samples[settling:], gain_db=gain_db)
+    return lfilter([innovation], [1, -time_correlation], white, axis=0)[settling:]
+
+
+@cache
+def drive(antennas, users, time_correlation, gain_db):
+    """Return one long recording of Gauss-Markov fading."""
+    samples = gauss_markov(RECORDED_SAMPLES, users, antennas, time_correlation, seed=0)
+    return ml.RecordedChannel(samples, gain_db=gain_db)
 
 
 def drive_model(antennas, users, time_correlation, gain_db):

@@ -17,11 +17,11 @@ from crosscheck import components as own
 from crosscheck.scenario import SERIES_LENGTH
 
 FALSE_ALARM = 1e-4  # for each interval; with 200 repeats, a coverage of 88% fails
-KINDS = ("sum rate", "user rate", "difference", "outage", "BER", "BLER", "throughput")
+RECORDED_FRAMES = 3200
 
 
 class Study(NamedTuple):
-    """Two schemes on `channel(seed)`. With `fades` set they have a code, and 0 is fast fading."""
+    """A scheme and a scheduler on `channel(seed)`. `fades` adds a code, and 0 is fast fading."""
 
     channel: Callable
     frames: int
@@ -47,7 +47,7 @@ def rare_shadows(seed):
 
 
 def recording(seed):
-    return own.drive.__wrapped__(2, users=2, time_correlation=0.9, gain_db=0, seed=seed)
+    return ml.RecordedChannel(own.gauss_markov(RECORDED_FRAMES, 2, 2, 0.9, seed))
 
 
 STUDIES = {
@@ -59,7 +59,29 @@ STUDIES = {
     "grid of geometries": Study(grid, 100, 10),
     "random cell, code": Study(cell, 64, 10, fades=1, scheme="tdma"),
     "rare bad geometries": Study(rare_shadows, 100, 35, scheme="tdma"),
-    "recording, code": Study(recording, 4800, 10, fades=0, scheme="tdma"),
+    "recording, code": Study(recording, RECORDED_FRAMES, 10, fades=0),
+}
+
+
+def around(value, half_width):
+    return value, value - half_width, value + half_width
+
+
+def first_of(errors):
+    return errors.rate.flat[0], errors.low.flat[0], errors.high.flat[0]
+
+
+# Each kind reads an estimate and its two ends from the points of the two schemes.
+KINDS = {
+    "sum rate": lambda point, _: around(point.sum_rate, point.sum_rate_ci95),
+    "user rate": lambda point, _: around(point.user_rates[0], point.user_rates_ci95[0]),
+    "difference": lambda a, b: around(a.difference(b).value, a.difference(b).ci95),
+    "outage": lambda point, _: first_of(point.outage),
+    "BER": lambda point, _: first_of(point.total_ber),
+}
+CODED_KINDS = {
+    "BLER": lambda point, _: first_of(point.total_bler),
+    "throughput": lambda point, _: around(point.throughput, point.throughput_ci95),
 }
 
 
@@ -76,27 +98,8 @@ def intervals(name, seed):
         simulator = ml.Simulator(study.channel(seed), [study.scheme, own.Scheduler], seed=seed)
         options = {"modulation": "qpsk", "code": code, "outage": 0.5, "trace_frames": 0}
         point, other = simulator.run(study.snr_db, study.frames, progress=False, **options)
-
-    difference = point.difference(other)
-    found = {
-        "sum rate": _around(point.sum_rate, point.sum_rate_ci95),
-        "user rate": _around(point.user_rates[0], point.user_rates_ci95[0]),
-        "difference": _around(difference.value, difference.ci95),
-        "outage": _of_error_rate(point.outage),
-        "BER": _of_error_rate(point.total_ber),
-    }
-    if code:
-        found["BLER"] = _of_error_rate(point.total_bler)
-        found["throughput"] = _around(point.throughput, point.throughput_ci95)
-    return found
-
-
-def _around(value, half_width):
-    return value, value - half_width, value + half_width
-
-
-def _of_error_rate(errors):
-    return errors.rate.flat[0], errors.low.flat[0], errors.high.flat[0]
+    kinds = KINDS | CODED_KINDS if code else KINDS
+    return {kind: read(point, other) for kind, read in kinds.items()}
 
 
 def count_covering(runs):
@@ -111,11 +114,11 @@ def check_intervals(repeats, series, pool):
     seeds = range(series * SERIES_LENGTH, series * SERIES_LENGTH + repeats)
     passed = True
     print(f"\nCoverage of the 95% intervals in {repeats} runs; ! marks one that is too low.")
-    print(" " * 22 + "".join(f"{kind:>11} " for kind in KINDS))
+    print(" " * 22 + "".join(f"{kind:>11} " for kind in KINDS | CODED_KINDS))
     for name in STUDIES:
         runs = list(pool.map(partial(intervals, name), seeds))
         line = f"{name:22}"
-        for kind in KINDS:
+        for kind in KINDS | CODED_KINDS:
             if kind not in runs[0]:
                 line += f"{'-':>11} "
                 continue

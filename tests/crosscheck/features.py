@@ -2,7 +2,7 @@
 
 Each value is one line: a name and its settings. `scenario.py` passes a setting to the scheme, the
 optimiser, the code or the simulator if it is in one of the sets there, and otherwise to `run`.
-A feature's first value is its plainest.
+A feature's first value is its plainest. A combination that must be refused is a line in `RULES`.
 """
 
 # ruff: noqa: E501  (a line of the table is not wrapped)
@@ -27,6 +27,7 @@ class Scheme(NamedTuple):
             "feedback", "current": it always uses that kind of report.
             "past": it uses the previous slot's feedback if that has arrived, or else its CSIT.
             "memory": its result depends on how the channel changes over time.
+            "predicts": it discounts feedback by its age, and so ignores it without time correlation.
             "inverts": it needs an antenna for each user.
             "roles": it treats the users differently by their names.
             "turns": its users' slots differ in their lags, which matters on a channel with memory.
@@ -88,7 +89,7 @@ SCHEMES = {
     "outdated rzf": Scheme("rzf", "feedback memory", options=OUTDATED),
     "rs-zf": Scheme("rs-zf", "current inverts searches"),
     "wmmse": Scheme("wmmse", "current", options=FEW_STEPS, takes=("weights",)),
-    "outdated wmmse": Scheme("wmmse", "feedback memory", options=FEW_STEPS + OUTDATED),
+    "outdated wmmse": Scheme("wmmse", "feedback memory predicts", options=FEW_STEPS + OUTDATED),
     "rs-wmmse": Scheme("rs-wmmse", "current", options=FEW_STEPS, takes=("weights",)),
     "scheduler": Scheme(own.Scheduler, "current"),
     "superposition": Scheme(own.Superposition, "roles", users=2),
@@ -158,6 +159,12 @@ FEATURES = {
         "two rates": {"outage": (0.3, 1.5)},
     },
     "snr": {f"{level} dB": {"snr_db": level} for level in (10, -3, 25)},
+}
+
+# Random scenarios take these values less often.
+SLOW = {
+    "scheme": {"rsma", "noma", "samat", "joint", "digital", "rs-zf", "wmmse", "outdated wmmse", "rs-wmmse"},
+    "objective": {"weights", "max-min", "floors"},
 }
 # fmt: on
 

@@ -194,8 +194,8 @@ class Figures:
         failed = np.zeros(self.sent.shape[1], int)
         for word in self.words():
             for stream in np.flatnonzero(self.sent[word].any(axis=0)):
-                sent[stream] += 1
                 users = [step.user for step in self.decoders(stream)]
+                sent[stream] += len(users) > 0  # a stream that nobody decodes has no message
                 failed[stream] += any(self.is_lost(word, stream, user) for user in users)
         return sent, failed
 

@@ -4,10 +4,10 @@ import random
 from functools import cache
 from itertools import combinations, product
 
-from crosscheck.features import FEATURES, RULES, broken_rules, plainest
+from crosscheck.features import FEATURES, RULES, SLOW, broken_rules
 from crosscheck.scenario import Scenario
 
-PLAIN_WEIGHT = {"objective": 9}  # how much likelier the first value is, where the others are slow
+SLOW_WEIGHT = 0.25  # how likely a slow value is in a random scenario, relative to the others
 RULED = [name for name in FEATURES if any(name in rule.features for rule in RULES)]
 
 
@@ -19,8 +19,7 @@ def scenario(number, series=0):
     values = {}
     for feature in rng.sample(list(FEATURES), len(FEATURES)):
         names = allowed(values, feature)
-        weight = PLAIN_WEIGHT.get(feature, 1)
-        weights = [weight if name == plainest(feature) else 1 for name in names]
+        weights = [SLOW_WEIGHT if name in SLOW.get(feature, ()) else 1 for name in names]
         values[feature] = rng.choices(names, weights)[0]
     return Scenario(number, series, in_order(values))
 

@@ -8,7 +8,8 @@ from unittest import mock
 import misolink as ml
 from crosscheck.features import TUNED, PerUser, has, plainest, settings_of
 from misolink.components import context
-from misolink.link import adaptation
+from misolink.engine import probes
+from misolink.link import adaptation, scrambling
 from misolink.optimization import search
 
 # Where a setting goes. Any other is an argument of `run`.
@@ -137,10 +138,12 @@ def simulate(settings, channel, seed, frames, reverse=False, **more):
 
 @contextlib.contextmanager
 def small_samples():
-    """Let link adaptation and the estimate of a design's power use fewer training channels."""
+    """Let the steps before a run use fewer training channels, since they take most of its time."""
     with (
         mock.patch.object(adaptation, "DESIGN_FRAMES", ADAPTATION_FRAMES),
         mock.patch.object(adaptation, "SERIAL_FRAMES", 4 * ADAPTATION_FRAMES),
+        mock.patch.object(scrambling, "FRAMES", 512),
+        mock.patch.object(probes, "ALONE", 1),
         mock.patch.object(context, "POWER_SAMPLES", 1),
         mock.patch.object(context, "POWER_VALUES", 4096),
     ):
@@ -149,4 +152,4 @@ def small_samples():
 
 def short_search():
     """Let the optimiser take only a few steps."""
-    return mock.patch.object(search, "ROUNDS", (search.Round(1, 3, 1, 0.01),))
+    return mock.patch.multiple(search, ROUNDS=(search.Round(1, 3, 1, 0.01),), VALIDATION_SIZE=4)
