@@ -95,8 +95,9 @@ class ExponentialChannel(GaussianChannel):
 
     @property
     def _users(self) -> int:
-        lists = [v for v in (self.correlation, self.phase, self.gain_db) if not isinstance(v, str)]
-        return self.users or max(2, *map(np.size, lists))
+        options = self.correlation, self.phase, self.gain_db, self.time_correlation, self.doppler_hz
+        sizes = [np.size(values) for values in options if values is not None]
+        return self.users or max(2, *sizes)
 
     def _dimensions(self) -> tuple[int, int]:
         per_user(self._users, correlation=self.correlation, phase=self.phase)

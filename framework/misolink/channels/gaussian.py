@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, complex_normal, matrix_power
-from misolink.channels.jakes import differs_from_gauss_markov, jakes_correlation, jakes_factor
+from misolink.channels.jakes import differs_from_gauss_markov
+from misolink.channels.memory import Memory
 from misolink.channels.users import PerUser, per_user
 from misolink.components.channel import Channel, FadingModel
 from misolink.components.component import own_state
 from misolink.components.covariance import check_dimensions, checked_covariances
 from misolink.errors import InputError
+from misolink.feedback.per_user import one_or_each
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")
@@ -28,7 +31,7 @@ class GaussianChannel(Channel):
     Args:
         gain_db: each user's path gain, which scales its covariance.
         time_correlation: rho in z[t + 1] = rho z[t] + sqrt(1 - rho^2) CN(0, I). By default slots
-            are independent.
+            are independent. Like `doppler_hz`, it is one value for all users or one for each.
         doppler_hz, slot_seconds: in its place, rho = J0(2 pi doppler_hz slot_seconds).
         spectrum: with `doppler_hz`, the correlation at a lag of n slots: rho^n for
             "gauss-markov", the default, or J0(2 pi doppler_hz n slot_seconds) for "jakes".
@@ -37,8 +40,10 @@ class GaussianChannel(Channel):
     """
 
     gain_db: PerUser = option(numbers, -300, 300, default=0, kw_only=True)
-    time_correlation: float | None = option(number, -1, 1, default=None, kw_only=True)
-    doppler_hz: float | None = option(number, 0, 1e12, default=None, kw_only=True)
+    time_correlation: PerUser | None = option(
+        one_or_each, number, -1, 1, default=None, kw_only=True
+    )
+    doppler_hz: PerUser | None = option(one_or_each, number, 0, 1e12, default=None, kw_only=True)
     slot_seconds: float | None = option(number, 0, 1e12, default=None, kw_only=True)
     spectrum: str | None = option(choice, SPECTRA, default=None, kw_only=True)
     coherence_slots: int = option(whole, 1, 10**12, default=1, kw_only=True)
@@ -52,15 +57,15 @@ class GaussianChannel(Channel):
         if self.spectrum == "jakes" and self.doppler_hz is None:
             rival = "" if self.time_correlation is None else " in place of time_correlation"
             raise InputError(f'spectrum = "jakes" needs doppler_hz and slot_seconds{rival}')
-        if self.coherence_slots > 1 and (self.time_correlation or self.doppler_hz is not None):
-            rival = "time_correlation" if self.time_correlation else "doppler_hz"
+        rival, values = self._memory_option
+        if self.coherence_slots > 1 and (values.any() or self.doppler_hz is not None):
             raise InputError(
                 f"give either coherence_slots or {rival}, not both: block fading is constant "
                 "within a block, and independent between blocks"
             )
         users, antennas = self._dimensions()
         check_dimensions(users, antennas)
-        per_user(users, gain_db=self.gain_db)
+        per_user(users, gain_db=self.gain_db, **{rival: values})
 
     @abstractmethod
     def _dimensions(self) -> tuple[int, int]:
@@ -93,18 +98,13 @@ class GaussianChannel(Channel):
             now = fading[index]
             for root, h in zip(self._root, now, strict=True):  # a user at a time fits the cache
                 np.matmul(root, complex_normal(rng, *h.shape), out=h)
-            if self._rho and index != first and not self._is_jakes:
-                neighbour = index - 1 if index > first else index + 1
-                memory = self._rho ** abs(times[index] - times[neighbour])
-                now *= np.sqrt(1 - memory**2)
-                now += memory * fading[neighbour]
-        if self._is_jakes:
-            factor = jakes_factor(self._doppler, tuple(int(times[index]) for index in order))
-            white = fading[order].view(float)
-            for row, index in enumerate(order):
-                mixed = np.tensordot(factor[row, : row + 1], white[: row + 1], 1)
-                fading[index] = mixed.view(complex)
-        if (mean := self._scaled_moments[0]) is not None:
+        if len(self._memories) == 1:
+            self._memories[0].correlate(fading, times, order)
+        else:
+            for user, memory in enumerate(self._memories):
+                memory.correlate(fading[:, user], times, order)
+        mean = self._scaled_moments[0]
+        if mean is not None:
             fading += mean[..., None]
         return fading
 
@@ -114,15 +114,17 @@ class GaussianChannel(Channel):
             mean = None
         return FadingModel(self._slot_correlation, mean, self._misstates_lags)
 
-    def _slot_correlation(self, times: Array) -> Array:
-        blocks = np.asarray(times) // self.coherence_slots
-        lags = abs(np.subtract.outer(blocks, blocks))
-        return jakes_correlation(self._doppler, lags) if self._is_jakes else self._rho**lags
+    def _slot_correlation(self, first: ArrayLike, second: ArrayLike) -> Array:
+        block = self.coherence_slots
+        lags = abs(np.asarray(first) // block - np.asarray(second) // block)
+        return np.array([memory.correlation(lags) for memory in self._memories])
 
     def _misstates_lags(self, times: Array) -> bool:
-        if self.spectrum or not self._doppler:
+        if self.spectrum or self.doppler_hz is None:
             return False
-        return differs_from_gauss_markov(self._doppler, np.asarray(times))
+        shifts = self._memory_option[1] * (self.slot_seconds or 0.0)
+        moving = set(shifts.tolist()) - {0.0}
+        return any(differs_from_gauss_markov(shift, np.asarray(times)) for shift in moving)
 
     def _with(self, **values: object) -> Self:
         """A copy with these attributes, which must be valid and parsed already.
@@ -155,21 +157,23 @@ class GaussianChannel(Channel):
         return matrix_power(scattered, 0.5)
 
     @property
-    def _doppler(self) -> float:
-        """In cycles per slot."""
-        return (self.doppler_hz or 0.0) * (self.slot_seconds or 0.0)
-
-    @property
-    def _is_jakes(self) -> bool:
-        return self.spectrum == "jakes" and self._doppler > 0  # at rest, both models are constant
+    def _memory_option(self) -> tuple[str, Array]:
+        """The option that sets the memory from slot to slot, with its values."""
+        if self.doppler_hz is not None:
+            return "doppler_hz", np.atleast_1d(self.doppler_hz)
+        values = 0.0 if self.time_correlation is None else self.time_correlation
+        return "time_correlation", np.atleast_1d(values)
 
     @cached_property
-    def _rho(self) -> float:
+    def _memories(self) -> list[Memory]:
+        """Each user's memory, or a single one that all users have."""
+        values = self._memory_option[1].tolist()
+        if len(set(values)) == 1:
+            values = values[:1]
         if self.doppler_hz is None or self.slot_seconds is None:
-            return self.time_correlation or 0.0
-        from scipy.special import j0
-
-        return float(j0(2 * np.pi * self.doppler_hz * self.slot_seconds))
+            return [Memory(rho) for rho in values]
+        is_jakes = self.spectrum == "jakes"
+        return [Memory.of_doppler(hertz, self.slot_seconds, is_jakes) for hertz in values]
 
 
 def ignores_gain(channel: Channel) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
 from misolink.components.component import Component
@@ -15,13 +16,14 @@ class FadingModel(NamedTuple):
     """What a built-in Gaussian model knows of its own draws, so that a run need not measure it.
 
     Attributes:
-        correlation: gives that of the scattered part between each two of an array of times.
+        correlation: gives that of the scattered part between two arrays of times, pair by pair.
+            Its shape is (users, pairs), with a single row if all users are alike.
         mean: E[h], shape (users, antennas); None for Rayleigh fading.
         misstates_lags: tells whether the spectrum was left to a default that matters at the lags
             among an array of times.
     """
 
-    correlation: Callable[[Array], Array]
+    correlation: Callable[[ArrayLike, ArrayLike], Array]
     mean: Array | None
     misstates_lags: Callable[[Array], bool]
 

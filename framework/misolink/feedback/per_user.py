@@ -1,4 +1,4 @@
-"""Options of a feedback model that hold one value for all users, or one for each."""
+"""Options of a feedback model or a channel that hold one value for all users, or one for each."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias

@@ -100,12 +100,12 @@ class Fading:
         """Whether it is known to be Gaussian with no mean, and independent between blocks."""
         if self.model is None or self.model.mean is not None:
             return False
-        return not self.model.correlation(np.array([0, self.coherence_slots]))[0, 1]
+        return not self.model.correlation([0], [self.coherence_slots]).any()
 
     @property
     def is_modelled_with_memory(self) -> bool:
         """Whether a built-in model correlates neighbouring slots."""
-        return self.model is not None and bool(self.model.correlation(np.arange(2))[0, 1])
+        return self.model is not None and bool(self.model.correlation([0], [1]).any())
 
     def change(self, times: Times, then: int, now: int) -> Change:
         """Return how the channel changes between two instants, given by their places in `times`."""
@@ -126,7 +126,7 @@ class Fading:
             return False
         if starts not in self._memories:
             if self.model is not None:
-                found = bool(np.triu(self.model.correlation(np.array(starts)), 1).any())
+                found = bool(self.model.correlation(starts[:-1], starts[1:]).any())
             else:
                 found = self._shows_memory(self._probe(starts))
             self._memories[starts] = found
@@ -144,7 +144,7 @@ class Fading:
     def _change(self, times: Times, then: int, now: int) -> Change:
         correlation = np.ones(len(self.covariances))
         if self.model is not None:
-            correlation = correlation * self.model.correlation(np.array(times))[now, then]
+            correlation = correlation * self.model.correlation([times[then]], [times[now]])[:, 0]
             if self.model.mean is None:
                 return Change(correlation, None)
             mean = self.model.mean[..., None]

@@ -86,8 +86,8 @@ def mixed(matrices: Array, h: Array) -> Array:
     """Apply each user's `mixer` along the times of h."""
     by_user = h.swapaxes(0, 1)
     products = matrices @ by_user.reshape(*by_user.shape[:2], -1)
-    by_time: Array = products.reshape(by_user.shape).swapaxes(0, 1)
-    return np.ascontiguousarray(by_time)
+    by_time: Array = np.ascontiguousarray(products.reshape(by_user.shape).swapaxes(0, 1))
+    return by_time
 
 
 def _significant_means(h: Array) -> Array:

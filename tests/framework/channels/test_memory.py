@@ -35,13 +35,42 @@ def drawn(channel, times, frames=FRAMES):
 def test_draws_have_the_stated_correlation(channel, expected):
     h = drawn(channel, TIMES)[:, 1, 2]
     assert abs(h @ h.conj().T / FRAMES - expected).max() < 4 / np.sqrt(FRAMES)
-    assert fading_model(channel).correlation(TIMES) == approx(expected.astype(float))
+    assert fading_model(channel).correlation(TIMES, TIMES[:, None])[0] == approx(
+        expected.astype(float)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "options"),
+    [
+        ("time_correlation", [0.9, 0, -0.5], {}),
+        ("doppler_hz", [5, 0, 80], {"slot_seconds": 1e-3}),
+        ("doppler_hz", [5, 0, 80], {"slot_seconds": 1e-3, "spectrum": "jakes"}),
+    ],
+)
+def test_each_user_fades_as_if_all_had_its_memory(name, values, options):
+    mixed = ml.ExponentialChannel(2, 0.5, **{name: values}, **options)
+    correlations = fading_model(mixed).correlation(TIMES, 0)
+    for user, value in enumerate(values):
+        alike = ml.ExponentialChannel(2, 0.5, users=3, **{name: value}, **options)
+        assert drawn(mixed, TIMES, 4)[:, user] == approx(drawn(alike, TIMES, 4)[:, user])
+        assert correlations[user] == approx(fading_model(alike).correlation(TIMES, 0)[0])
+
+
+def test_a_sweep_takes_a_number_for_all_users_and_a_list_for_each():
+    sweep = {"time_correlation": [1, 0, [1, 0]]}
+    scheme = {"type": "mrt", "csit": "outdated"}
+    cell = ml.CellChannel(8, geometries=2, gain_db=-40)
+    still, fast, mixed = ml.Simulator(cell, scheme, seed=1).run(-40, 200, sweep=sweep)
+    # So far below the noise, a user's rate does not depend on the other's beam.
+    assert mixed.user_rates == approx([still.user_rates[0], fast.user_rates[1]], rel=1e-3)
+    assert (still.user_rates > fast.user_rates).all()
 
 
 @pytest.mark.parametrize(("spectrum", "reference"), [("jakes", 0.9037), ("gauss-markov", 0.9902)])
 def test_the_reference_correlations(spectrum, reference):
     channel = moving(0.01, spectrum=spectrum)
-    assert fading_model(channel).correlation(np.array([0, 10]))[0, 1] == approx(reference, abs=5e-5)
+    assert fading_model(channel).correlation([0], [10])[0, 0] == approx(reference, abs=5e-5)
 
 
 def test_jakes_fading_is_as_predictable_as_its_spectrum_says():
@@ -101,6 +130,7 @@ def test_a_subclass_that_draws_has_no_known_correlation():
         (moving(0.01), (0, 10), True),
         (moving(0.01), (-2, -1, 0), True),  # the correlations differ by 0.002; a predictor's error
         (moving(0.38), (0, 2), True),
+        (moving(np.array([0, 0.38])), (0, 2), True),
         (moving(0.01), (-1, 0), False),
         (moving(0.01), (0,), False),
         (moving(1e-6), (0, 1, 2), False),
@@ -121,6 +151,9 @@ def test_a_default_spectrum_warns_where_it_matters(channel, times, warns):
         (lambda: usual(spectrum="flat"), "unknown spectrum"),
         (lambda: usual(coherence_slots=2, time_correlation=0.9), "coherence_slots or time_corr"),
         (lambda: moving(0.01, coherence_slots=2), "coherence_slots or doppler_hz"),
+        (lambda: usual(coherence_slots=2, time_correlation=[0, 0.9]), "coherence_slots or time_"),
+        (lambda: usual(time_correlation=[0.5, 2]), "time_correlation must be from -1 to 1"),
+        (lambda: usual(users=2, time_correlation=[0, 0, 1]), "3 values, but there are 2 users"),
         (lambda: usual(coherence_slots=0), "coherence_slots must be"),
     ],
 )
