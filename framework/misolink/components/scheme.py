@@ -99,6 +99,10 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
                 return None
         return super().__default__(name)
 
+    def __precoder_for__(self, users: int) -> Spec[Precoder] | None:
+        """Return the precoder for so many users, on which a built-in default may depend."""
+        return self.precoder
+
     def __post_init__(self) -> None:
         """Refuse parts that do not fit."""
         parts_of(self)
@@ -148,7 +152,7 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
 
     def design(self, context: Context) -> Design:
         """Choose beams and powers from the statistics: the precoder first, then the allocator."""
-        precoder, allocator, _ = parts_of(self)
+        precoder, allocator, _ = parts_of(self, context.users)
         beams = np.zeros((context.users, context.antennas, 0), complex)
         if precoder is not None and context.layout.beams_per_user:
             beams = checked_beams(precoder.beams(context), context, _method(precoder, "beams"))
@@ -199,16 +203,17 @@ class Parts(NamedTuple):
     receiver: Receiver
 
 
-def parts_of(scheme: Scheme) -> Parts:
+def parts_of(scheme: Scheme, users: int = 2) -> Parts:
     """A scheme's parts as instances, however they were given."""
     scheme = innermost(scheme)
+    precoder = scheme.__precoder_for__(users)
     if scheme.powers is not None and scheme.allocator is not None:
         raise InputError(f"{type(scheme).__name__} takes either an allocator or powers, not both")
     allocator = "equal" if scheme.allocator is None else scheme.allocator
     if scheme.powers is not None:
         allocator = FixedPower(scheme.powers)
     return Parts(
-        None if scheme.precoder is None else resolve("precoder", Precoder, scheme.precoder),
+        None if precoder is None else resolve("precoder", Precoder, precoder),
         resolve("allocator", PowerAllocator, allocator),
         resolve("receiver", Receiver, scheme.receiver),
     )
@@ -293,7 +298,7 @@ def _check_parts(scheme: Scheme, layout: Layout) -> None:
         or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
-    precoder, *others = parts_of(scheme)
+    precoder, *others = parts_of(scheme, layout.users)
     has_private = (
         any(layout.streams) or layout.beams_per_user
     )  # or else it gives common beams alone

@@ -119,7 +119,8 @@ class Case:
 
     def _context(self, scheme: Scheme, setup: CurveSpec, snr_db: float, where: Geometry) -> Context:
         def design_of(other: Scheme) -> Design:
-            layout = fitted_layout(other := bound(other), where.users, where.antennas)
+            other = bound(other, parts_of(other, where.users))
+            layout = fitted_layout(other, where.users, where.antennas)
             delay = self.delay if other.delay is None else other.delay
             own = attrs.evolve(setup, layout=layout, delay=delay, spacing=delay or self.delay)
             return _design(other, self._context(other, own, snr_db, where))

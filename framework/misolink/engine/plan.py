@@ -90,7 +90,9 @@ class Plan:
     def scenario(self) -> dict[str, Any]:
         """All that decides the results, as plain data."""
         base = self._base
-        schemes = zip(base.schemes, scheme_labels(base.schemes), strict=True)
+        users = self.cases[0].setups[0].layout.users
+        fitted = [bound(scheme, parts_of(scheme, users)) for scheme in base.schemes]
+        schemes = zip(fitted, scheme_labels(fitted), strict=True)
         return {
             "seed": self._seed,
             **describe(attrs.asdict(self.settings, recurse=False)),
@@ -156,7 +158,7 @@ def _case(
     }
     if variant.code is not None:
         _check_fades(variant.code, first.fading, cautions)
-    parts = [parts_of(scheme) for scheme in variant.schemes]
+    parts = [parts_of(scheme, first.users) for scheme in variant.schemes]
     schemes = list(map(bound, variant.schemes, parts))
     setups = []
     for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
@@ -266,4 +268,4 @@ def _check_designs(count: int) -> None:
 
 def _described(scheme: Scheme) -> dict[str, Any]:
     parts = {kind: describe(part) for kind, part in parts_of(scheme)._asdict().items()}
-    return {**describe(bound(scheme)), **parts}
+    return {**describe(scheme), **parts}

@@ -155,7 +155,10 @@ def test_power_over_the_budget_is_warned_of():
         ({"sweep": {"correlation": [0.5, 2]}}, "from 0 to 1"),
         ({"frames": 1e14, "trace_frames": "all"}, "free disk"),
         ({"seed": -1}, "seed must be at least 0"),
-        ({"channel": ml.RayleighChannel([np.eye(3)] * 3)}, "two users, not 3"),
+        (
+            {"channel": ml.RayleighChannel([np.eye(3)] * 3), "schemes": SBF("ge")},
+            "two users, not 3",
+        ),
         ({"schemes": [SBF(label="x"), AMAT(label="x")]}, "two schemes have the label"),
     ],
 )
