@@ -20,6 +20,7 @@ from .errors import CausalityError, ComponentError, InputError, InputWarning, Po
 from .feedback.exact import ExactFeedback
 from .feedback.noisy import NoisyFeedback
 from .feedback.rvq import RvqFeedback
+from .feedback.uplink import UplinkPilots
 from .link.mmse import Lmmse, MmseSic
 from .link.training import Pilots
 from .metrics.differences import Difference
@@ -84,6 +85,7 @@ __all__ = [
     "Simulator",
     "Spec",
     "Trace",
+    "UplinkPilots",
     "analysis",
     "design",
     "load",

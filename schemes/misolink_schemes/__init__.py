@@ -18,6 +18,7 @@ from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.digital import Digital
 from misolink_schemes.joint import Joint
 from misolink_schemes.mat import MAT
+from misolink_schemes.mrt import MRT
 from misolink_schemes.noma import NOMA
 from misolink_schemes.power.bound import BoundPower
 from misolink_schemes.power.closed_form import ClosedFormPower
@@ -37,6 +38,7 @@ from misolink_schemes.zf import ZF
 __all__ = [
     "AMAT",
     "MAT",
+    "MRT",
     "NOMA",
     "RSMA",
     "RSWMMSE",

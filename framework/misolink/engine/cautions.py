@@ -11,9 +11,11 @@ from misolink.engine.case import Case
 from misolink.engine.frame_use import FrameUse, frame_use
 from misolink.errors import warn
 from misolink.feedback.noisy import gaussian_error
+from misolink.feedback.uplink import UplinkPilots
 from misolink.link.fading import Fading, coherence_of
 from misolink.link.geometry import CsitModel
 from misolink.link.streams import RandomStreams
+from misolink.link.training import Pilots
 
 # Of a channel's power, or of the noise if that is weaker: the least change that is warned of.
 NOTICEABLE_CHANGE = 0.01
@@ -87,8 +89,9 @@ def _of_fading(fading: Fading, csit_model: CsitModel) -> list[str]:
             f"coherence_slots holds each draw for {fading.coherence_slots} slots. If you do "
             "not mean block fading, give that attribute another name"
         )
-    if csit_model.pilots and csit_model.pilots.symbols > fading.coherence_slots > 1:
-        messages.append(LONG_PILOTS)
+    for part in csit_model:
+        if isinstance(part, Pilots | UplinkPilots) and part.symbols > fading.coherence_slots > 1:
+            messages.append(LONG_PILOTS)
     return messages
 
 
@@ -103,7 +106,7 @@ def _of_geometries(channel: Channel, fading: Fading, seed: int) -> list[str]:
     if fading.model and not fading.is_modelled_with_memory:
         for option in ("time_correlation", "doppler_hz"):
             value = getattr(channel, option, None)
-            if isinstance(value, int | float) and value:
+            if isinstance(value, int | float | tuple | list | np.ndarray) and np.any(value):
                 lost.append(option)
     if ignores_gain(channel):
         lost.append("gain_db")

@@ -8,18 +8,34 @@ import numpy as np
 from misolink.arrays import Array, read_only
 from misolink.components.channel import Channel
 from misolink.components.feedback import Feedback
-from misolink.errors import ComponentError
+from misolink.errors import ComponentError, InputError
 from misolink.feedback.exact import ExactFeedback
+from misolink.feedback.uplink import UplinkEstimator, UplinkPilots, is_plain_uplink
 from misolink.link.fading import Fading, Times
-from misolink.link.posterior import channel_samples
+from misolink.link.posterior import channel_samples, samples_about_estimate
 from misolink.link.streams import Purpose, RandomStreams
 from misolink.link.training import Estimator, Pilots, pilot_block
 from misolink.signals.checks import check_shape, numeric
-from misolink.signals.csit import Csit, Reported, Training
+from misolink.signals.csit import Csit, Reported, Reporter, Training
 from misolink.signals.timing import Timing
 
-SCORED = Purpose.FEEDBACK, Purpose.CURRENT_CSIT, Purpose.PILOTS
-DESIGN = Purpose.DESIGN_FEEDBACK, Purpose.DESIGN_CURRENT_CSIT, Purpose.DESIGN_PILOTS
+
+class Purposes(NamedTuple):
+    """The random streams from which channels are estimated and reported."""
+
+    feedback: Purpose
+    current_csit: Purpose
+    pilots: Purpose
+    uplink: Purpose  # an instant's uplink pilots are the same for both kinds of report
+
+
+SCORED = Purposes(Purpose.FEEDBACK, Purpose.CURRENT_CSIT, Purpose.PILOTS, Purpose.UPLINK_PILOTS)
+DESIGN = Purposes(
+    Purpose.DESIGN_FEEDBACK,
+    Purpose.DESIGN_CURRENT_CSIT,
+    Purpose.DESIGN_PILOTS,
+    Purpose.DESIGN_UPLINK_PILOTS,
+)
 
 
 class CsitModel(NamedTuple):
@@ -42,6 +58,7 @@ class Geometry:
         self._model = model
         self._samples: dict[tuple[Times, int, int, bool], Csit] = {}
         self._estimators: dict[float, Estimator] = {}
+        self._uplinks: dict[tuple[UplinkPilots, bytes], UplinkEstimator] = {}
 
     def forget_samples(self) -> None:
         self._samples.clear()
@@ -73,7 +90,7 @@ class Geometry:
         times: Times,
         block: int,
         budget: float,
-        purposes: tuple[Purpose, ...] = SCORED,
+        purposes: Purposes = SCORED,
     ) -> Csit:
         """The channels with their estimates and reports, which schemes share block by block."""
         *feedbacks, pilots = self._model
@@ -87,15 +104,21 @@ class Geometry:
         @cache
         def estimate(index: int) -> Array:
             h: Array = exact.channels[index]
-            return self._estimator(budget).estimate(h, rng(purposes[2], index)) if pilots else h
+            return self._estimator(budget).estimate(h, rng(purposes.pilots, index)) if pilots else h
 
         def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
+            if isinstance(feedback, UplinkPilots):
+                purpose = purposes.uplink
+            uplink = self._uplink(feedback, times, index)
+            if uplink is not None:
+                return read_only(uplink.estimate(estimate(index), budget, rng(purpose, index)))
             return self._report(feedback, estimate(index), budget, rng(purpose, index))
 
-        late, current = (
-            None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
-            for feedback, purpose in zip(feedbacks, purposes, strict=False)
-        )
+        def reporter(feedback: Feedback, purpose: Purpose) -> Reporter | None:
+            return None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
+
+        late = reporter(self._model.feedback, purposes.feedback)
+        current = reporter(self._model.current_csit, purposes.current_csit)
         if pilots:
             length = pilot_block(pilots, self.antennas, self.fading.coherence_slots)
             training = Training(self._estimator(budget).errors, 1 - pilots.symbols / length)
@@ -111,6 +134,12 @@ class Geometry:
         is_certain = type(feedback) is ExactFeedback and errors is None
         if is_certain and (change.correlation == 1).all():
             return report[None], True
+        rng = self.streams.rng(Purpose.POSTERIOR)
+        uplink = self._uplink(feedback, reported.times, reported.instant)
+        if uplink is not None:
+            errors = uplink.errors(budget)
+            samples = samples_about_estimate(report, errors, self.covariances, change, count, rng)
+            return samples, True
         return channel_samples(
             feedback,
             report,
@@ -119,14 +148,21 @@ class Geometry:
             change.correlation,
             errors,
             count,
-            self.streams.rng(Purpose.POSTERIOR),
+            rng,
             change.line_of_sight,
         )
 
     def check_feedback(self, budget: float) -> None:
-        """A frame's report must not depend on the other frames of its block."""
+        """Refuse feedback that does not fit, or whose report of a frame depends on others."""
         for feedback in self._model[:2]:
-            if type(feedback) is not ExactFeedback:
+            if isinstance(feedback, UplinkPilots) and self._model.pilots:
+                raise InputError(
+                    "uplink pilots do not go with the downlink pilots of receiver_csi: feedback "
+                    "acts on the receivers' estimates, and uplink makes its own. Leave one out"
+                )
+            if is_plain_uplink(feedback):
+                self._uplink(feedback, (0,), 0)  # which checks the assignment
+            elif type(feedback) is not ExactFeedback:
                 h = self.fading.sample((0,), 26, 0)[0]
                 first, second = (
                     self._report(feedback, read_only(each), budget, self.design_rng())[..., :13]
@@ -137,6 +173,19 @@ class Geometry:
                         f"{type(feedback).__name__}.report mixes frames, or draws from other than "
                         "`rng`. Give each norm, sum or mean an axis: np.linalg.norm(h, axis=1)"
                     )
+
+    def _uplink(self, feedback: Feedback, times: Times, instant: int) -> UplinkEstimator | None:
+        """Return the estimator that stands in for `uplink`, and knows the channel's mean."""
+        if not isinstance(feedback, UplinkPilots) or not is_plain_uplink(feedback):
+            return None
+        sight = self.fading.change(times, instant, instant).line_of_sight
+        key = feedback, b"" if sight is None else sight.now.tobytes()
+        if key not in self._uplinks:
+            if sight is None:
+                self._uplinks[key] = UplinkEstimator(feedback, self.covariances)
+            else:
+                self._uplinks[key] = UplinkEstimator(feedback, sight.scattered, sight.now)
+        return self._uplinks[key]
 
     def _estimator(self, budget: float) -> Estimator:
         assert self._model.pilots is not None

@@ -8,7 +8,7 @@ from misolink.arrays import Array, abs2, complex_normal, matrix_power
 from misolink.components.feedback import Feedback
 from misolink.feedback.noisy import NoisyFeedback, gaussian_error
 from misolink.feedback.rvq import RvqFeedback
-from misolink.link.moments import LineOfSight
+from misolink.link.moments import Change, LineOfSight
 from misolink.signals.checks import check_shape, numeric
 
 
@@ -49,7 +49,6 @@ def channel_samples(
         whether the feedback could give the distribution of what it reported. If not, the report
         is taken as exact.
     """
-    rho = np.asarray(correlation)[:, None, None]
     noise = _matched_normal(rng, count, *report.shape[:2])
     innovation = _matched_normal(rng, count, *report.shape[:2])
     observation = _pilot_observation(covariances, estimation_error)
@@ -74,6 +73,35 @@ def channel_samples(
             else:
                 samples, residual = _conditioned(samples, observation, covariances, line_of_sight)
 
+    change = Change(np.asarray(correlation), line_of_sight)
+    return _aged(samples, residual, covariances, change, innovation), known
+
+
+def samples_about_estimate(
+    estimate: Array,
+    errors: Array,
+    covariances: Array,
+    change: Change,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Draw samples of the present channels, given an instant's MMSE estimates.
+
+    Args:
+        errors: the covariances of the estimates' errors, in the shape of R.
+    """
+    if change.line_of_sight is not None:
+        estimate = estimate - change.line_of_sight.then
+    innovation = _matched_normal(rng, count, *estimate.shape[:2])
+    return _aged(estimate[None], errors, covariances, change, innovation)
+
+
+def _aged(
+    samples: Array, residual: Array, covariances: Array, change: Change, innovation: Array
+) -> Array:
+    """Carry samples of the scattered part, and their residual error, to the present channel."""
+    rho = change.correlation[:, None, None]
+    line_of_sight = change.line_of_sight
     scattered = covariances if line_of_sight is None else line_of_sight.scattered
     unknown = (1 - abs2(rho)).clip(min=0) * scattered + abs2(rho) * residual
     if (rho != 1).any():
@@ -82,7 +110,7 @@ def channel_samples(
         samples = samples + line_of_sight.now
     if unknown.any():
         samples = samples + matrix_power(unknown, 0.5) @ innovation
-    return samples, known
+    return samples
 
 
 def _pilot_observation(covariances: Array, estimation_error: Array | None) -> _Observation:

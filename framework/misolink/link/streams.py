@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 
+@enum.unique
 class Purpose(enum.IntEnum):
     """What a generator is for. The values are part of every seed, so they never change."""
 
@@ -25,6 +26,8 @@ class Purpose(enum.IntEnum):
     DESIGN_PILOTS = 13
     POSTERIOR = 14
     SCRAMBLING = 15
+    UPLINK_PILOTS = 20
+    DESIGN_UPLINK_PILOTS = 21
 
 
 class RandomStreams(NamedTuple):

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from misolink.results.point import Point
 
+UPLINK = "uplink ("  # how a description of uplink pilots begins
+
 
 def current_csit(points: Sequence[Point]) -> str:
     """What the points with delay 0 knew of the present slot; empty if there are none."""
@@ -23,6 +25,13 @@ def receivers(points: Sequence[Point]) -> str:
     return "" if known in ("", "exact") else f"receiver CSI: {known}"
 
 
+def has_uplink_pilots(point: Point) -> bool:
+    """Tell whether any report that the point's scheme could read came from uplink pilots."""
+    setup = point.setup
+    reports = [setup.feedback] if point.delay else [setup.feedback, setup.current_csit]
+    return any(words.startswith(UPLINK) for words in reports)
+
+
 def by_scheme(points: Iterable[Point]) -> dict[str, list[Point]]:
     groups: dict[str, list[Point]] = {}
     for point in points:
@@ -32,8 +41,14 @@ def by_scheme(points: Iterable[Point]) -> dict[str, list[Point]]:
 
 def _summed_up(descriptions: Iterable[str]) -> str:
     """The one description, or where a sweep varies it, the kinds without their options."""
-    distinct = list(dict.fromkeys(descriptions))
+    distinct = list(dict.fromkeys(map(_spelled_out, descriptions)))
     if len(distinct) < 2:
         return "".join(distinct)
     kinds = dict.fromkeys(words.partition(" (")[0] for words in distinct)
     return f"{' or '.join(kinds)}, as swept"
+
+
+def _spelled_out(words: str) -> str:
+    if words.startswith(UPLINK):
+        return f"estimated from uplink pilots ({words.removeprefix(UPLINK)}"
+    return words

@@ -46,7 +46,10 @@ def _of_knowledge(points: Sequence[Point]) -> list[str]:
             notes.append(f"Perfect current CSIT (delay 0): {', '.join(schemes)}.")
             if csi.feedback(points):
                 notes[-1] += " `current_csit` sets that, and `feedback` only the delayed CSIT."
-    return notes + _stated(points, csi.feedback) + _stated(points, csi.receivers)
+    notes += _stated(points, csi.feedback) + _stated(points, csi.receivers)
+    if any(map(csi.has_uplink_pilots, points)):
+        notes.append("The rates do not include the overhead of the uplink pilots.")
+    return notes
 
 
 def _of_caveats(points: Sequence[Point]) -> list[str]:

@@ -1,0 +1,37 @@
+"""Maximum ratio transmission."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import misolink as ml
+from misolink_schemes.common import Array
+from misolink_schemes.reports import OnReports
+
+
+class MRT(OnReports):
+    """Maximum ratio transmission, x = the sum of s_k h_k / ||h_k||, with h_k user k's report.
+
+    It is also called conjugate beamforming. There may be more users than antennas.
+
+    Args:
+        csit: "current" or "outdated", as in `ZF`.
+
+    >>> channel = ml.ExponentialChannel(64, 0, users=8)
+    >>> simulator = ml.Simulator(channel, MRT(), seed=1, current_csit=ml.UplinkPilots(8, 0))
+    >>> simulator.run(10, 500, progress=False).sum_rate.round()
+    array([25.])
+    """
+
+    def transmit(self, frame: ml.Frame) -> Iterator[object]:
+        beams = map(_direction, self.reports(frame))
+        yield sum(beam * symbol for beam, symbol in zip(beams, frame.symbols, strict=True))
+
+
+def _direction(h: Array) -> Array:
+    """Normalise each frame's vector. A report of zero gives the first antenna."""
+    norms = np.linalg.norm(h, axis=0)
+    is_zero = norms == 0
+    beam: Array = h * (1 / np.where(is_zero, 1, norms))
+    beam[0, is_zero] = 1
+    return beam
