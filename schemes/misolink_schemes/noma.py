@@ -1,6 +1,7 @@
 """Non-orthogonal multiple access."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import attrs
 import numpy as np
@@ -10,15 +11,20 @@ from misolink_schemes.beams.precoders import slnr_beams
 from misolink_schemes.common import Array
 from misolink_schemes.tuned import Tuned
 
+ALL_ORDERS_UP_TO = 3  # users
+
 
 class NOMA(Tuned):
     """Non-orthogonal multiple access: superposition coding with SIC, x = the sum of w_k s_k.
 
-    In each geometry the users are ordered by their mean gain, and each decodes the streams of all
-    weaker users before its own. So common1 is the weakest user's stream, common2 the next one's,
-    and only the strongest user has a private stream. Beams and powers are optimised on the
-    statistics. The sum rate is largest with one user alone, unless `min_rates`, `weights` or
-    max-min ask for more.
+    The users are ranked, and each decodes the streams of all lower ranks before its own. So common1
+    is the stream of the last user, common2 that of the one before, and only the first has a private
+    stream. The ranks, beams and powers are optimised on the statistics of each geometry, and
+    `Design.order` holds the ranks. Up to three users every order is tried. For more, they are
+    ranked by mean gain, by the gain of their best beam, and by their weighted rate when alone.
+
+    The sum rate is largest with one user alone, unless `min_rates`, `weights` or max-min ask for
+    more.
 
     Args:
         weights, objective, frames, min_rates: as in `misolink.Optimized`.
@@ -36,16 +42,39 @@ class NOMA(Tuned):
         return attrs.evolve(layout, order_by_gain=True)
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
-        strongest = _strongest(frame.covariances)
-        private = frame.beams[strongest] @ frame.symbols[strongest]
+        first = frame.order[0]
+        private = frame.beams[first] @ frame.symbols[first]
         yield private + frame.common_beams @ frame.common if len(frame.common) else private
 
     def design(self, context: ml.Context) -> ml.Design:
-        beams, users = slnr_beams(context.covariances, 0)[..., None], context.users
-        alone = np.arange(2 * users - 1) == _strongest(context.covariances)
-        return self.tuned(context, [ml.Design(beams, alone)])
+        beams = slnr_beams(context.covariances, 0)[..., None]
+        starts = []
+        for order in self._orders(context):
+            first_alone = np.arange(2 * context.users - 1) == order[0]
+            names = ", ".join(context.layout.user_names[user] for user in order)
+            starts.append(ml.Design(beams, first_alone, f"ranks {names}", order=order))
+        return self.tuned(context, starts)
+
+    def _orders(self, context: ml.Context) -> list[tuple[int, ...]]:
+        """List the rankings to try. That by mean gain comes first, so that it wins a tie."""
+        mean_gains = np.einsum("kmm->k", context.covariances).real
+        by_gain = _falling(mean_gains)
+        if context.users <= ALL_ORDERS_UP_TO:
+            return list(permutations(by_gain))
+        beam_gains = np.linalg.eigvalsh(context.covariances)[:, -1]
+        weights = np.ones(context.users) if self.weights is None else np.array(self.weights)
+        floors = np.zeros(context.users) + (self.min_rates or 0)
+        weighted_rates = weights * np.log1p(context.budget * beam_gains)
+        orders = [by_gain, _falling(beam_gains), _falling(weighted_rates)]
+        # The user who is worth most gets the rate that the others' floors leave.
+        best = orders[-1][0]
+        orders.append((best, *(user for user in orders[1] if user != best)))
+        unserved = (weights == 0) & (floors == 0)
+        orders = [tuple(sorted(order, key=unserved.__getitem__)) for order in orders]
+        return list(dict.fromkeys(orders))
 
 
-def _strongest(covariances: Array) -> int:
-    """A tie goes to the first user, as in the order of decoding."""
-    return int(np.log(np.einsum("kmm->k", covariances).real).round(9).argmax())
+def _falling(values: Array) -> tuple[int, ...]:
+    """Sort the users by falling value. Values that differ only by rounding keep their order."""
+    levels = np.log(np.maximum(values, 1e-300)).round(9)
+    return tuple(np.argsort(-levels, kind="stable").tolist())

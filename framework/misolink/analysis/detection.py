@@ -15,7 +15,7 @@ from misolink.errors import InputError
 from misolink.io.runfile.blocks import bit_places, frame_shapes
 from misolink.link.datasets import measured
 from misolink.link.measurement import Link
-from misolink.metrics.curve import Curve
+from misolink.metrics.curve import Curve, Designed
 from misolink.metrics.spec import METRICS, CurveSpec
 from misolink.metrics.tally import tally
 from misolink.results.point import Point
@@ -41,7 +41,8 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
     point, curve = trace.point, Curve.empty(setup, (trace.point.snr_db,))
     for geometry, link in _links(trace, chosen, code):
         mcs = link.codewords.mcs if link.codewords else None
-        curve.set_design(0, geometry, link.design, point.curve.settles[point.index, geometry], mcs)
+        settles = point.curve.settles[point.index, geometry]
+        curve.set_design(0, geometry, Designed(link.design, settles, mcs))
         curve.add(0, geometry, tally(setup, link, int(curve.frames[0, geometry])))
     curve.stopped[0] = "frames"
     return Point(curve, 0)
@@ -74,7 +75,7 @@ def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
     check_fit(receiver, trace.point.layout, trace.point.scheme)
     metrics = [metric for metric in METRICS if trace.point.setup.bits or metric != "bicm"]
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
-    return receiver, attrs.evolve(trace.point.setup, **changes)
+    return receiver, attrs.evolve(trace.point.setup, corrected=True, **changes)
 
 
 def _links(
@@ -87,7 +88,7 @@ def _links(
     if code is not None and not setup.code:
         raise InputError("the run had no code, so there is nothing to decode; leave out `code`")
     for block in trace.store.intact():
-        link = stored_link(trace.point, receiver, block, covariances, code)
+        link = stored_link(trace.point, receiver, block, covariances, code, as_stored=False)
         if code is not None:
             _check_codewords(link, code, setup.code)
         yield block.geometry, link

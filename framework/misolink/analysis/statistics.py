@@ -74,7 +74,8 @@ def link_budget(trace: Trace) -> LinkBudget:
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
     covariances = trace.covariances
     for block in trace.store.intact():
-        decoded = set(in_geometry(layout, covariances[block.geometry]).decodings)
+        order = trace.point.design(block.geometry).order
+        decoded = set(in_geometry(layout, covariances[block.geometry], order).decodings)
         for user, columns in enumerate(block.columns()):
             for stream, column in enumerate(columns):
                 foreign = int((stream, user) not in decoded)
@@ -92,7 +93,7 @@ def link_budget(trace: Trace) -> LinkBudget:
 def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
     """The distribution over frames of "sinr" (linear, per stream) or "rates" (per user).
 
-    A rate includes the user's shares of the common streams, as in `Point.outage`. So
+    A rate is what the frame gives the user as in `Point.outage`, common streams included. So
     `quantiles(trace, "rates", 0.1)` is each user's 10% outage rate. It holds one stream's values
     in memory at a time, 8 bytes a frame.
 
@@ -120,18 +121,20 @@ def quantiles(trace: Trace, name: str, probabilities: ArrayLike) -> Array:
 
 
 def user_rates(trace: Trace, **select: object) -> Iterator[Array]:
-    """Block by block, the users' private rates plus their shares of what each layer carries."""
+    """Yield, block by block, what each user gets from each frame, as `Point.outage` counts it."""
     layout, point = trace.point.layout, trace.point
-    common = ["layer_rates" if layout.commons else "common_rates"] * bool(layout.common_streams)
-    for block in trace.blocks("rates", "geometry", *common):
-        rates = block["rates"]
-        for name in common:
-            shape = len(rates), -1, layout.users
-            shares = point.curve.shares[point.index, block["geometry"]].reshape(shape)
-            rates = rates + (shares * np.nanmin(block[name].reshape(shape), 2, keepdims=True)).sum(
-                1
-            )
-        yield trace._narrowed("rates", rates, select)
+    if "user_rates" in trace.datasets or not layout.common_streams:
+        name = "user_rates" if "user_rates" in trace.datasets else "rates"
+        for block in trace.blocks(name):
+            yield trace._narrowed("rates", block[name], select)
+        return
+    # Files before format 4 do not store them, and share each layer among all of its users.
+    name = "layer_rates" if layout.commons else "common_rates"
+    for block in trace.blocks("rates", "geometry", name):
+        shape = len(block["rates"]), -1, layout.users
+        shares = point.curve.shares[point.index, block["geometry"]].reshape(shape)
+        carried = np.nanmin(block[name].reshape(shape), axis=2, keepdims=True)
+        yield trace._narrowed("rates", block["rates"] + (shares * carried).sum(axis=1), select)
 
 
 def covariance_check(trace: Trace) -> CovarianceCheck:

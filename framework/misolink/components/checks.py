@@ -32,6 +32,9 @@ def checked_common(given: object, context: Context, source: str) -> Array:
 def checked_design(given: object, context: Context, source: str) -> Design:
     if not isinstance(given, Design):
         raise ComponentError(f"{source} must return a misolink.Design, not {given!r}")
+    if given.order is not None:
+        _check_order(given.order, context, source)
+        context = context.in_order(given.order)
     shares = given.shares
     if shares is not None or context.layout.commons:
         shares = _checked_shares(shares, context.layout, source)
@@ -44,7 +47,19 @@ def checked_design(given: object, context: Context, source: str) -> Design:
         str(given.choice),
         common_beams=common,
         shares=shares,
+        order=given.order,
     )
+
+
+def _check_order(order: tuple[int, ...], context: Context, source: str) -> None:
+    if not context.declared_layout.order_by_gain:
+        raise ComponentError(f"{source} gave an order, which needs order_by_gain = True")
+    whole_numbers = all(isinstance(user, int) for user in order)
+    if not whole_numbers or sorted(order) != list(range(context.users)):
+        raise ComponentError(
+            f"{source} gave the order {order}, which must hold each user's index from 0 to "
+            f"{context.users - 1} once"
+        )
 
 
 def _checked_shares(given: Array | None, layout: Layout, source: str) -> Array:

@@ -1,5 +1,6 @@
 """What a precoder, an allocator or a scheme's design step may know."""
 
+import copy
 import dis
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, partial
@@ -16,7 +17,7 @@ from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
 from misolink.signals.csit import Csit
 from misolink.signals.frame import Frame
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, Layout, in_geometry
 from misolink.signals.transmitter import Transmitter
 
 POWER_SAMPLES = 32  # the most over which `Context.spent` averages
@@ -73,12 +74,14 @@ class Context:
         receiver: Receiver | None = None,
         *,
         designer: Callable[[Any], Design] | None = None,
+        declared_layout: Layout | None = None,
     ) -> None:
         self.covariances = geometry.covariances
         self.users, self.antennas = geometry.covariances.shape[:2]
         self.budget = sender.budget
         self.path_gain = sender.path_gain
         self.layout = sender.layout
+        self.declared_layout = declared_layout or sender.layout  # its users may still be ranks
         self.receiver = receiver
         self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
         self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
@@ -126,6 +129,17 @@ class Context:
         """The design that another scheme has in this geometry, as a start or a rival for `tune`."""
         assert self._designer is not None
         return self._designer(scheme)
+
+    def in_order(self, order: tuple[int, ...] | None) -> "Context":
+        """Return the context in which the users are ranked as in `Design.order`."""
+        if order == self.transmitter.order:
+            return self
+        layout = in_geometry(self.declared_layout, self.covariances, order)
+        reordered = copy.copy(self)
+        reordered.layout = layout
+        reordered.transmitter = attrs.evolve(self.transmitter, layout=layout, order=order)
+        vars(reordered).pop("common_beams", None)  # each serves the users of its layer
+        return reordered
 
     def completed(self, design: Design) -> Design:
         """The design with `common_beams` where it has none."""

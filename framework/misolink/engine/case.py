@@ -14,6 +14,7 @@ from misolink.components.checks import checked_design
 from misolink.components.context import Context
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
 from misolink.engine.probes import check_receiver, check_transmit, probe_sample
+from misolink.engine.ranks import check_ranked_streams
 from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
@@ -22,7 +23,7 @@ from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.measurement import Link
 from misolink.link.scrambling import needs_scrambling
-from misolink.metrics.curve import BlockSums
+from misolink.metrics.curve import BlockSums, Designed
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
@@ -54,18 +55,6 @@ class Job(NamedTuple):
     design: Design
     mcs: Array | None = None
     scrambled: bool = False
-
-
-class Designed(NamedTuple):
-    """A design, with what is known of it before any frame is scored."""
-
-    design: Design
-    settles: bool = True  # whether the mean of its power is finite
-    mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
-    idle_beams: tuple[Array, bool] | None = None  # of the first geometry
-    floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
-    scrambled: bool = False
-    warnings: Sequence[str] = ()
 
 
 class Outcome(NamedTuple):
@@ -129,11 +118,21 @@ class Case:
             _transmitter(scheme, setup, snr_db, where),
             parts_of(scheme).receiver,
         )
-        return Context(where, transmitter, setup.timing.times, receiver, designer=design_of)
+        return Context(
+            where,
+            transmitter,
+            setup.timing.times,
+            receiver,
+            designer=design_of,
+            declared_layout=setup.layout,
+        )
 
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
         context, where = self.context(scheme, snr_db, geometry), self.geometry(geometry)
-        design, transmitter = _design(self.scheme(scheme), context), context.transmitter
+        design = _design(self.scheme(scheme), context)
+        context = context.in_order(design.order)
+        transmitter = context.transmitter
+        check_ranked_streams(transmitter, context.declared_layout, design)
         if geometry == 0 and (scheme, design.choice) not in self._checked:
             check_transmit(where, transmitter, design)
             check_receiver(where, context, design, self.setups[scheme].modulation)
@@ -165,7 +164,7 @@ class Case:
         draws = Draws(where, block, block * block_size(self.setups[0]), frames, self.mcs_table)
         for scheme, snr_db, design, mcs, scrambled in jobs:
             setup = self.setups[scheme]
-            transmitter = _transmitter(self.scheme(scheme), setup, snr_db, where)
+            transmitter = _transmitter(self.scheme(scheme), setup, snr_db, where, design.order)
             csit = draws.csit(setup.timing.times, transmitter.budget)
             on = mcs[:, 0] > 0 if self.mcs_table and mcs is not None else None
             link = Link.of(transmitter, design, csit, self.parts[scheme].receiver, on, draws.fades)
@@ -186,7 +185,14 @@ def _design(scheme: Scheme, context: Context) -> Design:
     return checked_design(scheme.design(context), context, f"{context.transmitter.name}.design")
 
 
-def _transmitter(scheme: Scheme, setup: CurveSpec, snr_db: float, where: Geometry) -> Transmitter:
-    layout, budget = in_geometry(setup.layout, where.covariances), 10 ** (snr_db / 10)
+def _transmitter(
+    scheme: Scheme,
+    setup: CurveSpec,
+    snr_db: float,
+    where: Geometry,
+    order: tuple[int, ...] | None = None,
+) -> Transmitter:
+    layout = in_geometry(setup.layout, where.covariances, order)
+    budget = 10 ** (snr_db / 10)
     fixed = where.covariances, budget, setup.delay, where.fading.path_gain, setup.timing
-    return Transmitter(name_of(scheme), scheme.transmit, layout, *fixed, where.posterior)
+    return Transmitter(name_of(scheme), scheme.transmit, layout, *fixed, where.posterior, order)

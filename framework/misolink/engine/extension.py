@@ -20,7 +20,7 @@ from misolink.io.runfile import rewind
 from misolink.io.runfile.reading import Stored, read_growth
 from misolink.io.runfile.shares import Extent, Key, extents_in
 from misolink.io.runfile.writing import Record
-from misolink.metrics.curve import AXES, SUMMED, Curve
+from misolink.metrics.curve import STORED, SUMMED, Curve
 from misolink.parsing import exact_text
 from misolink.results.point import Point
 
@@ -79,7 +79,7 @@ def take_over(path: Path, earlier: Stored, plan: Plan, record: Record) -> dict[K
                 continue
             source, row = source_of[recipe], old_snr[snr_db]
             old = earlier.curves[source]
-            for name in AXES:
+            for name in STORED:
                 getattr(curve, name)[snr] = getattr(old, name)[row]
             if Point(curve, snr).frames % block_size(curve.setup):
                 sums = {name: kept[row] for name, kept in old_rewinds.get(source, {}).items()}

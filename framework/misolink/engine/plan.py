@@ -163,7 +163,7 @@ def _case(
     setups = []
     for scheme, own, label in zip(schemes, parts, scheme_labels(schemes), strict=True):
         fields = _scheme_fields(scheme, own, first, delay)
-        setups.append(CurveSpec(scheme=label, **shared, **fields))
+        setups.append(CurveSpec(scheme=label, corrected=True, **shared, **fields))
 
     case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
     _check_schemes(case, first.fading, settings)

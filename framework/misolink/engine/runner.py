@@ -36,7 +36,7 @@ def execute(plan: Plan, pool: Pool, journal: Checkpointer | None, progress: bool
                 planner.record(task, seconds)
                 if isinstance(task, DesignTask):
                     for (place, _, geometry), designed in zip(task.items, results, strict=True):
-                        plan.curves[place.curve].set_design(place.snr, geometry, *designed[:-1])
+                        plan.curves[place.curve].set_design(place.snr, geometry, designed)
                         for text in designed.warnings:
                             if text not in warned:
                                 warned.add(text)

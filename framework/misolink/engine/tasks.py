@@ -8,10 +8,11 @@ from typing import NamedTuple
 import attrs
 
 from misolink.engine.blocks import blocks_done, traced_blocks
-from misolink.engine.case import Case, Designed, Job, Outcome, block_size
+from misolink.engine.case import Case, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
 from misolink.io.runfile.blocks import bytes_per_frame
 from misolink.io.runfile.shares import Key
+from misolink.metrics.curve import Designed
 from misolink.metrics.spec import CurveSpec
 
 TASK_SECONDS = 0.25

@@ -21,7 +21,7 @@ from misolink.components.receiver import Receiver
 from misolink.link.cancellation import subtract
 from misolink.link.codewords import Codewords, CodewordSic
 from misolink.link.mmse import MmseSic
-from misolink.link.schedule import Schedule, Step, schedule_of
+from misolink.link.schedule import Schedule, Step, schedule_of, served_users
 from misolink.link.stage import Stage
 from misolink.link.training import Whitener, error_covariances
 from misolink.signals.csit import Csit, Training
@@ -129,6 +129,15 @@ class Chain:
     @property
     def sent_frames(self) -> Array:
         return self.sent.sent_frames
+
+    @cached_property
+    def served(self) -> Array:
+        """Whether each user gets a message in this block. Shape (users,)."""
+        return served_users(self.layout, self.design.shares, self.sent_frames > 0)
+
+    def true_columns(self, user: int) -> list[Column]:
+        """Return every stream's effective channel at a user, from the true h."""
+        return self.sent.columns(self._beam_gains, user)
 
     @cached_property
     def _beam_gains(self) -> list[Array]:

@@ -7,7 +7,8 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.link.measurement import Link
 
-BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors", "block_errors", "decisions")
+OF_CODEWORDS = ("block_errors", "decisions")
+BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors", *OF_CODEWORDS)
 
 
 def measured(link: Link, name: str, bit_places: int = 0) -> Array:
@@ -27,7 +28,7 @@ def measured(link: Link, name: str, bit_places: int = 0) -> Array:
         return values
     if kind != name:
         return _per_user(link, values)
-    return per_stream(link, values, 1.0 - link.block_errors if kind in BY_STREAM[4:] else None)
+    return per_stream(link, values, 1.0 - link.block_errors if kind in OF_CODEWORDS else None)
 
 
 def per_stream(link: Link, by_decoding: Array, quality: Array | None = None) -> Array:
@@ -35,7 +36,8 @@ def per_stream(link: Link, by_decoding: Array, quality: Array | None = None) -> 
     layout = link.layout
     if not layout.common_streams:
         return by_decoding
-    quality = _per_user(link, link.sinr if quality is None else quality, np.inf)
+    quality = link.sinr if quality is None else quality
+    quality = _per_user(link, np.where(link.needed[:, None], quality, np.inf), np.inf)
     # Rounding must not break a tie, or an audit would look at another user.
     worst = (quality <= quality.min(axis=1, keepdims=True) * (1 + 1e-9)).argmax(axis=1)
     by_user = _per_user(link, by_decoding)

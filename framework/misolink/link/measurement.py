@@ -9,9 +9,12 @@ from misolink.arrays import Array, abs2
 from misolink.coding.qam import BIT_COUNT
 from misolink.link.chain import Chain
 from misolink.link.codewords import CodewordSic
+from misolink.link.mismatch import mismatch_bits
+from misolink.link.outage import FrameRates, shared_rates, sic_rates, split_frames
 from misolink.link.schedule import Step
 from misolink.link.stage import Stage
 from misolink.signals.factor import Factor
+from misolink.signals.layout import layer_shares
 
 
 class Link(Chain):
@@ -49,6 +52,50 @@ class Link(Chain):
         for step, decodable in zip(self.schedule.common, self.layer_rates, strict=True):
             rates[step.user] += decodable
         return rates
+
+    @cached_property
+    def user_rates(self) -> Array:
+        """What each user gets from a frame taken alone, as outage counts it. (users, frames)."""
+        rates = self._frame_rates()
+        if not self.layout.common_streams:
+            return rates.private
+        shares = layer_shares(self.layout, self.design.shares)
+        shared = shared_rates(self.layout, rates, shares, self.served)
+        if self.split.all():
+            return shared
+        return np.where(self.split, shared, sic_rates(self.layout, rates, self.sent.active))
+
+    @cached_property
+    def split(self) -> Array:
+        """Whether a frame has a message that is split among streams or users. Shape (frames,)."""
+        return split_frames(self.layout, self.sent.active)
+
+    def _frame_rates(self) -> FrameRates:
+        """With pilots, the estimation error is fixed within a frame, and so it is not noise."""
+        if self.training is None:
+            return FrameRates(self.rates, self.layer_rates)
+        private = self.rates.copy()
+        for step in self.schedule.private:
+            if step.streams:
+                private[step.user] += self._mismatch(step)
+        common = self.layer_rates.copy()
+        for rate, step in zip(common, self.schedule.common, strict=True):
+            rate += self._mismatch(step)
+        return FrameRates(private.clip(0), common.clip(0))
+
+    def _mismatch(self, step: Step) -> Array:
+        """Compute the generalised mutual information of a step, less its expected rate."""
+        whiten = self._whiteners[step.user].whitened
+        ones = np.ones(self.frames, complex)
+        bits = mismatch_bits(
+            self.stages[step].linear_detection,
+            step.streams,
+            step.cancelled,
+            true_columns=[whiten(column) for column in self.true_columns(step.user)],
+            known_columns=self._columns(step),
+            noise_columns=[whiten({row: ones}) for row in range(self._rows(step))],
+        )
+        return bits * self._per_slot
 
     def _description_bits(self, step: Step) -> Array | float:
         """D_k: what the descriptions tell the user beyond its samples and its layers."""
@@ -97,8 +144,32 @@ class Link(Chain):
         return self._by_decoding(lambda step: self._detected[step].noise_gain)
 
     @cached_property
+    def sent_words(self) -> Array:
+        """Whether the codeword that holds each frame has any power. Shape (streams, frames)."""
+        assert self.codewords is not None
+        length = self.codewords.symbols
+        by_word = self.sent.active.reshape(self.sent.streams, -1, length).any(axis=2)
+        by_word &= self.codewords.mcs[:, 1:] > 0
+        return by_word.repeat(length, axis=1)
+
+    @cached_property
+    def needed(self) -> Array:
+        """Mark the decodings that count, which are all but those of unserved users."""
+        needed = np.ones(len(self.layout.decodings), bool)
+        if self.layout.common_streams:
+            limiting = self.schedule.limiting(self.served)
+            for step, limits in zip(self.schedule.common, limiting, strict=True):
+                needed[step.rows] = limits
+        return needed
+
+    @cached_property
     def block_errors(self) -> Array:
-        """Whether the codeword that holds each frame was lost."""
+        """Whether the codeword that holds each frame was sent and lost."""
+        return self.undecoded & self.per_decoding(self.sent_words)
+
+    @property
+    def undecoded(self) -> Array:
+        """Whether the decoder missed the message of each frame's codeword, sent or not."""
         return self._by_decoding(lambda step: self.decoders[step].lost, mute=False)
 
     @cached_property

@@ -10,8 +10,10 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 
 import attrs
+import numpy as np
 
-from misolink.signals.layout import Layout
+from misolink.arrays import Array
+from misolink.signals.layout import Layout, layer_shares
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +63,33 @@ class Schedule:
     def steps(self) -> list[Step]:
         """Those that have streams. Each comes after its earlier ones."""
         return [step for step in (*self.common, *self.private) if step.streams]
+
+    def limiting(self, served: Array) -> Array:
+        """Mark the steps of `common` that limit the rate of their layer: those of served users.
+
+        In a layer without any served user, all steps are marked.
+        """
+        limiting: Array = served[[step.user for step in self.common]]
+        for rows in self.layer_rows:
+            if not limiting[rows].any():
+                limiting[rows] = True
+        return limiting
+
+
+def served_users(layout: Layout, shares: Array | None, sent: Array) -> Array:
+    """Mark the users who get a message, in a private stream or as a share of a layer.
+
+    The others need not decode anything.
+
+    Args:
+        shares: as in a `Design`.
+        sent: whether each stream has any power, shape (streams,).
+    """
+    served = np.array([sent[layout.streams_of(user)].any() for user in range(layout.users)])
+    for layer, parts in zip(layout.layers, layer_shares(layout, shares), strict=True):
+        if sent[layer.streams].any():
+            served |= parts > 0
+    return served
 
 
 @functools.lru_cache(maxsize=256)

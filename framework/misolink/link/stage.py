@@ -13,7 +13,7 @@ from misolink.errors import ComponentError
 from misolink.link.cancellation import cancelled, checked_estimates, combined, noise_gain
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.signals.checks import check_shape, numeric
-from misolink.signals.observation import Observation
+from misolink.signals.observation import Detection, Observation
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -55,6 +55,15 @@ class Stage:
             return self.view.detection(self.receiver).estimates is not None
         except Exception:  # it needs a QAM, and a run of rates alone has no use for it
             return False
+
+    @property
+    def linear_detection(self) -> Detection:
+        """The receiver's detection if it has combiners, and otherwise that of MMSE-SIC."""
+        try:
+            detection = self.view.detection(self.receiver)
+        except Exception:  # it needs a QAM, and a run of rates alone has no use for it
+            return self.view.detection(MmseSic())
+        return self.view.detection(MmseSic()) if detection.weights is None else detection
 
     @property
     def sinr(self) -> Array:

@@ -1,6 +1,7 @@
 """The running sums of one scheme over the SNRs of a run."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -9,57 +10,104 @@ from misolink.arrays import Array
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Design
 
+BY_GAIN = -1  # in `Curve.order`: the design leaves the users ranked by their mean gain
+
 
 @attrs.frozen
 class BlockSums:
-    """One block's part in a curve's sums."""
+    """What one block of frames adds to the `Curve` arrays of the same names."""
 
     frames: int
     sums: Array
     squares: Array
-    active: Array  # the frames in which each stream was sent
-    batches: Array | None  # (batches, batch fields), with fixed geometries
-    products: Array | None  # (users of each layer, factors), with common streams
-    excess: int  # frames whose rate is above the mutual information
-    own_estimates: int  # 1 if the receiver returned estimates of its own
-    assumed_exact: int  # 1 if the scheme took reports as exact, for want of their distribution
-    undelivered: int  # frames with descriptions that no common stream carries
+    active: Array
+    decoded: Array
+    batches: Array | None
+    products: Array | None
+    excess: int
+    own_estimates: int
+    assumed_exact: int
+    undelivered: int
+    split: int
 
 
 SUMMED = tuple(attrs.fields_dict(BlockSums))
 
 
+class Designed(NamedTuple):
+    """A design, with what is known of it before any frame is scored."""
+
+    design: Design
+    settles: bool = True  # whether the mean of its power is finite
+    mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
+    idle_beams: tuple[Array, bool] | None = None  # of the first geometry
+    floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
+    scrambled: bool = False
+    warnings: Sequence[str] = ()
+
+
+class StoredArray(NamedTuple):
+    """How one of a curve's arrays is made and stored."""
+
+    axes: tuple[str, ...]
+    dtype: type
+    initial: object  # it stays where the file is older than `since`
+    since: int  # the first file format that has it
+
+
+def _by_snr(*axes: str, dtype: type = float, initial: object = 0, since: int = 1) -> Any:
+    return attrs.field(metadata={"stored": StoredArray(("snr_db", *axes), dtype, initial, since)})
+
+
+def _by_geometry(*axes: str, dtype: type = float, initial: object = 0, since: int = 1) -> Any:
+    return _by_snr("geometry", *axes, dtype=dtype, initial=initial, since=since)
+
+
 @attrs.define(eq=False)
 class Curve:
-    """Designs and sums for each SNR and geometry. The arrays' axes are named in `AXES`."""
+    """The designs and sums of one scheme, for each SNR and geometry.
+
+    Its fields are the one table of the stored arrays: allocating, writing, reading and copying a
+    curve all follow it. docs/format.md says what each array holds.
+    """
 
     setup: CurveSpec
-    snr_db: Array
-    stopped: Array  # why the point ended; empty while it runs
-    frames: Array
-    sums: Array
-    squares: Array
-    active: Array
-    designed: Array
-    beams: Array
-    powers: Array
-    choice: Array
-    common_beams: Array
-    shares: Array
-    settles: Array
-    mcs: Array
-    scrambled: Array
-    idle_beams: Array  # those of the first geometry that carry no power
-    idle_common: Array  # whether all of its common beams are so
-    batches: Array
-    products: Array
-    excess: Array
-    undelivered: Array
-    own_estimates: Array
-    assumed_exact: Array
-    min_rates: Array
-    shortfalls: Array  # by how much the design misses `min_rates` on its own channels
-    rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
+    snr_db: Array = _by_snr()
+    stopped: Array = _by_snr(dtype=object, initial="")  # why the point ended; empty while it runs
+
+    # The design.
+    designed: Array = _by_geometry(dtype=bool)
+    beams: Array = _by_geometry("user", "antenna", "beam", dtype=complex)
+    powers: Array = _by_geometry("power")
+    choice: Array = _by_geometry(dtype=object, initial="")
+    common_beams: Array = _by_geometry("antenna", "common_stream", dtype=complex, since=2)
+    shares: Array = _by_geometry("layer", "user", since=2)
+    order: Array = _by_geometry("rank", dtype=np.int64, initial=BY_GAIN, since=4)
+
+    # What is known of the design before any frame is scored.
+    settles: Array = _by_geometry(dtype=bool, initial=True, since=2)
+    mcs: Array = _by_geometry("stream", "mcs_field", dtype=np.int64, since=2)
+    scrambled: Array = _by_geometry(dtype=bool, since=3)
+    min_rates: Array = _by_geometry("user", since=3)
+    shortfalls: Array = _by_geometry("user", since=3)
+    idle_beams: Array = _by_snr("user", "beam", dtype=bool, since=2)
+    idle_common: Array = _by_snr(dtype=bool, since=3)
+
+    # The sums over frames.
+    frames: Array = _by_geometry(dtype=np.int64)
+    sums: Array = _by_geometry("quantity")
+    squares: Array = _by_geometry("quantity")
+    batches: Array = _by_geometry("batch", "batch_field", since=2)
+    products: Array = _by_geometry("layer_user", "factor", since=2)
+    active: Array = _by_geometry("stream", dtype=np.int64)
+    decoded: Array = _by_geometry("common_decoding", dtype=np.int64, since=4)
+    excess: Array = _by_geometry(dtype=np.int64, since=2)
+    undelivered: Array = _by_geometry(dtype=np.int64, since=2)
+    own_estimates: Array = _by_geometry(dtype=np.int64, since=3)
+    assumed_exact: Array = _by_geometry(dtype=np.int64, since=3)
+    split: Array = _by_geometry(dtype=np.int64, since=4)
+
+    rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)  # of each kind in `sums`
 
     def __attrs_post_init__(self) -> None:
         for row, name in enumerate(self.setup.quantities):
@@ -67,105 +115,95 @@ class Curve:
 
     @classmethod
     def empty(cls, setup: CurveSpec, snr_db: tuple[float, ...]) -> Self:
-        layout, cells = setup.layout, (len(snr_db), setup.geometries)
-        layers = [len(layout.layers)] if layout.commons else []
-        rows = len(setup.names(setup.layer_kind))
-        return cls(
-            setup,
-            snr_db=np.array(snr_db),
-            stopped=np.full(len(snr_db), "", object),
-            frames=np.zeros(cells, np.int64),
-            sums=np.zeros((*cells, len(setup.quantities))),
-            squares=np.zeros((*cells, len(setup.quantities))),
-            active=np.zeros((*cells, len(layout.stream_names)), np.int64),
-            designed=np.zeros(cells, bool),
-            beams=np.zeros((*cells, layout.users, setup.antennas, layout.beams_per_user), complex),
-            powers=np.zeros((*cells, len(layout.power_names))),
-            choice=np.full(cells, "", object),
-            common_beams=np.zeros((*cells, setup.antennas, layout.common_streams), complex),
-            shares=np.full((*cells, *layers, layout.users), 1 / layout.users),
-            settles=np.ones(cells, bool),
-            mcs=np.zeros((*cells, len(layout.stream_names), 2 if setup.code else 0), np.int64),
-            scrambled=np.zeros(cells, bool),
-            idle_beams=np.zeros((len(snr_db), layout.users, layout.beams_per_user), bool),
-            idle_common=np.zeros(len(snr_db), bool),
-            batches=np.zeros((*cells, setup.batches, len(setup.batch_fields))),
-            products=np.zeros((*cells, rows, len(setup.factors))),
-            excess=np.zeros(cells, np.int64),
-            undelivered=np.zeros(cells, np.int64),
-            own_estimates=np.zeros(cells, np.int64),
-            assumed_exact=np.zeros(cells, np.int64),
-            min_rates=np.zeros((*cells, layout.users)),
-            shortfalls=np.zeros((*cells, layout.users)),
-        )
+        """Make a curve that has no designs and no frames yet."""
+        arrays: dict[str, Array] = {}
+        for name, shape in array_shapes(setup, len(snr_db)).items():
+            stored = STORED[name]
+            arrays[name] = np.zeros(shape, stored.dtype)  # zeros take no memory until written
+            if stored.initial != 0:
+                arrays[name][...] = stored.initial
+        arrays["snr_db"][:] = snr_db
+        arrays["shares"][:] = 1 / setup.layout.users
+        return cls(setup, **arrays)
 
     def design(self, snr: int, geometry: int) -> Design:
         cell = snr, geometry
+        order = self.order[cell]
         return Design(
             self.beams[cell],
             self.powers[cell],
             str(self.choice[cell]),
             common_beams=self.common_beams[cell],
             shares=self.shares[cell],
+            order=order if (order != BY_GAIN).any() else None,
         )
 
-    def set_design(
-        self,
-        snr: int,
-        geometry: int,
-        design: Design,
-        settles: bool = True,
-        mcs: Array | None = None,
-        idle_beams: tuple[Array, bool] | None = None,
-        floors: tuple[Array, Array] | None = None,
-        scrambled: bool = False,
-    ) -> None:
+    def set_design(self, snr: int, geometry: int, designed: Designed) -> None:
         cell = snr, geometry
-        given = {"common_beams": design.common_beams, "shares": design.shares, "mcs": mcs}
-        for name, values in (given | {"settles": settles, "scrambled": scrambled}).items():
-            if values is not None:
-                getattr(self, name)[cell] = values
-        self.beams[cell], self.powers[cell] = design.beams, design.powers
-        self.choice[cell], self.designed[cell] = design.choice, True
-        if idle_beams is not None:
-            self.idle_beams[snr], self.idle_common[snr] = idle_beams
-        if floors is not None:
-            self.min_rates[cell], self.shortfalls[cell] = floors
+        design = designed.design
+        self.designed[cell] = True
+        self.beams[cell] = design.beams
+        self.powers[cell] = design.powers
+        self.choice[cell] = design.choice
+        self.settles[cell] = designed.settles
+        self.scrambled[cell] = designed.scrambled
+        if design.common_beams is not None:
+            self.common_beams[cell] = design.common_beams
+        if design.shares is not None:
+            self.shares[cell] = design.shares
+        if design.order is not None:
+            self.order[cell] = design.order
+        if designed.mcs is not None:
+            self.mcs[cell] = designed.mcs
+        if designed.idle_beams is not None:
+            self.idle_beams[snr], self.idle_common[snr] = designed.idle_beams
+        if designed.floors is not None:
+            self.min_rates[cell], self.shortfalls[cell] = designed.floors
 
-    def add(self, snr: int, geometry: int, tally: BlockSums) -> None:
-        for name, values in zip(SUMMED, attrs.astuple(tally, recurse=False), strict=True):
+    def add(self, snr: int, geometry: int, block: BlockSums) -> None:
+        for name in SUMMED:
+            values = getattr(block, name)
             if values is not None:
                 getattr(self, name)[snr, geometry] += values
 
 
-AXES = {
-    "snr_db": ("snr_db",),
-    "stopped": ("snr_db",),
-    "frames": ("snr_db", "geometry"),
-    "sums": ("snr_db", "geometry", "quantity"),
-    "squares": ("snr_db", "geometry", "quantity"),
-    "active": ("snr_db", "geometry", "stream"),
-    "designed": ("snr_db", "geometry"),
-    "beams": ("snr_db", "geometry", "user", "antenna", "beam"),
-    "powers": ("snr_db", "geometry", "power"),
-    "choice": ("snr_db", "geometry"),
-    "common_beams": ("snr_db", "geometry", "antenna", "common_stream"),
-    "shares": ("snr_db", "geometry", "user"),
-    "settles": ("snr_db", "geometry"),
-    "mcs": ("snr_db", "geometry", "stream", "mcs_field"),
-    "scrambled": ("snr_db", "geometry"),
-    "idle_beams": ("snr_db", "user", "beam"),
-    "idle_common": ("snr_db",),
-    "batches": ("snr_db", "geometry", "batch", "batch_field"),
-    "products": ("snr_db", "geometry", "user", "factor"),
-    "excess": ("snr_db", "geometry"),
-    "undelivered": ("snr_db", "geometry"),
-    "own_estimates": ("snr_db", "geometry"),
-    "assumed_exact": ("snr_db", "geometry"),
-    "min_rates": ("snr_db", "geometry", "user"),
-    "shortfalls": ("snr_db", "geometry", "user"),
+STORED: dict[str, StoredArray] = {
+    field.name: field.metadata["stored"] for field in attrs.fields(Curve) if field.metadata
 }
-LAYERED_AXES = {
-    "shares": ("snr_db", "geometry", "layer", "user"),
-    "products": ("snr_db", "geometry", "layer_user", "factor"),
-}
+
+
+def array_axes(setup: CurveSpec) -> dict[str, tuple[str, ...]]:
+    """Name the axes of each stored array.
+
+    Where all users share all common streams there is one layer, and the file has no axis for it.
+    """
+    axes = {name: stored.axes for name, stored in STORED.items()}
+    if not setup.layout.commons:
+        axes["shares"] = ("snr_db", "geometry", "user")
+        axes["products"] = ("snr_db", "geometry", "user", "factor")
+    return axes
+
+
+def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
+    """Give the shape of each stored array, for a curve with so many SNRs."""
+    layout = setup.layout
+    sizes = {
+        "snr_db": snrs,
+        "geometry": setup.geometries,
+        "user": layout.users,
+        "rank": layout.users if layout.order_by_gain else 0,
+        "antenna": setup.antennas,
+        "beam": layout.beams_per_user,
+        "power": len(layout.power_names),
+        "stream": len(layout.stream_names),
+        "common_stream": layout.common_streams,
+        "common_decoding": len(layout.decodings) - layout.common.start,
+        "layer": len(layout.layers),
+        "layer_user": len(setup.names(setup.layer_kind)),
+        "mcs_field": 2 if setup.code else 0,
+        "quantity": len(setup.quantities),
+        "batch": setup.batches,
+        "batch_field": len(setup.batch_fields),
+        "factor": len(setup.factors),
+    }
+    return {name: tuple(sizes[axis] for axis in axes) for name, axes in array_axes(setup).items()}

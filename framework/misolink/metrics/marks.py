@@ -7,7 +7,8 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.metrics.intervals import mean_of
-from misolink.metrics.rates import by_geometry
+from misolink.metrics.rates import by_geometry, sum_rate
+from misolink.metrics.streams import throughput
 from misolink.metrics.sums import Sums
 from misolink.signals.users import user_name
 
@@ -20,6 +21,7 @@ class Mark(enum.StrEnum):
 
     EXPRESSION = "rate expression"
     EXCESS = "above the mutual information"
+    THROUGHPUT = "throughput above the mutual information"
     UNDELIVERED = "descriptions not delivered"
     UNSETTLED = "power does not settle"
     OVER_BUDGET = "over budget"
@@ -31,6 +33,7 @@ OF_POWER = (Mark.UNSETTLED, Mark.OVER_BUDGET)
 REASONS = {
     Mark.EXPRESSION: "its receiver gives an expression, such as the paper's",
     Mark.EXCESS: "its receiver claims more than the mutual information",
+    Mark.THROUGHPUT: "its throughput is above the mutual information",
     Mark.UNDELIVERED: "it multicasts descriptions that no common stream can carry",
     Mark.UNSETTLED: "the mean of its power does not settle, like that of channel inversion",
     Mark.OVER_BUDGET: "its power is significantly above the budget",
@@ -43,6 +46,7 @@ def marks_of(sums: Sums) -> tuple[Mark, ...]:
     found = {
         Mark.EXPRESSION: not setup.achievable,
         Mark.EXCESS: setup.achievable and sums.array("excess").any(),
+        Mark.THROUGHPUT: _delivers_too_much(sums),
         Mark.UNDELIVERED: negative or sums.array("undelivered").any(),
         Mark.UNSETTLED: not settles,
         Mark.OVER_BUDGET: settles and _overspends(sums),
@@ -94,3 +98,19 @@ def _overspends(sums: Sums) -> bool:
     cap = budget * (0.1 + 8 / math.sqrt(draws.sum()))
     chance = power.half_width(FOUR_SIGMA)
     return bool(power.value > 1.005 * budget + (chance if chance < cap else cap))
+
+
+def _delivers_too_much(sums: Sums) -> bool:
+    """Tell whether the throughput exceeds the sum rate by more than chance explains."""
+    setup = sums.setup
+    if not setup.code or not setup.achievable:
+        return False
+    # In these cases the sum rate is only a lower bound on the mutual information.
+    if sums.array("own_estimates").any() or (setup.pilot_symbols and setup.fades):
+        return False
+    delivered, half_width = throughput(sums)
+    rate = sum_rate(sums)
+    # By Fano's inequality, a short codeword may deliver one bit more than the channel carries.
+    streams_on = np.count_nonzero(sums.array("active"), axis=1).max(initial=0)
+    lucky = streams_on / (setup.code_symbols * setup.layout.slots)
+    return bool(delivered - rate.value > lucky + 2 * math.hypot(half_width, rate.ci95))

@@ -16,7 +16,7 @@ BIAS_DRAWS = 2048  # pairs, over all geometries
 
 @attrs.frozen(eq=False)
 class Layers:
-    """The rate of each layer in each geometry: min over its users k of the mean of c_k.
+    """The rate of each layer in each geometry: min over its served users k of the mean of c_k.
 
     Attributes:
         means: of each user of each layer, shape (geometries, rows).
@@ -46,9 +46,10 @@ class Layers:
             covariances = scatter * frames * sums.frames_per_draw / np.maximum(frames - 1, 1)
         rows = schedule_of(setup.layout).layer_rows
         among = np.nan_to_num(covariances[..., users:]) / frames**2
-        weakest = np.column_stack([own.start + means[:, own].argmin(axis=1) for own in rows])
+        limits = np.where(_limiting(sums), means, np.inf)
+        weakest = np.column_stack([own.start + limits[:, own].argmin(axis=1) for own in rows])
         bias = np.column_stack(
-            [_bias_of_minimum(means[:, own], among[:, own, own]) for own in rows]
+            [_bias_of_minimum(limits[:, own], among[:, own, own]) for own in rows]
         )
         of_weakest = np.take_along_axis(covariances, weakest[..., None], axis=1)
         mutual = np.take_along_axis(of_weakest, users + weakest[:, None], axis=2)
@@ -58,6 +59,15 @@ class Layers:
     @property
     def rates(self) -> Array:
         return np.take_along_axis(self.means, self.weakest, axis=1)
+
+
+def _limiting(sums: Sums) -> Array:
+    """Mark the users who limit each layer, as `Schedule.limiting`. Shape (geometries, rows)."""
+    schedule, decoded = schedule_of(sums.setup.layout), sums.decoded
+    limiting = np.column_stack([decoded[:, step.rows].any(axis=1) for step in schedule.common])
+    for rows in schedule.layer_rows:
+        limiting[:, rows] |= ~limiting[:, rows].any(axis=1, keepdims=True)
+    return limiting
 
 
 class Rate(NamedTuple):

@@ -44,6 +44,9 @@ class CurveSpec:
     pilot_symbols: int = 0  # 0 if the receivers know the channels
     pilot_block: int = 0
     pilots_approximate: bool = False  # the fading is not known to be independent Rayleigh blocks
+    # Whether the counts follow today's rules for unsent codewords, unserved users and outage.
+    # Those of formats 1 to 3 do not.
+    corrected: bool = False
 
     @cached_property
     def timing(self) -> Timing:
@@ -107,6 +110,8 @@ class CurveSpec:
         kinds |= dict.fromkeys(self.metrics, decodings)
         if self.code:
             kinds |= {"all_block_errors": whole, "lost_bits": whole, "block_errors": streams}
+        if self.code and self.corrected:
+            kinds |= {"sent_words": streams, "delivered_bits": whole}
         return kinds
 
     def names(self, *kinds: str) -> list[str]:

@@ -10,7 +10,7 @@ from misolink.metrics.curve import Curve
 from misolink.metrics.intervals import Z95, Mean, Total
 from misolink.metrics.spec import CurveSpec
 
-PER_CODEWORD = ("block_errors", "all_block_errors", "lost_bits")
+PER_CODEWORD = ("block_errors", "all_block_errors", "lost_bits", "sent_words", "delivered_bits")
 
 
 @attrs.frozen
@@ -36,6 +36,18 @@ class Sums:
         """One of the curve's arrays by geometry."""
         values: Array = getattr(self.curve, name)[self.snr, self.begun]
         return values
+
+    @property
+    def decoded(self) -> Array:
+        """In how many frames each of `Layout.decodings` counts. Shape (geometries, decodings).
+
+        The stream must have power in the frame, and the user must be served.
+        """
+        layout = self.setup.layout
+        frames: Array = self.array("active")[:, [stream for stream, _ in layout.decodings]]
+        if self.setup.corrected:
+            frames[:, layout.common.start :] = self.array("decoded")
+        return frames
 
     def means(self, kind: str) -> Array:
         """Per frame. Shape (geometries, rows)."""

@@ -4,11 +4,9 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.link.measurement import Link
-from misolink.link.schedule import schedule_of
 from misolink.metrics.batches import SERIAL_EDGES, equal_runs
 from misolink.metrics.curve import BlockSums
 from misolink.metrics.spec import CurveSpec
-from misolink.signals.layout import layer_shares
 
 
 def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
@@ -18,12 +16,16 @@ def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
     if setup.batches:
         batches = _batches(setup, start, [by_kind[kind] for kind in setup.batch_kinds])
     common = by_kind.get(setup.layer_kind)
+    decoded = link.per_decoding(link.sent_frames) * link.needed
+    splits = bool(setup.outage and setup.layout.common_streams)
     return BlockSums(
-        link.frames,
-        values.sum(axis=1),
-        np.einsum("qf,qf->q", values, values),
-        link.sent_frames,
-        batches,
+        frames=link.frames,
+        sums=values.sum(axis=1),
+        squares=np.einsum("qf,qf->q", values, values),
+        active=link.sent_frames,
+        decoded=decoded[setup.layout.common.start :],
+        batches=batches,
+        split=int(link.split.sum()) if splits else 0,
         products=None if common is None else common @ np.concatenate([link.rates, common]).T,
         excess=link.excess,
         undelivered=link.undelivered,
@@ -40,41 +42,52 @@ def _values(kind: str, setup: CurveSpec, link: Link) -> Array:
             values = link.rates.sum(axis=0)
         case "rate" | "common_rate" | "layer_rate":
             values = getattr(link, f"{kind}s")
+        case "power":
+            values = link.power
         case "outage":
-            values = _user_rates(setup, link) < np.array(setup.outage)[:, None, None]
+            values = link.user_rates < np.array(setup.outage)[:, None, None]
         case "all_bit_errors":
-            values = link.bit_errors.sum(axis=0)
+            values = _where_needed(link, link.bit_errors).sum(axis=0)
         case "symbol_errors":
-            values = link.bit_errors > 0
+            values = _where_needed(link, link.bit_errors) > 0
+        case "sent_words":
+            values = _at_first_frames(link, link.sent_words)
         case "block_errors":
             values = _failed(link)
         case "all_block_errors":
             values = _failed(link).sum(axis=0)
         case "lost_bits" if link.codewords:
             values = link.codewords.mcs[:, 1] @ _failed(link)
+        case "delivered_bits" if link.codewords:
+            delivered = _at_first_frames(link, link.sent_words) & ~_failed(link)
+            values = link.codewords.mcs[:, 1] @ delivered
         case _:
-            values = getattr(link, kind)
+            values = _where_needed(link, getattr(link, kind))
     return values.reshape(-1, link.frames)
 
 
-def _user_rates(setup: CurveSpec, link: Link) -> Array:
-    """What each user gets from a frame taken alone, where a layer must reach all of its users."""
-    if not setup.layout.common_streams:
-        return link.rates
-    least = [link.layer_rates[own].min(axis=0) for own in schedule_of(setup.layout).layer_rows]
-    rates: Array = link.rates + layer_shares(link.layout, link.design.shares).T @ least
-    return rates
+def _where_needed(link: Link, by_decoding: Array) -> Array:
+    """Set to 0 what unserved users make of the common streams."""
+    if link.needed.all():
+        return by_decoding
+    kept: Array = by_decoding * link.needed[:, None]
+    return kept
 
 
 def _failed(link: Link) -> Array:
-    """By stream, the codewords that were sent and failed at any user."""
-    assert link.codewords is not None
+    """Mark, by stream, the codewords that were sent and failed at any served user."""
     failed = np.zeros((len(link.sent_frames), link.frames), bool)
-    words = slice(None, None, link.codewords.symbols)
-    for (stream, _), errors in zip(link.layout.decodings, link.block_errors, strict=True):
-        if link.sent_frames[stream] and link.codewords.mcs[stream, 1]:
-            failed[stream, words] |= errors[words]
-    return failed
+    by_decoding = _where_needed(link, link.block_errors)
+    for (stream, _), errors in zip(link.layout.decodings, by_decoding, strict=True):
+        failed[stream] |= errors
+    return _at_first_frames(link, failed & link.sent_words)
+
+
+def _at_first_frames(link: Link, marks: Array) -> Array:
+    """Keep the mark of each codeword in its first frame only, so that it counts once."""
+    assert link.codewords is not None
+    first: Array = marks & (np.arange(link.frames) % link.codewords.symbols == 0)
+    return first
 
 
 def _batches(setup: CurveSpec, start: int, kinds: list[Array]) -> Array:

@@ -52,6 +52,8 @@ class Objective:
             csit.channels.shape[-1],
         )
         self._schedule = schedule_of(layout)
+        # A user without weight or floor will not be served, and then limits no layer.
+        self._limiting = self._schedule.limiting((utility.weights > 0) | (utility.floors > 0))
         sets, self._described, rates = _determinants(layout, isinstance(context.receiver, Lmmse))
         self._sets = np.pad(sets, [(0, 0), (0, 0), (0, layout.slots)], constant_values=True)
         self._rates = rates * (csit.training.data_share if csit.training else 1)
@@ -171,14 +173,19 @@ class Objective:
         if with_spread and carrier is not None:
             own = by_step[layout.users :][self._schedule.layer_rows[carrier]]
             self.spread = float((own @ nats.reshape(-1, self._frames)).std(axis=-1).max())
-        layers = [
-            soft_minimum(common[own], self.smoothing.softness) for own in self._schedule.layer_rows
-        ]
+        layers = [self._layer_rate(common, rows) for rows in self._schedule.layer_rows]
         least = np.array([rate for rate, _ in layers])
         value, by_private, prices = self._utility.smoothed(private, least, self.smoothing, carrier)
         by_common = (price * parts for price, (_, parts) in zip(prices, layers, strict=True))
         weights = (np.concatenate([by_private, *by_common]) @ by_step).reshape(nats.shape[:2])
         return _Forward(value, log_dets, weights / self._frames, scale)
+
+    def _layer_rate(self, common: Array, rows: slice) -> tuple[float, Array]:
+        """Return the soft minimum over a layer's users, and its gradient by their rates."""
+        limiting = self._limiting[rows]
+        gradient = np.zeros(len(limiting))
+        rate, gradient[limiting] = soft_minimum(common[rows][limiting], self.smoothing.softness)
+        return rate, gradient
 
 
 @functools.lru_cache(maxsize=16)

@@ -78,7 +78,11 @@ class SearchSpace:
         users, antennas, each = self._like.beams.shape
         private = at.beams[:, : users * each].reshape(antennas, users, each).swapaxes(0, 1)
         return Design(
-            private, at.powers, self._like.choice, common_beams=at.beams[:, users * each :]
+            private,
+            at.powers,
+            self._like.choice,
+            common_beams=at.beams[:, users * each :],
+            order=self._like.order,
         )
 
 

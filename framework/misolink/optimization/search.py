@@ -64,8 +64,8 @@ def tune(
     rival on fresh channels, with the scheme's own receiver.
 
     Args:
-        starts: designs at any scale. The search tries each `choice` that they have, and adds
-            starts of its own where a choice has fewer than four. A tie goes to the first choice.
+        starts: designs at any scale. The search tries each `choice` and each `order` that they
+            have, and adds starts of its own where one has fewer than four. The first wins a tie.
         rivals: designs to beat, and not to start from.
         weights, objective, free, frames, min_rates: as in `Optimized`.
 
@@ -83,17 +83,26 @@ def tune(
     """
     if not starts:
         raise InputError("tune needs a design to start from")
-    utility = Utility.of(
-        context.layout, weights, choice(objective, "objective", OBJECTIVES), min_rates
-    )
+    objective_name = choice(objective, "objective", OBJECTIVES)
+    free_beams = choice(free, "free", FREE) == "all"
+    frames = whole(frames, "frames", *FRAMES)
     context.tuned_for = {"weights": weights, "objective": objective, "min_rates": min_rates}
     given = [
         checked_design(design, context, "a design given to tune") for design in (*starts, *rivals)
     ]
-    search = _Search(context, utility, whole(frames, "frames", *FRAMES))
-    with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-        candidates = search.local_maxima(given[: len(starts)], choice(free, "free", FREE) == "all")
-        best = search.best_validated(candidates, given)
+    best = None
+    for order in dict.fromkeys(design.order for design in given):
+        ordered = context.in_order(order)
+        utility = Utility.of(ordered.layout, weights, objective_name, min_rates)
+        search = _Search(ordered, utility, frames)
+        own_starts = [design for design in given[: len(starts)] if design.order == order]
+        to_beat = [design for design in given if design.order == order]
+        with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
+            candidates = search.local_maxima(own_starts, free_beams) if own_starts else []
+            score = search.best_validated(candidates, to_beat)
+        if best is None or score.beats(best):
+            best = score
+    assert best is not None
     if utility.floors.any():
         context.floors = utility.floors, (utility.floors - best.rates).clip(0)
     return best.design

@@ -12,11 +12,11 @@ from misolink.components.context import Context
 from misolink.components.receiver import Receiver
 from misolink.link.measurement import Link
 from misolink.link.mmse import MmseSic
-from misolink.link.schedule import schedule_of
+from misolink.link.schedule import schedule_of, served_users
 from misolink.optimization.equal import scaled
 from misolink.optimization.utility import Smoothing, Utility
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, Layout
 
 SHORTEST_RUN = 2000  # frames; from so many on, descriptions are deliverable on the scored ones
 Z95 = 1.96  # standard errors of a lead, as in the intervals that a run reports
@@ -59,25 +59,36 @@ def scores(
     """Each design, which spends its budget, on the same samples."""
     rates: list[list[Array]] = [[] for _ in designs]
     describes = [False] * len(designs)
+    sent = np.zeros((len(designs), len(context.layout.stream_names)), bool)
     for csit in samples:
         for index, design in enumerate(designs):
             link = Link.of(context.transmitter, design, csit, receiver or receiver_of(context))
             rates[index].append(np.concatenate([link.rates, link.layer_rates]))
             describes[index] = bool(link.sent.described)
+            sent[index] |= link.sent_frames > 0
             link.close()
-    each = zip(designs, map(np.hstack, rates), describes, strict=True)
-    return [_score(context, utility, *found) for found in each]
+    return [
+        _score(context, utility, design, np.hstack(rates[index]), describes[index], sent[index])
+        for index, design in enumerate(designs)
+    ]
+
+
+def _weakest(layout: Layout, common: Array, served: Array) -> Array:
+    """Pick each layer's rates at the served user whose mean is least. Shape (layers, frames)."""
+    schedule = schedule_of(layout)
+    means = np.where(schedule.limiting(served), common.mean(axis=1), np.inf)
+    return common[[rows.start + means[rows].argmin() for rows in schedule.layer_rows]]
 
 
 def _score(
-    context: Context, utility: Utility, design: Design, rates: Array, describes: bool
+    context: Context, utility: Utility, design: Design, rates: Array, describes: bool, sent: Array
 ) -> Score:
     layout, frames, schedule = context.layout, rates.shape[1], schedule_of(context.layout)
-    private, by_layer = (
-        rates[: layout.users],
-        [rates[layout.users :][own] for own in schedule.layer_rows],
-    )
-    weakest = np.reshape([own[own.mean(axis=1).argmin()] for own in by_layer], (-1, frames))
+    private, common = rates[: layout.users], rates[layout.users :]
+    weakest = _weakest(layout, common, np.ones(layout.users, bool))
+    # The shares tell who is served, and only those users limit a layer.
+    shares = utility.shares(private.mean(axis=1), weakest.mean(axis=1))
+    weakest = _weakest(layout, common, served_users(layout, shares, sent) | (utility.floors > 0))
     means = private.mean(axis=1), weakest.mean(axis=1)
     shares, margins = utility.shares(*means), np.zeros(layout.users)
     if utility.floors.any():
@@ -87,7 +98,8 @@ def _score(
         design = attrs.evolve(design, shares=shares if layout.commons else shares[0])
     totals, carrier_lack = means[0] + means[1] @ shares, 0.0
     if describes and schedule.carrier is not None:
-        margin = margin_for(by_layer[schedule.carrier].std(axis=1).max(), frames)
+        carried = common[schedule.layer_rows[schedule.carrier]]
+        margin = margin_for(carried.std(axis=1).max(), frames)
         carrier_lack = max(margin - means[1][schedule.carrier], 0)
     lacks = (utility.floors + margins - totals).clip(0) * (utility.floors > 0)
     value, lack = utility.value(totals), carrier_lack + float(ratio(lacks, utility.floors).sum())

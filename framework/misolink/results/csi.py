@@ -9,8 +9,18 @@ UPLINK = "uplink ("  # how a description of uplink pilots begins
 
 def current_csit(points: Sequence[Point]) -> str:
     """What the points with delay 0 knew of the present slot; empty if there are none."""
-    known = _summed_up(point.setup.current_csit for point in points if point.delay == 0)
+    known = _summed_up(_reports(point) for point in points if point.delay == 0)
     return {"": "", "exact": "perfect current CSIT"}.get(known, f"current CSIT: {known}")
+
+
+def _reports(point: Point) -> str:
+    """Describe a point's current CSIT. With pilots, users can report only what they estimate."""
+    model = point.setup.current_csit
+    if not point.setup.pilot_symbols:
+        return model
+    return (
+        "the receivers' estimates" if model == "exact" else f"{model} on the receivers' estimates"
+    )
 
 
 def feedback(points: Sequence[Point]) -> str:

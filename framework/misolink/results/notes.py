@@ -2,9 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
+from misolink.link.schedule import served_users
 from misolink.metrics.marks import REASONS, Mark
+from misolink.metrics.streams import erased_share
+from misolink.metrics.sums import Sums
 from misolink.results import csi
 from misolink.results.point import Point
+
+MANY_ERASURES = 0.2  # of the symbols
 
 
 def signs(*points: Point) -> str:
@@ -62,11 +67,57 @@ def _of_caveats(points: Sequence[Point]) -> list[str]:
         ),
         "The reports were taken as exact, as the feedback model does not give the distribution of "
         "the channel": lambda p: p.curve.assumed_exact[p.index].any(),
+        "Messages are split, so the outage assumes rates that are chosen for each frame": (
+            lambda p: p.curve.split[p.index].any()
+        ),
+        f"Over {MANY_ERASURES:.0%} of the symbols of the sent codewords are erased, as their "
+        "stream is silent in those frames. With `fades = 1` a codeword has one channel": _erases,
+        "Stored by an earlier release, which counted codewords that were never sent. Run again": (
+            _counts_unsent_words
+        ),
+        "Stored by an earlier release, whose outage rule for successive cancellation and for "
+        "pilots has been corrected. Run again": _has_former_outage,
+        "Stored by an earlier release, in which a user without a message could limit a common "
+        "stream. Run again": _may_have_unserved_users,
     }
     schemes = {
         text: dict.fromkeys(p.scheme for p in points if holds(p)) for text, holds in caveats.items()
     }
     return [f"{text}: {', '.join(labels)}." for text, labels in schemes.items() if labels]
+
+
+def _erases(point: Point) -> bool:
+    if not (point.setup.code and point.setup.corrected):
+        return False
+    return erased_share(Sums(point.curve, point.index)) > MANY_ERASURES
+
+
+def _counts_unsent_words(point: Point) -> bool:
+    if point.setup.corrected or not point.setup.code:
+        return False
+    sums = Sums(point.curve, point.index)
+    active = sums.array("active")
+    silent_frames = sums.frames[:, None] - active
+    return bool(((active > 0) & (silent_frames >= point.setup.code_symbols)).any())
+
+
+def _has_former_outage(point: Point) -> bool:
+    setup = point.setup
+    if setup.corrected or not setup.outage:
+        return False
+    owned = any(len(layer.payees) == 1 for layer in setup.layout.layers)
+    return owned or setup.pilot_symbols > 0
+
+
+def _may_have_unserved_users(point: Point) -> bool:
+    layout = point.layout
+    if point.setup.corrected or not layout.common_streams:
+        return False
+    sums = Sums(point.curve, point.index)
+    for shares, active in zip(sums.array("shares"), sums.array("active"), strict=True):
+        if active[layout.common].any() and not served_users(layout, shares, active > 0).all():
+            return True
+    return False
 
 
 def _of_codes(points: Sequence[Point]) -> list[str]:

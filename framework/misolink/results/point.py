@@ -123,7 +123,7 @@ class Point:
 
     @property
     def layer_rates(self) -> Array | None:
-        """For each of `layout.layers`, min over its users k of E[C_k - D_k] / slots.
+        """For each of `layout.layers`, min over its served users k of E[C_k - D_k] / slots.
 
         The minimum is taken in each geometry. It is None without common streams.
         """
@@ -143,7 +143,8 @@ class Point:
         """Why the rate cannot be taken at face value; empty for a sound point.
 
         Any of "rate expression", "above the mutual information", "descriptions not delivered",
-        "power does not settle", "over budget" and "min_rates not met".
+        "throughput above the mutual information", "power does not settle", "over budget" and
+        "min_rates not met".
         """
         return tuple(map(str, marks_of(self._sums)))
 
@@ -208,7 +209,7 @@ class Point:
 
     @property
     def bler(self) -> ErrorRate:
-        """Codewords that failed, a common one at any user. Arrays of shape (streams,)."""
+        """Sent codewords that failed, a common one at any served user. Shape (streams,)."""
         return streams.block_errors(self._sums)
 
     @property
@@ -240,19 +241,21 @@ class Point:
     def outage(self) -> ErrorRate:
         """Frames whose rate is below each of `outage_targets`. Arrays of shape (targets, users).
 
-        A frame gives a user its private rate, and its shares of what each layer carries in it.
+        With successive cancellation, each step up to the user's own message must carry the target.
+        Where messages are split, a frame gives a user its private rate and its shares of the
+        layers. With pilots, a frame's rate is the generalised mutual information.
         """
         return streams.outage(self._sums)
 
     @property
     def sinr(self) -> Array:
         """The mean SINR after combining, linear. Shape (streams,)."""
-        return streams.mean_when_sent(self._sums, "sinr", np.minimum)
+        return streams.mean_when_sent(self._sums, "sinr", np.fmin)
 
     @property
     def evm(self) -> Array:
         """sqrt(E|estimate - symbol|^2), for symbols of unit energy. Shape (streams,)."""
-        root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.maximum))
+        root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.fmax))
         return root
 
     @property

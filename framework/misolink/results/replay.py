@@ -1,7 +1,7 @@
 """From a traced block back to its link, to detect again or to audit it."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from misolink.io.runfile.blocks import Block
 from misolink.link.chain import Payload
 from misolink.link.codewords import Codewords, ReceivedWords, decode_words
 from misolink.link.measurement import Link
+from misolink.link.outage import FrameRates
 from misolink.link.training import Estimator
 from misolink.metrics.spec import CurveSpec
 from misolink.results.point import Point
@@ -22,18 +23,50 @@ from misolink.signals.csit import Training
 from misolink.signals.layout import in_geometry
 
 
+class FormerLink(Link):
+    """A link that is measured by the rules of formats 1 to 3, to audit what those files hold."""
+
+    @cached_property
+    def served(self) -> Array:
+        return np.ones(self.layout.users, bool)
+
+    @cached_property
+    def split(self) -> Array:
+        return np.ones(self.frames, bool)
+
+    @cached_property
+    def sent_words(self) -> Array:
+        assert self.codewords is not None
+        is_on = (self.sent_frames > 0) & (self.codewords.mcs[:, 1] > 0)
+        return np.broadcast_to(is_on[:, None], self.sent.active.shape)
+
+    @cached_property
+    def block_errors(self) -> Array:
+        return self.undecoded
+
+    def _frame_rates(self) -> FrameRates:
+        return FrameRates(self.rates, self.layer_rates)
+
+
 def stored_link(
-    point: Point, receiver: Receiver, block: Block, covariances: Array, code: Code | None = None
+    point: Point,
+    receiver: Receiver,
+    block: Block,
+    covariances: Array,
+    code: Code | None = None,
+    *,
+    as_stored: bool = True,
 ) -> Link:
     """The link of a traced block, with the samples that were received then.
 
     `covariances` are those of all geometries. A coded block is decoded again by `code`; without
-    it, the stored decisions stand.
+    it, the stored decisions stand. With `as_stored`, the rules of the file's format apply.
     """
     setup, design, own = point.setup, point.design(block.geometry), covariances[block.geometry]
     h, qam = read_only(block.frames_last("channel")), constellation(setup.modulation)
-    layout = in_geometry(setup.layout, own)
-    link = Link(layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
+    layout = in_geometry(setup.layout, own, design.order)
+    kind = FormerLink if as_stored and not setup.corrected else Link
+    link = kind(layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
     if setup.pilot_symbols:
         link.training = Training(
             Estimator(own, setup.pilot_symbols, point.budget).errors, setup.data_share

@@ -17,7 +17,7 @@ from misolink.io.runfile import writing
 from misolink.io.runfile.hdf5 import get, put, sealed
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key
-from misolink.metrics.curve import AXES, Curve
+from misolink.metrics.curve import STORED, Curve
 from misolink.results.point import Point
 from misolink.results.trace import Trace
 
@@ -53,7 +53,7 @@ def save_points(
                 shares[len(curves), snr] = [_share(segment) for segment in trace.segments]
             case = cases.number(source, next(iter(traced.values()), None))
             rows = [point.index for point in chosen]
-            arrays = {name: getattr(source, name)[rows] for name in AXES}
+            arrays = {name: getattr(source, name)[rows] for name in STORED}
             curves.append(Curve(attrs.evolve(source.setup, case=case), **arrays))
         writing.write_header(file, scenario, versions)
         writing.write_curves(file, curves, finished=True)

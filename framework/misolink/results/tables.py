@@ -230,7 +230,10 @@ def _layer_rows(point: Point) -> Iterator[Row]:
     rates, halves, layout = point.layer_rates, point.layer_rates_ci95, point.layout
     if not layout.commons or rates is None or halves is None:
         return iter(())
-    users = [layer.name + " (by falling gain)" * layout.order_by_gain for layer in layout.layers]
+    ranks = ""
+    if layout.order_by_gain:
+        ranks = " (by falling gain)" if point.designs[0].order is None else " (by rank)"
+    users = [layer.name + ranks for layer in layout.layers]
     columns = {"layer": [str(n + 1) for n in range(len(users))], "decoded by": users}
     return _lines(point, columns | {"rate": list(map(with_interval, rates, halves))})
 

@@ -10,6 +10,7 @@ from misolink.results.point import Point
 
 WAYS_OUT = {
     Mark.EXCESS: "let `detect` return view.combine(weights), or set achievable = False",
+    Mark.THROUGHPUT: "check that the code and the receiver use nothing but the received samples",
     Mark.UNDELIVERED: "send a common stream with more power, or quantise more coarsely",
     Mark.UNSETTLED: "normalise the beams in each frame, or regularise the inverse",
 }

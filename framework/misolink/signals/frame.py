@@ -11,7 +11,7 @@ from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown, whole
 from misolink.signals.csit import Csit, Posterior, Reported
 from misolink.signals.forms import Signal, Vector, as_vector, is_conjugated, is_zero
-from misolink.signals.layout import Design, Layout
+from misolink.signals.layout import Design, Layout, gain_order
 from misolink.signals.timing import Timing
 
 
@@ -61,6 +61,7 @@ class Frame:
     ) -> None:
         self._beams = design.beams.copy()
         self.choice = design.choice
+        self._order = design.order
         self.covariances = covariances
         self._budget = budget
         self._layout = layout
@@ -108,6 +109,14 @@ class Frame:
         a path loss that all users share will only shift the SNR.
         """
         return largest_gain(self.covariances)
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The users' indices by rank: with `order_by_gain`, A stands for user order[0].
+
+        They are ranked by falling mean gain, unless the design has an `order`.
+        """
+        return self._order or gain_order(self.covariances)
 
     def antenna(self, index: int) -> Array:
         """The unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""

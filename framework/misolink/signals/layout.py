@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 import attrs
@@ -110,15 +110,27 @@ class Layout:
 
     def streams_of(self, user: int) -> range:
         """The indices of a user's private streams among all streams."""
-        return range(sum(self.streams[:user]), sum(self.streams[: user + 1]))
+        return range(self._first_streams[user], self._first_streams[user + 1])
+
+    @cached_property
+    def _first_streams(self) -> list[int]:
+        return [0, *accumulate(self.streams)]
 
 
-def in_geometry(layout: Layout, covariances: Array) -> Layout:
-    """With `order_by_gain`, the layout whose commons name the users themselves."""
+def gain_order(covariances: Array) -> tuple[int, ...]:
+    """List the users from the strongest mean gain down. A tie goes to the first user."""
+    gains = np.einsum("kmm->k", covariances).real
+    return tuple(np.argsort(-np.log(gains).round(9), kind="stable").tolist())
+
+
+def in_geometry(layout: Layout, covariances: Array, order: tuple[int, ...] | None = None) -> Layout:
+    """Replace the ranks in a layout with `order_by_gain` by the users who hold them.
+
+    `order` is that of a `Design`.
+    """
     if not layout.order_by_gain:
         return layout
-    gains = np.einsum("kmm->k", covariances).real
-    return _ranked(layout, tuple(np.argsort(-np.log(gains).round(9), kind="stable").tolist()))
+    return _ranked(layout, order or gain_order(covariances))
 
 
 @lru_cache(maxsize=256)
@@ -161,6 +173,10 @@ def _real(values: ArrayLike) -> Any:
     return np.array(np.real_if_close(values), dtype=float)
 
 
+def _indices(values: ArrayLike) -> tuple[int, ...]:
+    return tuple(np.ravel(values).tolist())
+
+
 @attrs.frozen(eq=False)
 class Design:
     """What the transmitter fixes from the statistics, once per geometry and SNR.
@@ -173,6 +189,8 @@ class Design:
             `Context.common_beams`.
         shares: each user's part of the common rate, summing to 1; with layers, a row for each.
             None gives a layer to its owner, or else to its users equally.
+        order: with `order_by_gain`, the users that A, B, ... in `common_streams` stand for, as
+            indices. None ranks them by falling mean gain.
 
     >>> Design(beams=np.eye(2)[..., None], powers=[60, 40]).beams.shape
     (2, 2, 1)
@@ -186,4 +204,7 @@ class Design:
     )
     shares: Array | None = attrs.field(
         default=None, kw_only=True, converter=attrs.converters.optional(_real)
+    )
+    order: tuple[int, ...] | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(_indices)
     )

@@ -30,6 +30,7 @@ class Transmitter:
     path_gain: float
     timing: Timing
     posterior: Posterior
+    order: tuple[int, ...] | None = None  # the `Design.order` by which the layout is ranked
 
     def send(self, design: Design, csit: Csit) -> Transmission:
         """Run the scheme on the reports of a block of frames."""
@@ -52,6 +53,7 @@ class Transmitter:
         arrays = powers, design.beams, design.common_beams
         key = (
             self.layout,
+            self.order,
             self.transmit,
             design.choice,
             [a.tobytes() for a in arrays if a is not None],
@@ -84,7 +86,7 @@ class Transmitter:
         sent_signals, (antennas, frames) = SentSignals(), csit.channels.shape[2:]
         frame = Frame(
             self.layout,
-            design,
+            attrs.evolve(design, order=self.order) if self.order else design,
             self.covariances,
             self.budget,
             self.delay,

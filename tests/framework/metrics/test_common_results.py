@@ -11,7 +11,8 @@ from pytest import approx
 
 import misolink as ml
 from cases import run, usual
-from misolink.metrics.curve import Curve
+from misolink.link.measurement import Link
+from misolink.metrics.curve import Curve, Designed
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
 from misolink.results.warn import warn_of
@@ -26,6 +27,17 @@ def setup_of(streams=(1, 1), common=1, **fields):
     return attrs.evolve(plain, **fields)
 
 
+class GivenLink(Link):
+    """A link whose measurements the test sets."""
+
+    frames = power = sent_frames = excess = undelivered = common_rates = training = None
+    bicm = evm = None
+    own_estimates = False
+
+    def __init__(self, **given):
+        vars(self).update(given)
+
+
 def point_of(setup, *blocks, shares=None, settles=True):
     """From one block per geometry: the attributes of a link that matter to the test."""
     curve, layout = Curve.empty(setup, (0.0,)), setup.layout
@@ -33,13 +45,14 @@ def point_of(setup, *blocks, shares=None, settles=True):
     design = ml.Design(beams, powers, shares=shares)
     for geometry, given in enumerate(blocks):
         frames = np.shape(given["rates"])[-1]
-        link = SimpleNamespace(frames=frames, power=np.ones(frames), design=design, layout=layout)
+        link = GivenLink(frames=frames, power=np.ones(frames), design=design, layout=layout)
         link.sent_frames, link.excess, link.undelivered = np.full(len(powers), frames), 0, 0
         vars(link).update({name: np.asarray(value) for name, value in given.items()})
-        link.own_estimates, link.sent = False, SimpleNamespace(assumed_exact=False)
+        active = np.ones((len(powers), frames), bool)
+        link.sent = SimpleNamespace(assumed_exact=False, active=active, streams=len(powers))
         link.layer_rates = np.asarray(given.get("common_rates"))
         link.codewords = SimpleNamespace(symbols=setup.code_symbols, mcs=np.array(given.get("mcs")))
-        curve.set_design(0, geometry, design, settles, given.get("mcs"))
+        curve.set_design(0, geometry, Designed(design, settles, given.get("mcs")))
         curve.add(0, geometry, tally(setup, link))
     curve.stopped[0] = "frames"
     return ml.Point(curve, 0)

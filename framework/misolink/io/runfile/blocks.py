@@ -43,6 +43,7 @@ PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
     "current_reports": (("slot", "user", "antenna"), np.complex128),
     "layer_rates": (("layer", "user"), np.float64),
     "channel_estimates": (("slot", "user", "antenna"), np.complex128),
+    "user_rates": (("user",), np.float64),
 }
 TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} | {
     "coefficients": ("coefficient",),
@@ -79,6 +80,8 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
         absent.add("layer_rates")
     if not setup.pilot_symbols:
         absent.add("channel_estimates")
+    if not (setup.corrected and (layout.common_streams or setup.pilot_symbols)):
+        absent.add("user_rates")  # the other rates give them
     if setup.feedback == "exact":
         absent.add("reports")
     if setup.current_csit == "exact" or setup.delay != 0:

@@ -18,15 +18,9 @@ from misolink.io.runfile.rewind import Rewind
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key, extents_in
 from misolink.io.runfile.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
-from misolink.metrics.curve import AXES, Curve
+from misolink.metrics.curve import STORED, Curve
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Layout
-
-# The format that added an array. In an older file it keeps the value of an empty curve.
-ADDED_IN = dict.fromkeys(("common_beams", "shares", "settles", "mcs", "idle_beams"), 2)
-ADDED_IN |= dict.fromkeys(("batches", "products", "excess", "undelivered"), 2)
-ADDED_IN |= dict.fromkeys(("own_estimates", "assumed_exact", "scrambled"), 3)
-ADDED_IN |= dict.fromkeys(("min_rates", "shortfalls", "idle_common"), 3)
 
 
 @attrs.frozen
@@ -240,7 +234,8 @@ def _curve(group: h5py.Group, version: int) -> Curve:
     fields = json.loads(get(group, "setup").item())
     setup = CurveSpec(**fields | {"layout": Layout(**fields["layout"])})
     curve = Curve.empty(setup, tuple(get(group, "snr_db")))
-    for name in AXES:
-        if (values := getattr(curve, name)).size and version >= ADDED_IN.get(name, 1):
+    for name, stored in STORED.items():
+        values = getattr(curve, name)
+        if values.size and version >= stored.since:
             values[...] = get(group, name)
     return curve

@@ -1,4 +1,4 @@
-"""The groups of a run file, format 3. docs/format.md specifies them."""
+"""The groups of a run file, format 4. docs/format.md specifies them."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,10 +14,10 @@ from misolink.io.runfile.hdf5 import Sink, name_axes, put, write_rows
 from misolink.io.runfile.rewind import Rewind, blank
 from misolink.io.runfile.shares import Extent, Key
 from misolink.metrics import rates
-from misolink.metrics.curve import AXES, LAYERED_AXES, Curve
+from misolink.metrics.curve import STORED, Curve, array_axes
 from misolink.metrics.sums import Sums
 
-FORMAT, FORMAT_VERSION = "misolink", 3
+FORMAT, FORMAT_VERSION = "misolink", 4
 SUMMARY_AXES = {
     "sum_rate": ("snr_db",),
     "sum_rate_ci95": ("snr_db",),
@@ -58,7 +58,7 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             continue
         group = parent.create_group(str(index))
         put(group, "setup", json.dumps(attrs.asdict(curve.setup)))
-        for name in AXES:
+        for name in STORED:
             values = getattr(curve, name)
             if values.size:  # netCDF readers take an empty axis for an unlimited one
                 put(group, name, values.astype(np.uint8) if values.dtype == bool else values)
@@ -67,8 +67,7 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             for name, by_snr in zip(SUMMARY_AXES, zip(*means, strict=True), strict=True):
                 put(group, name, by_snr)
             group.attrs.update(scheme=curve.setup.scheme, sweep=json.dumps(curve.setup.sweep))
-            layered = LAYERED_AXES if curve.setup.layout.commons else {}
-            name_axes(group, AXES | layered | SUMMARY_AXES, _labels(curve))
+            name_axes(group, array_axes(curve.setup) | SUMMARY_AXES, _labels(curve))
 
 
 def _summary(sums: Sums) -> tuple[float, float, list[float], float]:
