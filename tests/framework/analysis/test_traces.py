@@ -163,11 +163,11 @@ def test_unreadable_files_get_a_clear_message(stored):
     Path("text.h5").write_text("hello")
     h5py.File("foreign.h5", "w").close()
     with h5py.File(shutil.copy(stored, "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     with h5py.File(shutil.copy(stored, "less.h5"), "r+") as file:
         del file["traces/0-0"]
     causes = {"cut": "truncated", "text": "not HDF5", "foreign": "not a misolink run"}
-    causes |= {"newer": "version 4.*upgrade", "absent": "no such", "less": "0 of its 1 traces"}
+    causes |= {"newer": "version 5.*upgrade", "absent": "no such", "less": "0 of its 1 traces"}
     for name, cause in causes.items():
         with pytest.raises(ml.InputError, match=cause):
             ml.load(f"{name}.h5")
