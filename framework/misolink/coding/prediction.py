@@ -7,6 +7,7 @@ the mean and variance of x follow from the SINRs.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,30 +19,54 @@ from misolink.components.code import Code
 TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
 TRIAL_WORDS = (12, 12, 64)  # in each round of the search for a threshold
 TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
+MISMATCH_NODES = 12  # an even number
+MISMATCH_FRAMES = 512  # at a time, to stay in the cache
+
+
+class TrueChannel(NamedTuple):
+    """In each frame, estimate = gain * symbol + CN(0, noise), whatever the receiver assumes."""
+
+    gain: Array
+    noise: Array
 
 
 class BlerPredictor:
-    """One stream at one user, from samples of its linear SINR.
+    """Predicts the fate of one stream's codewords at one user, from samples of its linear SINR.
 
     Args:
+        sinr: what the receiver takes the SINR to be, and 0 in a frame without the stream.
+        sent: the probability that each typical word is sent, as `sent_words` gives it.
         words: rows of indices into `sinr`, each the fades of one typical codeword. Without them a
-            codeword has so many independent `fades` that its mean is Gaussian; by default one for
-            each symbol.
+            codeword has so many independent `fades` that its mean is Gaussian.
+        truth: what the estimates really hold, if the receiver's SINR does not describe a fade.
     """
 
-    def __init__(self, sinr: Array, words: Array | None = None, fades: int | None = None) -> None:
-        self.sinr, self._words, self._fades = sinr, words, fades
+    def __init__(
+        self,
+        sinr: Array,
+        sent: Array,
+        words: Array | None,
+        fades: int,
+        truth: TrueChannel | None = None,
+    ) -> None:
+        self.sinr = sinr
+        self._sent = sent
+        self._words = words
+        self._fades = fades
+        self._truth = truth
         self._moments: dict[int, tuple[Array, Array]] = {}
 
     def success(self, entry: Bicm) -> Array:
-        """The probability that a word is decoded: for each of the `words`, or else as one value."""
+        """Return the probability that each typical word is decoded, if it is sent."""
         from scipy.special import ndtr  # late, since importing it would slow every run's start
 
         bits, rate = entry.qam.bits, entry.k / (entry.qam.bits * entry.symbols)
+        if not self._sent.any():
+            return np.zeros(len(self._sent))
         mean, variance = self._information(bits, entry.symbols)
         nodes, weights = _normal_nodes() if self._words is None else (np.zeros(1), np.ones(1))
         information = mean[:, None] + np.sqrt(variance)[:, None] * nodes
-        if ((information > rate) @ weights).sum() < 0.1 * len(mean):
+        if ((information > rate) @ weights).sum() < 0.1 * np.count_nonzero(self._sent):
             return np.zeros(len(mean))  # beyond any code, so this one need not be measured
         threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
         # The noise is small beside the spread between words, and only widens the waterfall.
@@ -58,20 +83,32 @@ class BlerPredictor:
         return below, places - below
 
     def _information(self, bits: int, symbols: int) -> tuple[Array, Array]:
-        """The mean and the variance of x in a word."""
-        if bits not in self._moments:
+        """Return the mean and the variance of x in each typical word."""
+        if bits in self._moments:
+            return self._moments[bits]
+        if self._truth is None:
             below, part = self._table_places
             mean, square = (m[below] + part * np.diff(m)[below] for m in _moments(bits))
-            noise = np.maximum(square - mean**2, 0) / symbols
-            if self._words is None:
-                variance = noise.mean() + mean.var() / (self._fades or symbols)
-                self._moments[bits] = mean.mean(keepdims=True), np.array([variance])
-            else:
-                self._moments[bits] = (
-                    mean[self._words].mean(axis=1),
-                    noise[self._words].mean(axis=1),
-                )
+        else:
+            mean, square = _mismatched_moments(bits, self.sinr, self._truth)
+        noise = np.maximum(square - mean**2, 0) / symbols
+        if self._words is None:
+            # A word that is not sent has x = 0, and is taken out of the mean and the variance.
+            variance = noise.mean() + mean.var() / self._fades
+            if_sent = mean.mean() / self._sent
+            variance = variance / self._sent - (1 - self._sent) * if_sent**2
+            self._moments[bits] = if_sent, np.maximum(variance, 0)
+        else:
+            self._moments[bits] = mean[self._words].mean(axis=1), noise[self._words].mean(axis=1)
         return self._moments[bits]
+
+
+def sent_words(active: Array, words: Array | None, fades: int) -> Array:
+    """Return the probability that each typical word is sent, given the frames with its stream."""
+    if words is None:
+        return np.array([1 - (1 - active.mean()) ** fades])
+    sent: Array = active[words].any(axis=1).astype(float)
+    return sent
 
 
 @functools.cache
@@ -96,6 +133,33 @@ def _moments(bits: int) -> tuple[Array, Array]:
     mean, square = ((one_part**power).mean(axis=1) @ weights / weights.sum() for power in (1, 2))
     # The two parts of a symbol are independent, and x is their mean.
     return np.append(0, mean), np.append(0, (square + mean**2) / 2)
+
+
+def _mismatched_moments(bits: int, sinr: Array, truth: TrueChannel) -> tuple[Array, Array]:
+    """Return E x and E x^2 of one symbol in each frame, for LLRs that assume `sinr`.
+
+    What a wrong phase carries over from the other part of the symbol counts as Gaussian noise.
+    """
+    qam, half = Qam(bits), bits // 2
+    nodes, weights = np.polynomial.hermite_e.hermegauss(MISMATCH_NODES)
+    labels = np.arange(2**half)  # these differ in the imaginary part alone
+    labels = labels[qam.points[labels].imag > 0]  # the negative levels mirror them
+    levels = qam.points[labels].imag[:, None]
+    sent = qam.to_bits(labels).T[half:, None, :, None]
+    deviation = np.sqrt((truth.noise + truth.gain.imag**2) / 2)
+    # The demapper takes two nodes at once, as the parts of a complex number.
+    weights = weights.reshape(-1, 2).T / (weights.sum() * len(labels))
+    mean, square = np.zeros(len(sinr)), np.zeros(len(sinr))
+    heard = np.flatnonzero(sinr)
+    for start in range(0, len(heard), MISMATCH_FRAMES):
+        frames = heard[start : start + MISMATCH_FRAMES]
+        parts = truth.gain.real[frames, None, None] * levels + deviation[frames, None, None] * nodes
+        estimates = parts.view(complex)
+        llr = qam.demap(estimates.ravel(), sinr[frames].repeat(estimates[0].size))
+        one_part = _information(llr.reshape(2, half, *estimates.shape), sent).mean(axis=1)
+        mean[frames] = np.einsum("pfln,pn->f", one_part, weights)
+        square[frames] = np.einsum("pfln,pn->f", one_part**2, weights)
+    return mean, (square + mean**2) / 2
 
 
 @functools.lru_cache(maxsize=256)

@@ -141,7 +141,7 @@ class Case:
         if table := self.mcs_table:
             mcs = chosen_mcs(table, context, design, serial := self.setups[scheme].serial)
             scrambled = needs_scrambling(table, context, design, mcs, serial)
-            found = found._replace(mcs=mcs, scrambled=scrambled)
+            found = found._replace(mcs=mcs, scrambled=scrambled, floors=context.floors)
         if geometry > 0:
             return found
         sample = probe_sample(where, transmitter)

@@ -214,6 +214,7 @@ def _code_fields(code: Code | None, mcs_table: McsTable | None) -> dict[str, Any
         "code_symbols": mcs_table.symbols,
         "code_options": {"iterations": code.iterations} if type(code) is LdpcCode else {},
         "fades": mcs_table.fades if mcs_table.fades < mcs_table.symbols else 0,
+        "target_bler": mcs_table.target_bler or 0,
     }
 
 

@@ -1,20 +1,27 @@
 """Link adaptation: each stream's modulation and coding scheme (MCS), from design channels."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache, reduce
-from operator import mul
+from functools import lru_cache
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ratio
+from misolink.coding.bicm import Bicm
 from misolink.coding.mcs import McsTable
-from misolink.coding.prediction import BlerPredictor
+from misolink.coding.prediction import BlerPredictor, TrueChannel, sent_words
 from misolink.components.context import Context
 from misolink.errors import InputError
 from misolink.link.codewords import turns_of, with_losses
 from misolink.link.measurement import Link
+from misolink.link.mmse import Lmmse
+from misolink.link.outage import FrameRates, shared_rates
+from misolink.link.schedule import schedule_of, served_users
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design, Layout
+from misolink.signals.layout import Design, Layout, layer_shares
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
 FIRST_BATCH = 1000  # of design channels, far from those that a design has been fitted to
@@ -24,14 +31,29 @@ SERIAL_FRAMES = 2**17  # of a recording, whose words are few and unlike each oth
 KEPT_VALUES = 2**21  # the most channel coefficients to hold between passes
 FEW_FADES = 64  # up to here, the mean over a word's fades is not taken as Gaussian
 
-Predictors = list[dict[int, BlerPredictor]]  # for each stream, by the users who decode it
+
+class Forecast(NamedTuple):
+    """What the design channels tell of each stream's typical codewords."""
+
+    predictors: list[dict[int, BlerPredictor]]  # for each stream, by the users who decode it
+    sent: list[Array]  # for each stream, the probability that each typical word is sent
+    successive: bool  # whether private streams are cancelled too
+
+    def chances(self, stream: int, entry: Bicm) -> dict[int, Array]:
+        """Return, by user, the probability that each typical word is decoded if it is sent."""
+        return {user: each.success(entry) for user, each in self.predictors[stream].items()}
+
+    def strength(self, stream: int) -> float:
+        """Return the mean rate of a stream at its weakest user."""
+        return float(min(np.log1p(each.sinr).mean() for each in self.predictors[stream].values()))
 
 
 def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) -> Array:
-    """Each stream's bits per symbol and per message, shape (streams, 2); zeros if it is off.
+    """Choose each stream's bits per symbol and per message, (streams, 2); zeros if it is off.
 
     A stream that is turned off no longer interferes, so the weakest goes first and the rest are
-    chosen again. With `serial`, a codeword's frames depend on each other, as in a recording.
+    chosen again. If that costs a user its floor, `context.floors` gets the new shortfall.
+    With `serial`, a codeword's frames depend on each other, as in a recording.
     """
     layout, size = context.layout, max(2 * context.antennas, min(8192, 65_536 // context.antennas))
 
@@ -56,31 +78,38 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
     def links(streams: Array | None) -> Iterator[Link]:
         assert context.receiver is not None
         for csit in map(sample, range(FIRST_BATCH, FIRST_BATCH + -(-frames // size))):
-            yield (link := Link.of(context.transmitter, design, csit, context.receiver, streams))
+            link = Link.of(context.transmitter, design, csit, context.receiver, streams)
+            yield link
             link.close()
 
     on = np.zeros(len(layout.stream_names), bool)
     for link in links(None):
         refuse_descriptions(context.transmitter.name, link)
-        if (on := on | (link.sent_frames > 0)).all():
+        on |= link.sent_frames > 0
+        if on.all():
             break
     if not table.is_adaptive:
         return np.outer(on, next(iter(table.entries)))
+    turned_off = np.zeros_like(on)
     while True:
-        sinrs, successive = zip(*map(genie_sinr, links(on)), strict=True)
-        predictors: Predictors = [{} for _ in on]
-        for (stream, user), sinr in zip(layout.decodings, np.hstack(sinrs), strict=True):
-            predictors[stream][user] = BlerPredictor(sinr, words, table.fades)
+        forecast = _forecast(table, layout, design, links(on), words)
         if table.target_bler:
-            mcs = _below_target(table, layout, predictors, successive[0], on)
+            mcs = _below_target(table, layout, forecast, on)
         else:
             least = LEAST_SUCCESS if words is None else LEAST_SLOW_SUCCESS
-            mcs = _most_throughput(table, layout, predictors, successive[0], least)
+            mcs = _most_throughput(table, layout, forecast, least)
         too_weak = np.flatnonzero(on & (mcs[:, 0] == 0)).tolist()
         if not too_weak:
-            return mcs
-        strength = [min(np.log1p(p.sinr).mean() for p in predictors[s].values()) for s in too_weak]
-        on[too_weak[np.argmin(strength)]] = False
+            break
+        weakest = min(too_weak, key=forecast.strength)
+        on[weakest] = False
+        turned_off[weakest] = True
+    if context.floors is not None and turned_off.any():
+        floors, lacking = context.floors
+        rates = _user_rates(layout, design, links(on), on)
+        losers = served_users(layout, design.shares, turned_off)
+        context.floors = floors, np.where(losers, (floors - rates).clip(0), lacking)
+    return mcs
 
 
 def refuse_descriptions(scheme: str, link: Link) -> None:
@@ -91,60 +120,130 @@ def refuse_descriptions(scheme: str, link: Link) -> None:
         )
 
 
-def genie_sinr(link: Link) -> tuple[Array, bool]:
-    """Each decoding's SINR if no word is lost; and whether private streams are cancelled too."""
-    sinr, successive = np.zeros((len(link.layout.decodings), link.frames)), False
-    for step, stage in link.stages.items():
-        view = with_losses(stage.view, np.zeros((len(step.streams), link.frames), bool))
-        successive |= len(set(turns_of(view, stage.receiver))) > 1 and step.layer is None
-        sinr[step.rows] = view.detection(stage.receiver).sinr * link.sent.active[step.streams]
-    return sinr, successive
+def _forecast(
+    table: McsTable, layout: Layout, design: Design, links: Iterator[Link], words: Array | None
+) -> Forecast:
+    """Gather what each decoder would get on the design channels, if no earlier word were lost."""
+    active = []
+    sinrs: dict[tuple[int, int], list[Array]] = defaultdict(list)
+    truths: dict[tuple[int, int], list[TrueChannel]] = defaultdict(list)
+    successive = False
+    for link in links:
+        active.append(link.sent.active)
+        for step, stage in link.stages.items():
+            view = with_losses(stage.view, np.zeros((len(step.streams), link.frames), bool))
+            found = view.detection(stage.receiver)
+            successive |= len(set(turns_of(view, stage.receiver))) > 1 and step.layer is None
+            for stream, sinr in zip(step.streams, found.sinr, strict=True):
+                sinrs[stream, step.user].append(sinr * link.sent.active[stream])
+            # Within a fade, the error of a channel estimate is fixed and does not average out.
+            if link.training and table.fades < table.symbols:
+                linear = view.detection(Lmmse()) if found.weights is None else found
+                truth = link.true_channel(step, linear)
+                for stream, gain, noise in zip(step.streams, truth.gain, truth.noise, strict=True):
+                    truths[stream, step.user].append(TrueChannel(gain, noise))
+    sent = [sent_words(frames, words, table.fades) for frames in np.hstack(active)]
+    predictors: list[dict[int, BlerPredictor]] = [{} for _ in sent]
+    served = served_users(layout, design.shares, np.any(sent, axis=1))
+    for stream, user in _needed_decodings(layout, served):
+        joined = None
+        if truths:
+            joined = TrueChannel(
+                gain=np.concatenate([each.gain for each in truths[stream, user]]),
+                noise=np.concatenate([each.noise for each in truths[stream, user]]),
+            )
+        sinr = np.concatenate(sinrs[stream, user])
+        predictors[stream][user] = BlerPredictor(sinr, sent[stream], words, table.fades, joined)
+    return Forecast(predictors, sent, successive)
 
 
-def _most_throughput(
-    table: McsTable, layout: Layout, predictors: Predictors, successive: bool, least: float
-) -> Array:
-    """From the last stream to the first, since a lost word puts those decoded after it at risk."""
-    mcs = np.zeros((len(predictors), 2), np.int64)
+def _needed_decodings(layout: Layout, served: Array) -> list[tuple[int, int]]:
+    """List the pairs of stream and user that count. An unserved user limits no layer."""
+    schedule = schedule_of(layout)
+    steps = list(schedule.private)
+    if schedule.common:
+        steps += compress(schedule.common, schedule.limiting(served))
+    return [(stream, step.user) for step in steps for stream in step.streams]
+
+
+def _most_throughput(table: McsTable, layout: Layout, forecast: Forecast, least: float) -> Array:
+    """Choose from the last stream to the first, since a lost word puts the later ones at risk."""
+    mcs = np.zeros((len(forecast.sent), 2), np.int64)
     later: dict[int, Array] = {}  # the bits that a stream can expect, in each typical word
     for stream in (*reversed(range(layout.common.start)), *reversed(layout.common)):
-        users, kept = predictors[stream], later
-        exposed = users.keys() if successive or stream in layout.common else set()
+        sent = forecast.sent[stream]
+        chained = forecast.successive or stream in layout.common
+        kept = later
         most = at_stake = sum(bits.mean() for bits in later.values())
         for key, entry in table.entries.items():
-            if entry.k + at_stake <= most:
+            if entry.k * sent.mean() + at_stake <= most:
                 break
-            chances = {user: predictor.success(entry) for user, predictor in users.items()}
-            if (success := reduce(mul, chances.values())).mean() < least:
+            chances = forecast.chances(stream, entry)
+            success = math.prod(chances.values())
+            if _mean_if_sent(success, sent) < least:
                 continue
-            outcome = {stream: success * entry.k} | {
-                other: reduce(mul, (chances[k] for k in exposed & predictors[other].keys()), bits)
-                for other, bits in later.items()
-            }
-            if (expected := sum(outcome.values(), np.zeros(1)).mean()) > most:
-                mcs[stream], most, kept = key, expected, outcome
+            outcome = {stream: sent * success * entry.k}
+            for other, bits in later.items():
+                exposed = chances.keys() & forecast.predictors[other].keys() if chained else ()
+                outcome[other] = bits * _cleared(math.prod(chances[user] for user in exposed), sent)
+            expected = sum(bits.mean() for bits in outcome.values())
+            if expected > most:
+                mcs[stream] = key
+                most = expected
+                kept = outcome
         later = kept
     return mcs
 
 
-def _below_target(
-    table: McsTable, layout: Layout, predictors: Predictors, successive: bool, on: Array
-) -> Array:
-    """From the first stream to the last. A word fails with any that its user decoded before it.
+def _below_target(table: McsTable, layout: Layout, forecast: Forecast, on: Array) -> Array:
+    """Choose from the first stream to the last. A word fails with any that its user lost before it.
 
     So the nth of a user's N streams in a chain may use up n / N of the target.
     """
     assert table.target_bler is not None
-    mcs = np.zeros((len(predictors), 2), np.int64)
+    mcs = np.zeros((len(on), 2), np.int64)
     order = [stream for stream in (*layout.common, *range(layout.common.start)) if on[stream]]
-    arrived = dict.fromkeys(range(layout.users), np.ones(1))
+    chains = [[s for s in order if user in forecast.predictors[s]] for user in range(layout.users)]
+    cleared = [np.ones(1)] * layout.users  # the chance that no earlier word is left as noise
     for stream in order:
-        users, chained = predictors[stream], successive or stream in layout.common
-        chains = [[s for s in order if user in predictors[s]] for user in users]
-        part = min((chain.index(stream) + 1) / len(chain) for chain in chains) if chained else 1
+        sent = forecast.sent[stream]
+        chained = forecast.successive or stream in layout.common
+        target = table.target_bler
+        if chained:
+            target *= min((own.index(stream) + 1) / len(own) for own in chains if stream in own)
         for key, entry in table.entries.items():
-            chances = {user: arrived[user] * each.success(entry) for user, each in users.items()}
-            if 1 - reduce(mul, chances.values()).mean() <= part * table.target_bler:
-                mcs[stream], arrived = key, arrived | chances if chained else arrived
-                break
+            chances = forecast.chances(stream, entry)
+            success = math.prod(cleared[user] * chance for user, chance in chances.items())
+            if 1 - _mean_if_sent(success, sent) > target:
+                continue
+            mcs[stream] = key
+            if chained:
+                for user, chance in chances.items():
+                    cleared[user] = cleared[user] * _cleared(chance, sent)
+            break
     return mcs
+
+
+def _mean_if_sent(success: Array | float, sent: Array) -> float:
+    return float(ratio((success * sent).sum(), sent.sum()))
+
+
+def _cleared(success: Array | float, sent: Array) -> Array:
+    """Return the chance that a word is out of the way. One that is not sent needs no cancelling."""
+    cleared: Array = 1 - sent + sent * success
+    return cleared
+
+
+def _user_rates(layout: Layout, design: Design, links: Iterator[Link], on: Array) -> Array:
+    """Return each user's ergodic rate: its private one, and its shares of the layers."""
+    means = []
+    for link in links:
+        means.append(np.vstack([link.rates, link.layer_rates]).mean(axis=1))
+    rates: Array = np.mean(means, axis=0)[: layout.users]
+    decodable = np.mean(means, axis=0)[layout.users :]
+    if not layout.common_streams:
+        return rates
+    shares = layer_shares(layout, design.shares)
+    served = served_users(layout, design.shares, on)
+    ergodic = FrameRates(rates[:, None], decodable[:, None])
+    return shared_rates(layout, ergodic, shares, served)[:, 0]

@@ -6,15 +6,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from misolink.arrays import Array, abs2
+from misolink.coding.prediction import TrueChannel
 from misolink.coding.qam import BIT_COUNT
 from misolink.link.chain import Chain
 from misolink.link.codewords import CodewordSic
-from misolink.link.mismatch import mismatch_bits
+from misolink.link.mismatch import mismatch_bits, true_channel
 from misolink.link.outage import FrameRates, shared_rates, sic_rates, split_frames
 from misolink.link.schedule import Step
 from misolink.link.stage import Stage
 from misolink.signals.factor import Factor
 from misolink.signals.layout import layer_shares
+from misolink.signals.observation import Detection
 
 
 class Link(Chain):
@@ -85,17 +87,21 @@ class Link(Chain):
 
     def _mismatch(self, step: Step) -> Array:
         """Compute the generalised mutual information of a step, less its expected rate."""
+        detection = self.stages[step].linear_detection
+        return mismatch_bits(detection.sinr, self.true_channel(step, detection)) * self._per_slot
+
+    def true_channel(self, step: Step, detection: Detection) -> TrueChannel:
+        """With pilots, find what the estimates of a step's linear detection really hold."""
         whiten = self._whiteners[step.user].whitened
         ones = np.ones(self.frames, complex)
-        bits = mismatch_bits(
-            self.stages[step].linear_detection,
+        return true_channel(
+            detection,
             step.streams,
             step.cancelled,
             true_columns=[whiten(column) for column in self.true_columns(step.user)],
             known_columns=self._columns(step),
             noise_columns=[whiten({row: ones}) for row in range(self._rows(step))],
         )
-        return bits * self._per_slot
 
     def _description_bits(self, step: Step) -> Array | float:
         """D_k: what the descriptions tell the user beyond its samples and its layers."""

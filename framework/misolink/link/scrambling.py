@@ -135,13 +135,14 @@ class _Interference:
             assert found.weights is not None
             weights = found.weights[row]
             gains = [weights[slot].conj() * gain for slot, gain in view.columns[other].items()]
-            return np.real(np.sum(gains, axis=0))
+            return np.asarray(np.sum(gains, axis=0).real)
         # Without weights, the gain shows in how the estimates move when the symbols change sign.
         symbols = self._symbols.copy()
         symbols[other] *= -1
         moved = self._receiving(view, symbols).detection(receiver).estimates
         assert moved is not None
-        return np.real((found.estimates[row] - moved[row]) / (2 * self._symbols[other]))
+        gain: Array = (found.estimates[row] - moved[row]) / (2 * self._symbols[other])
+        return gain.real
 
     def _means(self, values: Array) -> Array:
         by_word: Array = values.reshape(self._words, -1).mean(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.metrics.intervals import mean_of
 from misolink.metrics.rates import by_geometry, sum_rate
-from misolink.metrics.streams import throughput
+from misolink.metrics.streams import all_block_errors, block_errors, throughput
 from misolink.metrics.sums import Sums
 from misolink.signals.users import user_name
 
@@ -26,9 +26,11 @@ class Mark(enum.StrEnum):
     UNSETTLED = "power does not settle"
     OVER_BUDGET = "over budget"
     FLOOR = "min_rates not met"
+    TARGET = "target_bler not met"
 
 
-ACHIEVABLE = (Mark.OVER_BUDGET, Mark.FLOOR)  # the rate is reached, though not as was asked
+UNMET = (Mark.FLOOR, Mark.TARGET)
+ACHIEVABLE = (Mark.OVER_BUDGET, *UNMET)  # the rate is reached, though not as was asked
 OF_POWER = (Mark.UNSETTLED, Mark.OVER_BUDGET)
 REASONS = {
     Mark.EXPRESSION: "its receiver gives an expression, such as the paper's",
@@ -51,6 +53,7 @@ def marks_of(sums: Sums) -> tuple[Mark, ...]:
         Mark.UNSETTLED: not settles,
         Mark.OVER_BUDGET: settles and _overspends(sums),
         Mark.FLOOR: sums.array("min_rates").any() and shortfalls(sums).any(),
+        Mark.TARGET: setup.target_bler and _misses_target(sums),
     }
     return tuple(mark for mark, holds in found.items() if holds)
 
@@ -81,6 +84,12 @@ def shortfall_text(floors: Array, lacking: Array) -> str:
             f"{lacking[worst, user]:.2g}{where}"
         )
     return "; ".join(texts)
+
+
+def _misses_target(sums: Sums) -> bool:
+    """Tell whether the interval of a stream's BLER, or of the total, lies above the target."""
+    lows = np.append(block_errors(sums).low, all_block_errors(sums).low)
+    return bool((lows > sums.setup.target_bler).any())
 
 
 def _overspends(sums: Sums) -> bool:

@@ -40,6 +40,7 @@ class CurveSpec:
     spacing: int = 1  # between slots, unless the layout has `slot_times`
     coherence_slots: int = 1
     fades: int = 0  # of a codeword; 0 if each frame has its own
+    target_bler: float = 0  # of link adaptation; 0 without one
     serial: bool = False  # whether a frame may depend on the one before, as in a recording
     pilot_symbols: int = 0  # 0 if the receivers know the channels
     pilot_block: int = 0

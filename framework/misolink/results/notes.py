@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from misolink.link.schedule import served_users
-from misolink.metrics.marks import REASONS, Mark
+from misolink.metrics.marks import REASONS, UNMET, Mark
 from misolink.metrics.streams import erased_share
 from misolink.metrics.sums import Sums
 from misolink.results import csi
 from misolink.results.point import Point
+from misolink.results.warn import silent_geometries
 
 MANY_ERASURES = 0.2  # of the symbols
 
@@ -15,7 +16,7 @@ MANY_ERASURES = 0.2  # of the symbols
 def signs(*points: Point) -> str:
     """What stands before a figure that rests on these points, and refers to a footnote."""
     unreached = any(not point.achievable for point in points)
-    short = any(Mark.FLOOR in point.marks for point in points)
+    short = any(mark in UNMET for point in points for mark in point.marks)
     return "*" * unreached + "!" * any(point.over_budget for point in points) + "#" * short
 
 
@@ -36,6 +37,8 @@ def _of_marks(points: Sequence[Point]) -> list[str]:
             notes.append(f"! Power significantly above the budget: {schemes}.")
         elif mark == Mark.FLOOR:
             notes.append(f"# A user falls short of its min_rates: {schemes}.")
+        elif mark == Mark.TARGET:
+            notes.append(f"# A stream's BLER is significantly above target_bler: {schemes}.")
         else:
             sign = "*!" if mark == Mark.UNSETTLED else "*"
             notes.append(f"{sign} {schemes}: not an achievable rate, as {REASONS[mark]}.")
@@ -65,6 +68,8 @@ def _of_caveats(points: Sequence[Point]) -> list[str]:
         "rates are those of the SINRs that it reports, such as LMMSE's": lambda p: (
             p.curve.own_estimates[p.index].any()
         ),
+        "At some SNR or geometry no stream has a usable MCS, so link adaptation sends nothing "
+        "there, and the rates count as 0": lambda p: silent_geometries(p).any(),
         "The reports were taken as exact, as the feedback model does not give the distribution of "
         "the channel": lambda p: p.curve.assumed_exact[p.index].any(),
         "Messages are split, so the outage assumes rates that are chosen for each frame": (

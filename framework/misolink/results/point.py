@@ -143,8 +143,8 @@ class Point:
         """Why the rate cannot be taken at face value; empty for a sound point.
 
         Any of "rate expression", "above the mutual information", "descriptions not delivered",
-        "throughput above the mutual information", "power does not settle", "over budget" and
-        "min_rates not met".
+        "throughput above the mutual information", "power does not settle", "over budget",
+        "min_rates not met" and "target_bler not met".
         """
         return tuple(map(str, marks_of(self._sums)))
 

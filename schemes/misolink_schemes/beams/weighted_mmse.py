@@ -139,7 +139,7 @@ def _without_if_no_loss(channels: SampledChannels, beams: Array, off: Array) -> 
 
 def _without(beams: Array, off: Array) -> Array:
     """Turn off the streams marked in `off`, (frames, streams), and scale the rest to power 1."""
-    changed = (off & beams.any(axis=2)).any(axis=1)
+    changed = np.asarray((off & beams.any(axis=2)).any(axis=1))
     return np.where(changed[:, None, None], unit(beams * ~off[..., None], (1, 2)), beams)
 
 
