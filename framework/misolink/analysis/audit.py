@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from misolink.analysis.recount import Recount
 from misolink.arrays import Array, ratio
 from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.io.runfile.blocks import PER_FRAME, Block
@@ -25,13 +26,24 @@ RECEIVERS = {"lmmse": Lmmse(), "mmse-sic": MmseSic()}
 TOLERANCE = 1e-9
 
 
-class Audit(NamedTuple):
-    """What `verify` found: the first problem of each trace, and what it could check."""
-
+class _Findings(NamedTuple):
     problems: list[str]
     traces: int
     frames: int
     unrepeated: list[str]  # receivers whose SINRs, estimates and rates have only checksums
+
+
+class Audit(_Findings):
+    """What `verify` found: the first problem of each trace, and what it could check.
+
+    Attributes:
+        compared: the names of the points whose summary was compared with their trace.
+        uncompared: those of the other points, whose frames were not all traced.
+    """
+
+    # These are not fields, as the tuple has four.
+    compared: tuple[str, ...] = ()
+    uncompared: tuple[str, ...] = ()
 
 
 class _Check(NamedTuple):
@@ -45,6 +57,7 @@ def verify(path: str | os.PathLike[str]) -> Audit:
 
     With a code, the messages are encoded again and the decisions held against the block errors.
     Nothing is decoded again, since a word near the threshold may end otherwise on another machine.
+    A trace that holds all frames of its point is also summed, and compared with the stored summary.
 
     >>> import misolink as ml
     >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
@@ -62,15 +75,26 @@ def verify(path: str | os.PathLike[str]) -> Audit:
     except DamagedFileError as error:
         problems.append(str(error))
     unrepeated = sorted({trace.point.receiver for trace in results.traces} - set(RECEIVERS))
-    return Audit(problems, len(results.traces), sum(map(len, results.traces)), unrepeated)
+    audit = Audit(problems, len(results.traces), sum(map(len, results.traces)), unrepeated)
+    whole = {trace.point for trace in results.traces if _holds_all_frames(trace)}
+    audit.compared = tuple(point.name for point in results.points if point in whole)
+    audit.uncompared = tuple(point.name for point in results.points if point not in whole)
+    return audit
+
+
+def _holds_all_frames(trace: Trace) -> bool:
+    return len(trace) == int(trace.point.curve.frames[trace.point.index].sum())
 
 
 def _problem(trace: Trace) -> str | None:
     start = 0
+    recount = None
+    if _holds_all_frames(trace):
+        recount = Recount(trace.point, repeatable=trace.point.receiver in RECEIVERS)
     try:
         covariances = trace.covariances
         for block in trace.store.blocks():
-            found = _first_disagreement(trace, block, covariances, start)
+            found = _first_disagreement(trace, block, covariances, start, recount)
             if altered := block.altered():
                 span = f"frames {start} to {start + block.sizes[0] - 1}"
                 checksum = f"the checksum of {', '.join(altered)} fails in {span}"
@@ -80,10 +104,13 @@ def _problem(trace: Trace) -> str | None:
             start += block.sizes[0]
     except DamagedFileError as error:
         return str(error)
-    return None
+    return recount.disagreement() if recount else None
 
 
-def _first_disagreement(trace: Trace, block: Block, covariances: Array, start: int) -> str | None:
+def _first_disagreement(
+    trace: Trace, block: Block, covariances: Array, start: int, recount: Recount | None
+) -> str | None:
+    """Check a block against its equations, and add it to `recount` if they hold."""
     setup, failed = trace.point.setup, []
     try:
         link = stored_link(trace.point, RECEIVERS.get(setup.receiver, Lmmse()), block, covariances)
@@ -93,6 +120,8 @@ def _first_disagreement(trace: Trace, block: Block, covariances: Array, start: i
             ):
                 if check.wrong.any():
                     failed.append((np.argwhere(np.moveaxis(check.wrong, -1, 0))[0].tolist(), check))
+            if recount and not failed:
+                recount.add(link, block)
         link.close()
     except (ValueError, IndexError) as error:
         if not failed:
@@ -126,6 +155,8 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
         yield check(
             "layer_rates", "the rate is not the receiver's", measured(link, "layer_rates"), 1e3
         )
+    if repeatable and "user_rates" in block.arrays:
+        yield check("user_rates", "the rate is not the receiver's", link.user_rates, 1e3)
     for prefix in ("", "common_") if link.layout.common_streams else ("",):
         if repeatable:
             rates, sinr, estimates = (f"{prefix}{name}" for name in ("rates", "sinr", "estimates"))

@@ -96,7 +96,7 @@ def plot(
 
 
 def verify(file: File) -> None:
-    """Recompute a run's stored frames and checksums."""
+    """Recompute a run's stored frames, summary and checksums."""
     audit = ml.analysis.verify(file)
     for problem in audit.problems:
         print(f"FAILED: {problem}")
@@ -104,8 +104,20 @@ def verify(file: File) -> None:
         raise typer.Exit(1)
     agreed = f"{audit.frames:,} frames in {audit.traces:,} traces agree with their equations"
     print(f"OK: {agreed if audit.traces else 'there are no traces'}, and all checksums hold.")
+    points = len(audit.compared) + len(audit.uncompared)
+    if audit.compared:
+        print(
+            f"At {len(audit.compared):,} of {points:,} points, the summary's rates, power, "
+            "error counts and metrics equal the sums over the trace."
+        )
+    if audit.uncompared:
+        print(
+            f"At {len(audit.uncompared):,} of {points:,} points, the summary was not compared, as "
+            'no trace holds all frames. For that, run with trace_frames = "all".'
+        )
     if audit.unrepeated:
-        print(f"Detection by {', '.join(audit.unrepeated)} is covered by checksums only.")
+        names = ", ".join(audit.unrepeated)
+        print(f"Detection by {names}, and any BICM rate of it, is covered by checksums only.")
 
 
 def export(
