@@ -127,8 +127,10 @@ def error_rate(
 
     def effective_counts(unseen: float) -> tuple[float, float]:
         """Return the wrong and the right trials, if one more draw may move the count so far."""
-        variance = (half / Z95) ** 2 + unseen**2
-        clustering = max(1.0, variance / (errors * (1 - rate) + unseen))
+        clustering = 1.0
+        for size in (draw, unseen):  # allowing for the larger one must not narrow the interval
+            variance = (half / Z95) ** 2 + size**2
+            clustering = max(clustering, variance / (errors * (1 - rate) + size))
         return errors / clustering, (total - errors) / clustering
 
     wrong, right = effective_counts(fewer_errors)
