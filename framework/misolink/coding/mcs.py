@@ -46,6 +46,10 @@ class McsTable:
         if self.target_bler and bits:
             raise InputError("target_bler chooses an MCS, so it needs modulation = 'adaptive'")
 
+    def codes(self, mcs: Array) -> list[Bicm | None]:
+        """Look up each stream's code by its bits per symbol and per message; None if it is off."""
+        return [self.entries.get((bits, k)) for bits, k in mcs.tolist()]
+
     def fade_numbers(self, frames: int) -> Array | None:
         """Which channel draw each of so many frames has; None if each has its own."""
         return np.arange(frames) * self.fades // self.symbols if self.fades < self.symbols else None

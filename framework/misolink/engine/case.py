@@ -1,10 +1,10 @@
 """A channel with its schemes: all that a worker needs to design and to simulate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.mcs import McsTable
@@ -19,6 +19,7 @@ from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
 from misolink.link.adaptation import chosen_mcs, refuse_descriptions
+from misolink.link.chain import Chain, Payload
 from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.measurement import Link
@@ -30,6 +31,7 @@ from misolink.optimization.idle import idle_beams
 from misolink.optimization.probes import power_settles
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, in_geometry
+from misolink.signals.sent_cache import SentCache
 from misolink.signals.transmitter import Transmitter
 
 KEPT_ENTRIES = 2**17  # of the covariances of the geometries that a case keeps
@@ -76,6 +78,7 @@ class Case:
     mcs_table: McsTable | None = None  # with a code
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
+    _sent: SentCache = attrs.field(factory=SentCache, init=False)
     _checked: set[tuple[int, str]] = attrs.field(factory=set, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,10 +117,8 @@ class Case:
             own = attrs.evolve(setup, layout=layout, delay=delay, spacing=delay or self.delay)
             return _design(other, self._context(other, own, snr_db, where))
 
-        transmitter, receiver = (
-            _transmitter(scheme, setup, snr_db, where),
-            parts_of(scheme).receiver,
-        )
+        transmitter = self._transmitter(scheme, setup, snr_db, where)
+        receiver = parts_of(scheme).receiver
         return Context(
             where,
             transmitter,
@@ -162,37 +163,62 @@ class Case:
         """One block for each job, all on the same draws."""
         where = self.geometry(geometry)
         draws = Draws(where, block, block * block_size(self.setups[0]), frames, self.mcs_table)
-        for scheme, snr_db, design, mcs, scrambled in jobs:
-            setup = self.setups[scheme]
-            transmitter = _transmitter(self.scheme(scheme), setup, snr_db, where, design.order)
+        for job in jobs:
+            setup = self.setups[job.scheme]
+            scheme = self.scheme(job.scheme)
+            transmitter = self._transmitter(scheme, setup, job.snr_db, where, job.design.order)
             csit = draws.csit(setup.timing.times, transmitter.budget)
-            on = mcs[:, 0] > 0 if self.mcs_table and mcs is not None else None
-            link = Link.of(transmitter, design, csit, self.parts[scheme].receiver, on, draws.fades)
-            link.qam, link.draw_payload = constellation(setup.modulation), draws.payload
+            link = self._link(job, transmitter, csit, draws)
             if setup.modulation != "gaussian":
                 refuse_descriptions(setup.scheme, link)
-            described = (np.sum(w) for weights in link.sent.described for w in weights.values())
-            if not np.isfinite(link.power.sum() + sum(described)):
+            if not link.sent.is_finite:
                 raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
-            if self.mcs_table and mcs is not None:
-                draws.encode(link, self.mcs_table, mcs)
-            if scrambled:
-                draws.scramble(link)
             yield setup, link, csit if draws.fades is None else csit.of_frames(draws.fades)
+
+    def _link(self, job: Job, transmitter: Transmitter, csit: Csit, draws: Draws) -> Link:
+        draw_payload: Callable[[Chain], Payload] = draws.payload
+        streams_on, codewords, phases = None, None, None
+        if self.mcs_table and job.mcs is not None:
+            streams_on = job.mcs[:, 0] > 0
+            codewords = draws.codewords(self.mcs_table, job.mcs)
+            draw_payload = partial(draws.coded_payload, self.mcs_table)
+        if job.scrambled:
+            phases = draws.scrambling_phases(len(transmitter.layout.stream_names))
+        return Link.of(
+            transmitter,
+            job.design,
+            csit,
+            self.parts[job.scheme].receiver,
+            streams=streams_on,
+            fades=draws.fades,
+            qam=constellation(self.setups[job.scheme].modulation),
+            draw_payload=draw_payload,
+            codewords=codewords,
+            phases=phases,
+        )
+
+    def _transmitter(
+        self,
+        scheme: Scheme,
+        setup: CurveSpec,
+        snr_db: float,
+        where: Geometry,
+        order: tuple[int, ...] | None = None,
+    ) -> Transmitter:
+        return Transmitter(
+            name=name_of(scheme),
+            transmit=scheme.transmit,
+            layout=in_geometry(setup.layout, where.covariances, order),
+            covariances=where.covariances,
+            budget=10 ** (snr_db / 10),
+            delay=setup.delay,
+            path_gain=where.fading.path_gain,
+            timing=setup.timing,
+            posterior=where.posterior,
+            cache=self._sent,
+            order=order,
+        )
 
 
 def _design(scheme: Scheme, context: Context) -> Design:
     return checked_design(scheme.design(context), context, f"{context.transmitter.name}.design")
-
-
-def _transmitter(
-    scheme: Scheme,
-    setup: CurveSpec,
-    snr_db: float,
-    where: Geometry,
-    order: tuple[int, ...] | None = None,
-) -> Transmitter:
-    layout = in_geometry(setup.layout, where.covariances, order)
-    budget = 10 ** (snr_db / 10)
-    fixed = where.covariances, budget, setup.delay, where.fading.path_gain, setup.timing
-    return Transmitter(name_of(scheme), scheme.transmit, layout, *fixed, where.posterior, order)

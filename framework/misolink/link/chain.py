@@ -49,21 +49,33 @@ def _design_payload(link: "Chain") -> Payload:
     return Payload(symbols, None, noise, errors[1:])
 
 
-@attrs.define(slots=False, eq=False)
+@attrs.define(slots=False, eq=False, kw_only=True)
 class Chain:
+    """What is sent, received and decided in one block of frames.
+
+    Attributes:
+        channel: the true h, shape (slots, users, antennas, frames).
+        draw_payload: gives the symbols and the noise, when they are first needed.
+        codewords: with a code, the messages and their decoder.
+        training: with pilots, what they leave unknown and what they cost.
+        channel_estimates, block_starts: with pilots, each slot's estimate of h, and the start of
+            the fading block that the slot lies in.
+        stored_samples: y as a trace holds it, in place of the samples that would be computed.
+    """
+
     layout: Layout
     design: Design
     receiver: Receiver
     sent: Transmission
-    channel: Array  # h, (slots, users, antennas, frames)
+    channel: Array
     path_gain: float
     qam: Qam | None = None
     draw_payload: Callable[["Chain"], Payload] = _design_payload
     codewords: Codewords | None = None
-    # With pilots: each slot's estimate of h, what that leaves unknown, and the slot's block.
-    channel_estimates: Sequence[Array] = ()
     training: Training | None = None
+    channel_estimates: Sequence[Array] = ()
     block_starts: Sequence[int] = ()
+    stored_samples: Array | None = None
 
     @classmethod
     def of(
@@ -74,29 +86,43 @@ class Chain:
         receiver: Receiver,
         streams: Array | None = None,
         fades: Array | None = None,
+        *,
+        qam: Qam | None = None,
+        draw_payload: Callable[["Chain"], Payload] = _design_payload,
+        codewords: Codewords | None = None,
+        phases: Array | None = None,
     ) -> Self:
         """Run a scheme on a block of channels.
 
         Args:
             streams: marks those that are sent, if not all are.
             fades: for each frame, which of the channels it has, if frames share them.
+            phases: scrambles each symbol, shape (streams, frames).
         """
-        layout, sent = transmitter.layout, transmitter.send(design, csit)
-        sent = sent if streams is None else sent.only(streams)
+        layout = transmitter.layout
+        sent = transmitter.send(design, csit)
+        if streams is not None:
+            sent = sent.only(streams)
         if fades is not None:
-            sent, csit = sent.of_frames(fades), csit.of_frames(fades)
-        link = cls(
-            layout, design, receiver, sent, csit.channels[layout.history :], transmitter.path_gain
+            sent = sent.of_frames(fades)
+            csit = csit.of_frames(fades)
+        if phases is not None:
+            sent = sent.rotated(phases)
+        instants = range(layout.history, layout.history + layout.slots)
+        return cls(
+            layout=layout,
+            design=design,
+            receiver=receiver,
+            sent=sent,
+            channel=csit.channels[layout.history :],
+            path_gain=transmitter.path_gain,
+            qam=qam,
+            draw_payload=draw_payload,
+            codewords=codewords,
+            training=csit.training,
+            channel_estimates=[csit.estimate(index) for index in instants] if csit.training else (),
+            block_starts=transmitter.timing.block_starts[layout.history :],
         )
-        if csit.training:
-            link.channel_estimates = [
-                csit.estimate(layout.history + s) for s in range(layout.slots)
-            ]
-            link.training, link.block_starts = (
-                csit.training,
-                transmitter.timing.block_starts[layout.history :],
-            )
-        return link
 
     def __attrs_post_init__(self) -> None:
         design = self.design  # receivers see it
@@ -146,6 +172,8 @@ class Chain:
     @cached_property
     def received(self) -> Array:
         """y = h^H x + n, with x summed term by term."""
+        if self.stored_samples is not None:
+            return self.stored_samples
         samples = self.payload.noise.copy()
         carried = self.sent.carried(self.payload.symbols)
         for y, gains, values in zip(samples, self._beam_gains, carried, strict=True):

@@ -34,43 +34,55 @@ class Draws:
         return self._geometry.csit(self._fading[times], times, self._block, budget)
 
     def payload(self, link: Chain) -> Payload:
-        slots, streams, qam = link.layout.slots, link.sent.streams, link.qam
-        if (
-            key := (slots, streams, descriptions := len(link.sent.described))
-        ) not in self._payloads:
+        """Draw the symbols and the noise of an uncoded link."""
+        slots, streams, descriptions = (
+            link.layout.slots,
+            link.sent.streams,
+            len(link.sent.described),
+        )
+        key = slots, streams, descriptions
+        if key not in self._payloads:
             quantisation = np.zeros((0, self._frames), complex)
             if descriptions:
                 quantisation = self._normal(Purpose.QUANTISATION, descriptions)
-            if qam:
-                labels = self._labels(streams, qam.bits)
-                symbols = qam.points.take(labels)
+            if link.qam:
+                labels = self._labels(streams, link.qam.bits)
+                symbols = link.qam.points.take(labels)
             else:
-                symbols, labels = self._normal(Purpose.SYMBOLS, streams), None
+                labels = None
+                symbols = self._normal(Purpose.SYMBOLS, streams)
             self._payloads[key] = Payload(symbols, labels, self._noise(slots), quantisation)
         return self._payloads[key]
 
-    def encode(self, link: Chain, table: McsTable, mcs: Array) -> None:
-        """Give a link each stream's messages, and the symbols that carry them."""
-        codes = [table.entries.get((bits, k)) for bits, k in mcs.tolist()]
-        words, messages = self._frames // table.symbols, []
-        labels = np.zeros((len(codes), self._frames), np.uint8)
-        symbols = np.zeros(labels.shape, complex)
+    def codewords(self, table: McsTable, mcs: Array) -> Codewords:
+        """Draw each stream's messages."""
+        codes = table.codes(mcs)
+        words = self._frames // table.symbols
+        messages = []
         for stream, code in enumerate(codes):
             rng = self._geometry.streams.rng(Purpose.MESSAGES, self._block, stream)
             bits = rng.integers(2, size=(words, code.k if code else 0), dtype=bool)
             messages.append(read_only(bits.view(np.uint8)))
-            if code:
-                labels[stream] = code.labels(messages[stream])
-                symbols[stream] = code.qam.points.take(labels[stream])
-        link.payload = Payload(symbols, labels, self._noise(link.layout.slots), symbols[:0])
-        decode = partial(decode_words, codes, table.symbols)
-        link.codewords = Codewords(table.symbols, mcs, messages, decode)
+        return Codewords(table.symbols, mcs, messages, partial(decode_words, codes, table.symbols))
 
-    def scramble(self, link: Chain) -> None:
-        """Turn each symbol by a random multiple of 90 degrees, which is part of its known gain."""
+    def coded_payload(self, table: McsTable, link: Chain) -> Payload:
+        """Encode a link's messages into its symbols, and draw its noise."""
+        assert link.codewords is not None
+        codes = table.codes(link.codewords.mcs)
+        labels = np.zeros((len(codes), self._frames), np.uint8)
+        symbols = np.zeros(labels.shape, complex)
+        for stream, code in enumerate(codes):
+            if code:
+                labels[stream] = code.labels(link.codewords.messages[stream])
+                symbols[stream] = code.qam.points.take(labels[stream])
+        return Payload(symbols, labels, self._noise(link.layout.slots), quantisation=symbols[:0])
+
+    def scrambling_phases(self, streams: int) -> Array:
+        """Draw a multiple of 90 degrees for each symbol, which becomes part of its known gain."""
         rng = self._geometry.streams.rng(Purpose.SCRAMBLING, self._block)
-        turns = rng.integers(4, size=(self._frames, link.sent.streams)).T
-        link.sent = link.sent.rotated(np.array([1, 1j, -1, -1j])[turns])
+        turns = rng.integers(4, size=(self._frames, streams)).T
+        phases: Array = np.array([1, 1j, -1, -1j])[turns]
+        return phases
 
     def _labels(self, streams: int, bits: int) -> Array:
         """The top bits of random bytes: what `rng.integers` gives, in a fraction of its time."""

@@ -62,32 +62,50 @@ def stored_link(
     `covariances` are those of all geometries. A coded block is decoded again by `code`; without
     it, the stored decisions stand. With `as_stored`, the rules of the file's format apply.
     """
-    setup, design, own = point.setup, point.design(block.geometry), covariances[block.geometry]
-    h, qam = read_only(block.frames_last("channel")), constellation(setup.modulation)
-    layout = in_geometry(setup.layout, own, design.order)
-    kind = FormerLink if as_stored and not setup.corrected else Link
-    link = kind(layout, design, receiver, block.transmission(), h, largest_gain(own), qam)
+    setup, design = point.setup, point.design(block.geometry)
+    own = covariances[block.geometry]
+    mcs = point.curve.mcs[point.index, block.geometry]
+    training, estimates = None, []
     if setup.pilot_symbols:
-        link.training = Training(
-            Estimator(own, setup.pilot_symbols, point.budget).errors, setup.data_share
-        )
-        link.channel_estimates = list(block.frames_last("channel_estimates"))
-        link.block_starts = setup.timing.block_starts[layout.history :]
-    mcs, labels = point.curve.mcs[point.index, block.geometry], None
+        errors = Estimator(own, setup.pilot_symbols, point.budget).errors
+        training = Training(errors, setup.data_share)
+        estimates = list(block.frames_last("channel_estimates"))
+    payload = _stored_payload(block, setup, mcs)
+    kind = FormerLink if as_stored and not setup.corrected else Link
+    return kind(
+        layout=in_geometry(setup.layout, own, design.order),
+        design=design,
+        receiver=receiver,
+        sent=block.transmission(),
+        channel=read_only(block.frames_last("channel")),
+        path_gain=largest_gain(own),
+        qam=constellation(setup.modulation),
+        draw_payload=lambda _: payload,
+        codewords=_stored_codewords(block, setup, mcs, code) if setup.code_symbols else None,
+        training=training,
+        channel_estimates=estimates,
+        block_starts=setup.timing.block_starts[setup.layout.history :],
+        stored_samples=read_only(block.frames_last("received")),
+    )
+
+
+def _stored_payload(block: Block, setup: CurveSpec, mcs: Array) -> Payload:
+    labels = None
     if "bits" in block.arrays:
         unused = np.array(8 - (mcs[:, :1] if setup.code else setup.bits), np.uint8)
         labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> unused
-    symbols, noise = block.frames_last("symbols"), block.frames_last("noise")
-    link.payload = Payload(symbols, labels, noise, block.quantisation())
-    link.received = read_only(block.frames_last("received"))
-    if length := setup.code_symbols:
-        decode = partial(_stored_decisions, block, setup, mcs)
-        if code is not None:
-            decode = partial(decode_words, stream_codes(code, length, mcs), length)
-        stored = zip(block.arrays["messages"].swapaxes(0, 1), mcs[:, 1], strict=True)
-        messages = [_gathered(bits, length, k) for bits, k in stored]
-        link.codewords = Codewords(length, mcs, messages, decode)
-    return link
+    symbols = block.frames_last("symbols")
+    return Payload(symbols, labels, block.frames_last("noise"), block.quantisation())
+
+
+def _stored_codewords(block: Block, setup: CurveSpec, mcs: Array, code: Code | None) -> Codewords:
+    length = setup.code_symbols
+    decode = partial(_stored_decisions, block, setup, mcs)
+    if code is not None:
+        decode = partial(decode_words, stream_codes(code, length, mcs), length)
+    stored = zip(block.arrays["messages"].swapaxes(0, 1), mcs[:, 1], strict=True)
+    messages = [_gathered(bits, length, k) for bits, k in stored]
+    return Codewords(length, mcs, messages, decode)
 
 
 def built_in_code(setup: CurveSpec) -> Code | None:

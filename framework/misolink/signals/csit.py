@@ -5,7 +5,6 @@ from functools import cache
 from typing import NamedTuple, TypeAlias
 
 from misolink.arrays import Array
-from misolink.signals.transmission import Transmission
 
 Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
 
@@ -49,7 +48,6 @@ class Csit:
     ) -> None:
         self.channels, self.training = channels, training
         self.estimate = estimate or channels.__getitem__
-        self.last_sent: tuple[object, Transmission] | None = None  # kept by `Transmitter`
         self._reporters = [cache(each) if each else self.estimate for each in (late, current)]
 
     def report(self, index: int, current: bool = False) -> Array:

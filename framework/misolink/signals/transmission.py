@@ -58,6 +58,12 @@ class Transmission:
         return all(d.ndim == 1 and not any(map(np.ndim, w.values())) for d, w in terms)
 
     @property
+    def is_finite(self) -> bool:
+        """Whether no coefficient is NaN or infinite."""
+        described = sum(np.sum(w) for weights in self.described for w in weights.values())
+        return bool(np.isfinite(self.power.sum() + described))
+
+    @property
     def steady(self) -> bool:
         """Whether every frame spends the same power, and some."""
         return bool(np.ptp(self.power) < 1e-9 * self.power.max())

@@ -13,6 +13,7 @@ from misolink.signals.csit import Csit, Posterior
 from misolink.signals.forms import Vector, as_vector, is_conjugated
 from misolink.signals.frame import Frame, SentSignals
 from misolink.signals.layout import Design, Layout, stream_powers
+from misolink.signals.sent_cache import SentCache
 from misolink.signals.timing import Timing
 from misolink.signals.transmission import BeamTerm, Transmission
 
@@ -30,6 +31,7 @@ class Transmitter:
     path_gain: float
     timing: Timing
     posterior: Posterior
+    cache: SentCache
     order: tuple[int, ...] | None = None  # the `Design.order` by which the layout is ranked
 
     def send(self, design: Design, csit: Csit) -> Transmission:
@@ -58,10 +60,11 @@ class Transmitter:
             design.choice,
             [a.tobytes() for a in arrays if a is not None],
         )
-        if csit.last_sent is None or csit.last_sent[0] not in ((key, None), (key, self.budget)):
+        unit = self.cache.find(csit, key, self.budget)
+        if unit is None:
             unit, read_budget = self._sent(attrs.evolve(design, powers=powers), csit)
-            csit.last_sent = (key, self.budget if read_budget else None), unit
-        return csit.last_sent[1], level
+            self.cache.keep(csit, key, self.budget if read_budget else None, unit)
+        return unit, level
 
     def _sent(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
         antennas, frames = csit.channels.shape[2:]
