@@ -74,7 +74,7 @@ JAKES = {"doppler_hz": 40, "slot_seconds": 1e-3, "spectrum": "jakes"}
 
 # fmt: off
 SCHEMES = {
-    "sbf": Scheme("sbf", options=(("precoder", "slnr"),)),
+    "sbf": Scheme("sbf"),
     "tdma": Scheme("tdma"),
     "alamouti": Scheme("alamouti", "memory"),
     "rsma": Scheme("rsma", "searches", takes=TUNED),
@@ -85,6 +85,7 @@ SCHEMES = {
     "samat": Scheme("samat", "turns", users=2),
     "joint": Scheme("joint", "searches turns", users=2, takes=TUNED),
     "digital": Scheme("digital", "searches describes", users=2, takes=TUNED),
+    "mrt": Scheme("mrt", "current"),
     "zf": Scheme("zf", "current inverts"),
     "outdated rzf": Scheme("rzf", "feedback memory", options=OUTDATED),
     "rs-zf": Scheme("rs-zf", "current inverts searches"),
@@ -105,6 +106,7 @@ CHANNELS = {
     "one-ring": Channel(ml.OneRingChannel, {"angle_deg": ANGLES, "spread_deg": 10}, {"spread_deg": 20}, traits="tied recordable"),
     "rician": Channel(ml.RicianChannel, {"angle_deg": ANGLES, "k_factor": 3, "gain_db": GAINS}, {"k_factor": 1}),
     "jakes": Channel(ml.ExponentialChannel, SPATIAL | JAKES, {}, {"doppler_hz": 300}, "recordable"),
+    "slow and fast": Channel(ml.ExponentialChannel, SPATIAL | JAKES | {"doppler_hz": PerUser((5, 80, 0, 40))}, {}, {"doppler_hz": 300}, "recordable"),
     "blocks": Channel(ml.ExponentialChannel, SPATIAL | {"coherence_slots": 4}, {}, {"coherence_slots": 1}),
     "street": Channel(own.Street, {"coherence_slots": 4, "spread_deg": 30}, {"spread_deg": 5}, {"coherence_slots": 1}),
     "cell": Channel(ml.CellChannel, {"geometries": 2, "min_distance_m": 120}, {"spacing": 0.3}),
@@ -121,11 +123,13 @@ FEATURES = {
         "exact": {},
         "noisy": {"feedback": {"type": "noisy", "error": 0.2}},
         "rvq": {"feedback": {"type": "rvq", "bits": PerUser((6, 2, 4, 8))}},
+        "uplink": {"feedback": {"type": "uplink", "symbols": 4, "snr_db": 0}},
     },
     "current_csit": {
         "exact": {},
         "noisy": {"current_csit": {"type": "noisy", "error": PerUser((0.1, 0.3, 0.2, 0.05))}},
         "rvq": {"current_csit": {"type": "rvq", "bits": 5}},
+        "uplink": {"current_csit": {"type": "uplink", "symbols": 3, "assignment": PerUser((0, 1, 0, 2))}},
     },
     "pilots": {
         "none": {},
@@ -187,6 +191,10 @@ def has(part, trait):
     return trait in part.traits.split()
 
 
+def is_uplink(settings, report):
+    return report in settings and settings[report]["type"] == "uplink"
+
+
 def is_adaptive(settings):
     return settings["modulation"] == "adaptive"
 
@@ -197,6 +205,8 @@ RULES = [
     Rule(("scheme", "users", "antennas"), lambda s: has(s["scheme"], "inverts") and s["users"] > s["antennas"], "antennas"),
     Rule(("scheme", "modulation"), lambda s: has(s["scheme"], "describes") and s["modulation"] != "gaussian", "descriptions"),
     Rule(("channel", "fades"), lambda s: has(s["channel"], "recorded") and "fades" in s, "fades"),
+    Rule(("feedback", "pilots"), lambda s: is_uplink(s, "feedback") and "receiver_csi" in s, "uplink"),
+    Rule(("current_csit", "pilots"), lambda s: is_uplink(s, "current_csit") and "receiver_csi" in s, "uplink"),
     Rule(("code", "modulation"), lambda s: "symbols" in s and s["modulation"] == "gaussian", "modulation"),
     Rule(("code", "modulation"), lambda s: is_adaptive(s) and ("rate" in s or "symbols" not in s), "adaptive"),
     Rule(("code", "modulation"), lambda s: "symbols" in s and "rate" not in s and not is_adaptive(s), "rate|modulation"),
