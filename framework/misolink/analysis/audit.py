@@ -208,5 +208,8 @@ def _code_checks(setup: CurveSpec, link: Link, block: Block) -> Iterator[_Check]
         differ = (block.frames_last(f"{prefix}decisions") != sent).any(axis=-2)
         differ &= _decodes(link) if prefix else True
         lost = differ.reshape(*differ.shape[:-1], -1, length).any(axis=-1)
-        wrong = block.frames_last(f"{prefix}block_errors") != lost.repeat(length, axis=-1)
+        lost = lost.repeat(length, axis=-1)
+        if setup.corrected:  # a codeword that is not sent is not lost
+            lost &= link.sent_words[link.layout.common, None] if prefix else link.sent_words
+        wrong = block.frames_last(f"{prefix}block_errors") != lost
         yield _Check(f"{prefix}block_errors", "the block error is not that of the decision", wrong)

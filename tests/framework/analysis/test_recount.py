@@ -27,6 +27,13 @@ def test_a_sound_summary_agrees_whatever_the_receiver(options):
     assert audit.problems == [] and audit.compared == tuple(point.name for point in results)
 
 
+def test_codewords_that_are_not_sent_agree_too():
+    schemes = [{"type": name, "iterations": 2} for name in ("wmmse", "rs-wmmse")]
+    results = run(usual(), schemes, 0, 400, out="a.h5", **CODED)
+    assert all(point.bler.trials.min() < 20 for point in results)
+    assert ml.analysis.verify("a.h5").problems == []
+
+
 @pytest.mark.parametrize(
     ("array", "name", "claim"),
     [
