@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, ratio
 from misolink.metrics.intervals import mean_of
 from misolink.metrics.rates import by_geometry, sum_rate
 from misolink.metrics.streams import all_block_errors, block_errors, throughput
@@ -87,9 +87,13 @@ def shortfall_text(floors: Array, lacking: Array) -> str:
 
 
 def _misses_target(sums: Sums) -> bool:
-    """Tell whether the interval of a stream's BLER, or of the total, lies above the target."""
-    lows = np.append(block_errors(sums).low, all_block_errors(sums).low)
-    return bool((lows > sums.setup.target_bler).any())
+    """Tell whether a stream's BLER, or the total, exceeds the target by three standard errors."""
+    for bler in (block_errors(sums), all_block_errors(sums)):
+        # The interval reaches down by two of them. A small count is nearer normal on a log scale.
+        lowest = bler.rate * ratio(bler.low, bler.rate) ** 1.5
+        if (lowest > sums.setup.target_bler).any():
+            return True
+    return False
 
 
 def _overspends(sums: Sums) -> bool:
