@@ -48,7 +48,15 @@ def checked_design(given: object, context: Context, source: str) -> Design:
         common_beams=common,
         shares=shares,
         order=given.order,
+        weights=None if given.weights is None else _checked_weights(given.weights, context, source),
     )
+
+
+def _checked_weights(weights: Array, context: Context, source: str) -> Array:
+    check_shape(weights, (context.users,), source, "weights", "one for each user")
+    if not np.isfinite(weights).all() or (weights < 0).any() or not weights.any():
+        raise ComponentError(f"{source} gave weights that are negative, not finite or all 0")
+    return weights
 
 
 def _check_order(order: tuple[int, ...], context: Context, source: str) -> None:

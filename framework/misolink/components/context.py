@@ -86,6 +86,7 @@ class Context:
         self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
         self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
         self.shares: Array | None = None
+        self.rough_power = False  # `spent` takes one small sample, as a search will rescale
         self._geometry = geometry
         self._times = times
         self._designer = designer
@@ -161,6 +162,10 @@ class Context:
         """
         common_beams = self.common_beams if common_beams is None else common_beams
         design = Design(beams, powers, choice, common_beams=common_beams)
+        return self.spent_by(design)
+
+    def spent_by(self, design: Design) -> float:
+        """Return `spent` for a whole design. It is for the framework's own use."""
 
         def sample(frames: int, batch: int) -> Csit:
             size, by_slot = max(frames, 2 * self.antennas), batch < 2
@@ -169,6 +174,8 @@ class Context:
         mean_power = partial(self.transmitter.mean_power, design)
         unit, level = self.transmitter.at_unit_power(design, sample(256, 0))
         first = level * unit.mean_power
+        if self.rough_power:
+            return first
         if unit.constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
             return first
         means: list[float] = []

@@ -83,6 +83,7 @@ class Curve:
     common_beams: Array = _by_geometry("antenna", "common_stream", dtype=complex, since=2)
     shares: Array = _by_geometry("layer", "user", since=2)
     order: Array = _by_geometry("rank", dtype=np.int64, initial=BY_GAIN, since=4)
+    weights: Array = _by_geometry("user", initial=1, since=4)
 
     # What is known of the design before any frame is scored.
     settles: Array = _by_geometry(dtype=bool, initial=True, since=2)
@@ -136,6 +137,7 @@ class Curve:
             common_beams=self.common_beams[cell],
             shares=self.shares[cell],
             order=order if (order != BY_GAIN).any() else None,
+            weights=self.weights[cell],
         )
 
     def set_design(self, snr: int, geometry: int, designed: Designed) -> None:
@@ -153,6 +155,8 @@ class Curve:
             self.shares[cell] = design.shares
         if design.order is not None:
             self.order[cell] = design.order
+        if design.weights is not None:
+            self.weights[cell] = design.weights
         if designed.mcs is not None:
             self.mcs[cell] = designed.mcs
         if designed.idle_beams is not None:

@@ -83,6 +83,7 @@ class SearchSpace:
             self._like.choice,
             common_beams=at.beams[:, users * each :],
             order=self._like.order,
+            weights=self._like.weights,
         )
 
 

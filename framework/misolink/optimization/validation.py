@@ -112,7 +112,7 @@ def _score(
 def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Design:
     """With its streams scaled to spend the budget: on one sample, or else as exactly as can be."""
     if csit is None:
-        spent = context.spent(design.beams, design.powers, design.choice, design.common_beams)
+        spent = context.spent_by(context.completed(design))
     else:
         spent = context.transmitter.mean_power(design, csit)
     factor = context.budget / spent if 0 < spent < np.inf else 1

@@ -24,6 +24,7 @@ class SentSignals:
     conjugated: set[int] = attrs.field(factory=set)  # the slots that send conjugates
     read_budget: bool = False
     read_channels: bool = False
+    read_weights: bool = False
     assumed_exact: bool = False  # a report was taken as exact, as its feedback could not say
 
 
@@ -62,6 +63,7 @@ class Frame:
         self._beams = design.beams.copy()
         self.choice = design.choice
         self._order = design.order
+        self._weights = design.weights
         self.covariances = covariances
         self._budget = budget
         self._layout = layout
@@ -117,6 +119,18 @@ class Frame:
         They are ranked by falling mean gain, unless the design has an `order`.
         """
         return self._order or gain_order(self.covariances)
+
+    @property
+    def weights(self) -> Array:
+        """The users' weights, for a scheme that maximises a weighted sum of rates in each frame.
+
+        They are all 1, unless the design sets them, as `Optimized` does with free="weights".
+        Shape (users,).
+        """
+        self._outbox.read_weights = True
+        if self._weights is None:
+            return np.ones(self._layout.users)
+        return self._weights.copy()
 
     def antenna(self, index: int) -> Array:
         """The unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""

@@ -191,6 +191,7 @@ class Design:
             None gives a layer to its owner, or else to its users equally.
         order: with `order_by_gain`, the users that A, B, ... in `common_streams` stand for, as
             indices. None ranks them by falling mean gain.
+        weights: what the scheme reads as `Frame.weights`, one per user. None makes them all 1.
 
     >>> Design(beams=np.eye(2)[..., None], powers=[60, 40]).beams.shape
     (2, 2, 1)
@@ -207,4 +208,7 @@ class Design:
     )
     order: tuple[int, ...] | None = attrs.field(
         default=None, kw_only=True, converter=attrs.converters.optional(_indices)
+    )
+    weights: Array | None = attrs.field(
+        default=None, kw_only=True, converter=attrs.converters.optional(_real)
     )

@@ -52,7 +52,7 @@ class Transmitter:
         streams = stream_powers(self.layout)
         level = float(design.powers.max(where=streams, initial=0)) or 1.0
         powers = np.divide(design.powers, level, where=streams, out=design.powers.copy())
-        arrays = powers, design.beams, design.common_beams
+        arrays = powers, design.beams, design.common_beams, design.weights
         key = (
             self.layout,
             self.order,
