@@ -37,12 +37,12 @@ class Superposition(ml.Scheme):
 class RankedSuperposition(ml.Scheme):
     """Superposition in which the user with the higher mean gain has the private stream."""
 
-    streams = (1, 0)
+    streams = 1
     common_streams = (ml.Common("AB", owner="B"),)
     order_by_gain = True
 
     def transmit(self, frame):
-        (private,) = [symbols[0] for symbols in frame.symbols if len(symbols)]
+        private = frame.symbols[frame.order[0]][0]
         yield frame.antenna(0) * (0.5 * private + frame.common[0])
 
 

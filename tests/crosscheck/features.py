@@ -70,7 +70,7 @@ GAINS = PerUser((-6, 0, -3, -9))
 ANGLES = PerUser((-15, 15, 50, -45))
 PHASES = PerUser((0.3, 1.4, 3.0, 4.6))
 SPATIAL = {"correlation": 0.7, "phase": PHASES, "gain_db": GAINS}
-JAKES = {"doppler_hz": 40, "slot_seconds": 1e-3, "spectrum": "jakes"}
+JAKES = {"doppler_hz": PerUser((40, 5, 0, 80)), "slot_seconds": 1e-3, "spectrum": "jakes"}
 
 # fmt: off
 SCHEMES = {
@@ -106,7 +106,6 @@ CHANNELS = {
     "one-ring": Channel(ml.OneRingChannel, {"angle_deg": ANGLES, "spread_deg": 10}, {"spread_deg": 20}, traits="tied recordable"),
     "rician": Channel(ml.RicianChannel, {"angle_deg": ANGLES, "k_factor": 3, "gain_db": GAINS}, {"k_factor": 1}),
     "jakes": Channel(ml.ExponentialChannel, SPATIAL | JAKES, {}, {"doppler_hz": 300}, "recordable"),
-    "slow and fast": Channel(ml.ExponentialChannel, SPATIAL | JAKES | {"doppler_hz": PerUser((5, 80, 0, 40))}, {}, {"doppler_hz": 300}, "recordable"),
     "blocks": Channel(ml.ExponentialChannel, SPATIAL | {"coherence_slots": 4}, {}, {"coherence_slots": 1}),
     "street": Channel(own.Street, {"coherence_slots": 4, "spread_deg": 30}, {"spread_deg": 5}, {"coherence_slots": 1}),
     "cell": Channel(ml.CellChannel, {"geometries": 2, "min_distance_m": 120}, {"spacing": 0.3}),
@@ -150,7 +149,7 @@ FEATURES = {
     },
     "adaptation": {
         "no target": {},
-        "target": {"target_bler": 0.1},
+        "target": {"target_bler": 0.03},
     },
     "objective": {
         "none": {},

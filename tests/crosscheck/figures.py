@@ -134,33 +134,48 @@ class Figures:
 
     def outages(self, rates, target):
         """Count each user's frames in outage."""
-        carried = self._with_sic if self._has_whole_messages() else self._with_shares
-        return np.array([np.sum(carried(rates, user) < target) for user in self.users])
+        counts = np.zeros(len(self.users), int)
+        for index in range(len(self.frames)):
+            in_frame = {step: values[index] for step, values in rates.items()}
+            carried = self._with_sic if self._has_whole_messages(index) else self._with_shares
+            for user in self.users:
+                counts[user] += carried(in_frame, user, index) < target
+        return counts
 
-    def _has_whole_messages(self):
+    def _steps_in(self, index, user):
+        """List the user's steps that have power in a frame."""
+        return [step for step in self._steps_of(user) if self.sent[index, step.streams].any()]
+
+    def _payees(self, step):
+        """List the users whose messages a step's streams may carry."""
+        if step.layer is None:
+            return [step.user]
+        layer = self.geometry.layers[step.layer]
+        return layer.users if layer.owner is None else [layer.owner]
+
+    def _has_whole_messages(self, index):
         """Tell whether each user's message lies in its private streams or in a layer of its own."""
-        sent = [layer for layer in self.geometry.layers if self._is_sent(layer.streams)]
-        if any(layer.owner is None for layer in sent):
-            return False
-        return all(len(self._messages(user)) <= 1 for user in self.users)
+        for user in self.users:
+            payees = [self._payees(step) for step in self._steps_in(index, user)]
+            own = [each for each in payees if user in each]
+            if own not in ([], [[user]]):
+                return False
+        return True
 
-    def _with_sic(self, rates, user):
+    def _with_sic(self, rates, user, index):
         """Return the least rate among the user's steps up to its own message."""
-        messages = self._messages(user)
-        if not messages:
-            return np.zeros(len(self.frames))
-        least = rates[user, messages[0].layer]
-        for step in self._steps_of(user):
-            if step == messages[0]:
-                break
-            has_power = self.sent[:, step.streams].any(axis=1)
-            least = np.where(has_power, np.minimum(least, rates[user, step.layer]), least)
-        return least
+        least = np.inf
+        for step in self._steps_in(index, user):
+            least = min(least, rates[user, step.layer])
+            if user in self._payees(step):
+                return least
+        return 0
 
-    def _with_shares(self, rates, user):
+    def _with_shares(self, rates, user, index):
+        """Return the user's private rate plus its shares of what each layer carries."""
         total = rates[user, None]
         for layer, shares in enumerate(self.geometry.shares):
-            least = np.min([rates[k, layer] for k in self.listeners(layer)], axis=0)
+            least = min(rates[k, layer] for k in self.listeners(layer))
             total = total + shares[user] * least
         return total
 

@@ -4,7 +4,7 @@ import random
 from functools import cache
 from itertools import combinations, product
 
-from crosscheck.features import FEATURES, RULES, SLOW, broken_rules
+from crosscheck.features import FEATURES, RULES, SLOW, broken_rules, settings_of
 from crosscheck.scenario import Scenario
 
 SLOW_WEIGHT = 0.25  # how likely a slow value is in a random scenario, relative to the others
@@ -65,14 +65,34 @@ def in_order(values):
 
 
 @cache
+def _forbidden():
+    """List each way to break a rule, as a set of (feature, value)."""
+    found = []
+    for rule in RULES:
+        for names in product(*(FEATURES[feature] for feature in rule.features)):
+            values = dict(zip(rule.features, names, strict=True))
+            if rule.applies(settings_of(values)):
+                found.append(frozenset(values.items()))
+    return found
+
+
+@cache
 def _can_complete(items):
-    values = dict(items)
-    if broken_rules(values):
-        return False
-    for feature in RULED:
-        if feature not in values:
-            return any(_can_complete(items | {(feature, name)}) for name in FEATURES[feature])
-    return True
+    decided = {feature for feature, _ in items}
+    left = {feature: list(FEATURES[feature]) for feature in RULED if feature not in decided}
+    for forbidden in _forbidden():
+        lacking = forbidden - items
+        if not lacking:
+            return False
+        if len(lacking) == 1:
+            ((feature, name),) = lacking
+            if name in left.get(feature, ()):
+                left[feature].remove(name)
+    if not left:
+        return True
+    # The feature with the fewest values left shows a dead end soonest.
+    feature = min(left, key=lambda each: len(left[each]))
+    return any(_can_complete(items | {(feature, name)}) for name in left[feature])
 
 
 def _covering(values, missing, rng):
@@ -83,24 +103,23 @@ def _covering(values, missing, rng):
         gains = {}
         for name in allowed(values, feature):
             gains[name] = sum({(feature, name), item} in missing for item in values.items())
-        values[feature] = max(gains, key=gains.get)
+        most = max(gains.values())
+        best = [name for name, gain in gains.items() if gain == most]
+        values[feature] = rng.choice(best) if most else best[0]
     return in_order(values)
 
 
 def _refused():
     """List each way to break a rule, with the other features as plain as they can be."""
     found = []
-    for rule in RULES:
-        for names in product(*(FEATURES[feature] for feature in rule.features)):
-            values = dict(zip(rule.features, names, strict=True))
-            if rule not in broken_rules(values):
-                continue
-            for feature in FEATURES:
-                if feature not in values:
-                    values[feature] = _least_broken(values, feature)
-            can_be_written = all(each.words for each in broken_rules(values))
-            if can_be_written and values not in found:
-                found.append(in_order(values))
+    for forbidden in _forbidden():
+        values = dict(forbidden)
+        for feature in FEATURES:
+            if feature not in values:
+                values[feature] = _least_broken(values, feature)
+        can_be_written = all(rule.words for rule in broken_rules(values))
+        if can_be_written and values not in found:
+            found.append(in_order(values))
     return found
 
 

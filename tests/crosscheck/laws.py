@@ -160,7 +160,7 @@ def outage_bound(evidence):
 
 def bler_target_is_met(evidence):
     target = evidence.settings.get("target_bler")
-    if target is None or any("target" in mark for mark in evidence.long_point.marks):
+    if target is None or "target_bler not met" in evidence.long_point.marks:
         return
     # The choice of an MCS rests on a finite sample too.
     allowed = target + 2 * np.sqrt(target * (1 - target) / ADAPTATION_FRAMES)

@@ -46,13 +46,14 @@ def read(path):
     """List the geometries of a file that holds one point and traces all its frames."""
     with h5py.File(path) as file:
         setup = json.loads(file["results/0/setup"][()])
-        results = _arrays(file["results/0"], ("snr_db", "shares", "mcs", "frames"))
+        results = _arrays(file["results/0"], ("snr_db", "shares", "mcs", "frames", "order"))
         covariances = file["covariances/0"][()]
         trace = _arrays(file["traces/0-0"], TABLES + BY_FRAME)
     frames = _frames(trace)
     geometries = []
     for index, own in enumerate(covariances):
-        private, layers = _streams(setup["layout"], own)
+        order = results["order"][0, index].tolist() if "order" in results else None
+        private, layers = _streams(setup["layout"], own, order)
         shares = np.zeros((0, len(own)))
         if layers:
             shares = results["shares"][0, index].reshape(len(layers), len(own))
@@ -106,11 +107,13 @@ def _frames(trace):
     return frames
 
 
-def _streams(layout, covariances):
+def _streams(layout, covariances, order):
     """Return each user's private streams, and the layers in the order of decoding."""
     users = list(range(len(covariances)))
     named = users
-    if layout["order_by_gain"]:
+    if order and min(order) >= 0:
+        named = order
+    elif layout["order_by_gain"]:
         gains = [round(np.log(np.trace(each).real), 9) for each in covariances]
         named = sorted(users, key=lambda user: -gains[user])
 
