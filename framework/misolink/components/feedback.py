@@ -44,8 +44,9 @@ class Feedback(Component, ABC, kind="feedback"):
 
         Args:
             report: shape (users, antennas, frames).
-            covariances: of what was reported. With pilots that is the receivers' estimate, whose
-                covariance is less than R_k; misolink then adds the estimation error.
+            covariances: as `report` was given them. With pilots, misolink adds the estimation
+                error to the samples, and a model whose `report` ignores the covariances gets
+                those of the receivers' estimates here.
             budget: P.
             noise: CN(0, 1) values, shape (samples, users, antennas, 1).
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array, abs2, complex_normal, matrix_power
+from misolink.arrays import Array, abs2, complex_normal, largest_gain, matrix_power
 from misolink.components.feedback import Feedback
 from misolink.feedback.noisy import NoisyFeedback, gaussian_error
 from misolink.feedback.rvq import RvqFeedback
@@ -62,7 +62,10 @@ def channel_samples(
         known = True
     else:
         residual = np.zeros_like(covariances) if estimation_error is None else estimation_error
-        posterior = _posterior(feedback, report, covariances - residual, budget, noise)
+        reported = covariances - residual
+        if residual.any() and _depends_on_covariances(feedback, covariances, reported, budget):
+            reported = covariances  # its error follows R, whatever it reports
+        posterior = _posterior(feedback, report, reported, budget, noise)
         samples = report[None] if posterior is None else posterior
         known = posterior is not None
         if line_of_sight is not None:
@@ -111,6 +114,14 @@ def _aged(
     if unknown.any():
         samples = samples + matrix_power(unknown, 0.5) @ innovation
     return samples
+
+
+def _depends_on_covariances(feedback: Feedback, first: Array, second: Array, budget: float) -> bool:
+    """Tell whether the same channels get different reports under two sets of covariances."""
+    h = complex_normal(np.random.default_rng(0), *first.shape[:2], 13) * largest_gain(first) ** 0.5
+    one = feedback.report(h.copy(), first, budget, np.random.default_rng(1))
+    other = feedback.report(h.copy(), second, budget, np.random.default_rng(1))
+    return not np.array_equal(one, other)
 
 
 def _pilot_observation(covariances: Array, estimation_error: Array | None) -> _Observation:

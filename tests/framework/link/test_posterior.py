@@ -110,3 +110,17 @@ def test_the_samples_spread_as_far_as_the_true_channel_lies(feedback, k_factor, 
     approximate = k_factor and isinstance(feedback, ml.RvqFeedback)
     tolerance = 0.25 * spread if approximate else 4 * error.std() / np.sqrt(frames)
     assert known and spread == approx(error.mean(), abs=tolerance)
+
+
+def test_with_pilots_the_error_of_a_users_model_follows_what_its_report_was_given():
+    class Own(ml.Feedback):
+        def report(self, h, covariances, budget, rng):
+            return h + matrix_power(covariances, 0.5) @ complex_normal(rng, *h.shape)
+
+        def posterior(self, report, covariances, budget, noise):
+            return report + matrix_power(covariances, 0.5) @ noise
+
+    r, count = np.array([np.eye(4)] * 2), 4000
+    samples = sampled(Own(), np.zeros((2, 4, 1)), r, count, error=0.5 * r)[0]
+    # h less the report is the pilots' error, of variance 0.5, and the model's own, of 1.
+    assert np.mean(abs(samples) ** 2) == approx(1.5, abs=4 / np.sqrt(8 * count))
