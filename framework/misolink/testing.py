@@ -1,5 +1,6 @@
 """One call that checks a user's component."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -18,6 +19,7 @@ from misolink.components.registry import build, find, installed
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
+from misolink.engine.cautions import CHANGING_PAIR
 from misolink.engine.parallel.worker import one_thread
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, warn
@@ -78,7 +80,9 @@ def check(
     users = usual_users(host)
     usual_channel = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
     try:
-        with one_thread():  # as in a run
+        with one_thread(), warnings.catch_warnings():  # one thread, as in a run
+            if channel is None:  # the user has not chosen this channel
+                warnings.filterwarnings("ignore", f".*{CHANGING_PAIR}")
             _check_scheme(host, channel or usual_channel, modulation, type(component).__name__)
     except Exception as error:
         if channel is None and isinstance(host.streams, int):

@@ -17,11 +17,20 @@ import misolink as ml
 from cases import random_covariance, run
 from misolink_schemes import theory
 
+# Random cases include unwise ones, which must keep the same properties.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(the channel changes between|line of sight too|reports are parallel)"
+)
+
 CASES = int(os.environ.get("MISOLINK_CASES", 6))
 FRAMES = 1000
 MODELS = ("exponential", "one-ring", "covariance", "rician", "recorded", "white")
 PRECISIONS = (np.asarray, np.complex64, lambda matrices: matrices.round(4))
-FEEDBACKS = {"noisy": ("error", (0.01, 0.5, 1)), "rvq": ("bits", (0, 4, 20))}
+FEEDBACKS = {
+    "noisy": ("error", (0.01, 0.5, 1)),
+    "rvq": ("bits", (0, 4, 20)),
+    "uplink": ("symbols", (1, 2, 8)),
+}
 # These search on the true rate, which is slow, so every third case takes one of them.
 OPTIMISED = {"joint", "rsma", "digital", "rs-zf", "noma", "ergodic"}
 # What is checked here holds after any number of iterations.
@@ -160,7 +169,7 @@ def test_schemes_and_parts(index):
         if optimised:
             rival = near[key[:1] if len(key) > 1 else ("sbf", "slnr")]
             assert point.sum_rate > 0.98 * rival.sum_rate - noise - 2.05 * rival.sum_rate_ci95, key
-    if ("sbf",) in near and case.model not in ("rician", "recorded"):
+    if len(case.channel.covariances()) == 2 and case.model not in ("rician", "recorded"):
         for key in (key for key in near if key[0] == "sbf" and not OPTIMISED & set(key)):
             beams = near[key].designs[0].beams
             exact = theory.sbf_rates(case.channel.covariances(), beams, budget / 2).sum()

@@ -94,7 +94,7 @@ def _significant_means(h: Array) -> Array:
     """Return the means over the frames, with zeros for the users who have none."""
     mean = h.mean(axis=-1, keepdims=True)
     if h.shape[-1] < BATCHES:
-        return np.zeros_like(mean)
+        return np.zeros(mean.shape, complex)
     batches = np.array([part.mean(axis=-1) for part in np.array_split(h, BATCHES, axis=-1)])
     squared_error = batches.var(axis=0, ddof=1).sum(axis=(0, 2)) / BATCHES
     counts = abs2(mean).sum(axis=(0, 2, 3)) > SIGNIFICANT**2 * squared_error
