@@ -11,6 +11,7 @@ from misolink.analysis.recount import Recount
 from misolink.arrays import Array, ratio
 from misolink.coding.qam import BIT_COUNT, Qam
 from misolink.io.runfile.blocks import PER_FRAME, Block
+from misolink.io.runfile.covariances import StoredCovariances
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.reading import check_rest
 from misolink.link.datasets import measured
@@ -92,7 +93,8 @@ def _problem(trace: Trace) -> str | None:
     if _holds_all_frames(trace):
         recount = Recount(trace.point, repeatable=trace.point.receiver in RECEIVERS)
     try:
-        covariances = trace.covariances
+        covariances = trace.store.covariances()
+        covariances.check()
         for block in trace.store.blocks():
             found = _first_disagreement(trace, block, covariances, start, recount)
             if altered := block.altered():
@@ -108,7 +110,7 @@ def _problem(trace: Trace) -> str | None:
 
 
 def _first_disagreement(
-    trace: Trace, block: Block, covariances: Array, start: int, recount: Recount | None
+    trace: Trace, block: Block, covariances: StoredCovariances, start: int, recount: Recount | None
 ) -> str | None:
     """Check a block against its equations, and add it to `recount` if they hold."""
     setup, failed = trace.point.setup, []

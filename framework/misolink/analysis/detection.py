@@ -81,7 +81,8 @@ def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
 def _links(
     trace: Trace, receiver: Receiver, given: Spec[Code] | None
 ) -> Iterator[tuple[int, Link]]:
-    setup, covariances = trace.point.setup, trace.covariances
+    setup = trace.point.setup
+    covariances = trace.store.covariances()
     code = built_in_code(setup) if given is None else resolve("code", Code, given)
     if setup.code and code is None:
         raise InputError(f"the run used the code {setup.code}; to decode again, give it as `code`")

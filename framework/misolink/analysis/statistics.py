@@ -72,7 +72,7 @@ def link_budget(trace: Trace) -> LinkBudget:
     layout = trace.point.layout
     before = np.zeros((3, layout.slots, layout.users))
     after, counts = np.zeros((3, len(layout.stream_names))), np.zeros(len(layout.stream_names))
-    covariances = trace.covariances
+    covariances = trace.store.covariances()
     for block in trace.store.intact():
         order = trace.point.design(block.geometry).order
         decoded = set(in_geometry(layout, covariances[block.geometry], order).decodings)
@@ -146,12 +146,15 @@ def covariance_check(trace: Trace) -> CovarianceCheck:
     >>> bool(covariance_check(trace).error.max() < 0.1)
     True
     """
-    covariances = trace.covariances
-    estimated, frames = np.zeros_like(covariances[0]), np.zeros(len(covariances))
+    covariances = trace.store.covariances()
+    estimated = np.zeros(covariances.shape[1:], complex)
+    frames = np.zeros(covariances.shape[0])
     for block in trace.blocks("channel", "geometry"):
         h = block["channel"].reshape(-1, *estimated.shape[:2]).transpose(1, 2, 0)
         estimated += h @ h.conj().swapaxes(1, 2) / (len(trace) * trace.point.layout.slots)
         frames += np.bincount(block["geometry"], minlength=len(frames))
-    configured = np.tensordot(frames / len(trace), covariances, 1)
+    configured = np.zeros_like(estimated)
+    for geometry in np.flatnonzero(frames).tolist():
+        configured += frames[geometry] / len(trace) * covariances[geometry]
     norms = np.linalg.norm([estimated - configured, configured], axis=(2, 3))
     return CovarianceCheck(estimated, configured, norms[0] / norms[1])

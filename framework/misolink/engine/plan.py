@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.ldpc import LdpcCode
@@ -26,6 +25,7 @@ from misolink.engine.run_options import RunOptions
 from misolink.engine.sweep import Variant, extremes, variants
 from misolink.errors import ComponentError, InputError
 from misolink.io.runfile.blocks import bytes_per_frame
+from misolink.io.runfile.covariances import Covariances, covariance_shape
 from misolink.link.fading import Fading
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.training import Pilots, pilot_block
@@ -111,12 +111,12 @@ class Plan:
         schemes, snrs = len(self.cases[case].schemes), len(self.settings.snr_db)
         return [Place(case * schemes + s, s, snr) for s in range(schemes) for snr in range(snrs)]
 
-    def covariances(self) -> Iterator[Array]:
-        """For each case, shape (geometries, users, antennas, antennas)."""
-        for case in self.cases:
-            count = case.setups[0].geometries
-            yield np.array([case.geometry(index).covariances for index in range(count)])
-            case.release()
+    def covariances(self) -> list[Covariances]:
+        """List the covariances of each case, which are computed as they are written."""
+        return [
+            Covariances(covariance_shape(case.setups[0]), partial(_covariances_of, case))
+            for case in self.cases
+        ]
 
     def trace_bytes(self) -> int:
         total = 0
@@ -125,6 +125,12 @@ class Plan:
             frames = sum(self.settings.traced(g, count, setup.code_symbols) for g in range(count))
             total += frames * len(curve.snr_db) * bytes_per_frame(setup)
         return total
+
+
+def _covariances_of(case: Case) -> Iterator[Array]:
+    for index in range(case.setups[0].geometries):
+        yield case.geometry(index).covariances[None]
+    case.release()
 
 
 def _case(

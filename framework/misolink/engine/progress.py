@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from misolink.engine.plan import Plan
 
-DESIGN_FRAMES = 50_000  # how far a design moves the bar; a usual one takes as long as these
+DESIGN_FRAMES = 50_000  # an optimised design takes about as long as so many frames
 TICK_SECONDS = 0.5
 LINE = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
@@ -59,13 +59,15 @@ class Progress:
             for curve in plan.curves
             for stopped, frames in zip(curve.stopped, curve.frames, strict=True)
         )
+        # Designs come before their frames and may cost nothing, so they fill at most half the bar.
+        self._design_weight = min(DESIGN_FRAMES, plan.settings.frames)
         self._rounded = tqdm.format_sizeof
         shown = shown and sys.stderr is not None  # pythonw.exe has none
         live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)  # a log gets few lines
         self._bar = tqdm(
             desc=self._counts(),
-            total=self._all_frames + DESIGN_FRAMES * self._all_designs,
-            initial=self._frames + DESIGN_FRAMES * self._designs,
+            total=self._all_frames + self._design_weight * self._all_designs,
+            initial=self._frames + self._design_weight * self._designs,
             file=NotebookLine() if _in_notebook() else None,
             bar_format=LINE,
             delay=1 if live else 5,
@@ -92,7 +94,7 @@ class Progress:
             self._designs += designs
             self._frames += frames
             self._bar.set_description_str(self._counts(), refresh=False)
-            self._bar.update(frames + DESIGN_FRAMES * designs)
+            self._bar.update(frames + self._design_weight * designs)
 
     def _counts(self) -> str:
         counts = self._frames, self._all_frames

@@ -16,6 +16,7 @@ from misolink.results.results import Results
 from misolink.results.trace import Trace
 
 PIECE_VALUES = 1_000_000
+COVARIANCE_BYTES = 256_000_000  # of a piece, each of which costs a write for every matrix entry
 
 
 def export(results: Results, stream: IO[bytes], frames: int | None = None) -> None:
@@ -60,15 +61,15 @@ def _beams(point: Point) -> dict[str, Lazy]:
 
 
 def _trace(trace: Trace, frames: int | None) -> dict[str, Any]:
-    point, setup = trace.point, trace.point.setup
-    shape = setup.geometries, setup.layout.users, setup.antennas, setup.antennas
+    point = trace.point
+    covariances = trace.store.covariances()
     return {
         "scheme": point.scheme,
         "snr_db": point.snr_db,
         "sweep": point.sweep,
         "streams": list(point.layout.stream_names),
         **{name: _dataset(trace, name, frames) for name in trace.datasets},
-        "covariances": Lazy(shape, True, lambda: [trace.covariances]),
+        "covariances": Lazy(covariances.shape, True, lambda: covariances.pieces(COVARIANCE_BYTES)),
     }
 
 

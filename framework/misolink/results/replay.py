@@ -12,6 +12,7 @@ from misolink.coding.qam import constellation
 from misolink.components.code import Code
 from misolink.components.receiver import Receiver
 from misolink.io.runfile.blocks import Block
+from misolink.io.runfile.covariances import StoredCovariances
 from misolink.link.chain import Payload
 from misolink.link.codewords import Codewords, ReceivedWords, decode_words
 from misolink.link.measurement import Link
@@ -52,7 +53,7 @@ def stored_link(
     point: Point,
     receiver: Receiver,
     block: Block,
-    covariances: Array,
+    covariances: StoredCovariances,
     code: Code | None = None,
     *,
     as_stored: bool = True,

@@ -14,7 +14,8 @@ import h5py
 from misolink.errors import InputError
 from misolink.io.disk import check_output, warn_if_misnamed
 from misolink.io.runfile import writing
-from misolink.io.runfile.hdf5 import get, put, sealed
+from misolink.io.runfile.covariances import StoredCovariances, write_covariances
+from misolink.io.runfile.hdf5 import Sink, get, sealed
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key
 from misolink.metrics.curve import STORED, Curve
@@ -45,7 +46,7 @@ def save_points(
     curves: list[Curve] = []
     shares: dict[Key, list[Extent]] = {}
     with sealed(path, sync=True) as (file, sink):
-        cases = _Cases(file)
+        cases = _Cases(file, sink)
         for source, neighbours in itertools.groupby(points, lambda point: point.curve):
             chosen = list(neighbours)
             traced = {snr: trace_of[p] for snr, p in enumerate(chosen) if p in trace_of}
@@ -64,24 +65,32 @@ def save_points(
 class _Cases:
     """Numbers the cases of several runs apart, and stores the covariances of traced ones."""
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.File, sink: Sink) -> None:
         self._file = file
+        self._sink = sink
         self._numbers: dict[tuple[int, str, str], int] = {}
         self._taken: set[int] = set()
 
     def number(self, curve: Curve, trace: Trace | None) -> int:
         """The curve's own case number, unless another case has it."""
         setup = curve.setup
-        covariances = None if trace is None else trace.covariances
-        digest = "" if covariances is None else hashlib.sha256(covariances.data).hexdigest()
+        covariances = None if trace is None else trace.store.covariances()
+        digest = "" if covariances is None else _digest(covariances)
         key = setup.case, json.dumps(setup.sweep), digest
         if key not in self._numbers:
             number = max(self._taken) + 1 if setup.case in self._taken else setup.case
             self._numbers[key] = number
             self._taken.add(number)
             if covariances is not None:
-                put(self._file, f"covariances/{number}", covariances)
+                write_covariances(self._file, number, covariances, self._sink)
         return self._numbers[key]
+
+
+def _digest(covariances: StoredCovariances) -> str:
+    digest = hashlib.sha256()
+    for piece in covariances.pieces():
+        digest.update(piece.data)
+    return digest.hexdigest()
 
 
 def _share(segment: Segment) -> Extent:

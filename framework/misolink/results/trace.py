@@ -15,6 +15,7 @@ from misolink.io.runfile.blocks import (
     bit_places,
     frame_shapes,
 )
+from misolink.io.runfile.covariances import StoredCovariances
 from misolink.io.runfile.segments import Segment, TraceStore
 from misolink.link.datasets import per_stream
 from misolink.link.mmse import Lmmse
@@ -69,7 +70,7 @@ class Trace:
     @property
     def covariances(self) -> Array:
         """As configured. Shape (geometries, users, antennas, antennas)."""
-        return self.store.covariances()
+        return self.store.covariances().whole()
 
     def read(self, name: str, frame: object = slice(None), **select: object) -> Array:
         """Part of a dataset, as in `read("received", frame=slice(100), slot=0, user="A")`.
@@ -120,7 +121,9 @@ class Trace:
             raise InputError("Gaussian symbols carry no bits; run with a modulation such as 16qam")
         wanted = np.asarray(self._frame_numbers(frame))
         shape = len(self._setup.layout.stream_names), bit_places(self._setup)
-        ratios, start, covariances = np.zeros((*np.shape(wanted), *shape)), 0, self.covariances
+        ratios = np.zeros((*np.shape(wanted), *shape))
+        covariances = self.store.covariances()
+        start = 0
         for block in self.store.intact():
             inside = (start <= wanted) & (wanted < start + block.sizes[0])
             if inside.any():
@@ -130,7 +133,7 @@ class Trace:
             start += block.sizes[0]
         return ratios
 
-    def _block_llr(self, block: Block, covariances: Array) -> Array:
+    def _block_llr(self, block: Block, covariances: StoredCovariances) -> Array:
         """Shape (streams, frames, bit places)."""
         if self._setup.code:
             estimates, sinr = block.frames_last("estimates"), block.frames_last("sinr")

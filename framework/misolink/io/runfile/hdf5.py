@@ -2,8 +2,9 @@
 
 import contextlib
 import io
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.io import interrupts
 from misolink.io.disk import NO_LOCKS, patiently, staged
+
+PIECE_BYTES = 16_000_000
 
 
 def checksum(values: Array) -> int:
@@ -42,6 +45,60 @@ def get(group: h5py.Group, name: str) -> Array:
     if checksum(values) != dataset.attrs["crc32"]:
         raise ValueError(f"the checksum of {dataset.name} does not match")
     return values
+
+
+def put_pieces(
+    group: h5py.Group,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: type,
+    pieces: Iterable[Array],
+    sink: "Sink",
+) -> None:
+    """Store an array as `put` does, from its consecutive slices along the first axis."""
+    dataset = group.create_dataset(name, shape, dtype)
+    start = 0
+    running = 0
+    for piece in pieces:
+        rows: Array = np.ascontiguousarray(piece, dtype)
+        write_rows(dataset, start, rows)
+        running = crc32(rows.data, running)
+        start += len(rows)
+        sink.check()
+    dataset.attrs["crc32"] = np.uint32(running)
+
+
+def checked_pieces(dataset: h5py.Dataset, size: int = PIECE_BYTES) -> Iterator[Array]:
+    """Yield an array of numbers in slices along its first axis, and then check its checksum."""
+    row_bytes = dataset.dtype.itemsize * math.prod(dataset.shape[1:])
+    step = max(1, size // max(1, row_bytes))
+    running = 0
+    for start in range(0, len(dataset), step):
+        rows = dataset[start : start + step]
+        running = crc32(rows.data, running)
+        yield rows
+    if running != dataset.attrs["crc32"]:
+        raise ValueError(f"the checksum of {dataset.name} does not match")
+
+
+def get_into(group: h5py.Group, name: str, values: Array) -> None:
+    """Fill an array with what `put` stored, without a second copy of a large one."""
+    dataset = group[name]
+    if dataset.nbytes <= PIECE_BYTES or dataset.dtype != values.dtype or values.dtype == object:
+        values[...] = get(group, name)
+        return
+    dataset.read_direct(values)
+    if checksum(values) != dataset.attrs["crc32"]:
+        raise ValueError(f"the checksum of {dataset.name} does not match")
+
+
+def check_dataset(dataset: h5py.Dataset) -> None:
+    """Raise ValueError unless the checksum of `put` holds."""
+    if dataset.nbytes <= PIECE_BYTES or h5py.check_string_dtype(dataset.dtype):
+        get(dataset.file, dataset.name)
+        return
+    for _ in checked_pieces(dataset):
+        pass
 
 
 def write_rows(dataset: h5py.Dataset, start: int, rows: Array) -> None:

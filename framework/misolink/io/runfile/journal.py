@@ -7,19 +7,24 @@ parts. A small state file, replaced whole, holds the sums and says how many part
 import contextlib
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import h5py
 
-from misolink.arrays import Array
 from misolink.errors import InputError, RunError, flag, warn
 from misolink.io.disk import HeldFileError, check_replaceable, mode_of, patiently
 from misolink.io.runfile import rewind, writing
 from misolink.io.runfile.checkpoints import Parts
+from misolink.io.runfile.covariances import (
+    Covariances,
+    StoredCovariances,
+    stored_cases,
+    write_covariances,
+)
 from misolink.io.runfile.hdf5 import DamagedFileError, Sealed, sealed
 from misolink.io.runfile.lock import Lock
-from misolink.io.runfile.reading import Folder, Stored, read_covariances, read_state
+from misolink.io.runfile.reading import Folder, Stored, read_state
 from misolink.io.runfile.shares import Extent, Key
 from misolink.io.runfile.writing import Record
 
@@ -44,7 +49,7 @@ class Checkpointer:
         return read_state(path) if path.exists() else None
 
     def describe(
-        self, record: Record, covariances: Callable[[], Iterable[Array]], trace_bytes: int
+        self, record: Record, covariances: Sequence[Covariances], trace_bytes: int
     ) -> None:
         """Say what is saved. The record is read afresh at each save."""
         self._record, self._covariances, self._trace_bytes = record, covariances, trace_bytes
@@ -67,8 +72,8 @@ class Checkpointer:
         """Find all damage. Lost covariances are written again, and lost blocks count as missing."""
         problems = self.parts.survey(self._record.curves)
         try:
-            for _ in read_covariances(self.folder.statistics, self._record.curves):
-                pass
+            for covariances in self._stored_covariances():
+                covariances.check()
         except DamagedFileError as error:
             problems.append(str(error))
             self._write_covariances()
@@ -98,7 +103,8 @@ class Checkpointer:
         curves = self._record.curves
         with self._sealed(self.out, sync=True) as (file, sink):
             self._write_record(file, finished=True)
-            writing.write_covariances(file, read_covariances(self.folder.statistics, curves))
+            for case, covariances in enumerate(self._stored_covariances()):
+                write_covariances(file, case, covariances, sink)
             writing.write_traces(file, curves, self.parts.held, sink)
         try:
             patiently(self.folder.state.unlink)
@@ -119,12 +125,19 @@ class Checkpointer:
     def _make_room(self, kept: list[Path]) -> None:
         check_replaceable(self.out)
         mine = self.folder.files()
-        # The traces are on disk twice while the parts are joined.
-        needed = 2 * self._trace_bytes - sum(path.stat().st_size for path in mine)
+        # The traces and covariances are on disk twice while the parts are joined.
+        covariance_bytes = sum(case.nbytes for case in self._covariances)
+        needed = 2 * (self._trace_bytes + covariance_bytes)
+        needed -= sum(path.stat().st_size for path in mine)
         if needed > (free := shutil.disk_usage(self.folder.path).free):
+            largest = "traces"
+            remedy = "lower trace_frames"
+            if covariance_bytes > self._trace_bytes:
+                largest = "covariances"
+                remedy = "use fewer geometries, or run without an output file"
             raise InputError(
-                f"the traces need about {needed / 1e9:,.2f} GB while they are written, more than "
-                f"the free disk of {free / 1e9:,.2f} GB; lower trace_frames"
+                f"the {largest} need about {needed / 1e9:,.2f} GB while they are written, more "
+                f"than the free disk of {free / 1e9:,.2f} GB; {remedy}"
             )
         spared = set(kept)
         for path in mine:
@@ -141,8 +154,12 @@ class Checkpointer:
         writing.write_growth(file, record)
 
     def _write_covariances(self) -> None:
-        with self._sealed(self.folder.statistics) as (file, _):
-            writing.write_covariances(file, self._covariances())
+        with self._sealed(self.folder.statistics) as (file, sink):
+            for case, covariances in enumerate(self._covariances):
+                write_covariances(file, case, covariances, sink)
+
+    def _stored_covariances(self) -> list[StoredCovariances]:
+        return stored_cases(self.folder.statistics, [curve.setup for curve in self._record.curves])
 
     def _sealed(self, path: Path, sync: bool = False, wait: float | None = None) -> Sealed:
         self._lock.check()

@@ -3,17 +3,17 @@
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
 import h5py
 
-from misolink.arrays import Array
 from misolink.errors import InputError, flag
 from misolink.io.disk import followed
-from misolink.io.runfile.hdf5 import DamagedFileError, get, reading
+from misolink.io.runfile.covariances import stored_cases
+from misolink.io.runfile.hdf5 import DamagedFileError, check_dataset, get, get_into, reading
 from misolink.io.runfile.rewind import Rewind
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key, extents_in
@@ -117,7 +117,7 @@ def check_rest(path: str | os.PathLike[str]) -> None:
 
         def check(_: str, item: Any) -> None:
             if "crc32" in item.attrs:
-                get(file, item.name)
+                check_dataset(item)
 
         file.visititems(check)
         stored = read_state(path)
@@ -167,13 +167,6 @@ def read_growth(path: Path) -> tuple[list[int], dict[int, Rewind]]:
         return get(file, "growth/recipes").tolist(), rewinds
 
 
-def read_covariances(path: Path, curves: Iterable[Curve]) -> Iterator[Array]:
-    """Those of each case that the curves belong to."""
-    with reading(path) as file:
-        for case in sorted({curve.setup.case for curve in curves}):
-            yield get(file, f"covariances/{case}")
-
-
 def _unfinished(folder: Folder) -> StoredRun:
     stored, lost = read_state(folder.state), []
     parts: list[dict[Key, Extent]] = []
@@ -197,8 +190,9 @@ def _check_folder(folder: Folder) -> None:
         raise DamagedFileError(
             f"{problems}. A run with {flag('resume')} recomputes the lost traces"
         )
-    for _ in read_covariances(folder.statistics, read_state(folder.state).curves.values()):
-        pass
+    setups = [curve.setup for curve in run.state.curves.values()]
+    for covariances in stored_cases(folder.statistics, setups):
+        covariances.check()
 
 
 def _run(
@@ -237,5 +231,5 @@ def _curve(group: h5py.Group, version: int) -> Curve:
     for name, stored in STORED.items():
         values = getattr(curve, name)
         if values.size and version >= stored.since:
-            values[...] = get(group, name)
+            get_into(group, name, values)
     return curve

@@ -19,6 +19,7 @@ from misolink.io.runfile.blocks import (
     stored_names,
     tables,
 )
+from misolink.io.runfile.covariances import StoredCovariances
 from misolink.io.runfile.hdf5 import DamagedFileError, get, reading
 from misolink.metrics.spec import CurveSpec
 
@@ -57,8 +58,12 @@ class TraceStore:
         self.segments, self.statistics = segments, statistics
         self._setup, self._name = setup, name
 
-    def covariances(self) -> Array:
-        """Read the covariances, unless they belong to a run that has replaced this one.
+    def covariances(self) -> StoredCovariances:
+        return StoredCovariances(self._opened_statistics, self._setup)
+
+    @contextlib.contextmanager
+    def _opened_statistics(self) -> Iterator[h5py.File]:
+        """Open the covariances, unless they belong to a run that has replaced this one.
 
         An unfinished run keeps them in a file of their own, which goes when its traces go.
         """
@@ -66,7 +71,7 @@ class TraceStore:
         first.check_unchanged()
         with reading(self.statistics) as file:
             first.check_unchanged()
-            return get(file, f"covariances/{self._setup.case}")
+            yield file
 
     def rows(self, name: str, rows: Array) -> Iterator[Array]:
         """Sorted frames of a dataset, in pieces small enough to narrow down in memory."""

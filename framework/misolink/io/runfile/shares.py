@@ -11,10 +11,8 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.io.runfile import blocks
 from misolink.io.runfile.blocks import Block
-from misolink.io.runfile.hdf5 import Sink, checksum, get, put, reading, write_rows
+from misolink.io.runfile.hdf5 import PIECE_BYTES, Sink, checksum, get, put, reading, write_rows
 from misolink.metrics.spec import CurveSpec
-
-PIECE_BYTES = 16_000_000
 
 
 class Extent(NamedTuple):

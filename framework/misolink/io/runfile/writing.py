@@ -1,7 +1,7 @@
 """The groups of a run file, format 4. docs/format.md specifies them."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -81,11 +81,6 @@ def write_growth(file: h5py.File, record: Record) -> None:
     for curve, rewind in sorted(record.rewinds.items()):
         for name, values in rewind.items():
             put(file, f"growth/rewinds/{curve}/{name}", values)
-
-
-def write_covariances(file: h5py.File, cases: Iterable[Array]) -> None:
-    for index, covariances in enumerate(cases):
-        put(file, f"covariances/{index}", covariances)
 
 
 def trace_group(curve: int, snr: int) -> str:
