@@ -41,11 +41,12 @@ class Recount:
             "squares": ("sum of squares of", setup.quantities),
             "batches": ("sum over a batch of", setup.batch_fields),
             "products": ("product of a common rate with", setup.factors),
+            "layer_products": ("product of layer rates", _numbers(sum(setup.layer_pairs))),
         }
         for array, (words, columns) in names.items():
             then = getattr(stored, array)[self._point.index]
-            if array in ("batches", "products") and not then.any():
-                continue  # format 1 has none
+            if not then.size or (array in ("batches", "products") and not then.any()):
+                continue  # format 1 has neither
             then = then.reshape(setup.geometries, -1, len(columns))
             now = getattr(self._curve, array).reshape(then.shape)
             compared = [name.partition("/")[0] not in self._skipped for name in columns]
@@ -58,6 +59,10 @@ class Recount:
                     f"but the trace gives {now[place]:.9g}"
                 )
         return None
+
+
+def _numbers(count: int) -> list[str]:
+    return [f"number {number}" for number in range(count)]
 
 
 def _take_stored_values(link: Link, block: Block) -> None:

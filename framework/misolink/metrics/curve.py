@@ -24,6 +24,7 @@ class BlockSums:
     decoded: Array
     batches: Array | None
     products: Array | None
+    layer_products: Array | None
     excess: int
     own_estimates: int
     assumed_exact: int
@@ -100,6 +101,7 @@ class Curve:
     squares: Array = _by_geometry("quantity")
     batches: Array = _by_geometry("batch", "batch_field", since=2)
     products: Array = _by_geometry("layer_user", "factor", since=2)
+    layer_products: Array = _by_geometry("layer_pair", since=4)
     active: Array = _by_geometry("stream", dtype=np.int64)
     decoded: Array = _by_geometry("common_decoding", dtype=np.int64, since=4)
     excess: Array = _by_geometry(dtype=np.int64, since=2)
@@ -209,5 +211,6 @@ def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
         "batch": setup.batches,
         "batch_field": len(setup.batch_fields),
         "factor": len(setup.factors),
+        "layer_pair": sum(setup.layer_pairs),
     }
     return {name: tuple(sizes[axis] for axis in axes) for name, axes in array_axes(setup).items()}

@@ -24,7 +24,8 @@ class Layers:
         weakest: the row with the least mean, shape (geometries, layers) as for the next two.
         bias: by how much the least of the sample means is expected to fall short.
         covariances: of the weakest rows' sums with those of each user's private rate, and then
-            with each other. Shape (geometries, layers, users + layers).
+            with each other. Shape (geometries, layers, users + layers). With
+            `CurveSpec.has_layer_products`, those that no interval needs may be left at 0.
     """
 
     means: Array
@@ -35,30 +36,81 @@ class Layers:
 
     @classmethod
     def of(cls, sums: Sums) -> Self:
-        setup, frames = sums.setup, sums.frames[:, None, None]
-        means, users = sums.means(setup.layer_kind), setup.layout.users
-        if sums.is_batched:
-            errors = sums.errors(setup.layer_kind)
-            covariances = errors.swapaxes(1, 2) @ np.dstack([sums.errors("rate"), errors])
-        else:
-            factors = np.hstack([sums.means("rate"), means])
-            scatter = sums.array("products") - frames * means[:, :, None] * factors[:, None, :]
-            covariances = scatter * frames * sums.frames_per_draw / np.maximum(frames - 1, 1)
-        rows = schedule_of(setup.layout).layer_rows
-        among = np.nan_to_num(covariances[..., users:]) / frames**2
+        means = sums.means(sums.setup.layer_kind)
+        rows = schedule_of(sums.setup.layout).layer_rows
         limits = np.where(_limiting(sums), means, np.inf)
         weakest = np.column_stack([own.start + limits[:, own].argmin(axis=1) for own in rows])
-        bias = np.column_stack(
-            [_bias_of_minimum(limits[:, own], among[:, own, own]) for own in rows]
-        )
-        of_weakest = np.take_along_axis(covariances, weakest[..., None], axis=1)
-        mutual = np.take_along_axis(of_weakest, users + weakest[:, None], axis=2)
-        kept = np.dstack([of_weakest[..., :users], mutual])
-        return cls(means, rows, weakest, np.where(frames[:, 0] > 1, bias, np.nan), kept)
+        if sums.is_batched:
+            within, covariances = _from_batches(sums, rows, weakest)
+        elif sums.setup.has_layer_products:
+            within, covariances = _from_layer_products(sums, rows, weakest)
+        else:
+            within, covariances = _from_products(sums, rows, weakest)
+        frames = sums.frames[:, None]
+        bias = np.zeros(weakest.shape)
+        for layer, own in enumerate(rows):
+            of_means = np.nan_to_num(within[layer]) / frames[..., None] ** 2
+            bias[:, layer] = _bias_of_minimum(limits[:, own], of_means)
+        return cls(means, rows, weakest, np.where(frames > 1, bias, np.nan), covariances)
 
     @property
     def rates(self) -> Array:
         return np.take_along_axis(self.means, self.weakest, axis=1)
+
+
+# The covariances among the sums of each layer's rows, and `Layers.covariances`.
+Moments = tuple[list[Array], Array]
+
+
+def _from_batches(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
+    errors = sums.errors(sums.setup.layer_kind)
+    within = [errors[..., own].swapaxes(1, 2) @ errors[..., own] for own in rows]
+    of_weakest = np.take_along_axis(errors, weakest[:, None], axis=2)
+    return within, of_weakest.swapaxes(1, 2) @ np.dstack([sums.errors("rate"), of_weakest])
+
+
+def _from_products(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
+    users = sums.setup.layout.users
+    means = sums.means(sums.setup.layer_kind)
+    factors = np.hstack([sums.means("rate"), means])
+    covariances = _covariances(sums, sums.array("products"), means, factors)
+    within = [covariances[..., users:][:, own, own] for own in rows]
+    of_weakest = np.take_along_axis(covariances, weakest[..., None], axis=1)
+    mutual = np.take_along_axis(of_weakest, users + weakest[:, None], axis=2)
+    return within, np.dstack([of_weakest[..., :users], mutual])
+
+
+def _from_layer_products(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
+    users = sums.setup.layout.users
+    means = sums.means(sums.setup.layer_kind)
+    private = sums.means("rate")
+    owners = sums.array("shares").argmax(axis=2)  # ranked users differ between geometries
+    triangles = np.split(sums.array("layer_products"), np.cumsum(sums.setup.layer_pairs), axis=1)
+    geometries = np.arange(len(means))
+    within = []
+    kept = np.zeros((*weakest.shape, users + len(rows)))
+    for layer, own in enumerate(rows):
+        owner = owners[:, layer]
+        factors = np.column_stack([private[geometries, owner], means[:, own]])
+        size = factors.shape[1]
+        first, second = np.triu_indices(size)
+        products = np.empty((len(means), size, size))
+        products[:, first, second] = triangles[layer]
+        products[:, second, first] = triangles[layer]
+        covariances = _covariances(sums, products, factors, factors)
+        within.append(covariances[:, 1:, 1:])
+        place = 1 + weakest[:, layer] - own.start
+        kept[geometries, layer, owner] = covariances[geometries, place, 0]
+        kept[:, layer, users + layer] = covariances[geometries, place, place]
+    return within, kept
+
+
+def _covariances(sums: Sums, products: Array, left: Array, right: Array) -> Array:
+    """Compute the covariances of sums from their summed products and the means of the factors."""
+    frames = sums.frames[:, None, None]
+    scatter = products - frames * left[:, :, None] * right[:, None, :]
+    covariances: Array = scatter * frames * sums.frames_per_draw / np.maximum(frames - 1, 1)
+    return covariances
 
 
 def _limiting(sums: Sums) -> Array:

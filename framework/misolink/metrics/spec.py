@@ -136,4 +136,26 @@ class CurveSpec:
     @cached_property
     def factors(self) -> list[str]:
         """The quantities by which each common rate is multiplied, for their covariance."""
-        return self.names("rate", self.layer_kind) if self.layout.common_streams else []
+        if not self.layout.common_streams or self.has_layer_products:
+            return []
+        return self.names("rate", self.layer_kind)
+
+    @cached_property
+    def has_layer_products(self) -> bool:
+        """Whether products are summed within each layer only, and not for all pairs of rates.
+
+        All pairs grow as users^4 in NOMA, and serve only the variance of a sum over layers within
+        a geometry. No user's rate is such a sum if each layer has its own owner. The intervals of
+        other sums do not need that variance if they come from random geometries or from batches.
+        """
+        owners = [layer.owner for layer in self.layout.layers]
+        is_owned = bool(owners) and None not in owners and len(set(owners)) == len(owners)
+        return self.corrected and is_owned and (self.random_geometries or self.dependent)
+
+    @cached_property
+    def layer_pairs(self) -> list[int]:
+        """Count each layer's products: the pairs among its owner's private rate and its rows."""
+        if not self.has_layer_products:
+            return []
+        sizes = [1 + len(layer.users) for layer in self.layout.layers]
+        return [size * (size + 1) // 2 for size in sizes]

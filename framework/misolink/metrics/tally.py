@@ -15,7 +15,6 @@ def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
     values, batches = np.concatenate(list(by_kind.values()), dtype=float), None
     if setup.batches:
         batches = _batches(setup, start, [by_kind[kind] for kind in setup.batch_kinds])
-    common = by_kind.get(setup.layer_kind)
     decoded = link.per_decoding(link.sent_frames) * link.needed
     splits = bool(setup.outage and setup.layout.common_streams)
     return BlockSums(
@@ -26,12 +25,27 @@ def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
         decoded=decoded[setup.layout.common.start :],
         batches=batches,
         split=int(link.split.sum()) if splits else 0,
-        products=None if common is None else common @ np.concatenate([link.rates, common]).T,
+        products=_products(link, by_kind[setup.layer_kind]) if setup.factors else None,
+        layer_products=_layer_products(link) if setup.has_layer_products else None,
         excess=link.excess,
         undelivered=link.undelivered,
         own_estimates=start == 0 and link.own_estimates,
         assumed_exact=link.sent.assumed_exact,
     )
+
+
+def _products(link: Link, common: Array) -> Array:
+    products: Array = common @ np.concatenate([link.rates, common]).T
+    return products
+
+
+def _layer_products(link: Link) -> Array:
+    """Join each layer's upper triangle of products. Its owner's private rate comes first."""
+    triangles = []
+    for layer, rows in zip(link.layout.layers, link.schedule.layer_rows, strict=True):
+        rates = np.vstack([link.rates[layer.owner], link.layer_rates[rows]])
+        triangles.append((rates @ rates.T)[np.triu_indices(len(rates))])
+    return np.concatenate(triangles)
 
 
 def _values(kind: str, setup: CurveSpec, link: Link) -> Array:

@@ -41,3 +41,8 @@ def test_designs_move_the_bar_before_any_frame():
     assert [text for text, _ in states] == [*designing, "3/3 designs, 300/300 frames"]
     shares = [share for _, share in states]
     assert shares == sorted(set(shares)) and (shares[0], shares[-1]) == (0, 1)
+
+
+def test_designs_fill_at_most_half_of_the_bar():
+    ml.Simulator(usual(2), "sbf", seed=1).run([0, 10, 20], 2000)
+    assert max(share for text, share in DRAWN if ", 0/" in text) == 0.5
