@@ -45,7 +45,7 @@ def whole(value: object, name: str, low: int = 1, high: float = math.inf) -> int
 
 
 def antenna_count(value: object) -> int:
-    return whole(value, "the number of antennas", 2, MAX_ANTENNAS)
+    return whole(value, "the number of antennas", 1, MAX_ANTENNAS)
 
 
 def numbers(

@@ -15,6 +15,7 @@ from misolink.arrays import Array
 from misolink.components.common_beams import shared_beams
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
+from misolink.signals.allowance import Allowance
 from misolink.signals.csit import Csit
 from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout, in_geometry
@@ -92,6 +93,9 @@ class Context:
         self._designer = designer
         self.floors: tuple[Array, Array] | None = None  # a search's `min_rates`, and its shortfalls
         self.warnings: list[str] = []  # for the run to give, as a design may be made on a worker
+        self.rescaled_by = ""  # the allocator, if it has changed the power of unit symbols
+        # With many geometries: whether every frame spends the same power, given the powers.
+        self.is_steady: Callable[[tuple[float, ...]], bool] | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -141,6 +145,14 @@ class Context:
         reordered.transmitter = attrs.evolve(self.transmitter, layout=layout, order=order)
         vars(reordered).pop("common_beams", None)  # each serves the users of its layer
         return reordered
+
+    def limited_to(self, frames: int | None) -> "Context":
+        """Return the context whose transmitter runs so many frames at most; None sets no limit."""
+        if frames is None:
+            return self
+        limited = copy.copy(self)
+        limited.transmitter = attrs.evolve(self.transmitter, allowance=Allowance(frames))
+        return limited
 
     def completed(self, design: Design) -> Design:
         """The design with `common_beams` where it has none."""

@@ -276,12 +276,7 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
         streams = ", ".join(layout.stream_names)
         raise ComponentError(f"{name}.power_names must hold each of {streams} and each gain once")
     _check_parts(scheme, layout)
-    allocator = parts_of(scheme).allocator
-    if isinstance(allocator, FixedPower) and len(allocator.values) != len(layout.power_names):
-        raise InputError(
-            f"{name} needs {len(layout.power_names)} powers ({', '.join(layout.power_names)}), "
-            f"but {len(allocator.values)} were given"
-        )
+    parts_of(scheme).allocator.__check_frame__(layout, name)
     return layout
 
 

@@ -1,20 +1,24 @@
 """A channel with its schemes: all that a worker needs to design and to simulate."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.mcs import McsTable
 from misolink.coding.qam import constellation
+from misolink.components.allocator import UnitPower
 from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
 from misolink.components.context import Context
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
-from misolink.engine.probes import check_receiver, check_transmit, probe_sample
+from misolink.engine.probes import check_receiver, check_transmit, has_steady_power, probe_sample
 from misolink.engine.ranks import check_ranked_streams
+from misolink.engine.spare import UNLIMITED, SpareFrames, sets_own_power, spare_frames
 from misolink.engine.tracing import traced
 from misolink.errors import ComponentError
 from misolink.io.runfile.blocks import Block
@@ -28,7 +32,8 @@ from misolink.metrics.curve import BlockSums, Designed
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
-from misolink.optimization.probes import power_settles
+from misolink.optimization.probes import check_rescaling, power_settles
+from misolink.signals.allowance import OutOfFramesError
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, in_geometry
 from misolink.signals.sent_cache import SentCache
@@ -59,6 +64,13 @@ class Job(NamedTuple):
     scrambled: bool = False
 
 
+class RunSize(NamedTuple):
+    """What the bound on a scheme's probes depends on."""
+
+    frames: int  # in each geometry
+    first_snr_db: float
+
+
 class Outcome(NamedTuple):
     tally: BlockSums
     trace: Block | None
@@ -76,9 +88,13 @@ class Case:
     seed: int
     csit_model: CsitModel
     mcs_table: McsTable | None = None  # with a code
+    run_size: RunSize | None = None  # None leaves the probes unlimited
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
     _sent: SentCache = attrs.field(factory=SentCache, init=False)
+    _steady: dict[tuple[int, float, tuple[float, ...]], bool] = attrs.field(
+        factory=dict, init=False
+    )
     _checked: set[tuple[int, str]] = attrs.field(factory=set, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -128,26 +144,65 @@ class Case:
             declared_layout=setup.layout,
         )
 
+    def planning_context(self, scheme: int, snr_db: float) -> Context:
+        """Return the context for a probe that runs once, before the scheme is designed."""
+        first_snr_db = self.run_size.first_snr_db if self.run_size else snr_db
+        spare = self._spare_frames(scheme, first_snr_db)
+        return self.context(scheme, snr_db, 0).limited_to(spare.planning)
+
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
-        context, where = self.context(scheme, snr_db, geometry), self.geometry(geometry)
+        setup = self.setups[scheme]
+        context = self.context(scheme, snr_db, geometry)
+        if setup.geometries > 1:
+            context.is_steady = partial(self._is_steady, scheme, snr_db)
         design = _design(self.scheme(scheme), context)
         context = context.in_order(design.order)
-        transmitter = context.transmitter
-        check_ranked_streams(transmitter, context.declared_layout, design)
-        if geometry == 0 and (scheme, design.choice) not in self._checked:
-            check_transmit(where, transmitter, design)
-            check_receiver(where, context, design, self.setups[scheme].modulation)
-            self._checked.add((scheme, design.choice))
+        check_ranked_streams(context.transmitter, context.declared_layout, design)
         found = Designed(design, floors=context.floors, warnings=context.warnings)
+        if geometry == 0:
+            spare = self._spare_frames(scheme, snr_db)
+            self._guard(scheme, context.limited_to(spare.guards), design)
+            check_rescaling(context, design)
+            found = self._examined(found, context.limited_to(spare.findings))
         if table := self.mcs_table:
-            mcs = chosen_mcs(table, context, design, serial := self.setups[scheme].serial)
-            scrambled = needs_scrambling(table, context, design, mcs, serial)
+            mcs = chosen_mcs(table, context, design, setup.serial)
+            probe = not isinstance(self.parts[scheme].allocator, UnitPower)
+            scrambled = needs_scrambling(table, context, design, mcs, setup.serial, probe=probe)
             found = found._replace(mcs=mcs, scrambled=scrambled, floors=context.floors)
-        if geometry > 0:
-            return found
-        sample = probe_sample(where, transmitter)
-        settles = transmitter.send(design, sample).steady or power_settles(context, design)
-        return found._replace(settles=settles, idle_beams=idle_beams(transmitter, design, sample))
+        return found
+
+    def _spare_frames(self, scheme: int, snr_db: float) -> SpareFrames:
+        if self.run_size is None or not sets_own_power(self.scheme(scheme)):
+            return UNLIMITED
+        setup = self.setups[scheme]
+        is_first_point = setup.case == 0 and snr_db == self.run_size.first_snr_db
+        return spare_frames(setup, self.run_size.frames, is_first_point)
+
+    def _guard(self, scheme: int, context: Context, design: Design) -> None:
+        if (scheme, design.choice) in self._checked:
+            return
+        with suppress(OutOfFramesError):
+            check_transmit(self.geometry(0), context.transmitter, design)
+            check_receiver(self.geometry(0), context, design, self.setups[scheme].modulation)
+            self._checked.add((scheme, design.choice))
+
+    def _examined(self, found: Designed, context: Context) -> Designed:
+        """Add what is found out in the first geometry alone."""
+        transmitter, design = context.transmitter, found.design
+        sample = probe_sample(self.geometry(0), transmitter)
+        with suppress(OutOfFramesError):
+            is_steady = transmitter.send(design, sample).steady
+            found = found._replace(idle_beams=idle_beams(transmitter, design, sample))
+            found = found._replace(settles=is_steady or power_settles(context, design))
+        return found
+
+    def _is_steady(self, scheme: int, snr_db: float, powers: tuple[float, ...]) -> bool:
+        """The first geometry decides, so that every worker finds the same."""
+        key = scheme, snr_db, powers
+        if key not in self._steady:
+            context = self.context(scheme, snr_db, 0)
+            self._steady[key] = has_steady_power(self.geometry(0), context, np.array(powers))
+        return self._steady[key]
 
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int

@@ -147,7 +147,7 @@ class _SchemeCheck:
     @cached_property
     def _use(self) -> FrameUse:
         """It runs the scheme, so the checks ask for it last."""
-        return frame_use(self._case.context(self._index, self._snr_db, 0))
+        return frame_use(self._case.planning_context(self._index, self._snr_db))
 
     def _conjugates_on_another_channel(self) -> bool:
         if len(set(self._timing.block_starts[self._layout.history :])) == 1:

@@ -16,12 +16,13 @@ from misolink.components.code import Code
 from misolink.components.registry import short_name
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, parts_of
 from misolink.components.spelling import check_spelling
-from misolink.engine.case import Case
+from misolink.engine.case import Case, RunSize
 from misolink.engine.cautions import INDEPENDENT_SYMBOLS, Cautions
 from misolink.engine.describe import describe
 from misolink.engine.labels import in_words, scheme_labels
 from misolink.engine.probes import has_random_geometries
 from misolink.engine.run_options import RunOptions
+from misolink.engine.spare import sets_own_power
 from misolink.engine.sweep import Variant, extremes, variants
 from misolink.errors import ComponentError, InputError
 from misolink.io.runfile.blocks import bytes_per_frame
@@ -172,6 +173,7 @@ def _case(
         setups.append(CurveSpec(scheme=label, corrected=True, **shared, **fields))
 
     case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
+    case.run_size = RunSize(settings.frames, settings.snr_db[0])
     _check_schemes(case, first.fading, settings)
     _check_last_geometry(channel, first, seed)
     cautions.examine(case, seed, max(settings.snr_db))
@@ -252,7 +254,8 @@ def _check_schemes(case: Case, fading: Fading, settings: RunOptions) -> None:
     for index, setup in enumerate(case.setups):
         # A recording that runs out says so now.
         fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
-        check_units(case.context(index, settings.snr_db[0], 0))
+        context = case.planning_context(index, settings.snr_db[0])
+        check_units(context, sets_own_power(case.scheme(index)))
 
 
 def _check_last_geometry(channel: Channel, first: Geometry, seed: int) -> None:

@@ -16,12 +16,15 @@ from misolink.link.fading import Fading
 from misolink.link.geometry import Geometry
 from misolink.link.measurement import Link
 from misolink.link.streams import RandomStreams
+from misolink.optimization.probes import arbitrary_design
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design
 from misolink.signals.transmitter import Transmitter, terms_of
 
 PROBE_FRAMES = 26
 ALONE = 12  # of them, which are each run again without the others
+STEADY_FRAMES = 1024
+STEADY_VALUES = 2**16  # the most channel coefficients in them
 BUILT_IN = ("misolink", "misolink_schemes")  # packages whose receivers need no probe
 
 
@@ -31,6 +34,28 @@ def probe_sample(where: Geometry, transmitter: Transmitter, spread_db: float = 0
     levels = np.random.default_rng(0).uniform(-1, 1, (where.users, 1, PROBE_FRAMES))
     h = where.fading.sample(times, PROBE_FRAMES, 0) * 10 ** (spread_db / 20 * levels)
     return where.csit(Csit(h), times, 0, transmitter.budget)
+
+
+def has_steady_power(where: Geometry, context: Context, powers: Array) -> bool:
+    """Tell whether a scheme spends the same power in every frame, by its very form.
+
+    A threshold may act in rare frames only, or in other geometries. So the sample also has users
+    who are far weaker or stronger than usual, and users whose channels are nearly parallel.
+    """
+    transmitter, times = context.transmitter, context.transmitter.timing.times
+    frames = max(32, min(STEADY_FRAMES, STEADY_VALUES // (where.users * where.antennas)))
+    h = where.fading.sample(times, frames, 0).copy()
+    rng = np.random.default_rng(0)
+    unusual = h[..., frames // 2 :]
+    unusual[..., ::4] += 1e3 * unusual[:, :1, :, ::4]
+    unusual *= 10 ** rng.uniform(-2, 2, (where.users, 1, unusual.shape[-1]))
+    unusual *= 10 ** rng.uniform(-4, 4, unusual.shape[-1])
+    sample = where.csit(Csit(h), times, 0, transmitter.budget)
+    try:
+        with np.errstate(all="ignore"):
+            return transmitter.send(arbitrary_design(context, powers), sample).steady
+    except Exception:  # it need not work on such channels; if it is at fault, the run will say so
+        return False
 
 
 def check_transmit(where: Geometry, transmitter: Transmitter, design: Design) -> None:
@@ -67,11 +92,9 @@ def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> 
     mixed = probe_sample(where, transmitter, spread_db=20)
     together = transmitter.send(design, mixed)
     for frame in range(1, ALONE + 1):
-        alone, own = (
-            transmitter.send(design, mixed.of_frames(np.full(PROBE_FRAMES, frame))),
-            slice(frame, frame + 1),
-        )
-        if not together.of_frames(own).equals(alone.of_frames(own), within=0.05):
+        own = slice(frame, frame + 1)
+        alone = transmitter.send(design, mixed.of_frames(own))
+        if not together.of_frames(own).equals(alone, within=0.05):
             return True
     return False
 

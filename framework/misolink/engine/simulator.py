@@ -5,6 +5,8 @@ import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
+import attrs
+
 from misolink.components.channel import Channel
 from misolink.components.code import Code
 from misolink.components.component import Spec
@@ -202,4 +204,5 @@ def design(
 
 
 def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:
-    return simulator._plan(RunOptions(snr_db=0, frames=1), modulation, simulator.seed).cases[0]
+    plan = simulator._plan(RunOptions(snr_db=0, frames=1), modulation, simulator.seed)
+    return attrs.evolve(plan.cases[0], run_size=None)

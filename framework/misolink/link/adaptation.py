@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from misolink.signals.layout import Design, Layout, layer_shares
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
 FIRST_BATCH = 1000  # of design channels, far from those that a design has been fitted to
+FIRST_FRAMES = (8, 64, 512)  # on which to look for the streams that are sent
 LEAST_SUCCESS = 0.5  # a stream that loses more words than this with every MCS is turned off
 LEAST_SLOW_SUCCESS = 0.1  # in slow fading the best MCS may well lose most of its words
 SERIAL_FRAMES = 2**17  # of a recording, whose words are few and unlike each other
@@ -75,19 +76,16 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
             return context.real_sample(size, batch, table.symbols)
         return context.sample(size, batch)
 
+    batches = range(FIRST_BATCH, FIRST_BATCH + -(-frames // size))
+
     def links(streams: Array | None) -> Iterator[Link]:
         assert context.receiver is not None
-        for csit in map(sample, range(FIRST_BATCH, FIRST_BATCH + -(-frames // size))):
+        for csit in map(sample, batches):
             link = Link.of(context.transmitter, design, csit, context.receiver, streams)
             yield link
             link.close()
 
-    on = np.zeros(len(layout.stream_names), bool)
-    for link in links(None):
-        refuse_descriptions(context.transmitter.name, link)
-        on |= link.sent_frames > 0
-        if on.all():
-            break
+    on = _streams_sent(context, design, map(sample, batches))
     if not table.is_adaptive:
         return np.outer(on, next(iter(table.entries)))
     turned_off = np.zeros_like(on)
@@ -110,6 +108,25 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
         losers = served_users(layout, design.shares, turned_off)
         context.floors = floors, np.where(losers, (floors - rates).clip(0), lacking)
     return mcs
+
+
+def _streams_sent(context: Context, design: Design, samples: Iterator[Csit]) -> Array:
+    """Mark the streams that have power in any frame. The first few frames usually tell."""
+    layout = context.layout
+    powers = dict(zip(layout.power_names, design.powers, strict=True))
+    powered = np.array([powers[name] > 0 for name in layout.stream_names])
+    first = next(samples)
+    starts = [first.of_frames(slice(frames)) for frames in FIRST_FRAMES]
+    on = np.zeros(len(powered), bool)
+    assert context.receiver is not None
+    for csit in chain(starts, [first], samples):
+        link = Link.of(context.transmitter, design, csit, context.receiver)
+        refuse_descriptions(context.transmitter.name, link)
+        on |= link.sent_frames > 0
+        link.close()
+        if on[powered].all():
+            break
+    return on
 
 
 def refuse_descriptions(scheme: str, link: Link) -> None:

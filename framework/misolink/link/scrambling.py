@@ -30,14 +30,26 @@ SERIAL_WORDS = 32
 
 
 def needs_scrambling(
-    table: McsTable, context: Context, design: Design, mcs: Array, serial: bool
+    table: McsTable,
+    context: Context,
+    design: Design,
+    mcs: Array,
+    serial: bool,
+    *,
+    probe: bool = True,
 ) -> bool:
-    """`mcs` is each stream's. With `serial`, a codeword's frames depend on each other."""
+    """Tell whether to scramble, given each stream's MCS.
+
+    With `serial`, a codeword's frames depend on each other. Without `probe` the scheme is not run,
+    and streams are scrambled wherever they might need it, which does no harm.
+    """
     on = mcs[:, 0] > 0
     exposed = mcs[on & (mcs[:, 1] < SAFE_BITS * table.symbols)]
     if len(np.unique(exposed, axis=0)) == len(exposed):
         return False
     if table.fades < table.symbols:  # any two streams are in phase in some fades
+        return True
+    if not probe:
         return True
     if serial:
         csit = context.real_sample(SERIAL_WORDS * table.symbols, BATCH, table.symbols)

@@ -1,13 +1,21 @@
 """The allocators that fit any scheme."""
 
+from collections.abc import Sequence
+from itertools import compress
+
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.allocator import PowerAllocator
 from misolink.components.context import Context
-from misolink.errors import ComponentError
+from misolink.components.registry import short_name
+from misolink.errors import ComponentError, InputError
 from misolink.optimization.probes import relay_gains
+from misolink.options import numbers, option
 from misolink.signals.layout import Design, Layout, stream_powers
+
+FEW_FRAMES = 7  # from four antennas on, a sample of so few needs no adjusting
+NOTICEABLE_SCALE = 0.02
 
 
 class EqualPower(PowerAllocator):
@@ -23,14 +31,69 @@ class EqualPower(PowerAllocator):
     """
 
     def powers(self, context: Context, beams: Array) -> Array:
+        return _at_budget(context, beams, even_powers(context, beams), self)
+
+
+class FractionalPower(PowerAllocator):
+    """The streams get powers in stated proportions, scaled so that the frame spends its budget.
+
+    Gains are as in `EqualPower`.
+
+    Args:
+        values: one for each stream, in the order of `Layout.power_names`. Their sum is free.
+
+    >>> import misolink as ml
+    >>> scheme = {"type": "sbf", "allocator": {"type": "fractions", "values": [0.2, 0.8]}}
+    >>> ml.design(scheme, ml.ExponentialChannel(2, 0.5), 20).powers
+    array([20., 80.])
+    """
+
+    values: Sequence[float] = option(numbers, 0, 1e30)
+
+    def __post_init__(self) -> None:
+        if not any(self.values):
+            raise InputError("the values of fractions must give some stream power")
+
+    def powers(self, context: Context, beams: Array) -> Array:
+        layout = context.layout
+        is_stream = stream_powers(layout)
         powers = even_powers(context, beams)
-        spent = context.spent(beams, powers)
-        if not 0 < spent < np.inf:
-            raise ComponentError(
-                f"{context.transmitter.name}.transmit sends a power of {spent:g}, "
-                "which cannot be scaled to the budget"
+        powers[is_stream] = np.array(self.values) / max(self.values)
+        return _at_budget(context, beams, powers, self)
+
+    def __check_frame__(self, layout: Layout, scheme: str) -> None:
+        names = list(compress(layout.power_names, stream_powers(layout)))
+        if len(self.values) != len(names):
+            raise InputError(
+                f"{scheme} needs {len(names)} fractions, one for each stream "
+                f"({', '.join(names)}), but {len(self.values)} were given"
             )
-        return scaled(context.layout, powers, context.budget / spent)
+
+
+def _at_budget(context: Context, beams: Array, powers: Array, allocator: PowerAllocator) -> Array:
+    """Scale the streams' powers so that the frame spends its budget."""
+    spent = _steady_power(context, beams, powers)
+    if spent is None:
+        spent = context.spent(beams, powers)
+    if not 0 < spent < np.inf:
+        raise ComponentError(
+            f"{context.transmitter.name}.transmit sends a power of {spent:g}, "
+            "which cannot be scaled to the budget"
+        )
+    if abs(spent / context.budget - 1) > NOTICEABLE_SCALE:
+        context.rescaled_by = short_name(allocator)
+    return scaled(context.layout, powers, context.budget / spent)
+
+
+def _steady_power(context: Context, beams: Array, powers: Array) -> float | None:
+    """Measure the power on a few frames, if the run has found that it is the same in all."""
+    if context.is_steady is None or not stream_powers(context.layout).all():
+        return None
+    if not context.is_steady(tuple(powers.tolist())):
+        return None
+    design = context.completed(Design(beams, powers))
+    sent = context.transmitter.send(design, context.sample(FEW_FRAMES))
+    return sent.mean_power if sent.steady else None
 
 
 def even_powers(context: Context, beams: Array, choice: str = "") -> Array:

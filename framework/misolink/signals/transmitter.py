@@ -9,6 +9,7 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
+from misolink.signals.allowance import Allowance
 from misolink.signals.csit import Csit, Posterior
 from misolink.signals.forms import Vector, as_vector, is_conjugated
 from misolink.signals.frame import Frame, SentSignals
@@ -16,6 +17,8 @@ from misolink.signals.layout import Design, Layout, stream_powers
 from misolink.signals.sent_cache import SentCache
 from misolink.signals.timing import Timing
 from misolink.signals.transmission import BeamTerm, Transmission
+
+SHORT_VECTOR = 4
 
 
 @attrs.frozen(eq=False)
@@ -33,6 +36,7 @@ class Transmitter:
     posterior: Posterior
     cache: SentCache
     order: tuple[int, ...] | None = None  # the `Design.order` by which the layout is ranked
+    allowance: Allowance | None = None  # where its probes are limited
 
     def send(self, design: Design, csit: Csit) -> Transmission:
         """Run the scheme on the reports of a block of frames."""
@@ -79,14 +83,13 @@ class Transmitter:
         return sent.of_frames(slice(frames)) if size > frames else sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
-        """At least `frames`, and no vector's length, which is how the two are told apart."""
-        layout, antennas = self.layout, self.covariances.shape[1]
-        size = max(frames, len(layout.stream_names) + 1, layout.users + 1, layout.slots + 1)
-        return size + 1 if size == antennas else size
+        return distinct_size(self.layout, self.covariances.shape[1], frames)
 
     def run(self, design: Design, csit: Csit) -> SentSignals:
         """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
         sent_signals, (antennas, frames) = SentSignals(), csit.channels.shape[2:]
+        if self.allowance is not None:
+            self.allowance.take(frames)
         frame = Frame(
             self.layout,
             attrs.evolve(design, order=self.order) if self.order else design,
@@ -127,6 +130,21 @@ class Transmitter:
             yield x
         if len(sent_signals.slots) < declared:
             raise ComponentError(f"this slot is missing; the scheme declares slots = {declared}")
+
+
+def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
+    """Return the least block size from `frames` on that is not the length of a vector.
+
+    The length of an array is what tells a value for each frame from a vector.
+    """
+    lengths = {1, antennas, layout.users, layout.slots, layout.beams_per_user, *layout.streams}
+    lengths |= {layout.common.start, layout.common_streams, len(layout.stream_names)}
+    # A scheme may also gather a few signals into a vector of its own.
+    few = min(max(len(layout.stream_names), layout.users, layout.slots), SHORT_VECTOR)
+    size = max(frames, few + 1)
+    while size in lengths:
+        size += 1
+    return size
 
 
 def terms_of(x: Vector) -> list[BeamTerm]:
