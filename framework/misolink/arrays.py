@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+PHASE_STEPS = 2**14
+PHASES = np.exp(2j * np.pi / PHASE_STEPS * np.arange(PHASE_STEPS + 1))
+
 
 class ArrayProxy:
     """The base of objects that stand in for an array, and must not be converted to one."""
@@ -32,22 +35,37 @@ def decibels(linear: Any) -> Array:
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
-    """CN(0, 1) samples. A longer first axis continues a shorter one's draws.
+    """Draw CN(0, 1) samples by the Box-Muller method.
 
-    This is Box and Muller's method, with cosine and sine from the tangent of half the angle.
-    NumPy vectorises that, which makes it faster than its own normal generator.
+    A longer first axis continues a shorter one's draws.
     """
-    radius, tangent = rng.random((shape[0], 2, *shape[1:])).swapaxes(0, 1)
-    radius = np.subtract(1, radius)
-    np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
-    tangent = tangent * np.pi
-    np.tan(tangent, out=tangent)
-    scale = np.square(tangent)
-    np.divide(radius, np.add(scale, 1, out=scale), out=scale)
-    scale += scale  # 2 radius / (1 + tangent^2)
-    samples = np.empty(shape, complex)
-    np.subtract(scale, radius, out=samples.real)
-    np.multiply(scale, tangent, out=samples.imag)
+    uniform = rng.random((shape[0], 2, *shape[1:]))
+    radius = np.subtract(1, uniform[:, 0])
+    np.log(radius, out=radius)
+    np.negative(radius, out=radius)
+    np.sqrt(radius, out=radius)
+    return _from_polar(radius, turns=uniform[:, 1])
+
+
+def _from_polar(radius: Array, turns: Array) -> Array:
+    """Compute radius * exp(2j pi turns), for turns from 0 to 1.
+
+    A table gives the nearest phase, and two terms of Taylor's series the rest. That is exact to
+    rounding, and several times as fast as NumPy's sine and cosine.
+    """
+    angle = turns * PHASE_STEPS
+    nearest = np.rint(angle)
+    angle -= nearest
+    angle *= 2 * np.pi / PHASE_STEPS
+    series = np.square(angle)
+    samples = np.empty(radius.shape, complex)
+    series *= -1 / 2
+    np.multiply(radius, series + 1, out=samples.real)
+    series *= 1 / 3
+    series += 1
+    series *= angle
+    np.multiply(radius, series, out=samples.imag)
+    samples *= PHASES.take(nearest.astype(np.intp))
     return samples
 
 
@@ -64,14 +82,34 @@ def read_only(values: Array) -> Array:
     return values
 
 
+def is_diagonal(matrices: Array) -> bool:
+    """Tell whether every matrix of a stack is diagonal."""
+    if matrices[..., 0, 1:].any():  # which settles most cases at little cost
+        return False
+    diagonals = np.diagonal(matrices, axis1=-2, axis2=-1)
+    return bool(np.count_nonzero(matrices) == np.count_nonzero(diagonals))
+
+
 def matrix_power(matrices: Array, exponent: float) -> Array:
-    """R^exponent on the range of R, and 0 on its null space. Takes stacks of matrices."""
+    """Compute R^exponent on the range of R, and 0 on its null space, for a stack of matrices."""
+    power: Array
+    if is_diagonal(matrices):
+        values = np.diagonal(matrices, axis1=-2, axis2=-1).real
+        power = np.zeros(matrices.shape, np.result_type(matrices, float))
+        np.einsum("...mm->...m", power)[:] = _eigenvalue_power(values, exponent)
+        return power
     values, vectors = np.linalg.eigh(matrices)
-    # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
-    kept = values > 8 * np.finfo(float).eps * values.shape[-1] * values[..., -1:]
-    scale = np.where(kept, values, 1) ** exponent * kept
-    power: Array = (vectors * scale[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+    scaled = vectors * _eigenvalue_power(values, exponent)[..., None, :]
+    power = scaled @ vectors.conj().swapaxes(-1, -2)
     return power
+
+
+def _eigenvalue_power(values: Array, exponent: float) -> Array:
+    # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
+    rounding = 8 * np.finfo(float).eps * values.shape[-1] * values.max(axis=-1, keepdims=True)
+    kept = values > rounding
+    powers: Array = np.where(kept, values, 1) ** exponent * kept
+    return powers
 
 
 def largest_gain(covariances: Array) -> float:

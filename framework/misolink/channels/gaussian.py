@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, complex_normal, matrix_power
+from misolink.arrays import Array, complex_normal, is_diagonal, matrix_power
 from misolink.channels.jakes import differs_from_gauss_markov
 from misolink.channels.memory import Memory
 from misolink.channels.users import PerUser, per_user
@@ -20,6 +20,7 @@ from misolink.feedback.per_user import one_or_each
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")
+DRAWS_AT_ONCE = 2**13  # so many stay in the cache
 
 
 class GaussianChannel(Channel):
@@ -95,9 +96,7 @@ class GaussianChannel(Channel):
         order = [*range(first, len(times)), *reversed(range(first))]
         fading = np.empty((len(times), *self._root.shape[:2], frames), complex)
         for index in order:
-            now = fading[index]
-            for root, h in zip(self._root, now, strict=True):  # a user at a time fits the cache
-                np.matmul(root, complex_normal(rng, *h.shape), out=h)
+            self._draw_instant(rng, fading[index])
         if len(self._memories) == 1:
             self._memories[0].correlate(fading, times, order)
         else:
@@ -107,6 +106,19 @@ class GaussianChannel(Channel):
         if mean is not None:
             fading += mean[..., None]
         return fading
+
+    def _draw_instant(self, rng: np.random.Generator, out: Array) -> None:
+        """Fill `out`, (users, antennas, frames), with R^(1/2) z, a few users at a time."""
+        users, antennas, frames = out.shape
+        step = max(DRAWS_AT_ONCE // max(antennas * frames, 1), 1)
+        for start in range(0, users, step):
+            group = slice(start, start + step)
+            h = out[group]
+            white = complex_normal(rng, len(h) * antennas, frames).reshape(h.shape)
+            if self._root_diagonals is None:
+                np.matmul(self._root[group], white, out=h)
+            else:
+                np.multiply(self._root_diagonals[group], white.view(float), out=h.view(float))
 
     def __fading_model__(self) -> FadingModel:
         mean = self._scaled_moments[0]
@@ -155,6 +167,14 @@ class GaussianChannel(Channel):
             if mean is not None:
                 scattered = checked_covariances(scattered - _outer(mean))
         return matrix_power(scattered, 0.5)
+
+    @cached_property
+    def _root_diagonals(self) -> Array | None:
+        """Shape (users, antennas, 1), if the covariances are diagonal and need no product."""
+        if not is_diagonal(self._root):
+            return None
+        diagonals: Array = np.einsum("kmm->km", self._root).real[..., None].copy()
+        return diagonals
 
     @property
     def _memory_option(self) -> tuple[str, Array]:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from misolink.errors import InputError
 DISTRIBUTIONS = ("uniform", "gaussian", "laplace")
 MAX_APERTURE = 4096  # in wavelengths; the integral's cost grows with it
 TURNS_PER_PANEL = 200  # finding a rule's nodes is quadratic in their number
-RAYS_AT_ONCE = 1024
+VALUES_AT_ONCE = 2**18  # of the steering vectors
 
 
 def check_aperture(antennas: int, spacing: float) -> None:
@@ -28,45 +27,34 @@ def ring_covariances(
 ) -> Array:
     """Each user's mean of a a^H over its angles. Shape (users, antennas, antennas)."""
     means = np.zeros((len(angle_deg), antennas), complex)
-    for mean, angle, spread in zip(means, angle_deg, spread_deg, strict=True):
+    for spread in np.unique(spread_deg):
+        users = np.flatnonzero(spread_deg == spread)
         if distribution == "uniform":
-            parts = _uniform_panels(antennas, spacing, angle, spread)
+            offsets, weights = _uniform_rule(spacing * antennas, spread)
         else:
-            parts = _circle_arcs(antennas, spacing, angle, spread, distribution)
-        for part in parts:
-            mean += part
+            offsets, weights = _circle_rule(spacing * antennas, spread, distribution)
+        step = max(VALUES_AT_ONCE // (len(users) * antennas), 1)
+        for start in range(0, len(offsets), step):
+            arc = slice(start, start + step)
+            rays = steering(antennas, np.add.outer(angle_deg[users], offsets[arc]), spacing)
+            means[users] += weights[arc] @ rays
     diagonals = np.concatenate([means[:, :0:-1].conj(), means], axis=1)
     lag = np.arange(antennas)[:, None] - np.arange(antennas)
     matrices: Array = diagonals.take(lag + antennas - 1, axis=1)
     return matrices
 
 
-def _uniform_panels(antennas: int, spacing: float, angle: float, spread: float) -> Iterator[Array]:
-    """Parts of the mean of a, by Gauss-Legendre rules on equal panels of the angles."""
-    turns = spacing * antennas * np.radians(spread)
-    panels = max(1, math.ceil(turns / TURNS_PER_PANEL))
-    nodes, weights = _legendre_rule(32 + int(5 * turns / panels))
-    for centre in range(1 - panels, panels, 2):
-        rays = steering(antennas, angle + spread * (centre + nodes) / panels, spacing)
-        yield weights @ rays / (2 * panels)
-
-
-def _circle_arcs(
-    antennas: int, spacing: float, angle: float, spread: float, distribution: str
-) -> Iterator[Array]:
-    """Parts of the mean of a, from equal steps round the circle."""
-    offsets, weights = _circle_rule(spacing * antennas, spread, distribution)
-    for start in range(0, len(offsets), RAYS_AT_ONCE):
-        arc = slice(start, start + RAYS_AT_ONCE)
-        yield weights[arc] @ steering(antennas, angle + offsets[arc], spacing)
-
-
 @functools.lru_cache(maxsize=64)
-def _legendre_rule(count: int) -> tuple[Array, Array]:
+def _uniform_rule(aperture: float, spread: float) -> tuple[Array, Array]:
+    """Return offsets in degrees and their weights: Gauss-Legendre rules on equal panels."""
     from scipy.special import roots_legendre
 
-    nodes, weights = roots_legendre(count)
-    return nodes, weights
+    turns = aperture * np.radians(spread)
+    panels = max(1, math.ceil(turns / TURNS_PER_PANEL))
+    nodes, weights = roots_legendre(32 + int(5 * turns / panels))
+    centres = np.arange(1 - panels, panels, 2)
+    offsets = spread * np.add.outer(centres, nodes).ravel() / panels
+    return offsets, np.tile(weights, panels) / (2 * panels)
 
 
 @functools.lru_cache(maxsize=16)

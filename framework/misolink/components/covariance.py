@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from misolink.arrays import Array, matrix_power, ratio, read_only
+from misolink.arrays import Array, is_diagonal, matrix_power, ratio, read_only
 from misolink.errors import InputError
 from misolink.parsing import antenna_count
 from misolink.signals.users import user_name
@@ -47,6 +47,10 @@ def checked_covariances(matrices: Any) -> Array:
             f"covariances must be square matrices, one per user, but have shape "
             f"{(len(each), *each[0].shape)}; if the users come last, give np.moveaxis(R, -1, 0)"
         )
+    if len({matrix.shape for matrix in each}) == 1:
+        stack = np.array(each)
+        if _is_sound(stack):
+            return read_only((stack + stack.conj().swapaxes(1, 2)) / 2)
     each = [
         checked_covariance(m, f"the covariance of user {user_name(k)}") for k, m in enumerate(each)
     ]
@@ -54,6 +58,24 @@ def checked_covariances(matrices: Any) -> Array:
         sizes = ", ".join(f"{len(matrix)}x{len(matrix)}" for matrix in each)
         raise InputError(f"the users' covariances differ in size: {sizes}")
     return read_only(np.array(each))
+
+
+def _is_sound(stack: Array) -> bool:
+    """Tell at once that no matrix of a stack needs a repair or a refusal, as is usual."""
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
+        return False
+    gains = np.einsum("kmm->km", stack).real
+    largest = gains.max(axis=1)[:, None, None]
+    if not ((largest > 0) & (largest < LARGEST)).all():
+        return False
+    floor = 1e-12 * largest
+    with np.errstate(all="ignore"):  # an entry that is not finite fails the comparison
+        skew = (stack - stack.conj().swapaxes(1, 2)).view(float)
+    if not (abs(skew) <= floor).all():
+        return False
+    if is_diagonal(stack):
+        return bool(gains.min() >= 0)
+    return _is_definite(stack + floor * np.eye(stack.shape[1]))
 
 
 def checked_covariance(matrix: Array, name: str) -> Array:

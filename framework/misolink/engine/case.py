@@ -39,7 +39,7 @@ from misolink.signals.layout import Design, in_geometry
 from misolink.signals.sent_cache import SentCache
 from misolink.signals.transmitter import Transmitter
 
-KEPT_ENTRIES = 2**17  # of the covariances of the geometries that a case keeps
+KEPT_ENTRIES = 2**21  # of the covariances of the geometries that a case keeps
 
 
 def block_size(setup: CurveSpec) -> int:
@@ -112,7 +112,7 @@ class Case:
         if kept and (latest := next(reversed(kept))) != index:
             kept[latest].forget_samples()
         found = kept.pop(index, None) or Geometry(self.channel, self.seed, index, self.csit_model)
-        while len(kept) * max(found.covariances.size, 256) > KEPT_ENTRIES:
+        while len(kept) * max(found.covariances.size, 4096) > KEPT_ENTRIES:
             del kept[next(iter(kept))]
         return kept.setdefault(index, found)
 

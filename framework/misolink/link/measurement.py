@@ -11,8 +11,10 @@ from misolink.coding.qam import BIT_COUNT
 from misolink.link.chain import Chain
 from misolink.link.codewords import CodewordSic
 from misolink.link.mismatch import mismatch_bits, true_channel
+from misolink.link.mmse import Lmmse, MmseSic
 from misolink.link.outage import FrameRates, shared_rates, sic_rates, split_frames
 from misolink.link.schedule import Step
+from misolink.link.single_slot import single_slot_bits
 from misolink.link.stage import Stage
 from misolink.signals.factor import Factor
 from misolink.signals.layout import layer_shares
@@ -30,9 +32,31 @@ class Link(Chain):
     def _per_slot(self) -> float:
         return (self.training.data_share if self.training else 1) / self.layout.slots
 
+    @property
+    def _is_mmse(self) -> bool:
+        """Whether the receiver is a built-in MMSE one, which needs none of the checks."""
+        return type(self.receiver) in (Lmmse, MmseSic)
+
+    @cached_property
+    def _single_slot_rates(self) -> Array | None:
+        """The private and then the layer rates, where a closed form gives those of `stages`."""
+        beams = self.sent.stream_beams
+        if beams is None or not self._is_mmse:
+            return None
+        if type(self.receiver) is Lmmse and any(len(s.streams) > 1 for s in self.schedule.steps):
+            return None
+        noise = None
+        if self.training:
+            noise = 1 + np.array([whitener.variances[0] for whitener in self._whiteners])
+        bits = single_slot_bits(self.layout, beams, self._known_channel[0], noise)
+        bits *= self._per_slot
+        return bits
+
     @cached_property
     def rates(self) -> Array:
         """Of each user's private streams."""
+        if self._single_slot_rates is not None:
+            return self._single_slot_rates[: self.layout.users]
         rates = np.zeros((self.layout.users, self.frames))
         for step in self.schedule.private:
             if step.streams:
@@ -42,6 +66,8 @@ class Link(Chain):
     @cached_property
     def layer_rates(self) -> Array:
         """For each of `schedule.common`, what the user can decode, less any descriptions."""
+        if self._single_slot_rates is not None:
+            return self._single_slot_rates[self.layout.users :]
         bits = [
             self.stages[step].bits - self._description_bits(step) for step in self.schedule.common
         ]
@@ -114,12 +140,16 @@ class Link(Chain):
     @property
     def excess(self) -> int:
         """The frames in which a receiver claims more than the mutual information."""
+        if self._is_mmse:
+            return 0
         above = [stage.excess for stage in self.stages.values() if stage.may_exceed]
         return int(np.count_nonzero(np.any(above, axis=0))) if above else 0
 
     @property
     def own_estimates(self) -> bool:
         """Whether a receiver returns estimates, of which its rate need not tell."""
+        if self._is_mmse:
+            return False
         return any(stage.has_own_estimates for stage in self.stages.values())
 
     @property

@@ -11,6 +11,9 @@ import numpy as np
 from misolink.arrays import Array, abs2, read_only
 from misolink.signals.factor import Column
 from misolink.signals.forms import Weight
+from misolink.signals.stream_beams import StreamBeams, conjugate_gains
+
+STREAMS_PER_TERM = 4  # above this, a beam for each stream would be far larger than the terms
 
 
 class BeamTerm(NamedTuple):
@@ -36,8 +39,23 @@ class Transmission:
     assumed_exact: bool = False  # see `SentSignals`
 
     @cached_property
+    def stream_beams(self) -> StreamBeams | None:
+        """The frame as one beam for each stream, if it has a single slot and no descriptions."""
+        if len(self.slots) > 1 or self.described:
+            return None
+        (terms,) = self.slots
+        if self.constant:
+            return StreamBeams.of(terms, (self.streams, self.antennas, 1))
+        varying = sum(term.direction.ndim > 1 for term in terms)
+        if self.streams > STREAMS_PER_TERM * varying and self.streams * self.antennas > 4096:
+            return None
+        return StreamBeams.of(terms, (self.streams, self.antennas, self.frames))
+
+    @cached_property
     def active(self) -> Array:
         """Whether a stream has any power in a frame. Shape (streams, frames)."""
+        if self.stream_beams:
+            return np.broadcast_to(self.stream_beams.energies != 0, (self.streams, self.frames))
         sent = np.zeros((self.streams, self.frames), bool)
         always: set[int] = set()
         for direction, weights in (term for slot in self.slots for term in slot):
@@ -75,22 +93,31 @@ class Transmission:
     @cached_property
     def sent_frames(self) -> Array:
         """In how many frames each stream has power."""
+        if self.stream_beams and self.constant:
+            return np.where(self.active[:, 0], self.frames, 0)
         return np.array([np.count_nonzero(frames) for frames in self.active])
 
     def scaled(self, power: float) -> "Transmission":
-        """With every stream at so many times its power."""
+        """Return the transmission with every stream at so many times its power."""
         amplitude = math.sqrt(power)
-        slots = [[BeamTerm(amplitude * d, weights) for d, weights in slot] for slot in self.slots]
+        slots = [[_amplified(term, amplitude) for term in slot] for slot in self.slots]
         described = [{s: amplitude * w for s, w in each.items()} for each in self.described]
         scaled = attrs.evolve(self, slots=slots, described=described)
+        # What follows from the coefficients is computed once for all SNRs.
+        beams = self.stream_beams
         vars(scaled).update(
-            power=self.power * power, active=self.active, sent_frames=self.sent_frames
+            power=self.power * power,
+            active=self.active,
+            sent_frames=self.sent_frames,
+            stream_beams=beams and attrs.evolve(beams, level=beams.level * power),
         )
         return scaled
 
     @cached_property
     def power(self) -> Array:
         """||x||^2 per slot, averaged over the symbols and the slots. Shape (frames,)."""
+        if self.stream_beams:
+            return np.full(self.frames, self.stream_beams.energies.sum(axis=0))
         steady, varying = 0.0, np.zeros(self.frames)
         for slot in self.slots:
             by_stream: dict[int, list[tuple[Array, Weight]]] = {}
@@ -115,8 +142,10 @@ class Transmission:
                 directions = np.array([term.direction for term in slot], dtype=complex)
                 conj = directions.reshape(-1, self.antennas).conj() @ h
             else:
-                each = [(h * self._wide(term.direction).conj()).sum(axis=1) for term in slot]
-                conj = np.stack(each, axis=1)
+                directions = np.empty((len(slot), self.antennas, self.frames), complex)
+                for row, term in zip(directions, slot, strict=True):
+                    row[:] = self._wide(term.direction)
+                conj = np.ascontiguousarray(conjugate_gains(h, directions))
             gains.append(np.conjugate(conj, out=conj))  # cheaper than conjugating h
         return gains
 
@@ -215,3 +244,10 @@ class Transmission:
 
 def _scale(values: Array, weight: Weight) -> Array:
     return values if not isinstance(weight, np.ndarray) and weight == 1 else values * weight
+
+
+def _amplified(term: BeamTerm, amplitude: float) -> BeamTerm:
+    """Scale whichever of a term's direction and weights has fewer values."""
+    if term.direction.ndim == 1:
+        return BeamTerm(amplitude * term.direction, term.weights)
+    return BeamTerm(term.direction, {s: amplitude * w for s, w in term.weights.items()})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,25 +35,62 @@ def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: floa
     >>> beams.shape, bool(abs((h[0] * beams[1]).sum(axis=0)).max() < 1e-12)
     ((2, 4, 100), True)
     """
-    h = np.ascontiguousarray(checked_channels(channels))
+    h = checked_channels(channels)
     if not isinstance(regularization, Real) or not 0 <= regularization < np.inf:
         raise ml.InputError(f"regularization must be one number from 0, not {regularization!r}")
-    gram = _gram(h)
-    users = np.arange(len(h))
-    energy = gram[users, users].real
-    if not np.isfinite(energy).all():
+    if not np.isfinite(np.vdot(h, h)):
         raise ml.InputError("channels must be finite, but hold NaN or infinity")
-    gram[users, users] += regularization
+    solve = _across_frames if len(h) <= FEW_USERS else _frame_by_frame
     with np.errstate(all="ignore"):  # frames that break down are done again below
-        inverse = _inverted(gram)
-        loss = inverse[users, users].real * (energy + regularization)
-        beams = _combined(h, inverse)
-        lengths = np.sqrt(_energy(beams))
-        beams *= (1 / lengths)[:, None]
+        beams, lengths, loss = solve(h, regularization)
     sound = (loss > 0.5) & (loss < MAX_LOSS) & (lengths > 0) & (lengths < np.inf)
-    if (hard := ~sound.all(axis=0)).any():
+    hard = ~sound.all(axis=0)
+    if hard.any():
         beams[..., hard] = _by_singular_values(h[..., hard], regularization)
     return beams
+
+
+class _Solution(NamedTuple):
+    """Beams from the inverse of the Gram matrix, with what shows whether they can be trusted."""
+
+    beams: Array  # of unit norm, (users, antennas, frames)
+    lengths: Array  # their norms before that, (users, frames)
+    loss: Array  # 1 / sin^2 of the angle between each user and the rest, (users, frames)
+
+
+def _across_frames(h: Array, regularization: float) -> _Solution:
+    """Solve for a few users, with each operation applied to all frames at once."""
+    h = np.ascontiguousarray(h)
+    users = np.arange(len(h))
+    gram = _gram(h)
+    gram[users, users] += regularization
+    diagonal = gram[users, users].real
+    inverse = _inverted(gram)
+    beams = _combined(h, inverse)
+    lengths = np.sqrt(_energy(beams))
+    beams *= (1 / lengths)[:, None]
+    return _Solution(beams, lengths, inverse[users, users].real * diagonal)
+
+
+def _frame_by_frame(h: Array, regularization: float) -> _Solution:
+    """Solve for many users, by LAPACK on the stacked frames."""
+    rows = np.ascontiguousarray(h.transpose(2, 0, 1))
+    gram = rows @ rows.conj().swapaxes(1, 2)  # the transpose of H^H H
+    diagonal = np.einsum("fkk->fk", gram)
+    diagonal += regularization
+    # A unit diagonal keeps the pivoting from mistaking a weak user for a dependent one.
+    scale = 1 / np.sqrt(diagonal.real)
+    gram *= scale[:, :, None] * scale[:, None]
+    try:
+        inverse = np.linalg.inv(gram)
+    except np.linalg.LinAlgError:  # some frame is singular, and this leaves NaN in it alone
+        inverse = _inverted(gram.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
+    loss = np.einsum("fkk->fk", inverse).real
+    beams = (inverse * scale[:, None]) @ rows
+    parts = beams.view(float)
+    lengths = np.sqrt(np.einsum("fkm,fkm->fk", parts, parts))
+    parts *= (1 / lengths)[..., None]
+    return _Solution(beams.transpose(1, 2, 0), lengths.T, loss.T)
 
 
 def _energy(vectors: Array) -> Array:
@@ -65,9 +103,6 @@ def _energy(vectors: Array) -> Array:
 
 def _gram(h: Array) -> Array:
     """H^H H, shape (users, users, frames)."""
-    if len(h) > FEW_USERS:
-        rows = np.ascontiguousarray(h.transpose(2, 0, 1))
-        return np.ascontiguousarray((rows.conj() @ rows.swapaxes(1, 2)).transpose(1, 2, 0))
     gram = np.empty((len(h), len(h), h.shape[2]), complex)
     for user, energy in enumerate(_energy(h)):
         gram[user, user] = energy
@@ -92,10 +127,6 @@ def _inverted(matrices: Array) -> Array:
 
 def _combined(h: Array, weights: Array) -> Array:
     """H @ weights in each frame, with the columns on the first axis."""
-    if len(h) > FEW_USERS:
-        left = np.ascontiguousarray(weights.transpose(2, 1, 0))
-        right = np.ascontiguousarray(h.transpose(2, 0, 1))
-        return np.ascontiguousarray((left @ right).transpose(1, 2, 0))
     beams: Array = h[0] * weights[0, :, None]
     for channel, row in zip(h[1:], weights[1:], strict=True):
         for beam, weight in zip(beams, row, strict=True):

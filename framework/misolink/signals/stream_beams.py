@@ -1,0 +1,105 @@
+"""What a single slot sends, as one stack of beams, so that all users are served by one product."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array, abs2
+from misolink.signals.forms import Weight
+
+FEW_GAINS = 24  # per frame; up to here, passes over the frame axis beat a product for each frame
+GAINS_AT_ONCE = 2**17
+
+
+class Gains(NamedTuple):
+    """The power with which each user hears the streams that are on, in some frames."""
+
+    frames: slice
+    powers: Array  # |h^H beam|^2, (users, beams, frames)
+    streams: Array | None  # which stream each beam is, (beams, frames); None if all, in order
+
+
+@attrs.frozen(slots=False, eq=False)
+class StreamBeams:
+    """The beam of each stream in a slot, with x the sum of sqrt(level) * beam * symbol.
+
+    Attributes:
+        beams: shape (streams, antennas, frames), or 1 in place of frames if they never change.
+        energies: the squared norms of the beams, shape (streams, frames or 1).
+    """
+
+    beams: Array
+    energies: Array
+    level: float = 1
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[tuple[Array, dict[int, Weight]]], shape: tuple[int, int, int]
+    ) -> Self:
+        """Add up terms of direction * weight, for the `shape` of `beams`."""
+        streams, antennas, frames = shape
+        if any(direction.ndim > 1 and direction.flags.f_contiguous for direction, _ in terms):
+            # The scheme keeps each frame's beams together, and so will the product.
+            beams = np.zeros((frames, streams, antennas), complex).transpose(1, 2, 0)
+        else:
+            beams = np.zeros(shape, complex)
+        filled = set()
+        for direction, weights in terms:
+            direction = direction.reshape(antennas, -1)
+            for stream, weight in weights.items():
+                if stream in filled:
+                    beams[stream] += direction * weight
+                else:
+                    np.multiply(direction, weight, out=beams[stream])
+                    filled.add(stream)
+        energies = np.einsum("smf,smf->sf", beams.real, beams.real)
+        energies += np.einsum("smf,smf->sf", beams.imag, beams.imag)
+        return cls(beams, energies)
+
+    def gains(self, channels: Array) -> Iterator[Gains]:
+        """Yield the gains on `channels`, (users, antennas, frames), a chunk of frames at a time.
+
+        They leave out `level`.
+        """
+        beams, streams = self._packed
+        users, _, frames = channels.shape
+        step = max(GAINS_AT_ONCE // (users * len(beams)), 1)
+        for start in range(0, frames, step):
+            chunk = slice(start, start + step)
+            own_beams = beams[..., chunk] if beams.shape[2] > 1 else beams
+            powers = abs2(conjugate_gains(channels[..., chunk], own_beams))
+            yield Gains(chunk, powers, None if streams is None else streams[:, chunk])
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array | None]:
+        """Keep only each frame's beams that are on, where a scheduler leaves most of them off."""
+        is_off = self.energies == 0
+        most_on = max(len(is_off) - int(is_off.sum(axis=0).min()), 1)
+        if is_off.shape[1] == 1 or 2 * most_on > len(is_off):
+            return self.beams, None
+        streams = np.argsort(is_off, axis=0, kind="stable")[:most_on]
+        return np.take_along_axis(self.beams, streams[:, None], axis=0), streams
+
+
+def conjugate_gains(channels: Array, beams: Array) -> Array:
+    """Compute beam^H h for each user, beam and frame. Shape (users, beams, frames).
+
+    Args:
+        channels: h, shape (users, antennas, frames).
+        beams: shape (beams, antennas, frames), or 1 in place of frames.
+    """
+    gains: Array
+    if beams.shape[2] == 1:
+        gains = beams[..., 0].conj() @ channels
+    elif len(channels) * len(beams) <= FEW_GAINS or min(*channels.shape[:2], len(beams)) < 3:
+        gains = np.empty((len(channels), len(beams), channels.shape[2]), complex)
+        for index, beam in enumerate(beams):
+            np.sum(channels * beam.conj(), axis=1, out=gains[:, index])
+    else:
+        rows = np.ascontiguousarray(channels.transpose(2, 0, 1))
+        columns = np.conjugate(beams.transpose(2, 0, 1), order="C").swapaxes(1, 2)
+        gains = (rows @ columns).transpose(1, 2, 0)
+    return gains
