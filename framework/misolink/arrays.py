@@ -92,15 +92,14 @@ def is_diagonal(matrices: Array) -> bool:
 
 def matrix_power(matrices: Array, exponent: float) -> Array:
     """Compute R^exponent on the range of R, and 0 on its null space, for a stack of matrices."""
-    power: Array
     if is_diagonal(matrices):
         values = np.diagonal(matrices, axis1=-2, axis2=-1).real
-        power = np.zeros(matrices.shape, np.result_type(matrices, float))
-        np.einsum("...mm->...m", power)[:] = _eigenvalue_power(values, exponent)
-        return power
+        diagonal = np.zeros(matrices.shape, np.result_type(matrices, float))
+        np.einsum("...mm->...m", diagonal)[:] = _eigenvalue_power(values, exponent)
+        return diagonal
     values, vectors = np.linalg.eigh(matrices)
     scaled = vectors * _eigenvalue_power(values, exponent)[..., None, :]
-    power = scaled @ vectors.conj().swapaxes(-1, -2)
+    power: Array = scaled @ vectors.conj().swapaxes(-1, -2)
     return power
 
 

@@ -52,12 +52,9 @@ def single_slot_bits(
 
 def _power(gains: Gains, users: Array | slice, streams: Array) -> Array:
     """Add up the streams that each step marks. A difference of totals would lose a deep null."""
-    power: Array
     if gains.streams is None:
-        power = np.einsum("ksf,ks->kf", gains.powers[users], streams)
-    else:
-        power = np.einsum("ksf,ksf->kf", gains.powers[users], streams[:, gains.streams])
-    return power
+        return np.asarray(np.einsum("ksf,ks->kf", gains.powers[users], streams))
+    return np.asarray(np.einsum("ksf,ksf->kf", gains.powers[users], streams[:, gains.streams]))
 
 
 @functools.lru_cache(maxsize=16)
