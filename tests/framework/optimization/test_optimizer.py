@@ -98,6 +98,7 @@ def objective_of(scheme, channel, utility="sum", **known):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.filterwarnings("ignore:.*(the channel changes between|more pilots than)")
 def test_the_objective_is_the_simulators_rate_and_has_its_gradient(scheme, channel, utility):
     known = {"current_csit": {"type": "noisy", "error": 0.1}}
     known["receiver_csi"] = ml.Pilots(4, 20) if scheme.label == "pilots" else "exact"
