@@ -39,6 +39,7 @@ RECORDED = ml.RecordedChannel(np.random.default_rng(0).standard_normal((4000, 2,
     ],
 )
 @pytest.mark.filterwarnings("ignore:Layered. the channel changes between the slots")
+@pytest.mark.filterwarnings("ignore:.*the channel changes between")
 def test_a_rate_far_below_capacity_loses_no_words(channel, scheme, fades):
     """Without scrambling, half of the words or more would be lost."""
     options = {"modulation": "qpsk", "code": CODE | {"fades": fades}, "out": "a.h5"}
