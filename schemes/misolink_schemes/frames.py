@@ -20,6 +20,7 @@ def require_frame(layout: ml.Layout, frame_type: str) -> None:
         "slots": usual.slots,
         "streams": usual.streams,
         "common_streams": 0,
+        "noise_streams": 0,
         "beams_per_user": usual.beams_per_user or 2,
         "power_names": usual.power_names or layout.stream_names,
     }

@@ -144,8 +144,8 @@ def _checks(link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
         absent = np.isnan(stored) & np.isnan(expected) & (name == "layer_rates")
         return _Check(name, claim, ~(absent | (abs(stored - 1.0 * expected) <= allowed)))
 
-    x, symbols, active = block.frames_last("transmitted"), link.payload.symbols, link.sent.active
-    formed = link.sent.signal(symbols)
+    x, active = block.frames_last("transmitted"), link.sent.active
+    formed = link.sent.signal(link.payload.all_symbols)
     size = abs(formed).max(axis=(0, 1))
     yield check("transmitted", "x is not what the symbols and coefficients give", formed, size)
     paths = link.channel.conj() * x[:, None]

@@ -61,12 +61,12 @@ def describe_frame(trace: Trace, frame: int) -> str:
         lines.append(f"  x = {'  '.join(map(_complex, x))}")
         for user, name in enumerate(layout.user_names):
             y, noise = data["received"][slot, user], data["noise"][slot, user]
-            heard = zip(layout.stream_names, columns[user], strict=True)
+            heard = zip(layout.all_names, columns[user], strict=True)
             levels = [f"{s} {_level(abs2(col[slot][place]))}" for s, col in heard if slot in col]
             lines.append(f"  {name} receives {_complex(y)}, with noise {_complex(noise)}")
             lines.append(f"    dB over the noise: {', '.join(levels) or 'nothing is sent'}")
     for row in sorted({row for column in columns[0] for row in column if row >= layout.slots}):
-        described = zip(layout.stream_names, columns[0], strict=True)
+        described = zip(layout.all_names, columns[0], strict=True)
         levels = [f"{s} {_level(abs2(col[row][place]))}" for s, col in described if row in col]
         lines += ["", f"Description {row - layout.slots}, dB over its error: {', '.join(levels)}"]
     rates = zip(layout.user_names, data["rates"], strict=True)

@@ -36,6 +36,7 @@ class _FrameShape:
     slots: int = 1
     streams: int | tuple[int, ...] = 1
     common_streams: CommonStreams = 0
+    noise_streams: int = 0
     order_by_gain: bool = False
     slot_times: Sequence[int] | None = None
     beams_per_user: int | None = None
@@ -57,6 +58,7 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
             number of users.
         common_streams: how many streams every user decodes first; or who decodes each, in this
             order, as in ("ABCD", "AB", Common("CD", owner="D")).
+        noise_streams: how many CN(0, 1) signals `frame.noise` holds. They carry no message.
         order_by_gain: in `common_streams`, A is the strongest user of a geometry, B the next.
         slot_times: the channel use of each slot; by default 0, delay, 2 delay and so on.
         precoder: None if the scheme needs no beams.
@@ -135,7 +137,8 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         times = self.slot_times
         if times is not None:
             times = [whole(time, f"{name}.slot_times", 0, 1e12) for time in words(times)]
-        _check_streams(name, sum(streams) + common)
+        noise = whole(self.noise_streams, f"{name}.noise_streams", 0, MAX_STREAMS)
+        _check_streams(name, sum(streams) + common + noise)
         beams = max(streams, default=0) * (self.precoder is not None)
         layout = Layout(
             slots=whole(self.slots, f"{name}.slots", 1, MAX_SLOTS),
@@ -143,6 +146,7 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
             beams_per_user=beams if self.beams_per_user is None else self.beams_per_user,
             history=whole(self.history, f"{name}.history", 0, MAX_HISTORY),
             common_streams=common,
+            noise_streams=noise,
             frame_type=self.frame_type,
             commons=commons or (),
             order_by_gain=self.order_by_gain,
@@ -181,6 +185,7 @@ class Wrapper(Scheme):
     slots = property(lambda self: self.inner.slots)
     streams = property(lambda self: self.inner.streams)
     common_streams = property(lambda self: self.inner.common_streams)
+    noise_streams = property(lambda self: self.inner.noise_streams)
     history = property(lambda self: self.inner.history)
     delay = property(lambda self: self.inner.delay)
     transmit = property(lambda self: self.inner.transmit)
@@ -253,7 +258,10 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     whole(layout.slots, f"{name}.slots", 1, MAX_SLOTS)
     whole(layout.history, f"{name}.history", 0, MAX_HISTORY)
     whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
-    _check_streams(name, sum(layout.streams) + layout.common_streams)
+    whole(layout.noise_streams, f"{name}.noise_streams", 0, MAX_STREAMS)
+    _check_streams(name, sum(layout.streams) + layout.common_streams + layout.noise_streams)
+    if scheme.noise_streams and not layout.noise_streams:
+        raise InputError(f"{name} declares noise_streams, but its layout method leaves them out")
     if (instants := layout.history + layout.slots) * users > MAX_CHANNELS:
         raise InputError(
             f"a frame of {name} has {instants:,} slots for each of {users:,} users. Each user's "

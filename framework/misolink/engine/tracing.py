@@ -14,11 +14,13 @@ def traced(setup: CurveSpec, link: Link, csit: Csit, frames: int, geometry: int)
     active, payload, wanted = link.sent.active, link.payload, frame_shapes(setup)
     arrays = {
         "geometry": np.full(frames, geometry),
-        "transmitted": link.sent.signal(payload.symbols),
+        "transmitted": link.sent.signal(payload.all_symbols),
         "noise": payload.noise,
         "symbols": payload.symbols * active,
         "active": active,
     }
+    if payload.noise_symbols is not None:
+        arrays["noise_symbols"] = payload.noise_symbols
     if payload.labels is not None:
         bits = link.codewords.mcs[:, :1] if link.codewords else setup.bits
         first_bit_highest = payload.labels * active << np.array(8 - bits, np.uint8)

@@ -39,6 +39,14 @@ class Payload(NamedTuple):
     labels: Array | None  # (streams, frames), for QAM
     noise: Array  # (slots, users, frames)
     quantisation: Array  # (descriptions, frames)
+    noise_symbols: Array | None = None  # (noise streams, frames)
+
+    @property
+    def all_symbols(self) -> Array:
+        """The symbols that carry messages, and then those of the noise streams."""
+        if self.noise_symbols is None:
+            return self.symbols
+        return np.concatenate([self.symbols, self.noise_symbols])
 
 
 def _design_payload(link: "Chain") -> Payload:
@@ -46,7 +54,8 @@ def _design_payload(link: "Chain") -> Payload:
     rng, layout = np.random.default_rng(0), link.layout
     shapes = (link.sent.streams,), (layout.slots, layout.users), (len(link.sent.described) + 1,)
     symbols, noise, errors = (complex_normal(rng, *shape, link.frames) for shape in shapes)
-    return Payload(symbols, None, noise, errors[1:])
+    messages, noise_symbols = np.split(symbols, [layout.noise.start])
+    return Payload(messages, None, noise, errors[1:], noise_symbols)
 
 
 @attrs.define(slots=False, eq=False, kw_only=True)
@@ -175,7 +184,7 @@ class Chain:
         if self.stored_samples is not None:
             return self.stored_samples
         samples = self.payload.noise.copy()
-        carried = self.sent.carried(self.payload.symbols)
+        carried = self.sent.carried(self.payload.all_symbols)
         for y, gains, values in zip(samples, self._beam_gains, carried, strict=True):
             for term, value in enumerate(values):
                 y += gains[:, term] * value
@@ -229,7 +238,8 @@ class Chain:
                 [*self._whiteners[step.user].whitened(dict(enumerate(samples))).values()]
             )
         if self._rows(step) > len(samples):
-            descriptions = self.sent.descriptions(self.payload.symbols) + self.payload.quantisation
+            described = self.sent.descriptions(self.payload.all_symbols)
+            descriptions = described + self.payload.quantisation
             samples = np.concatenate([samples, descriptions])
         if step.earlier:
             samples, columns = samples.copy(), self._columns(step)

@@ -37,7 +37,7 @@ class Draws:
         """Draw the symbols and the noise of an uncoded link."""
         slots, streams, descriptions = (
             link.layout.slots,
-            link.sent.streams,
+            len(link.layout.stream_names),
             len(link.sent.described),
         )
         key = slots, streams, descriptions
@@ -52,7 +52,7 @@ class Draws:
                 labels = None
                 symbols = self._normal(Purpose.SYMBOLS, streams)
             self._payloads[key] = Payload(symbols, labels, self._noise(slots), quantisation)
-        return self._payloads[key]
+        return self._payloads[key]._replace(noise_symbols=self._noise_symbols(link))
 
     def codewords(self, table: McsTable, mcs: Array) -> Codewords:
         """Draw each stream's messages."""
@@ -75,7 +75,8 @@ class Draws:
             if code:
                 labels[stream] = code.labels(link.codewords.messages[stream])
                 symbols[stream] = code.qam.points.take(labels[stream])
-        return Payload(symbols, labels, self._noise(link.layout.slots), quantisation=symbols[:0])
+        noise = self._noise(link.layout.slots)
+        return Payload(symbols, labels, noise, symbols[:0], self._noise_symbols(link))
 
     def scrambling_phases(self, streams: int) -> Array:
         """Draw a multiple of 90 degrees for each symbol, which becomes part of its known gain."""
@@ -95,6 +96,11 @@ class Draws:
         if slots not in self._noises:
             self._noises[slots] = self._normal(Purpose.NOISE, slots, self._geometry.users)
         return self._noises[slots]
+
+    def _noise_symbols(self, link: Chain) -> Array | None:
+        """Draw the noise streams, which are Gaussian under any modulation."""
+        count = link.layout.noise_streams
+        return self._normal(Purpose.NOISE_STREAMS, count) if count else None
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
         rng = self._geometry.streams.rng(purpose, self._block)

@@ -184,7 +184,7 @@ class Link(Chain):
         """Whether the codeword that holds each frame has any power. Shape (streams, frames)."""
         assert self.codewords is not None
         length = self.codewords.symbols
-        by_word = self.sent.active.reshape(self.sent.streams, -1, length).any(axis=2)
+        by_word = self.sent.active.reshape(len(self.sent.active), -1, length).any(axis=2)
         by_word &= self.codewords.mcs[:, 1:] > 0
         return by_word.repeat(length, axis=1)
 

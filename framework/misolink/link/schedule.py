@@ -20,7 +20,8 @@ from misolink.signals.layout import Layout, layer_shares
 class Step:
     """One user decodes one layer, or last its private streams.
 
-    Every stream that is neither in `streams` nor in an `earlier` step is interference.
+    Every stream that is neither in `streams` nor in an `earlier` step is interference. Noise
+    streams are in no step, so they interfere in all.
 
     Attributes:
         layer: its index in `Layout.layers`; None for the private streams.

@@ -79,10 +79,12 @@ class _Interference:
         self._words = words
         rng = np.random.default_rng(0)
         self._noise = complex_normal(rng, link.layout.slots, link.frames)
-        self._symbols = np.zeros((len(mcs), link.frames), complex)
+        self._symbols = np.zeros((link.sent.streams, link.frames), complex)
         for stream, bits in enumerate(mcs[:, 0].tolist()):
             if bits:
                 self._symbols[stream] = rng.choice(Qam(bits).points, link.frames)
+        for stream in link.layout.noise:
+            self._symbols[stream] = complex_normal(rng, 1, link.frames)[0]
 
     def in_phase(self) -> bool:
         """Tell whether any stream is exposed, be the words before it cancelled or lost."""

@@ -60,7 +60,7 @@ def _power(gains: Gains, users: Array | slice, streams: Array) -> Array:
 @functools.lru_cache(maxsize=16)
 def _turns(layout: Layout) -> list[_Turn]:
     schedule = schedule_of(layout)
-    streams = len(layout.stream_names)
+    streams = len(layout.all_names)
     turns = [_turn(schedule.private, slice(None), streams)]
     for rows in schedule.layer_rows:
         steps = schedule.common[rows]

@@ -28,6 +28,7 @@ class Purpose(enum.IntEnum):
     SCRAMBLING = 15
     UPLINK_PILOTS = 20
     DESIGN_UPLINK_PILOTS = 21
+    NOISE_STREAMS = 30
 
 
 class RandomStreams(NamedTuple):

@@ -60,7 +60,7 @@ class EffectiveChannels:
         if training := self._csit.training:
             blocks = transmitter.timing.block_starts[layout.history :]
             root = _cholesky(dict(error_covariances(slots, blocks, conjugated, training.errors)))
-            entries |= {(row, len(layout.stream_names) + n): v for (row, n), v in root.items()}
+            entries |= {(row, len(layout.all_names) + n): v for (row, n), v in root.items()}
         energies = [_mean_energy(terms, self._adjoint.shape[-1]) for terms in sent.values()]
         total = Step(lambda *each: np.float64(sum(each)), lambda _, slope, *__: slope)
         return Effective(

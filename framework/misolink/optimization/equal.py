@@ -99,7 +99,7 @@ def _steady_power(context: Context, beams: Array, powers: Array) -> float | None
 def even_powers(context: Context, beams: Array, choice: str = "") -> Array:
     """1 for each power, but 1 / path gain for the gains of relays."""
     ones = np.ones(len(context.layout.power_names))
-    if len(ones) == len(context.layout.stream_names):
+    if len(ones) == len(context.layout.all_names):
         return ones
     relays = relay_gains(context, Design(beams, ones, choice))
     return ones if relays is None else np.where(relays, 1 / context.path_gain, ones)

@@ -1,4 +1,4 @@
-"""Which of a design's beams carry no power."""
+"""Which of a design's beams and noise streams carry no power."""
 
 from functools import cache
 
@@ -6,9 +6,12 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, abs2
+from misolink.components.context import Context
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Design
+from misolink.signals.layout import Design, stream_powers
 from misolink.signals.transmitter import Transmitter
+
+FAINT_NOISE = 0.01  # of the streams' power, below which the noise streams count as off
 
 
 def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> tuple[Array, bool]:
@@ -20,7 +23,7 @@ def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> tuple[Ar
         The private ones, shape (users, beams_per_user), and whether all common ones are.
     """
     layout, negligible = transmitter.layout, min(1e-6 * transmitter.budget, 1e-3)
-    symbols = np.exp(1j * np.arange(len(layout.stream_names)))[:, None]
+    symbols = np.exp(1j * np.arange(len(layout.all_names)))[:, None]
 
     @cache
     def usual() -> Array:
@@ -38,3 +41,17 @@ def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> tuple[Ar
     if design.common_beams is None or not layout.common_streams:
         return idle, False
     return idle, sends_the_same(attrs.evolve(design, common_beams=1j * design.common_beams))
+
+
+def check_noise_streams(context: Context, design: Design) -> None:
+    """Add a warning to the context if an optimised design has turned the noise streams off."""
+    layout = context.layout
+    if not layout.noise_streams:
+        return
+    noise = design.powers[np.isin(layout.power_names, layout.noise_names)].sum()
+    if noise < FAINT_NOISE * design.powers[stream_powers(layout)].sum():
+        context.warnings.append(
+            f"the optimiser has turned off the noise streams of {context.transmitter.name}, "
+            "since it counts the users' rates alone, and noise only lowers them. To keep them, "
+            "set their share with the allocator fractions, and do not optimise the powers"
+        )

@@ -200,7 +200,7 @@ def _determinants(layout: Layout, linear: bool) -> tuple[Array, Array, Array]:
         The sets, (users, determinants, streams); whether each has the descriptions' rows; and
         the bits per slot of a nat of each, (private steps + common steps, users, determinants).
     """
-    schedule, every = schedule_of(layout), frozenset(range(len(layout.stream_names)))
+    schedule, every = schedule_of(layout), frozenset(range(len(layout.all_names)))
     steps = [*schedule.private, *schedule.common]
     terms: list[Counter[tuple[frozenset[int], bool]]] = [Counter() for _ in steps]
     for step, own in zip(steps, terms, strict=True):

@@ -17,6 +17,7 @@ from misolink.errors import InputError
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.optimization import validation
 from misolink.optimization.equal import even_powers
+from misolink.optimization.idle import check_noise_streams
 from misolink.optimization.objective import Objective
 from misolink.optimization.parametrization import Parametrization, SearchSpace, Variables
 from misolink.optimization.starts import corners
@@ -105,6 +106,7 @@ def tune(
     assert best is not None
     if utility.floors.any():
         context.floors = utility.floors, (utility.floors - best.rates).clip(0)
+    check_noise_streams(context, best.design)
     return best.design
 
 
@@ -313,7 +315,7 @@ class _Search:
 
     def _sample(self, size: float, batch: int, real: bool = False) -> Csit:
         context, layout = self._context, self._context.layout
-        width = max(context.antennas, len(layout.stream_names))
+        width = max(context.antennas, len(layout.all_names))
         most = SAMPLE_VALUES // ((layout.history + layout.slots) * context.users * width)
         frames = max(min(int(size * self._frames), most), 2 * context.antennas, FRAMES[0])
         draw = context.real_sample if real else context.sample

@@ -96,7 +96,8 @@ def _stored_payload(block: Block, setup: CurveSpec, mcs: Array) -> Payload:
         unused = np.array(8 - (mcs[:, :1] if setup.code else setup.bits), np.uint8)
         labels = np.packbits(block.frames_last("bits"), axis=1)[:, 0] >> unused
     symbols = block.frames_last("symbols")
-    return Payload(symbols, labels, block.frames_last("noise"), block.quantisation())
+    noise_symbols = block.frames_last("noise_symbols") if setup.layout.noise_streams else None
+    return Payload(symbols, labels, block.frames_last("noise"), block.quantisation(), noise_symbols)
 
 
 def _stored_codewords(block: Block, setup: CurveSpec, mcs: Array, code: Code | None) -> Codewords:

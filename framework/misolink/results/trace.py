@@ -175,6 +175,7 @@ class Trace:
             select["stream"] = [stream for user in users for stream in layout.streams_of(user)]
         labels = {"user": layout.user_names, "stream": layout.stream_names}
         labels["common_stream"] = layout.stream_names[layout.common.start :]
+        labels["noise_stream"] = layout.noise_names
         for position, axis in reversed(list(enumerate(axes, start=1))):
             if axis in select:
                 known = labels.get(axis) or [str(n) for n in range(values.shape[position])]

@@ -34,6 +34,7 @@ class Frame:
     Attributes:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
         common: a `Vector` of the common symbols, scaled likewise.
+        noise: a `Vector` of the noise streams, CN(0, 1) signals that are scaled likewise.
         covariances: R_k, shape (users, antennas, antennas).
         choice: the `choice` of the design.
 
@@ -80,6 +81,7 @@ class Frame:
         self._amplitudes: dict[str, float] = dict(zip(layout.power_names, amplitudes, strict=True))
         self.symbols = tuple(self._symbols_of(layout.streams_of(k)) for k in range(layout.users))
         self.common = self._symbols_of(layout.common)
+        self.noise = self._symbols_of(layout.noise)
 
     @property
     def budget(self) -> float:
@@ -140,7 +142,7 @@ class Frame:
 
     def gain(self, name: str) -> float:
         """The square root of an allocated power that is not a stream's, such as a relay's."""
-        gains = [key for key in self._amplitudes if key not in self._layout.stream_names]
+        gains = [key for key in self._amplitudes if key not in self._layout.all_names]
         if name not in gains:
             way_out = "; declare a gain in power_names, after the streams"
             raise ComponentError(unknown("gain", name, gains) + way_out)
@@ -228,7 +230,7 @@ class Frame:
     def _symbols_of(self, streams: range) -> Vector:
         terms = []
         for unit, stream in zip(np.eye(len(streams)), streams, strict=True):
-            amplitude = self._amplitudes[self._layout.stream_names[stream]]
+            amplitude = self._amplitudes[self._layout.all_names[stream]]
             if not is_zero(amplitude):
                 terms.append((unit, Signal({stream: amplitude}, self._frames)))
         return Vector(terms, len(streams), self._frames)

@@ -28,11 +28,14 @@ class Layout:
         beams_per_user: the columns that the precoder gives each user.
         common_streams: the number of streams that are decoded before the private ones. They are
             named common1, ... and follow those. It may be given as in `Scheme`.
+        noise_streams: the number of CN(0, 1) signals that carry no message, and that nobody
+            decodes. They are named noise1, ... and follow all of `stream_names`.
         commons: who decodes each of them; empty if every user decodes all and shares their rate.
         order_by_gain: whether `commons` counts the users from the strongest mean gain down.
         slot_times: the channel use of each slot; None puts them one feedback delay apart.
         power_names: what each allocated power is for: a stream, by its name, or a gain that
-            `Frame.gain` reads. By default there is one power per stream.
+            `Frame.gain` reads. By default there is one power per stream. Noise streams that it
+            does not list are added at its end.
         history: fed-back channels from before the frame that the scheme may read.
         frame_type: a tag by which special allocators and receivers know their scheme.
 
@@ -51,6 +54,7 @@ class Layout:
     frame_type: str = ""
     commons: tuple[Common, ...] = attrs.field(default=(), kw_only=True)
     order_by_gain: bool = attrs.field(default=False, kw_only=True)
+    noise_streams: int = attrs.field(default=0, kw_only=True)
     slot_times: tuple[int, ...] | None = attrs.field(
         default=None, kw_only=True, converter=attrs.converters.optional(as_tuple)
     )
@@ -68,6 +72,9 @@ class Layout:
             )
         plain = all(len(each.users) == self.users and each.owner is None for each in commons)
         vars(self).update(common_streams=count, commons=() if plain else commons)
+        if self.noise_streams:
+            unlisted = [name for name in self.noise_names if name not in self.power_names]
+            vars(self).update(power_names=(*self.power_names, *unlisted))
 
     @property
     def users(self) -> int:
@@ -83,6 +90,20 @@ class Layout:
         listed = commons_of(self.common_streams)  # while the default power names are made
         owners = [*counts, ("common", self.common_streams if listed is None else len(listed))]
         return tuple(f"{owner}{index + 1}" for owner, count in owners for index in range(count))
+
+    @cached_property
+    def noise_names(self) -> tuple[str, ...]:
+        return tuple(f"noise{index + 1}" for index in range(self.noise_streams))
+
+    @cached_property
+    def all_names(self) -> tuple[str, ...]:
+        """The streams that carry messages, and then the noise streams."""
+        return self.stream_names + self.noise_names
+
+    @property
+    def noise(self) -> range:
+        """The indices of the noise streams among all streams."""
+        return range(len(self.stream_names), len(self.all_names))
 
     @property
     def common(self) -> range:
@@ -155,7 +176,7 @@ def layer_shares(layout: Layout, shares: Array | None) -> Array:
 @lru_cache(maxsize=256)
 def stream_powers(layout: Layout) -> Array:
     """Which of `power_names` are a stream's, and not a gain."""
-    return read_only(np.isin(layout.power_names, layout.stream_names))
+    return read_only(np.isin(layout.power_names, layout.all_names))
 
 
 def private_powers(layout: Layout) -> Array:

@@ -37,6 +37,7 @@ class Transmission:
     described: Sequence[dict[int, Weight]] = ()
     conjugated: Set[int] = frozenset()  # the slots whose terms carry the symbols' conjugates
     assumed_exact: bool = False  # see `SentSignals`
+    noise_streams: int = 0  # the last of the `streams`, which carry no message
 
     @cached_property
     def stream_beams(self) -> StreamBeams | None:
@@ -53,7 +54,10 @@ class Transmission:
 
     @cached_property
     def active(self) -> Array:
-        """Whether a stream has any power in a frame. Shape (streams, frames)."""
+        """Whether a stream with a message has any power in a frame. Shape (streams, frames)."""
+        return self._has_power()[: self.streams - self.noise_streams]
+
+    def _has_power(self) -> Array:
         if self.stream_beams:
             return np.broadcast_to(self.stream_beams.energies != 0, (self.streams, self.frames))
         sent = np.zeros((self.streams, self.frames), bool)
@@ -209,9 +213,10 @@ class Transmission:
         return sent
 
     def only(self, streams: Array) -> "Transmission":
-        """Without the streams that are not marked. The others keep their power."""
+        """Without the streams that are not marked. The others and the noise keep their power."""
         if streams.all():
             return self
+        streams = np.append(streams, np.ones(self.noise_streams, bool))
 
         def kept(term: BeamTerm) -> BeamTerm:
             return BeamTerm(term.direction, {s: w for s, w in term.weights.items() if streams[s]})
@@ -221,6 +226,8 @@ class Transmission:
 
     def rotated(self, phases: Array) -> "Transmission":
         """With each symbol times its entry of `phases`, of shape (streams, frames)."""
+        if self.noise_streams:  # they are circular, so a phase would change nothing
+            phases = np.vstack([phases, np.ones((self.noise_streams, self.frames))])
         slots = []
         for index, slot in enumerate(self.slots):
             own = phases.conj() if index in self.conjugated else phases

@@ -77,9 +77,17 @@ class Transmitter:
             design, csit.of_frames(np.arange(size) % frames) if size > frames else csit
         )
         slots = [[term for term in terms_of(x) if term.direction.any()] for x in signals.slots]
-        streams, flags = len(self.layout.stream_names), (signals.conjugated, signals.assumed_exact)
+        streams, flags = len(self.layout.all_names), (signals.conjugated, signals.assumed_exact)
         described = [signal.weights for signal in signals.descriptions]
-        sent = Transmission(slots, streams, antennas, size, described, *flags)
+        sent = Transmission(
+            slots,
+            streams,
+            antennas,
+            size,
+            described,
+            *flags,
+            noise_streams=self.layout.noise_streams,
+        )
         return sent.of_frames(slice(frames)) if size > frames else sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
@@ -139,6 +147,7 @@ def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
     """
     lengths = {1, antennas, layout.users, layout.slots, layout.beams_per_user, *layout.streams}
     lengths |= {layout.common.start, layout.common_streams, len(layout.stream_names)}
+    lengths |= {layout.noise_streams, len(layout.all_names)}
     # A scheme may also gather a few signals into a vector of its own.
     few = min(max(len(layout.stream_names), layout.users, layout.slots), SHORT_VECTOR)
     size = max(frames, few + 1)

@@ -44,6 +44,7 @@ PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
     "layer_rates": (("layer", "user"), np.float64),
     "channel_estimates": (("slot", "user", "antenna"), np.complex128),
     "user_rates": (("user",), np.float64),
+    "noise_symbols": (("noise_stream",), np.complex128),
 }
 TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} | {
     "coefficients": ("coefficient",),
@@ -68,7 +69,7 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
     sizes = {"slot": layout.slots, "user": layout.users, "antenna": setup.antennas}
     sizes |= {"stream": len(layout.stream_names), "bit": bit_places(setup)}
     sizes |= {"common_stream": layout.common_streams, "instant": layout.history + layout.slots}
-    sizes["layer"] = len(layout.layers)
+    sizes |= {"layer": len(layout.layers), "noise_stream": layout.noise_streams}
     absent = set() if setup.bits else {"bit_errors", "common_bit_errors"}
     if not bit_places(setup):
         absent.add("bits")
@@ -76,6 +77,8 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
         absent |= CODED
     if not layout.common_streams:
         absent |= {name for name in PER_FRAME if name.startswith("common_")}
+    if not layout.noise_streams:
+        absent.add("noise_symbols")
     if not layout.commons:
         absent.add("layer_rates")
     if not setup.pilot_symbols:
@@ -101,7 +104,7 @@ def bytes_per_frame(setup: CurveSpec) -> int:
     fixed = sum(
         int(np.prod(shape)) * np.dtype(PER_FRAME[name][1]).itemsize for name, shape in shapes
     )
-    return fixed + 16 * setup.antennas * len(setup.layout.stream_names)
+    return fixed + 16 * setup.antennas * len(setup.layout.all_names)
 
 
 @attrs.frozen(eq=False)
@@ -160,7 +163,9 @@ class Block:
         frames, slots, antennas = self.arrays["transmitted"].shape
         sent: list[list[BeamTerm]] = [[] for _ in range(slots)]
         described: dict[int, dict[int, Weight]] = {}
-        streams, conjugated = self.arrays["symbols"].shape[1], set()
+        noise = self.arrays["noise_symbols"].shape[1] if "noise_symbols" in self.arrays else 0
+        streams = self.arrays["symbols"].shape[1] + noise
+        conjugated = set()
         for row, stream, direction, weights in self._terms():
             if stream >= streams:
                 conjugated.add(row)
@@ -172,7 +177,15 @@ class Block:
                 sent[row].append(BeamTerm(wide, {stream % streams: weight}))
             elif stream != QUANTISER:
                 described.setdefault(row, {})[stream] = weight
-        return Transmission(sent, streams, antennas, frames, list(described.values()), conjugated)
+        return Transmission(
+            sent,
+            streams,
+            antennas,
+            frames,
+            list(described.values()),
+            conjugated,
+            noise_streams=noise,
+        )
 
     def quantisation(self) -> Array:
         """The errors of the descriptions. Shape (descriptions, frames)."""
