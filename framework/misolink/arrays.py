@@ -39,7 +39,16 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
 
     A longer first axis continues a shorter one's draws.
     """
-    uniform = rng.random((shape[0], 2, *shape[1:]))
+    return _box_muller(rng.random((shape[0], 2, *shape[1:])))
+
+
+def normal_frames(rng: np.random.Generator, rows: int, frames: int, kept: Array | None) -> Array:
+    """Draw `complex_normal(rng, rows, frames)`, and compute only the `kept` frames, or all."""
+    uniform = rng.random((rows, 2, frames))
+    return _box_muller(uniform if kept is None else uniform.take(kept, axis=-1))
+
+
+def _box_muller(uniform: Array) -> Array:
     radius = np.subtract(1, uniform[:, 0])
     np.log(radius, out=radius)
     np.negative(radius, out=radius)

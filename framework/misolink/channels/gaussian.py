@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, complex_normal, is_diagonal, matrix_power
+from misolink.arrays import Array, is_diagonal, matrix_power, normal_frames
 from misolink.channels.jakes import differs_from_gauss_markov
 from misolink.channels.memory import Memory
 from misolink.channels.users import PerUser, per_user
@@ -84,19 +84,28 @@ class GaussianChannel(Channel):
         return total
 
     def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
+        return self._draw_part(rng, times, frames, None, 0)
+
+    def _draw_part(
+        self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
+    ) -> Array:
         if self.coherence_slots == 1:
-            return self._fades(rng, times, frames)
+            return self._fades(rng, times, frames, kept, skipped)
         blocks, places = np.unique(np.asarray(times) // self.coherence_slots, return_inverse=True)
-        held: Array = self._fades(rng, blocks, frames)[places]
+        first = int(places[skipped]) if skipped else 0
+        held: Array = self._fades(rng, blocks, frames, kept, first)[places[skipped:] - first]
         return held
 
-    def _fades(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
+    def _fades(
+        self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
+    ) -> Array:
         # Drawn outwards from time 0, so that more slots or more history change no other slot.
         first = min(int(np.searchsorted(times, 0)), len(times) - 1)
         order = [*range(first, len(times)), *reversed(range(first))]
-        fading = np.empty((len(times), *self._root.shape[:2], frames), complex)
-        for index in order:
-            self._draw_instant(rng, fading[index])
+        size = frames if kept is None else len(kept)
+        fading = np.empty((len(times) - skipped, *self._root.shape[:2], size), complex)
+        for index in order[: len(fading)]:
+            self._draw_instant(rng, fading[index - skipped], frames, kept)
         if len(self._memories) == 1:
             self._memories[0].correlate(fading, times, order)
         else:
@@ -107,14 +116,16 @@ class GaussianChannel(Channel):
             fading += mean[..., None]
         return fading
 
-    def _draw_instant(self, rng: np.random.Generator, out: Array) -> None:
+    def _draw_instant(
+        self, rng: np.random.Generator, out: Array, frames: int, kept: Array | None
+    ) -> None:
         """Fill `out`, (users, antennas, frames), with R^(1/2) z, a few users at a time."""
-        users, antennas, frames = out.shape
+        users, antennas = out.shape[:2]
         step = max(DRAWS_AT_ONCE // max(antennas * frames, 1), 1)
         for start in range(0, users, step):
             group = slice(start, start + step)
             h = out[group]
-            white = complex_normal(rng, len(h) * antennas, frames).reshape(h.shape)
+            white = normal_frames(rng, len(h) * antennas, frames, kept).reshape(h.shape)
             if self._root_diagonals is None:
                 np.matmul(self._root[group], white, out=h)
             else:
@@ -124,7 +135,7 @@ class GaussianChannel(Channel):
         mean = self._scaled_moments[0]
         if mean is not None and not mean.any():
             mean = None
-        return FadingModel(self._slot_correlation, mean, self._misstates_lags)
+        return FadingModel(self._slot_correlation, mean, self._misstates_lags, self._draw_part)
 
     def _slot_correlation(self, first: ArrayLike, second: ArrayLike) -> Array:
         block = self.coherence_slots

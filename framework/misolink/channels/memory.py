@@ -7,6 +7,8 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.channels.jakes import jakes_correlation, jakes_factor
 
+ROWS_AT_ONCE = 32
+
 
 class Memory(NamedTuple):
     """A Gauss-Markov process, or Jakes's process if it has a Doppler shift.
@@ -33,19 +35,32 @@ class Memory(NamedTuple):
         """Give independent draws this memory, in place.
 
         Args:
-            fading: has the times on its first axis.
+            fading: has the times on its first axis. It may lack all those before `order[0]`.
             order: the places of the times, outwards from one of them. No draw depends on those
                 that follow it in this order.
         """
+        skipped = len(times) - len(fading)
+        places = [index - skipped for index in order[: len(fading)]]
         if self.doppler:
             factor = jakes_factor(self.doppler, tuple(int(times[index]) for index in order))
-            white = fading[order].view(float)
-            for row, index in enumerate(order):
-                mixed = np.tensordot(factor[row, : row + 1], white[: row + 1], 1)
-                fading[index] = mixed.view(complex)
+            _mix(factor, fading, places)
         elif self.rho:
-            for index in order[1:]:
-                neighbour = index - 1 if index > order[0] else index + 1
+            times = times[skipped:]
+            for index in places[1:]:
+                neighbour = index - 1 if index > places[0] else index + 1
                 kept = self.rho ** abs(times[index] - times[neighbour])
                 fading[index] *= np.sqrt(1 - kept**2)
                 fading[index] += kept * fading[neighbour]
+
+
+def _mix(factor: Array, fading: Array, places: list[int]) -> None:
+    """Multiply the draws at `places` by a lower triangular factor, in place."""
+    white = fading[places].view(float)
+    for row, index in enumerate(places[:ROWS_AT_ONCE]):
+        mixed = np.tensordot(factor[row, : row + 1], white[: row + 1], 1)
+        fading[index] = mixed.view(complex)
+    # A long history would read all earlier draws once for each row, which is slow.
+    for start in range(ROWS_AT_ONCE, len(places), ROWS_AT_ONCE):
+        stop = min(start + ROWS_AT_ONCE, len(places))
+        mixed = np.tensordot(factor[start:stop, :stop], white[:stop], 1)
+        fading[places[start:stop]] = mixed.view(complex)

@@ -21,11 +21,14 @@ class FadingModel(NamedTuple):
         mean: E[h], shape (users, antennas); None for Rayleigh fading.
         misstates_lags: tells whether the spectrum was left to a default that matters at the lags
             among an array of times.
+        draw_part: takes the arguments of `draw`, the numbers of some frames, and how many of the
+            times before 0 to leave out: none or all. It gives that part of what `draw` gives.
     """
 
     correlation: Callable[[ArrayLike, ArrayLike], Array]
     mean: Array | None
     misstates_lags: Callable[[Array], bool]
+    draw_part: Callable[[np.random.Generator, Array, int, Array, int], Array]
 
 
 class Channel(Component, ABC, kind="channel"):

@@ -120,7 +120,7 @@ class Context:
         Returns:
             Shape (history + slots, users, antennas, frames).
         """
-        return self.sample(frames, batch).channels
+        return np.asarray(self.sample(frames, batch).channels)
 
     def sample(self, frames: int, batch: int = 0) -> Csit:
         """The channels of `draw`, with the reports that the transmitter would get of them."""

@@ -8,6 +8,7 @@ import attrs
 
 from misolink.engine import extension
 from misolink.engine.describe import differences
+from misolink.engine.footprint import check_file_footprint
 from misolink.engine.identity import versions
 from misolink.engine.parallel.pools import Pool, pool
 from misolink.engine.plan import Plan
@@ -64,12 +65,15 @@ def run_plan(
             return Results(started_points(plan.curves), scenario, versions())
         path = Path(output.path).expanduser()
         warn_if_misnamed(path)
+        check_file_footprint([curve.setup for curve in plan.curves], plan.settings)
         with journal(path, overwrite=output.builds_on or output.force) as log:
             earlier = log.earlier() if output.builds_on else None
             if earlier is not None and seed_was_drawn:
+                del plan  # so that two plans need not fit in memory
                 plan = planned(earlier.scenario["seed"])
             if _begin(log, plan, earlier, output):
                 _complete(log, plan, executor, progress)
+    del plan, log, earlier  # loading makes a second copy of their arrays
     return load(path)
 
 

@@ -29,19 +29,21 @@ def frame_use(context: Context) -> FrameUse:
     rng = np.random.default_rng(0)
     layout = context.layout
     frames = context.transmitter.distinct_size(1)
-    h = complex_normal(rng, layout.history + layout.slots, context.users, context.antennas, frames)
-    h *= context.path_gain**0.5
+    shape = context.users, context.antennas, frames
     reports: set[tuple[int, bool]] = set()
 
     def report(current: bool, instant: int) -> Array:
         reports.add((instant, current))
-        channels: Array = h[instant]
+        h = complex_normal(np.random.default_rng(instant + 1), *shape)
+        channels: Array = h * context.path_gain**0.5
         return channels
 
     beams = complex_normal(rng, context.users, context.antennas, layout.beams_per_user)
     beams /= np.linalg.norm(beams, axis=1, keepdims=True)
     design = Design(beams, np.ones(len(layout.power_names)))
-    csit = Csit(h, partial(report, False), partial(report, True))
+    # A scheme sees only the reports, so the true channels need take no memory.
+    unread = np.broadcast_to(0j, (layout.history + layout.slots, *shape))
+    csit = Csit(unread, partial(report, False), partial(report, True))
     try:
         sent = context.transmitter.send(context.completed(design), csit)
     except Exception:  # it needs a design of its own; if it is at fault, the run will say so

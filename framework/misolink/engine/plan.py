@@ -19,6 +19,7 @@ from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case, RunSize
 from misolink.engine.cautions import INDEPENDENT_SYMBOLS, Cautions
 from misolink.engine.describe import describe
+from misolink.engine.footprint import check_footprint
 from misolink.engine.labels import in_words, scheme_labels
 from misolink.engine.probes import has_random_geometries
 from misolink.engine.run_options import RunOptions
@@ -84,6 +85,7 @@ class Plan:
             self.cases.append(_case(index, swept, variant, seed, settings, cautions))
         cautions.warn()
         setups = [setup for case in self.cases for setup in case.setups]
+        check_footprint(setups, settings)
         self.curves = [Curve.empty(setup, settings.snr_db) for setup in setups]
         self._base, self._seed = base, seed
 
@@ -172,6 +174,7 @@ def _case(
         fields = _scheme_fields(scheme, own, first, delay)
         setups.append(CurveSpec(scheme=label, corrected=True, **shared, **fields))
 
+    check_footprint(setups, settings)  # before any scheme is tried
     case = Case(channel, variant.schemes, parts, setups, delay, seed, csit_model, mcs_table)
     case.run_size = RunSize(settings.frames, settings.snr_db[0])
     _check_schemes(case, first.fading, settings)

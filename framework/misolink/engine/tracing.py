@@ -26,6 +26,7 @@ def traced(setup: CurveSpec, link: Link, csit: Csit, frames: int, geometry: int)
         first_bit_highest = payload.labels * active << np.array(8 - bits, np.uint8)
         arrays["bits"] = np.unpackbits(first_bit_highest[:, None], axis=1, count=bit_places(setup))
     instants = range(len(csit.channels))
+    csit = csit.of_frames(slice(frames))
     if "reports" in wanted:
         arrays["reports"] = np.array([csit.report(index) for index in instants])
     if "current_reports" in wanted:

@@ -29,8 +29,8 @@ class Draws:
         """With `fades`, one frame for each."""
         if times not in self._fading:
             count = self._frames if self.fades is None else int(self.fades[-1]) + 1
-            drawn = self._geometry.fading.scored(times, self._block, self._start, count)
-            self._fading[times] = Csit(drawn)
+            drawn = self._geometry.fading.block(times, self._block, self._start, count)
+            self._fading[times] = Csit.exact(drawn)
         return self._geometry.csit(self._fading[times], times, self._block, budget)
 
     def payload(self, link: Chain) -> Payload:

@@ -1,7 +1,7 @@
 """One geometry's channel: its checked draws, and what is known of its structure in time."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +11,11 @@ from misolink.components.channel import Channel, fading_model
 from misolink.components.covariance import checked_covariances
 from misolink.errors import ComponentError, InputError
 from misolink.link import moments
+from misolink.link.large_draws import adjusted_in_chunks, deferred_draws, require_channels
 from misolink.link.moments import Change, LineOfSight
 from misolink.link.streams import Purpose, RandomStreams
 from misolink.parsing import whole
+from misolink.signals.deferred import Channels, DeferredChannels, is_too_large
 from misolink.signals.timing import Timing
 
 Times = tuple[int, ...]
@@ -48,6 +50,11 @@ class Fading:
         rng = self._streams.rng(Purpose.FADING, block)
         return self._drawn(lambda at: self.channel.replay(rng, at, frames, start), times, frames)
 
+    def block(self, times: Times, block: int, start: int, frames: int) -> Channels:
+        """Return `scored`, deferred if it is large."""
+        deferred = self._deferred(Purpose.FADING, block, times, frames)
+        return self.scored(times, block, start, frames) if deferred is None else deferred
+
     def sample(self, times: Times, frames: int, batch: int) -> Array:
         """Design channels, which are independent of the scored ones."""
         drawn = self._design_draws(times, frames, batch)
@@ -56,24 +63,26 @@ class Fading:
             return drawn
         return read_only(moments.mixed(mixer, drawn))
 
-    def adjusted(self, times: Times, frames: int, batch: int, by_slot: bool) -> Array:
+    def adjusted(self, times: Times, frames: int, batch: int, by_slot: bool) -> Channels:
         """A sample whose covariance is exactly R: in each slot, or else over all of them.
 
         A map of its own for each slot would spoil the correlation between slots.
         """
-        sample = self.sample(times, frames, batch)
+        sample = self._large_sample(times, frames, batch)
         if frames < 2 * sample.shape[2]:
             return sample
         roots, inverses = self._roots
+        if isinstance(sample, DeferredChannels):
+            return adjusted_in_chunks(sample, roots, inverses, by_slot)
         white = inverses @ sample  # whitened first, so that weak eigenmodes survive the rounding
         measured = white @ white.conj().swapaxes(-1, -2) / frames
         measured = measured if by_slot else measured.mean(axis=0)
         return read_only(roots @ matrix_power(measured, -0.5) @ white)
 
-    def real(self, times: Times, frames: int, batch: int, run: int) -> Array:
+    def real(self, times: Times, frames: int, batch: int, run: int) -> Channels:
         """Channels that nothing has adjusted. A recording gives runs of its own frames."""
         if not self.is_recorded:
-            return self.sample(times, frames, batch)
+            return self._large_sample(times, frames, batch)
         length = max(self._recorded_frames(times), 1)
         run = min(run, length)
         count, runs = -(-frames // run), length // run
@@ -199,6 +208,20 @@ class Fading:
         rng = self._streams.rng(Purpose.DESIGN_FADING, batch)
         return self._drawn(lambda at: self.channel.draw(rng, at, frames), times, frames)
 
+    def _large_sample(self, times: Times, frames: int, batch: int) -> Channels:
+        deferred = self._deferred(Purpose.DESIGN_FADING, batch, times, frames)
+        return self.sample(times, frames, batch) if deferred is None else deferred
+
+    def _deferred(
+        self, purpose: Purpose, block: int, times: Times, frames: int
+    ) -> DeferredChannels | None:
+        """Return None if the draws are few, or if the channel can only draw all at once."""
+        shape = (len(times), *self.covariances.shape[:2], frames)
+        if self.model is None or not is_too_large(shape):
+            return None
+        rng = partial(self._streams.rng, purpose, block)
+        return deferred_draws(self.model, rng, self._starts(times), shape)
+
     def _starts(self, times: Times) -> Times:
         return Timing(times, self.coherence_slots).block_starts
 
@@ -223,6 +246,7 @@ class Fading:
     def _drawn(self, draw: Callable[[Array], Array], times: Times, frames: int) -> Array:
         starts = self._starts(times)
         distinct = list(dict.fromkeys(starts))
+        require_channels((len(times), *self.covariances.shape[:2], frames))
         drawn, expected = (
             draw(np.array(distinct)),
             (len(distinct), *self.covariances.shape[:2], frames),

@@ -1,5 +1,6 @@
 """One geometry of a run: its channels, with the receivers' estimates and the reports of them."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from misolink.link.streams import Purpose, RandomStreams
 from misolink.link.training import Estimator, Pilots, pilot_block
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.csit import Csit, Reported, Reporter, Training
+from misolink.signals.deferred import Channels, DeferredChannels
 from misolink.signals.timing import Timing
 
 
@@ -72,7 +74,7 @@ class Geometry:
         """Channels apart from the scored ones, adjusted so that their sample covariance is R."""
         key = times, frames, batch, by_slot or not self.fading.has_memory(times)
         if (sample := self._samples.get(key)) is None:
-            sample = Csit(self.fading.adjusted(*key))
+            sample = Csit.exact(self.fading.adjusted(*key))
             # The smallest samples serve every design, and are costly to adjust for many antennas.
             held = sum(kept.channels.nbytes for kept in (sample, *self._samples.values()))
             if frames <= 2 * self.antennas or held < 32e6:
@@ -81,7 +83,7 @@ class Geometry:
 
     def real_csit(self, times: Times, frames: int, batch: int, budget: float, run: int) -> Csit:
         return self.csit(
-            Csit(self.fading.real(times, frames, batch, run)), times, batch, budget, DESIGN
+            Csit.exact(self.fading.real(times, frames, batch, run)), times, batch, budget, DESIGN
         )
 
     def csit(
@@ -101,18 +103,29 @@ class Geometry:
         def rng(purpose: Purpose, index: int) -> np.random.Generator:
             return self.streams.rng(purpose, block, int(starts[index] < 0), abs(starts[index]))
 
+        def observed(observe: Callable[[Array], Array], h: Array) -> Array:
+            if isinstance(exact.channels, DeferredChannels):
+                return exact.channels.as_in_block(observe, h)
+            return observe(h)
+
         @cache
         def estimate(index: int) -> Array:
             h: Array = exact.channels[index]
-            return self._estimator(budget).estimate(h, rng(purposes.pilots, index)) if pilots else h
+            if not pilots:
+                return h
+            estimator = self._estimator(budget)
+            return observed(lambda h: estimator.estimate(h, rng(purposes.pilots, index)), h)
 
         def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
+            return observed(partial(report_of, feedback, purpose, index), estimate(index))
+
+        def report_of(feedback: Feedback, purpose: Purpose, index: int, h: Array) -> Array:
             if isinstance(feedback, UplinkPilots):
                 purpose = purposes.uplink
             uplink = self._uplink(feedback, times, index)
             if uplink is not None:
-                return read_only(uplink.estimate(estimate(index), budget, rng(purpose, index)))
-            return self._report(feedback, estimate(index), budget, rng(purpose, index))
+                return read_only(uplink.estimate(h, budget, rng(purpose, index)))
+            return self._report(feedback, h, budget, rng(purpose, index))
 
         def reporter(feedback: Feedback, purpose: Purpose) -> Reporter | None:
             return None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
@@ -122,7 +135,12 @@ class Geometry:
         if pilots:
             length = pilot_block(pilots, self.antennas, self.fading.coherence_slots)
             training = Training(self._estimator(budget).errors, 1 - pilots.symbols / length)
-        return Csit(exact.channels, late, current, estimate, training)
+
+        def of_chunk(channels: Channels) -> Csit:
+            return self.csit(Csit.exact(channels), times, block, budget, purposes)
+
+        observe = of_chunk if exact.observe else None
+        return Csit(exact.channels, late, current, estimate, training, observe)
 
     def posterior(
         self, report: Array, reported: Reported, count: int, budget: float

@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple, TypeAlias
 
 from misolink.arrays import Array
+from misolink.signals.deferred import Channels, DeferredChannels, of_frames
 
 Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
 
@@ -36,19 +37,27 @@ class Csit:
     Attributes:
         channels: the true h, shape (history + slots, users, antennas, frames).
         estimate: the receivers' estimate at an instant, on which the feedback acts.
+        observe: for deferred channels, makes the estimates and reports of some of their frames.
     """
 
     def __init__(
         self,
-        channels: Array,
+        channels: Channels,
         late: Reporter | None = None,
         current: Reporter | None = None,
         estimate: Reporter | None = None,
         training: Training | None = None,
+        observe: "Callable[[Channels], Csit] | None" = None,
     ) -> None:
         self.channels, self.training = channels, training
-        self.estimate = estimate or channels.__getitem__
+        self.observe = observe
+        self.estimate: Reporter = estimate or channels.__getitem__
         self._reporters = [cache(each) if each else self.estimate for each in (late, current)]
+
+    @classmethod
+    def exact(cls, channels: Channels) -> "Csit":
+        """Make the CSIT of channels that are known exactly, and may be deferred."""
+        return cls(channels, observe=cls.exact if isinstance(channels, DeferredChannels) else None)
 
     def report(self, index: int, current: bool = False) -> Array:
         """What is fed back of an instant; or with `current`, what is known of it at the time."""
@@ -56,8 +65,11 @@ class Csit:
 
     def of_frames(self, frames: Array | slice) -> "Csit":
         """Some of the frames, with the same estimates and reports."""
+        channels = of_frames(self.channels, frames)
+        if self.observe is not None:
+            return self.observe(channels)
         return Csit(
-            self.channels[..., frames],
+            channels,
             lambda index: self.report(index)[..., frames],
             lambda index: self.report(index, current=True)[..., frames],
             lambda index: self.estimate(index)[..., frames],

@@ -7,12 +7,17 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, largest_gain
+from misolink.capacity import require_memory
 from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown, whole
+from misolink.signals import chunks
 from misolink.signals.csit import Csit, Posterior, Reported
+from misolink.signals.deferred import DeferredChannels
 from misolink.signals.forms import Signal, Vector, as_vector, is_conjugated, is_zero
 from misolink.signals.layout import Design, Layout, gain_order
 from misolink.signals.timing import Timing
+
+SAMPLE_COPIES = 3  # that exist at once while channel samples are drawn
 
 
 @attrs.define
@@ -22,6 +27,7 @@ class SentSignals:
     slots: list[Vector] = attrs.field(factory=list)
     descriptions: list[Signal] = attrs.field(factory=list)
     conjugated: set[int] = attrs.field(factory=set)  # the slots that send conjugates
+    least_chunk: int | None = None  # frames; None if the block cannot be run in chunks
     read_budget: bool = False
     read_channels: bool = False
     read_weights: bool = False
@@ -73,8 +79,9 @@ class Frame:
         self._posterior = posterior
         self._common_beams = design.common_beams
         csit = channels if isinstance(channels, Csit) else Csit(channels)
-        self._report = csit.report
-        self._antennas, self._frames = csit.channels.shape[2:]
+        self._csit = csit
+        self._antennas: int = csit.channels.shape[2]
+        self._frames: int = csit.channels.shape[3]
         self._outbox = outbox or SentSignals()
         self._sent = self._outbox.slots
         amplitudes = np.sqrt(design.powers).tolist()
@@ -170,7 +177,16 @@ class Frame:
         assert self._posterior is not None
         report = self._report(index, current)
         reported = Reported(self._timing.times, index, present, current)
-        samples, known = self._posterior(report, reported, whole(count, "count"), self.budget)
+        count = whole(count, "count")
+        if count * report.size > chunks.SAMPLE_VALUES:
+            of_one_frame, _ = self._posterior(report[..., :1], reported, count, self.budget)
+            self._limit_frames(chunks.SAMPLE_VALUES // of_one_frame.size)
+            require_memory(
+                SAMPLE_COPIES * of_one_frame.nbytes * self._frames,
+                f"{count:,} samples of the channels of {len(report):,} users",
+                "take fewer samples",
+            )
+        samples, known = self._posterior(report, reported, count, self.budget)
         self._outbox.assumed_exact |= not known
         self._outbox.read_channels = True
         return samples.copy()
@@ -203,6 +219,18 @@ class Frame:
     def _fed_back(self, user: int, slot: int) -> Array:
         h: Array = self._report(*self._instant(slot))[_index(user, "user", self._layout.users)]
         return h
+
+    def _report(self, index: int, current: bool) -> Array:
+        if self._csit.observe is not None and isinstance(self._csit.channels, DeferredChannels):
+            self._limit_frames(self._csit.channels.frames_that_fit(index))
+        return self._csit.report(index, current)
+
+    def _limit_frames(self, frames: int) -> None:
+        """Have the block run again in chunks, if it has more than so many frames."""
+        least = self._outbox.least_chunk
+        # A chunk may be padded by one frame, so that it is not as long as a vector.
+        if least is not None and self._frames > max(frames, least) + 1:
+            raise chunks.TooManyFrames(max(frames, least))
 
     def _instant(self, slot: int) -> tuple[int, bool]:
         """A slot's place among the instants, if it has been reported; and if that is current."""

@@ -10,6 +10,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import ComponentError
 from misolink.signals.allowance import Allowance
+from misolink.signals.chunks import TooManyFrames, join_chunks
 from misolink.signals.csit import Csit, Posterior
 from misolink.signals.forms import Vector, as_vector, is_conjugated
 from misolink.signals.frame import Frame, SentSignals
@@ -71,11 +72,25 @@ class Transmitter:
         return unit, level
 
     def _sent(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
+        """Run the scheme, in chunks of frames if it reads much. Also tell if it read the budget."""
+        try:
+            return self._sent_at_once(design, csit)
+        except TooManyFrames as limit:
+            size = limit.frames
+        chunks = []
+        read_budget = False
+        for start in range(0, csit.channels.shape[-1], size):
+            chunk, read = self._sent(design, csit.of_frames(slice(start, start + size)))
+            chunks.append(chunk)
+            read_budget |= read
+        return join_chunks(chunks), read_budget
+
+    def _sent_at_once(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
         antennas, frames = csit.channels.shape[2:]
         size = self.distinct_size(frames)
-        signals = self.run(
-            design, csit.of_frames(np.arange(size) % frames) if size > frames else csit
-        )
+        if size > frames:
+            csit = csit.of_frames(np.arange(size) % frames)
+        signals = self.run(design, csit, least_chunk=self.distinct_size(1))
         slots = [[term for term in terms_of(x) if term.direction.any()] for x in signals.slots]
         streams, flags = len(self.layout.all_names), (signals.conjugated, signals.assumed_exact)
         described = [signal.weights for signal in signals.descriptions]
@@ -93,9 +108,10 @@ class Transmitter:
     def distinct_size(self, frames: int) -> int:
         return distinct_size(self.layout, self.covariances.shape[1], frames)
 
-    def run(self, design: Design, csit: Csit) -> SentSignals:
+    def run(self, design: Design, csit: Csit, least_chunk: int | None = None) -> SentSignals:
         """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
-        sent_signals, (antennas, frames) = SentSignals(), csit.channels.shape[2:]
+        sent_signals = SentSignals(least_chunk=least_chunk)
+        antennas, frames = csit.channels.shape[2:]
         if self.allowance is not None:
             self.allowance.take(frames)
         frame = Frame(

@@ -14,7 +14,9 @@ Rewind = dict[str, Array]  # by name in `SUMMED`; zero where no block was cut sh
 
 def blank(curve: Curve) -> Rewind:
     arrays = {name: getattr(curve, name) for name in SUMMED}
-    return {name: np.zeros_like(values) for name, values in arrays.items() if values.size}
+    return {
+        name: np.zeros(values.shape, values.dtype) for name, values in arrays.items() if values.size
+    }
 
 
 def remember(rewind: Rewind, curve: Curve, snr: int, geometry: int) -> None:
