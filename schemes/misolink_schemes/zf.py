@@ -40,15 +40,22 @@ class ZF(OnReports):
         return super().layout(users, antennas)
 
     def design(self, context: ml.Context) -> ml.Design:
-        sample = context.sample(2)
-        reports = sample.report(0, current=not self.history)
-        if (_parallel(reports) & ~_parallel(sample.channels[0])).any():
-            context.warnings.append(PARALLEL_REPORTS)
+        if _some_are_alike(context.covariances):
+            sample = context.sample(2)
+            reports = sample.report(0, current=not self.history)
+            if (_parallel(reports) & ~_parallel(sample.channels[0])).any():
+                context.warnings.append(PARALLEL_REPORTS)
         return super().design(context)
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
         beams = zero_forcing(self.reports(frame))
         yield sum(beam * symbol for beam, symbol in zip(beams, frame.symbols, strict=True))
+
+
+def _some_are_alike(covariances: Array) -> bool:
+    """Tell whether two covariances may be proportional, which parallel estimates need."""
+    sums = abs(covariances.sum(axis=(1, 2))) / np.einsum("kmm->k", covariances).real
+    return bool((np.diff(np.sort(sums)) < 1e-9).any())
 
 
 def _parallel(h: Array) -> Array:

@@ -5,7 +5,7 @@ import dis
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, partial
 from types import FunctionType
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -39,6 +39,13 @@ class Statistics(Protocol):
     def real_csit(
         self, times: tuple[int, ...], frames: int, batch: int, budget: float, run: int
     ) -> Csit: ...
+
+
+class SteadyPower(NamedTuple):
+    """The power that a scheme spends in every frame alike, as measured in the first geometry."""
+
+    value: float
+    varies_with_geometry: bool
 
 
 class Sends(Protocol):
@@ -94,8 +101,8 @@ class Context:
         self.floors: tuple[Array, Array] | None = None  # a search's `min_rates`, and its shortfalls
         self.warnings: list[str] = []  # for the run to give, as a design may be made on a worker
         self.rescaled_by = ""  # the allocator, if it has changed the power of unit symbols
-        # With many geometries: whether every frame spends the same power, given the powers.
-        self.is_steady: Callable[[tuple[float, ...]], bool] | None = None
+        # Given the allocated powers, what every frame spends, if that is the same in all.
+        self.steady_power: Callable[[tuple[float, ...]], SteadyPower | None] | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:

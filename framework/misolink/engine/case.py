@@ -14,9 +14,9 @@ from misolink.coding.qam import constellation
 from misolink.components.allocator import UnitPower
 from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
-from misolink.components.context import Context
+from misolink.components.context import Context, SteadyPower
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
-from misolink.engine.probes import check_receiver, check_transmit, has_steady_power, probe_sample
+from misolink.engine.probes import check_receiver, check_transmit, probe_sample, steady_power
 from misolink.engine.ranks import check_ranked_streams
 from misolink.engine.spare import UNLIMITED, SpareFrames, sets_own_power, spare_frames
 from misolink.engine.tracing import traced
@@ -40,6 +40,7 @@ from misolink.signals.sent_cache import SentCache
 from misolink.signals.transmitter import Transmitter
 
 KEPT_ENTRIES = 2**21  # of the covariances of the geometries that a case keeps
+LARGE_ARRAY = 128  # users times antennas, from which adjusted samples cost more than a probe
 
 
 def block_size(setup: CurveSpec) -> int:
@@ -92,7 +93,7 @@ class Case:
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
     _sent: SentCache = attrs.field(factory=SentCache, init=False)
-    _steady: dict[tuple[int, float, tuple[float, ...]], bool] = attrs.field(
+    _steady: dict[tuple[int, float, tuple[float, ...]], SteadyPower | None] = attrs.field(
         factory=dict, init=False
     )
     _checked: set[tuple[int, str]] = attrs.field(factory=set, init=False)
@@ -153,8 +154,8 @@ class Case:
     def designed(self, scheme: int, snr_db: float, geometry: int) -> Designed:
         setup = self.setups[scheme]
         context = self.context(scheme, snr_db, geometry)
-        if setup.geometries > 1:
-            context.is_steady = partial(self._is_steady, scheme, snr_db)
+        if setup.geometries > 1 or context.users * context.antennas >= LARGE_ARRAY:
+            context.steady_power = partial(self._steady_power, scheme, snr_db)
         design = _design(self.scheme(scheme), context)
         context = context.in_order(design.order)
         check_ranked_streams(context.transmitter, context.declared_layout, design)
@@ -196,12 +197,14 @@ class Case:
             found = found._replace(settles=is_steady or power_settles(context, design))
         return found
 
-    def _is_steady(self, scheme: int, snr_db: float, powers: tuple[float, ...]) -> bool:
+    def _steady_power(
+        self, scheme: int, snr_db: float, powers: tuple[float, ...]
+    ) -> SteadyPower | None:
         """The first geometry decides, so that every worker finds the same."""
         key = scheme, snr_db, powers
         if key not in self._steady:
             context = self.context(scheme, snr_db, 0)
-            self._steady[key] = has_steady_power(self.geometry(0), context, np.array(powers))
+            self._steady[key] = steady_power(self.geometry(0), context, np.array(powers))
         return self._steady[key]
 
     def simulate(

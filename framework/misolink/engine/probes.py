@@ -10,7 +10,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.coding.qam import constellation
 from misolink.components.channel import Channel
-from misolink.components.context import Context
+from misolink.components.context import Context, SteadyPower
 from misolink.errors import ComponentError, warn
 from misolink.link.fading import Fading
 from misolink.link.geometry import Geometry
@@ -23,6 +23,7 @@ from misolink.signals.transmitter import Transmitter, terms_of
 
 PROBE_FRAMES = 26
 ALONE = 12  # of them, which are each run again without the others
+USERS_ALONE = 192  # the most users times such frames
 STEADY_FRAMES = 1024
 STEADY_VALUES = 2**16  # the most channel coefficients in them
 BUILT_IN = ("misolink", "misolink_schemes")  # packages whose receivers need no probe
@@ -36,8 +37,8 @@ def probe_sample(where: Geometry, transmitter: Transmitter, spread_db: float = 0
     return where.csit(Csit(h), times, 0, transmitter.budget)
 
 
-def has_steady_power(where: Geometry, context: Context, powers: Array) -> bool:
-    """Tell whether a scheme spends the same power in every frame, by its very form.
+def steady_power(where: Geometry, context: Context, powers: Array) -> SteadyPower | None:
+    """Find the power that a scheme spends in every frame by its very form, or else None.
 
     A threshold may act in rare frames only, or in other geometries. So the sample also has users
     who are far weaker or stronger than usual, and users whose channels are nearly parallel.
@@ -53,9 +54,13 @@ def has_steady_power(where: Geometry, context: Context, powers: Array) -> bool:
     sample = where.csit(Csit(h), times, 0, transmitter.budget)
     try:
         with np.errstate(all="ignore"):
-            return transmitter.send(arbitrary_design(context, powers), sample).steady
+            sent = transmitter.send(arbitrary_design(context, powers), sample)
     except Exception:  # it need not work on such channels; if it is at fault, the run will say so
-        return False
+        return None
+    if not sent.steady:
+        return None
+    usual_frames = sent.power[: frames // 2]
+    return SteadyPower(float(usual_frames.mean()), varies_with_geometry=sent.read_geometry)
 
 
 def check_transmit(where: Geometry, transmitter: Transmitter, design: Design) -> None:
@@ -83,15 +88,15 @@ def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> 
     whole = transmitter.send(design, usual)
     if not whole.of_frames(half).equals(transmitter.send(design, usual.of_frames(half))):
         return True
-    if not transmitter.run(
-        design, usual.of_frames(np.arange(transmitter.distinct_size(1)) % 2)
-    ).read_channels:
+    if not whole.read_channels:
         return False  # what `heard` gives cannot be summed over frames
     # That misses a sum that only decides a choice, and a running sum. So frames that would each
     # decide otherwise are run among copies of themselves. An iteration may then stop sooner.
     mixed = probe_sample(where, transmitter, spread_db=20)
     together = transmitter.send(design, mixed)
-    for frame in range(1, ALONE + 1):
+    # Among many users, nearly every frame would decide otherwise, and each run is costly.
+    count = min(ALONE, max(USERS_ALONE // where.users, 2))
+    for frame in range(1, count + 1):
         own = slice(frame, frame + 1)
         alone = transmitter.send(design, mixed.of_frames(own))
         if not together.of_frames(own).equals(alone, within=0.05):

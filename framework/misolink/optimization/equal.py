@@ -86,11 +86,14 @@ def _at_budget(context: Context, beams: Array, powers: Array, allocator: PowerAl
 
 
 def _steady_power(context: Context, beams: Array, powers: Array) -> float | None:
-    """Measure the power on a few frames, if the run has found that it is the same in all."""
-    if context.is_steady is None or not stream_powers(context.layout).all():
+    """Return the power at little cost, if the run has found that it is the same in all frames."""
+    if context.steady_power is None or not stream_powers(context.layout).all():
         return None
-    if not context.is_steady(tuple(powers.tolist())):
+    steady = context.steady_power(tuple(powers.tolist()))
+    if steady is None:
         return None
+    if not steady.varies_with_geometry:
+        return steady.value
     design = context.completed(Design(beams, powers))
     sent = context.transmitter.send(design, context.sample(FEW_FRAMES))
     return sent.mean_power if sent.steady else None

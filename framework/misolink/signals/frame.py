@@ -1,12 +1,12 @@
 """The transmitter's view of a frame: its symbols, its design, and feedback that has arrived."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Integral
 
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, largest_gain
+from misolink.arrays import Array, largest_gain, read_only
 from misolink.capacity import require_memory
 from misolink.errors import CausalityError, ComponentError
 from misolink.parsing import unknown, whole
@@ -31,6 +31,7 @@ class SentSignals:
     read_budget: bool = False
     read_channels: bool = False
     read_weights: bool = False
+    read_geometry: bool = False  # anything that the statistics or the design's beams decide
     assumed_exact: bool = False  # a report was taken as exact, as its feedback could not say
 
 
@@ -41,7 +42,6 @@ class Frame:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
         common: a `Vector` of the common symbols, scaled likewise.
         noise: a `Vector` of the noise streams, CN(0, 1) signals that are scaled likewise.
-        covariances: R_k, shape (users, antennas, antennas).
         choice: the `choice` of the design.
 
     >>> import misolink as ml
@@ -66,12 +66,14 @@ class Frame:
         *,
         timing: Timing | None = None,
         posterior: Posterior | None = None,
+        path_gain: float | None = None,
     ) -> None:
         self._beams = design.beams.copy()
         self.choice = design.choice
         self._order = design.order
         self._weights = design.weights
-        self.covariances = covariances
+        self._covariances = covariances
+        self._path_gain = path_gain
         self._budget = budget
         self._layout = layout
         self._delay = delay
@@ -97,8 +99,15 @@ class Frame:
         return self._budget
 
     @property
+    def covariances(self) -> Array:
+        """R_k, shape (users, antennas, antennas)."""
+        self._outbox.read_geometry = True
+        return self._covariances
+
+    @property
     def beams(self) -> Array:
         """The precoder's beams. Shape (users, antennas, beams_per_user)."""
+        self._outbox.read_geometry = True
         if not self._beams.size and any(self._layout.streams):
             raise ComponentError(
                 'there are no beams: give the scheme a precoder, such as "dominant"'
@@ -110,6 +119,7 @@ class Frame:
         """The beams of the common streams. Shape (antennas, common_streams)."""
         if self._common_beams is None or not self._layout.common_streams:
             raise ComponentError("there are no common streams: declare common_streams = 1")
+        self._outbox.read_geometry = True
         return self._common_beams.copy()
 
     @cached_property
@@ -119,7 +129,8 @@ class Frame:
         What was heard has passed the channel. Divide it by sqrt(g) before you send it again, and
         a path loss that all users share will only shift the SNR.
         """
-        return largest_gain(self.covariances)
+        self._outbox.read_geometry = True
+        return self._path_gain or largest_gain(self._covariances)
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -127,6 +138,7 @@ class Frame:
 
         They are ranked by falling mean gain, unless the design has an `order`.
         """
+        self._outbox.read_geometry = True
         return self._order or gain_order(self.covariances)
 
     @property
@@ -187,6 +199,7 @@ class Frame:
                 "take fewer samples",
             )
         samples, known = self._posterior(report, reported, count, self.budget)
+        self._outbox.read_geometry = True
         self._outbox.assumed_exact |= not known
         self._outbox.read_channels = True
         return samples.copy()
@@ -235,7 +248,7 @@ class Frame:
     def _instant(self, slot: int) -> tuple[int, bool]:
         """A slot's place among the instants, if it has been reported; and if that is current."""
         now, history, starts = len(self._sent), self._layout.history, self._timing.block_starts
-        if not isinstance(slot, Integral):
+        if not isinstance(slot, int | Integral):
             raise ComponentError(f"a slot must be a whole number, not {slot!r}")
         if slot < -history:
             raise ComponentError(
@@ -257,14 +270,19 @@ class Frame:
 
     def _symbols_of(self, streams: range) -> Vector:
         terms = []
-        for unit, stream in zip(np.eye(len(streams)), streams, strict=True):
+        for unit, stream in zip(_identity(len(streams)), streams, strict=True):
             amplitude = self._amplitudes[self._layout.all_names[stream]]
             if not is_zero(amplitude):
                 terms.append((unit, Signal({stream: amplitude}, self._frames)))
         return Vector(terms, len(streams), self._frames)
 
 
+@lru_cache(maxsize=16)
+def _identity(size: int) -> Array:
+    return read_only(np.eye(size))
+
+
 def _index(value: object, name: str, count: int) -> int:
-    if not isinstance(value, Integral) or not 0 <= int(value) < count:
+    if not isinstance(value, int | Integral) or not 0 <= int(value) < count:
         raise ComponentError(f"{name} {value!r} does not exist: there are {count}, counted from 0")
     return int(value)

@@ -36,7 +36,9 @@ class Transmission:
     frames: int
     described: Sequence[dict[int, Weight]] = ()
     conjugated: Set[int] = frozenset()  # the slots whose terms carry the symbols' conjugates
-    assumed_exact: bool = False  # see `SentSignals`
+    assumed_exact: bool = False  # like the next two, as in `SentSignals`
+    read_channels: bool = False
+    read_geometry: bool = False
     noise_streams: int = 0  # the last of the `streams`, which carry no message
 
     @cached_property

@@ -92,18 +92,21 @@ class Transmitter:
             csit = csit.of_frames(np.arange(size) % frames)
         signals = self.run(design, csit, least_chunk=self.distinct_size(1))
         slots = [[term for term in terms_of(x) if term.direction.any()] for x in signals.slots]
-        streams, flags = len(self.layout.all_names), (signals.conjugated, signals.assumed_exact)
-        described = [signal.weights for signal in signals.descriptions]
         sent = Transmission(
-            slots,
-            streams,
-            antennas,
-            size,
-            described,
-            *flags,
+            slots=slots,
+            streams=len(self.layout.all_names),
+            antennas=antennas,
+            frames=size,
+            described=[signal.weights for signal in signals.descriptions],
+            conjugated=signals.conjugated,
             noise_streams=self.layout.noise_streams,
+            assumed_exact=signals.assumed_exact,
+            read_channels=signals.read_channels,
+            read_geometry=signals.read_geometry,
         )
-        return sent.of_frames(slice(frames)) if size > frames else sent, signals.read_budget
+        if size > frames:
+            sent = sent.of_frames(slice(frames))
+        return sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
         return distinct_size(self.layout, self.covariances.shape[1], frames)
@@ -124,8 +127,8 @@ class Transmitter:
             sent_signals,
             timing=self.timing,
             posterior=self.posterior,
+            path_gain=self.path_gain,
         )
-        frame.path_gain = self.path_gain
         try:
             for x in self._slots(frame, sent_signals):
                 vector = as_vector(x, antennas, frames)
