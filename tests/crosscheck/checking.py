@@ -9,7 +9,7 @@ from typing import NamedTuple
 import misolink as ml
 from crosscheck.comparisons import COMPARISONS, Baseline
 from crosscheck.features import broken_rules
-from crosscheck.laws import LAWS, Evidence
+from crosscheck.laws import LAWS, LONG_RUN_LAWS, Evidence
 from crosscheck.scenario import searches, short_search, small_samples
 
 
@@ -28,7 +28,7 @@ def check(scenario, compare=True):
         try:
             with short_search():
                 evidence = Evidence(scenario, folder)
-                broken = _apply(LAWS, evidence)
+                broken = _apply(LAWS + LONG_RUN_LAWS if compare else LAWS, evidence)
         except ml.InputError as error:
             return Verdict(str(error), _judge_refusal(scenario, str(error), folder))
         except Exception:

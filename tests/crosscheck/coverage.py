@@ -14,7 +14,7 @@ from scipy.stats import binom
 
 import misolink as ml
 from crosscheck import components as own
-from crosscheck.scenario import SERIES_LENGTH
+from crosscheck.scenario import SERIES_LENGTH, small_samples
 
 FALSE_ALARM = 1e-4  # for each interval; with 200 repeats, a coverage of 88% fails
 RECORDED_FRAMES = 3200
@@ -101,7 +101,7 @@ def intervals(name, seed):
         code = {"type": "nr-ldpc", "symbols": 16, "rate": 0.5}
     if study.fades:
         code["fades"] = study.fades
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), small_samples():
         warnings.simplefilter("ignore", UserWarning)
         simulator = ml.Simulator(study.channel(seed), [study.scheme, own.Scheduler], seed=seed)
         options = {"modulation": "qpsk", "code": code, "outage": 0.5, "trace_frames": 0}

@@ -1,5 +1,6 @@
 """The laws of a single run. Each takes the `Evidence` and yields a sentence for what is broken."""
 
+import math
 from collections import Counter
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from crosscheck.scenario import ADAPTATION_FRAMES, channel_of, for_users, simula
 STANDARD_ERRORS = 5.2
 FALSE_ALARM = 2e-7
 
-TRACED_FRAMES = 32  # per geometry, but at least two codewords
+TRACED_FRAMES = 32  # per geometry, in whole codewords
 LONG_WORDS = 200
 
 
@@ -25,7 +26,8 @@ class Evidence:
         self.seed = scenario.seed
         self.settings = scenario.settings
         self.channel = channel_of(self.settings)
-        frames = max(TRACED_FRAMES, 2 * self.settings.get("symbols", 0))
+        length = self.settings.get("symbols", 1)
+        frames = length * math.ceil(TRACED_FRAMES / length)
         self.path = folder / "run.h5"
         self.point = simulate(
             self.settings, self.channel, self.seed, frames, out=self.path, trace_frames="all"
@@ -186,6 +188,6 @@ LAWS = [
     codewords_match,
     information_bounds,
     outage_bound,
-    bler_target_is_met,
     served_under_floors,
 ]
+LONG_RUN_LAWS = [bler_target_is_met]

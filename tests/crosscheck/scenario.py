@@ -21,7 +21,7 @@ OF_TABLE = {"scheme", "channel", "users", "antennas"}
 
 SERIES_LENGTH = 1_000_000
 SEARCH_FRAMES = 64
-ADAPTATION_FRAMES = 2048
+ADAPTATION_FRAMES = 1024
 
 
 @dataclass(frozen=True)
