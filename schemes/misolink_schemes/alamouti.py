@@ -19,6 +19,8 @@ class Alamouti(ml.Scheme):
     array([6.3])
     """
 
+    __least_antennas__ = 2
+
     streams = 2
 
     def layout(self, users: int, antennas: int) -> ml.Layout:

@@ -20,6 +20,8 @@ class AMAT(ml.Scheme):
     array([6.4])
     """
 
+    __least_antennas__ = 2
+
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default="org")
 
     slots = 3

@@ -31,6 +31,8 @@ class Digital(Tuned):
     (11, {'relays': 1})
     """
 
+    __least_antennas__ = 2
+
     streams = (2, 2)
     common_streams = 2
     beams_per_user = 2

@@ -44,6 +44,8 @@ class Joint(Tuned):
     13
     """
 
+    __least_antennas__ = 2
+
     weights: Sequence[float] | None = ml.option(user_weights, default=(1, 1), kw_only=True)
 
     slots = 3

@@ -23,6 +23,8 @@ class SAMAT(ml.Scheme):
     array([12.])
     """
 
+    __least_antennas__ = 2
+
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default="ge")
     allocator: ml.Spec[ml.PowerAllocator] | None = ml.option(default="sqp", kw_only=True)
 

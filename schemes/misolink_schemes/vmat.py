@@ -17,6 +17,8 @@ class VMAT(ml.Scheme):
     array([6.8])
     """
 
+    __least_antennas__ = 2
+
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default="opt")
 
     slots = 3

@@ -35,7 +35,9 @@ class ZF(OnReports):
     def layout(self, users: int, antennas: int) -> ml.Layout:
         if users > antennas:
             raise ml.InputError(
-                f"ZF cannot separate {users} users with {antennas} antennas; rzf serves any number"
+                f"{type(self).__name__} cannot separate {users} users with {antennas} "
+                f"antenna{'s' * (antennas > 1)}. It needs as many antennas as users; "
+                "rzf serves any number"
             )
         return super().layout(users, antennas)
 

@@ -100,7 +100,9 @@ def options_matter(baseline):
     changed = {}
     for key in _csi_in_use(baseline):
         changed[key] = baseline.run(baseline.channel(), without(baseline.settings, {key}))
-    for key, value in baseline.entry.other.items():
+    # With one antenna, these options of the array's shape have nothing to act on.
+    idle = {"spacing", "spread_deg"} if baseline.settings["antennas"] == 1 else set()
+    for key, value in without(baseline.entry.other, idle).items():
         changed[key] = baseline.run(baseline.channel(changes={key: value}))
     if _memory_applies(baseline):
         changed["memory"] = baseline.run(baseline.channel(changes=baseline.entry.no_memory))

@@ -85,6 +85,50 @@ class Relay(ml.Scheme):
         yield frame.antenna(0) * overheard / np.sqrt(frame.path_gain)
 
 
+class Distorted(ml.Scheme):
+    """Rate splitting, with a noise stream on each antenna."""
+
+    precoder = "slnr"
+    common_streams = 1
+
+    def layout(self, users, antennas):
+        return attrs.evolve(super().layout(users, antennas), noise_streams=antennas)
+
+    def transmit(self, frame):
+        private = sum(beams @ s for beams, s in zip(frame.beams, frame.symbols, strict=True))
+        yield 0.5 * private + frame.common_beams @ frame.common + 0.1 * frame.noise
+
+
+class NoisyRelay(Relay):
+    """A relay with one noise stream in both slots, which the second conjugates with the rest."""
+
+    noise_streams = 1
+
+    def transmit(self, frame):
+        slots = super().transmit(frame)
+        noise = 0.2 * frame.antenna(0) * frame.noise[0]
+        yield next(slots) + noise
+        yield (next(slots) + noise).conj()
+
+
+class PowerControl(ml.Scheme):
+    """Matched beams that share the budget of each frame by the users' gains."""
+
+    delay = 0
+    allocator = "unit"
+
+    def transmit(self, frame):
+        h = np.array([frame.channel(user, 0) for user in range(len(frame.symbols))])
+        beams = h * np.sqrt(frame.budget / np.sum(abs(h) ** 2, axis=(0, 1)))
+        yield sum(beam * s for beam, s in zip(beams, frame.symbols, strict=True))
+
+
+class Fractions(Superposition):
+    """Superposition with fixed fractions of the power."""
+
+    allocator = {"type": "fractions", "values": (0.4, 0.6)}  # noqa: RUF012
+
+
 class BothReports(ml.Scheme):
     """Has current CSIT, but precodes in its second slot on what it knows of the first."""
 

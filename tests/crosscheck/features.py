@@ -29,6 +29,7 @@ class Scheme(NamedTuple):
             "memory": its result depends on how the channel changes over time.
             "predicts": it discounts feedback by its age, and so ignores it without time correlation.
             "inverts": it needs an antenna for each user.
+            "pair": it needs two antennas.
             "roles": it treats the users differently by their names.
             "turns": its users' slots differ in their lags, which matters on a channel with memory.
             "ranked": it treats the users differently by their mean gains.
@@ -76,15 +77,15 @@ JAKES = {"doppler_hz": PerUser((40, 5, 0, 80)), "slot_seconds": 1e-3, "spectrum"
 SCHEMES = {
     "sbf": Scheme("sbf"),
     "tdma": Scheme("tdma"),
-    "alamouti": Scheme("alamouti", "memory"),
+    "alamouti": Scheme("alamouti", "memory pair"),
     "rsma": Scheme("rsma", "searches", takes=TUNED),
     "noma": Scheme("noma", "searches", takes=TUNED),
-    "mat": Scheme("mat", "feedback memory turns", users=2),
-    "amat": Scheme("amat", "feedback memory turns", users=2),
-    "vmat": Scheme("vmat", "feedback memory turns", users=2),
-    "samat": Scheme("samat", "turns", users=2),
-    "joint": Scheme("joint", "searches turns", users=2, takes=TUNED),
-    "digital": Scheme("digital", "searches describes", users=2, takes=TUNED),
+    "mat": Scheme("mat", "feedback memory turns pair", users=2),
+    "amat": Scheme("amat", "feedback memory turns pair", users=2),
+    "vmat": Scheme("vmat", "feedback memory turns pair", users=2),
+    "samat": Scheme("samat", "turns pair", users=2),
+    "joint": Scheme("joint", "searches turns pair", users=2, takes=TUNED),
+    "digital": Scheme("digital", "searches describes pair", users=2, takes=TUNED),
     "mrt": Scheme("mrt", "current"),
     "zf": Scheme("zf", "current inverts"),
     "outdated rzf": Scheme("rzf", "feedback memory", options=OUTDATED),
@@ -98,6 +99,10 @@ SCHEMES = {
     "two layers": Scheme(own.TwoLayers, users=4),
     "one beam": Scheme(own.OneBeam),
     "relay": Scheme(own.Relay, "feedback memory", users=2),
+    "distorted": Scheme(own.Distorted),
+    "noisy relay": Scheme(own.NoisyRelay, "feedback memory", users=2),
+    "power control": Scheme(own.PowerControl, "current"),
+    "fractions": Scheme(own.Fractions, "roles", users=2),
     "both reports": Scheme(own.BothReports, "past memory inverts"),
 }
 
@@ -116,7 +121,7 @@ FEATURES = {
     "scheme": {name: {"scheme": scheme} for name, scheme in SCHEMES.items()},
     "channel": {name: {"channel": channel} for name, channel in CHANNELS.items()},
     "users": {str(count): {"users": count} for count in (2, 1, 3, 4)},
-    "antennas": {str(count): {"antennas": count} for count in (2, 4)},
+    "antennas": {str(count): {"antennas": count} for count in (2, 4, 1)},
     "delay": {str(slots): {"delay": slots} for slots in (1, 2)},
     "feedback": {
         "exact": {},
@@ -202,6 +207,7 @@ def is_adaptive(settings):
 RULES = [
     Rule(("scheme", "users"), lambda s: s["scheme"].users not in (None, s["users"]), "user"),
     Rule(("scheme", "users", "antennas"), lambda s: has(s["scheme"], "inverts") and s["users"] > s["antennas"], "antennas"),
+    Rule(("scheme", "antennas"), lambda s: has(s["scheme"], "pair") and s["antennas"] < 2, "antennas"),
     Rule(("scheme", "modulation"), lambda s: has(s["scheme"], "describes") and s["modulation"] != "gaussian", "descriptions"),
     Rule(("channel", "fades"), lambda s: has(s["channel"], "recorded") and "fades" in s, "fades"),
     Rule(("feedback", "pilots"), lambda s: is_uplink(s, "feedback") and "receiver_csi" in s, "uplink"),

@@ -280,7 +280,9 @@ class Figures:
 
 
 def _has_power(frame):
-    return frame.precoding.any(axis=(0, 1)) | frame.descriptions.any(axis=0)
+    """Mark the streams with a message that are sent. Noise streams are in no step."""
+    sent = frame.precoding.any(axis=(0, 1)) | frame.descriptions.any(axis=0)
+    return sent[: len(frame.data["symbols"])]
 
 
 def _generalised_information(view, wanted, cancelled):

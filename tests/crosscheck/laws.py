@@ -66,7 +66,8 @@ def signals_match(evidence):
     for figures in evidence.figures:
         for frame, sent in zip(figures.frames, figures.sent, strict=True):
             data = frame.data
-            symbols = np.where(frame.conjugated[:, None], data["symbols"].conj(), data["symbols"])
+            plain = np.append(data["symbols"], data.get("noise_symbols", []))
+            symbols = np.where(frame.conjugated[:, None], plain.conj(), plain)
             x = np.einsum("tms,ts->tm", frame.precoding, symbols)
             y = np.einsum("tkm,tm->tk", data["channel"].conj(), x) + data["noise"]
             difference = abs(x - data["transmitted"]).max() + abs(y - data["received"]).max()

@@ -10,13 +10,14 @@ import numpy as np
 # The reference reads what was drawn, sent and decoded, and none of the rates, SINRs or counts.
 TABLES = ("blocks", "terms", "coefficients")
 SIGNALS = ("channel", "channel_estimates", "symbols", "transmitted", "noise", "received")
+SIGNALS += ("noise_symbols",)
 BY_FRAME = (*SIGNALS, "geometry", "active", "bits", "messages", "decisions", "common_decisions")
 
 
 class Frame(NamedTuple):
     """One frame of a trace."""
 
-    precoding: np.ndarray  # (slots, antennas, streams)
+    precoding: np.ndarray  # (slots, antennas, streams), with the noise streams last
     conjugated: np.ndarray  # (slots,): whether the slot sends the symbols' conjugates
     descriptions: np.ndarray  # (descriptions, streams)
     data: dict  # its row of each dataset
@@ -79,6 +80,8 @@ def _arrays(group, names):
 def _frames(trace):
     _, slots, antennas = trace["transmitted"].shape
     streams = trace["symbols"].shape[1]
+    if "noise_symbols" in trace:
+        streams += trace["noise_symbols"].shape[1]
     datasets = {name: values for name, values in trace.items() if name in BY_FRAME}
     terms = iter(trace.get("terms", ()))
     position = 0

@@ -23,7 +23,12 @@ def component(base, method, body, **more):
 def test_built_in_components_pass(kind, name, short_search):
     found = find(kind, name)
     brief = {key: BRIEF[key] for key in BRIEF.keys() & arguments(found)[0].keys()}
-    assert check(found(**brief)) is None
+    if name == "unit":  # one stream of power 1 is within each budget that is tried
+        assert check(found(), scheme="tdma") is None
+    elif name == "fractions":
+        assert check(found(values=[1, 2]), scheme="sbf") is None
+    else:
+        assert check(found(**brief)) is None
 
 
 @pytest.mark.parametrize(

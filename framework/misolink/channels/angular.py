@@ -84,6 +84,7 @@ class RicianChannel(GaussianChannel):
         users = np.size(self.angle_deg)
         factor, correlation = per_user(users, k_factor=self.k_factor, correlation=self.correlation)
         sight = steering(self.antennas, np.asarray(self.angle_deg), self.spacing)
-        scattered = exponential_covariances(self.antennas, correlation, -np.angle(sight[:, 1]))
+        phase = -np.angle(sight[:, min(1, self.antennas - 1)])  # of the second antenna, if any
+        scattered = exponential_covariances(self.antennas, correlation, phase)
         share = 1 / (factor[:, None] + 1)
         return np.sqrt(1 - share) * sight, share[..., None] * scattered

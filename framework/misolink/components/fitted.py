@@ -9,6 +9,8 @@ from misolink.signals.layout import Layout
 class Fitted(Component):
     """Something that a scheme holds."""
 
+    __least_antennas__ = 1
+
     def check(self, layout: Layout) -> None:
         """Raise `InputError`, with the reason, if this part does not fit such a frame."""
 

@@ -17,7 +17,7 @@ from misolink.components.context import Context
 from misolink.components.fitted import check_fit
 from misolink.components.precoder import Precoder
 from misolink.components.receiver import Receiver
-from misolink.components.registry import resolve
+from misolink.components.registry import resolve, short_name
 from misolink.errors import ComponentError, InputError
 from misolink.options import Option, option
 from misolink.parsing import whole, words
@@ -80,6 +80,8 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
     >>> Split().layout(users=2, antennas=4).power_names
     ('A1', 'B1', 'common1')
     """
+
+    __least_antennas__ = 1
 
     precoder: Spec[Precoder] | None = option(default=None)
     receiver: Spec[Receiver] | None = option(default=None, kw_only=True)
@@ -255,6 +257,7 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     name, layout = name_of(scheme), scheme.layout(users, antennas)
     if layout.users != users:
         raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
+    _check_antennas(scheme, layout, antennas)
     whole(layout.slots, f"{name}.slots", 1, MAX_SLOTS)
     whole(layout.history, f"{name}.history", 0, MAX_HISTORY)
     whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
@@ -286,6 +289,19 @@ def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
     _check_parts(scheme, layout)
     parts_of(scheme).allocator.__check_frame__(layout, name)
     return layout
+
+
+def _check_antennas(scheme: Scheme, layout: Layout, antennas: int) -> None:
+    name = name_of(scheme)
+    needs = {name: innermost(scheme).__least_antennas__}
+    precoder = parts_of(scheme, layout.users).precoder
+    if precoder is not None:
+        needs[f"the precoder '{short_name(precoder)}' of {name}"] = precoder.__least_antennas__
+    for part, least in needs.items():
+        if antennas < least:
+            raise InputError(
+                f"{part} needs {least} antennas or more, but the channel has {antennas}"
+            )
 
 
 def _check_streams(name: str, count: int) -> None:

@@ -12,7 +12,8 @@ class RvqFeedback(Feedback):
     """Random vector quantisation: ||h|| times the nearest of 2^B isotropic unit vectors.
 
     Each report has a fresh codebook, which need not be drawn: sin^2 of the angle to h is
-    (1 - U^(2^-B))^(1 / (M - 1)) for uniform U, and all else is isotropic, the phase too.
+    (1 - U^(2^-B))^(1 / (M - 1)) for uniform U, and all else is isotropic, the phase too. With
+    one antenna the angle is 0, so the report has the exact magnitude and a random phase.
 
     Args:
         bits: B in each report: one value for all users, or one for each.
@@ -29,6 +30,8 @@ class RvqFeedback(Feedback):
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
     ) -> Array:
         users, antennas, frames = h.shape
+        if antennas == 1:
+            return np.asarray(h * np.exp(2j * np.pi * rng.random(h.shape)))
         size = _norm(h)
         along = h * ratio(1, size)
         across = complex_normal(rng, *h.shape)
@@ -51,6 +54,8 @@ class RvqFeedback(Feedback):
 
         users, antennas, _ = report.shape
         codewords = self._codewords(users)
+        if antennas == 1:
+            return np.asarray(report * ratio(noise**2, abs2(noise)))
         size = _norm(report)
         along = report * ratio(1, size)
         # As a Gaussian observation, a unit report is sqrt(signal) h / |h| + CN(0, error I).

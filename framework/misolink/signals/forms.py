@@ -104,6 +104,8 @@ class Signal(_Linear):
         self._frames = frames
 
     def __add__(self, other: object) -> Self:
+        if isinstance(other, Vector) and len(other) == 1:
+            other = other[0]
         if not isinstance(other, Signal):
             _check_zero(other)
             return self
@@ -225,7 +227,12 @@ def is_conjugated(signals: Iterable[Signal]) -> bool:
 
 
 def as_vector(value: Any, size: int, frames: int) -> Vector:
-    """A vector of `size` entries from a `Vector`, a list of signals and zeros, or 0."""
+    """A vector of `size` entries from a `Vector`, a list of signals and zeros, or 0.
+
+    One signal stands for a vector of length 1, as on a single antenna.
+    """
+    if isinstance(value, Signal) and size == 1:
+        value = [value]
     if isinstance(value, Signal):
         raise ComponentError(
             "one signal stands where a vector is needed; "

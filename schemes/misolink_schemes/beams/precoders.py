@@ -83,6 +83,8 @@ class FirstAntennas(_Precoder):
     [[1.0, 0.0], [0.0, 1.0]]
     """
 
+    __least_antennas__ = 2
+
     columns = (2, 3)
 
     def beams(self, context: ml.Context) -> Array:
@@ -102,6 +104,8 @@ class MaxTheta(_Precoder):
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams.shape
     (2, 2, 2)
     """
+
+    __least_antennas__ = 2
 
     method: str = ml.option(ml.options.choice, METHODS, default="max-eig")
     restarts: int = ml.option(ml.options.whole, 1, MAX_RESTARTS, default=4)
@@ -161,6 +165,8 @@ class RandomUnitary(_Precoder):
     >>> ml.design(scheme, ml.ExponentialChannel(4, 0.9), 20).beams.shape
     (2, 4, 2)
     """
+
+    __least_antennas__ = 2
 
     columns = (2,)
     two_users = False

@@ -104,7 +104,7 @@ def test_random_phases_keep_their_gap_round_the_circle(users):
         (lambda: ml.RayleighChannel([[[1e3, 0, 0], [0, 1, 0.4j], [0, 0.4j, 1]]]), "not Hermitian"),
         (lambda: ml.RayleighChannel([np.zeros((2, 2))]), "all zeros"),
         (lambda: ml.RayleighChannel(np.eye(2)), "square matrix"),
-        (lambda: ml.ExponentialChannel(1, 0.5), "antennas must be from 2 to 1,024"),
+        (lambda: ml.ExponentialChannel(0, 0.5), "antennas must be from 1 to 1,024"),
         (lambda: ml.ExponentialChannel(1025, 0.5), "1,024"),
         (lambda: ml.ExponentialChannel(4, 1.01), "correlation must be from 0 to 1"),
         (lambda: ml.ExponentialChannel(4, 0.5j), "real number"),

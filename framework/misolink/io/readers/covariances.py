@@ -27,7 +27,9 @@ def _pages(piece: Piece, complex_parts: str | None) -> list[Piece]:
     # MATLAB's [real(R) imag(R)] widens the pages, unless the parts have a last axis of their own.
     widened = piece.by_columns and values.ndim == 3 and values.shape[1] == 2 * len(values)
     values = np.squeeze(unpacked(values, complex_parts, 1 if widened else -1, piece.name))
-    if values.ndim == 3:
+    if values.size == 1 or (values.ndim == 1 and _has_scalar_pages(piece.values.shape)):
+        values = values.reshape(-1, 1, 1) if values.size > 1 else values.reshape(1, 1)
+    elif values.ndim == 3:
         rows, middle, last = values.shape
         if rows == middle and (middle != last or piece.by_columns):
             values = np.moveaxis(values, -1, 0)
@@ -39,6 +41,11 @@ def _pages(piece: Piece, complex_parts: str | None) -> list[Piece]:
     if values.ndim == 2:
         return [Piece(f"the matrix in {piece.name}", values)]
     return [Piece(f"matrix {k} in {piece.name}", page) for k, page in enumerate(values, start=1)]
+
+
+def _has_scalar_pages(shape: tuple[int, ...]) -> bool:
+    """Tell whether a stack holds the 1 x 1 matrices of a single antenna."""
+    return len(shape) == 3 and (1, 1) in (shape[:2], shape[1:])
 
 
 def _way_out(piece: Piece, values: Array) -> str:

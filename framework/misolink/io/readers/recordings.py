@@ -120,13 +120,18 @@ def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
     """Drop axes of length 1 until the named ones are left."""
     shape = piece.values.shape
     long = [size for size in shape if size > 1]
+    if piece.by_columns and len(shape) == 3 and axes[3:] == ("antenna",):
+        return piece.values[..., None]  # MATLAB drops a last axis of length 1
     if len(shape) <= len(axes):
         return piece.values
     if len(long) >= len(axes):
         return piece.values.reshape(long)
-    # Some named axes have length 1: the users before the slots, and the antennas never.
+    # Some named axes have length 1: the users before the slots, and the antennas last.
     candidates = [axis for axis in ("user", "slot", "sample", "frame") if axis in axes]
-    for short in itertools.combinations(candidates, len(axes) - len(long)):
+    count = len(axes) - len(long)
+    choices = list(itertools.combinations(candidates, count))
+    choices += [(*others, "antenna") for others in itertools.combinations(candidates, count - 1)]
+    for short in choices:
         sizes = iter(long)
         wanted = [1 if axis in short else next(sizes) for axis in axes]
         remaining = iter(shape)
