@@ -37,6 +37,8 @@ def whole(value: object, name: str, low: int = 1, high: float = math.inf) -> int
     >>> whole("1e5", "frames")
     100000
     """
+    if type(value) is int and low <= value <= min(high, 2**63):  # the usual case, made quick
+        return value
     exact = _decimal(value, name)
     if exact != exact.to_integral_value() or exact.adjusted() > 4000:
         raise InputError(f"{name} must be a whole number, not {value!r}")

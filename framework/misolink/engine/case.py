@@ -15,8 +15,22 @@ from misolink.components.allocator import UnitPower
 from misolink.components.channel import Channel
 from misolink.components.checks import checked_design
 from misolink.components.context import Context, SteadyPower
-from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, name_of, parts_of
-from misolink.engine.probes import check_receiver, check_transmit, probe_sample, steady_power
+from misolink.components.scheme import (
+    Parts,
+    Scheme,
+    bound,
+    fitted_layout,
+    innermost,
+    name_of,
+    parts_of,
+)
+from misolink.engine.probes import (
+    check_receiver,
+    check_transmit,
+    is_built_in,
+    probe_sample,
+    steady_power,
+)
 from misolink.engine.ranks import check_ranked_streams
 from misolink.engine.spare import UNLIMITED, SpareFrames, sets_own_power, spare_frames
 from misolink.engine.tracing import traced
@@ -183,7 +197,8 @@ class Case:
         if (scheme, design.choice) in self._checked:
             return
         with suppress(OutOfFramesError):
-            check_transmit(self.geometry(0), context.transmitter, design)
+            if not is_built_in(innermost(self.scheme(scheme))):
+                check_transmit(self.geometry(0), context.transmitter, design)
             check_receiver(self.geometry(0), context, design, self.setups[scheme].modulation)
             self._checked.add((scheme, design.choice))
 

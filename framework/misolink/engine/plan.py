@@ -14,14 +14,14 @@ from misolink.coding.qam import ADAPTIVE, modulation_name
 from misolink.components.channel import Channel
 from misolink.components.code import Code
 from misolink.components.registry import short_name
-from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, parts_of
+from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, parts_of
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Case, RunSize
 from misolink.engine.cautions import INDEPENDENT_SYMBOLS, Cautions
 from misolink.engine.describe import describe
 from misolink.engine.footprint import check_footprint
 from misolink.engine.labels import in_words, scheme_labels
-from misolink.engine.probes import has_random_geometries
+from misolink.engine.probes import has_random_geometries, is_built_in
 from misolink.engine.run_options import RunOptions
 from misolink.engine.spare import sets_own_power
 from misolink.engine.sweep import Variant, extremes, variants
@@ -257,8 +257,10 @@ def _check_schemes(case: Case, fading: Fading, settings: RunOptions) -> None:
     for index, setup in enumerate(case.setups):
         # A recording that runs out says so now.
         fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
-        context = case.planning_context(index, settings.snr_db[0])
-        check_units(context, sets_own_power(case.scheme(index)))
+        scheme = case.scheme(index)
+        if not is_built_in(innermost(scheme)):
+            context = case.planning_context(index, settings.snr_db[0])
+            check_units(context, sets_own_power(scheme))
 
 
 def _check_last_geometry(channel: Channel, first: Geometry, seed: int) -> None:

@@ -26,7 +26,12 @@ ALONE = 12  # of them, which are each run again without the others
 USERS_ALONE = 192  # the most users times such frames
 STEADY_FRAMES = 1024
 STEADY_VALUES = 2**16  # the most channel coefficients in them
-BUILT_IN = ("misolink", "misolink_schemes")  # packages whose receivers need no probe
+BUILT_IN = ("misolink", "misolink_schemes")
+
+
+def is_built_in(component: object) -> bool:
+    """Tell whether a component's class is the project's own, which its tests have probed."""
+    return type(component).__module__.partition(".")[0] in BUILT_IN
 
 
 def probe_sample(where: Geometry, transmitter: Transmitter, spread_db: float = 0) -> Csit:
@@ -107,7 +112,7 @@ def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> 
 def check_receiver(where: Geometry, context: Context, design: Design, modulation: str) -> None:
     """Add a warning to the context if a frame's rate or SINR depends on the rest of its block."""
     receiver = context.receiver
-    if receiver is None or type(receiver).__module__.partition(".")[0] in BUILT_IN:
+    if receiver is None or is_built_in(receiver):
         return
     sample = probe_sample(where, context.transmitter, spread_db=20)
 

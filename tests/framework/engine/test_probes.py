@@ -1,5 +1,8 @@
 """The guard against a `transmit` that mixes frames."""
 
+import warnings
+from importlib.metadata import entry_points
+
 import numpy as np
 import pytest
 
@@ -40,3 +43,23 @@ def test_a_choice_for_each_frame_runs():
 def test_a_frame_too_large_to_finish_is_refused():
     with pytest.raises(ml.InputError, match="limit"):
         run(ml.ExponentialChannel(2, 0, users=1024), "tdma", 10, 10)
+
+
+@pytest.mark.parametrize("name", sorted(entry_points(group="misolink.schemes").names))
+def test_built_in_schemes_pass_the_probes_that_a_run_spares_them(name):
+    built_in = entry_points(group="misolink.schemes")[name].load()
+
+    class Probed(built_in):
+        def design(self, context):
+            rng = np.random.default_rng(0)
+            beams = rng.standard_normal((2, 2, context.layout.beams_per_user))
+            beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+            return ml.Design(beams, np.full(len(context.layout.power_names), 0.01))
+
+    channel = ml.ExponentialChannel(
+        2, 0.5, (0, 2), gain_db=-30, coherence_slots=1 + (name == "alamouti")
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ml.Simulator(channel, Probed(), seed=1).run(40, 50)
+    assert not [warning for warning in caught if "units" in str(warning.message)]
