@@ -50,7 +50,8 @@ def combinations():
         build = functools.partial(scheme, **BRIEF.get(name, {}))
         found[name,] = build(label=name)
         for kind in ("precoder", "allocator", "receiver") if name not in OPTIMISED else ():
-            for part in registered(kind).keys() - {getattr(scheme, kind)}:
+            # `unit` leaves the budget to a scheme that sets its own power, which none of these do.
+            for part in registered(kind).keys() - {getattr(scheme, kind), "unit"}:
                 try:
                     found[name, part] = build(**{kind: part}, label=f"{name} {part}")
                 except (ml.InputError, TypeError):

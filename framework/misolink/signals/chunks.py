@@ -40,6 +40,8 @@ def join_chunks(chunks: Sequence[Transmission]) -> Transmission:
         described=[_join_weights(weights, sizes) for weights in described],
         conjugated={slot for chunk in chunks for slot in chunk.conjugated},
         assumed_exact=any(chunk.assumed_exact for chunk in chunks),
+        noise_streams=chunks[0].noise_streams,
+        read_geometry=any(chunk.read_geometry for chunk in chunks),
     )
 
 

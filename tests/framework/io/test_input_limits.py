@@ -89,7 +89,7 @@ def test_pasted_characters_are_mended_outside_quotes_only():
         (lambda: ml.ExponentialChannel(1024, 0.5, users=1024), "the limit is 64"),
         (lambda: ml.OneRingChannel(1024, 0, 180, spacing=100), "4,096 wavelengths"),
         (lambda: ml.RayleighChannel(np.broadcast_to(np.eye(2), (10**9, 2, 2))), "more users"),
-        (lambda: ml.RayleighChannel([np.broadcast_to(1, (10**5, 10**5))]), "2 to 1,024"),
+        (lambda: ml.RayleighChannel([np.broadcast_to(1, (10**5, 10**5))]), "1 to 1,024"),
         (lambda: ml.RayleighChannel([1e300 * np.eye(2)]), "scale it down"),
         (lambda: ml.RecordedChannel(np.full((1, 100, 1024), 1j)), "too many"),
     ],

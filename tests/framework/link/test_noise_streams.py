@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 import misolink as ml
 from misolink.analysis import describe_frame, link_budget, redetect, verify
+from misolink.signals.chunks import join_chunks
+from misolink.signals.transmission import BeamTerm, Transmission
 
 
 def fractions(*values):
@@ -160,3 +162,8 @@ def test_a_layout_must_not_lose_declared_noise():
 
     with pytest.raises(ml.InputError, match="Lost declares noise_streams"):
         run(ml.ExponentialChannel(2, 0), Lost(), 10, 10)
+
+
+def test_chunks_of_frames_keep_the_noise_streams():
+    chunk = Transmission([[BeamTerm(np.ones(1), {0: 1, 1: 1})]], 2, 1, 3, noise_streams=1)
+    assert join_chunks([chunk, chunk]).active.shape == (1, 6)

@@ -235,3 +235,17 @@ def test_a_power_that_differs_in_rare_frames_is_not_taken_for_steady(rule):
     found, expected = run(Fainter(), [Threshold(), Threshold(allocator=Spent())], 10, 5)
     assert found.design(1).powers[0] > 5.001
     assert found.design(1).powers == pytest.approx(expected.design(1).powers, rel=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("cutoff", "settles"), [(0, False), (0.1, True)])
+def test_inversion_is_marked_within_the_bound_unless_it_is_truncated(cutoff, settles):
+    class Inversion(ml.Scheme):
+        delay, allocator = 0, "unit"
+
+        def transmit(self, frame):
+            h = frame.channel(0, 0)
+            yield (abs(h) ** 2 > cutoff) / h.conj() * frame.symbols[0]
+
+    (point,) = run(ml.ExponentialChannel(1, 0, users=1), Inversion(), 10, 10_000)
+    assert ("power does not settle" not in point.marks) == settles

@@ -129,7 +129,7 @@ def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
     # Some named axes have length 1: the users before the slots, and the antennas last.
     candidates = [axis for axis in ("user", "slot", "sample", "frame") if axis in axes]
     count = len(axes) - len(long)
-    choices = list(itertools.combinations(candidates, count))
+    choices: list[Axes] = list(itertools.combinations(candidates, count))
     choices += [(*others, "antenna") for others in itertools.combinations(candidates, count - 1)]
     for short in choices:
         sizes = iter(long)
