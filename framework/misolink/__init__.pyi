@@ -25,6 +25,7 @@ from .link.mmse import Lmmse, MmseSic
 from .link.training import Pilots
 from .metrics.differences import Difference
 from .metrics.intervals import ErrorRate
+from .metrics.metric import Metric
 from .optimization.equal import EqualPower
 from .optimization.optimized import Optimized
 from .optimization.search import tune
@@ -63,6 +64,7 @@ __all__ = [
     "Layout",
     "LdpcCode",
     "Lmmse",
+    "Metric",
     "MmseSic",
     "NoisyFeedback",
     "Observation",

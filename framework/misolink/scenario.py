@@ -9,6 +9,7 @@ from typing import Any
 
 from misolink.components.channel import Channel
 from misolink.components.registry import resolve, search_in
+from misolink.engine.run_options import metric_entries, split_metrics
 from misolink.engine.simulator import Simulator
 from misolink.errors import InputError
 from misolink.io.readers.scenario_text import read_toml
@@ -58,6 +59,10 @@ def run_scenario(path: str | os.PathLike[str], **options: object) -> Results:
             schemes.append(_component(scheme_from, "type", table, path.parent))
     for key in keys.keys() & PART_KEYS:
         keys[key] = _anchored(keys[key], path.parent)
+    if "metrics" in keys and "metrics" not in options:
+        with _at(path, "metrics"):
+            per_stream, own = split_metrics(_anchored(metric_entries(keys["metrics"]), path.parent))
+        keys["metrics"] = [*per_stream, *own]
     if isinstance(keys.get("sweep"), dict):
         keys["sweep"] = _anchored(dict(_swept(keys["sweep"])), path.parent)
     keys |= options

@@ -1,7 +1,7 @@
 """One call that checks a user's component."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from misolink.components.component import Component, Spec, arguments
 from misolink.components.feedback import Feedback
 from misolink.components.precoder import Precoder
 from misolink.components.receiver import Receiver
-from misolink.components.registry import build, find, installed
+from misolink.components.registry import build, find, installed, resolve
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.components.spelling import check_spelling
 from misolink.engine.case import Job
@@ -25,6 +25,7 @@ from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, warn
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.measurement import Link
+from misolink.metrics.metric import Metric
 from misolink.optimization.optimized import scheme_from
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.frame import Frame
@@ -41,16 +42,17 @@ def check(
     channel: Channel | None = None,
     modulation: str | None = None,
 ) -> None:
-    """Try a channel, precoder, allocator, scheme, receiver, feedback or code on a short simulation.
+    """Try a channel, precoder, allocator, scheme, receiver, feedback, code or metric.
 
-    It checks shapes, unit-norm beams, the power budget, causality and reproducibility; that a
-    channel's draws have its covariances; and that a receiver's SINRs match its errors
-    and its rates stay within the mutual information.
+    A short simulation checks shapes, unit-norm beams, the power budget, causality and
+    reproducibility; that a channel's draws have its covariances; that a receiver's SINRs match its
+    errors and its rates stay within the mutual information; and that a metric's values are real
+    and finite, and each of its own frame.
 
     Args:
         component: an instance, or a class that needs no arguments.
-        scheme: where to try a precoder, allocator or receiver. By default, the first installed
-            scheme that it fits.
+        scheme: where to try a precoder, allocator, receiver or metric. By default, the first
+            installed scheme that it fits; for a metric, "mrt" if it fits.
         channel: by default four antennas, with complex correlations. It has two users, unless
             the scheme's `streams` has an entry for each.
         modulation: by default both Gaussian symbols and QPSK are tried.
@@ -70,6 +72,10 @@ def check(
             check_spelling(component)
             check_alone(component)  # type: ignore[arg-type]
             return
+    if _is_metric(component):
+        metric = resolve("metric", Metric, component)
+        _check_metric(metric, scheme, channel, modulation or "gaussian")
+        return
     kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
     kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
     host = (
@@ -212,6 +218,48 @@ def _check_rates(link: Link) -> None:
         )
     if link.undelivered:
         raise ComponentError("descriptions need a stream to carry them: declare common_streams = 1")
+
+
+def _is_metric(given: object) -> bool:
+    if isinstance(given, Mapping):
+        given = given.get("type")
+    if isinstance(given, str) and (":" in given or given in installed("metric")):
+        given = find("metric", given)
+    return isinstance(given, Metric) or (isinstance(given, type) and issubclass(given, Metric))
+
+
+class _Layered(Scheme):
+    """A frame with a stream of every kind, for any number of users and antennas."""
+
+    common_streams = 1
+    noise_streams = 4
+
+    def transmit(self, frame: Frame) -> Iterator[object]:
+        signals = [*(own[0] for own in frame.symbols), frame.common[0], *frame.noise]
+        yield sum(frame.antenna(n % frame.antennas) * signal for n, signal in enumerate(signals))
+
+
+def _check_metric(
+    metric: Metric, scheme: Spec[Scheme] | None, channel: Channel | None, modulation: str
+) -> None:
+    errors = []
+    hosts: list[Spec[Scheme]] = ["mrt", _Layered(), "noma", "amat"]
+    for candidate in hosts if scheme is None else [scheme]:
+        host = scheme_from(candidate)
+        users = usual_users(host)
+        usual = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
+        simulator = Simulator(channel or usual, [host], seed=0)
+        try:
+            simulator.run((0, 20), FRAMES, modulation=modulation, metrics=[metric], progress=False)
+        except InputError as error:
+            # Another frame may have the layers or streams that this metric is for.
+            if "does not fit" not in str(error) and "the frame has no" not in str(error):
+                raise
+            errors.append(error)
+        else:
+            return
+    hint = "; give the check a scheme=... that it fits" if scheme is None else ""
+    raise ComponentError(f"{errors[0]}{hint}")
 
 
 def _check_feedback(feedback: Feedback) -> None:

@@ -16,6 +16,7 @@ from misolink_schemes.beams.theta import maximize_theta
 from misolink_schemes.beams.weighted_mmse import weighted_mmse
 from misolink_schemes.beams.zero_forcing import zero_forcing
 from misolink_schemes.digital import Digital
+from misolink_schemes.hardening import Hardening
 from misolink_schemes.joint import Joint
 from misolink_schemes.mat import MAT
 from misolink_schemes.mrt import MRT
@@ -60,6 +61,7 @@ __all__ = [
     "ErgodicPower",
     "FirstAntennas",
     "GeneralizedEigen",
+    "Hardening",
     "Joint",
     "MaxSlnr",
     "MaxTheta",

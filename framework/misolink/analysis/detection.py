@@ -24,7 +24,7 @@ from misolink.results.trace import Trace
 
 
 def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None) -> Point:
-    """What another receiver makes of the traced samples, with every metric measured.
+    """What another receiver makes of the traced samples, with the SINR, EVM and BICM rate.
 
     Args:
         receiver: a `Receiver` or its short name.
@@ -75,7 +75,7 @@ def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
     check_fit(receiver, trace.point.layout, trace.point.scheme)
     metrics = [metric for metric in METRICS if trace.point.setup.bits or metric != "bicm"]
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
-    return receiver, attrs.evolve(trace.point.setup, corrected=True, **changes)
+    return receiver, attrs.evolve(trace.point.setup, corrected=True, own_metrics=(), **changes)
 
 
 def _links(

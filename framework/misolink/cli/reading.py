@@ -40,7 +40,8 @@ def show(
         str,
         Option(
             metavar="NAME",
-            help="What gains and side-by-side tables compare: rate, throughput, ber or bler.",
+            help="What gains and side-by-side tables compare: rate, throughput, ber, bler or the "
+            "label of a metric.",
         ),
     ] = "rate",
     scheme: Label = None,
@@ -52,8 +53,8 @@ def show(
     from misolink.results.records import to_csv, to_json
 
     format = choice(format, "format", ["table", "side-by-side", "latex", "csv", "json"])
-    measure = measure_named(measure).name
     results = _loaded(files)
+    measure = measure_named(measure, results).name
     if against is not None:  # before selecting, since a gain needs the baseline's whole curve
         results = results.against(against, measure)
     results = results.select(scheme, snr)
@@ -75,11 +76,14 @@ def plot(
         Option(
             metavar="NAME",
             help="rates, user-rates, outage, ber, bler, throughput, "
-            "cdf, constellation, sinr, power or beams.",
+            "cdf, constellation, sinr, power, beams or the label of a metric.",
         ),
     ] = "rates",
     x: Annotated[
-        str | None, Option(metavar="NAME", help="A swept parameter for the horizontal axis.")
+        str | None,
+        Option(
+            metavar="NAME", help="A swept parameter for the horizontal axis; for a cdf, a metric."
+        ),
     ] = None,
     scheme: Label = None,
     snr: Snr = None,
@@ -97,6 +101,9 @@ def plot(
 
 def verify(file: File) -> None:
     """Recompute a run's stored frames, summary and checksums."""
+    from misolink.results.measures import metric_labels
+    from misolink.results.run import open_run
+
     audit = ml.analysis.verify(file)
     for problem in audit.problems:
         print(f"FAILED: {problem}")
@@ -108,13 +115,15 @@ def verify(file: File) -> None:
     if audit.compared:
         print(
             f"At {len(audit.compared):,} of {points:,} points, the summary's rates, power, "
-            "error counts and metrics equal the sums over the trace."
+            "error counts and per-stream metrics equal the sums over the trace."
         )
     if audit.uncompared:
         print(
             f"At {len(audit.uncompared):,} of {points:,} points, the summary was not compared, as "
             'no trace holds all frames. For that, run with trace_frames = "all".'
         )
+    if labels := metric_labels(open_run(file).points):
+        print(f"These metrics are covered by checksums only: {', '.join(labels)}.")
     if audit.unrepeated:
         names = ", ".join(audit.unrepeated)
         print(f"Detection by {names}, and any BICM rate of it, is covered by checksums only.")

@@ -89,6 +89,10 @@ def compare(
     code: Annotated[
         str | None, Option(metavar="CODE", help="A channel code, such as nr-ldpc,rate=0.5.")
     ] = None,
+    metrics: Annotated[
+        str,
+        Option(metavar="NAMES", help="Also measure these, such as hardening or file.py:Class."),
+    ] = "",
     until_ci: Annotated[
         str | None,
         Option(
@@ -139,7 +143,7 @@ def compare(
     ]
     settings: dict[str, Any] = {"until_ci": until_ci, "until_errors": until_errors}
     settings |= {"frames": frames, "modulation": modulation, "trace_frames": trace_frames}
-    settings |= {"workers": workers, "scheduler": scheduler}
+    settings |= {"workers": workers, "scheduler": scheduler, "metrics": metrics}
     simulator = ml.Simulator(
         ml.ExponentialChannel(*options),
         chosen,

@@ -1,4 +1,4 @@
-"""The parts that a scheme holds, which may refuse its frame."""
+"""The parts that may refuse a scheme's frame."""
 
 from misolink.components.component import Component, kind_of
 from misolink.components.registry import short_name
@@ -7,7 +7,7 @@ from misolink.signals.layout import Layout
 
 
 class Fitted(Component):
-    """Something that a scheme holds."""
+    """Something that a scheme holds, or a metric that measures it."""
 
     __least_antennas__ = 1
 

@@ -24,6 +24,7 @@ KINDS = (
     "feedback",
     "code",
     "receiver_csi",
+    "metric",
 )
 T = TypeVar("T")
 P = TypeVar("P", bound=Component)

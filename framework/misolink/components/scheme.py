@@ -309,14 +309,17 @@ def _check_streams(name: str, count: int) -> None:
         raise InputError(f"{name} has {count:,} streams, over the limit of {4 * MAX_STREAMS:,}")
 
 
-def _check_parts(scheme: Scheme, layout: Layout) -> None:
-    label = scheme.label
+def check_label(label: object) -> None:
     if label is not None and (
         not isinstance(label, str)
         or not label.strip()
         or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
     ):
         raise InputError(f"a label must be one line of text, not {label!r}")
+
+
+def _check_parts(scheme: Scheme, layout: Layout) -> None:
+    check_label(scheme.label)
     precoder, *others = parts_of(scheme, layout.users)
     has_private = (
         any(layout.streams) or layout.beams_per_user

@@ -24,6 +24,7 @@ from misolink.components.scheme import (
     name_of,
     parts_of,
 )
+from misolink.engine.metric_checks import check_unmixed
 from misolink.engine.probes import (
     check_receiver,
     check_transmit,
@@ -42,8 +43,11 @@ from misolink.link.draws import Draws
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.measurement import Link
 from misolink.link.scrambling import needs_scrambling
+from misolink.metrics.block import MetricBlock
 from misolink.metrics.curve import BlockSums, Designed
+from misolink.metrics.metric import Metric
 from misolink.metrics.spec import CurveSpec
+from misolink.metrics.summaries import measure, with_metrics
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
 from misolink.optimization.probes import check_rescaling, power_settles
@@ -104,6 +108,7 @@ class Case:
     csit_model: CsitModel
     mcs_table: McsTable | None = None  # with a code
     run_size: RunSize | None = None  # None leaves the probes unlimited
+    metrics: Sequence[Metric] = ()
     _geometries: dict[int, Geometry] = attrs.field(factory=dict, init=False)
     _bound: dict[int, Scheme] = attrs.field(factory=dict, init=False)
     _sent: SentCache = attrs.field(factory=SentCache, init=False)
@@ -225,10 +230,24 @@ class Case:
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int
     ) -> Iterator[Outcome]:
-        for setup, link, csit in self.links(jobs, geometry, block, frames):
+        links = self.links(jobs, geometry, block, frames)
+        for job, (setup, link, csit) in zip(jobs, links, strict=True):
             trace = traced(setup, link, csit, to_trace, geometry) if to_trace else None
-            yield Outcome(tally(setup, link, block * block_size(setup)), trace)
+            start = block * block_size(setup)
+            sums = tally(setup, link, start)
+            if self.metrics:
+                values = self._metric_values(job, link, geometry, is_first=geometry == start == 0)
+                sums = with_metrics(sums, setup, values, start)
+            yield Outcome(sums, trace)
             link.close()
+
+    def _metric_values(self, job: Job, link: Link, geometry: int, is_first: bool) -> list[Array]:
+        block = MetricBlock(link, self.geometry(geometry).covariances, 10 ** (job.snr_db / 10))
+        values = measure(self.metrics, self.setups[job.scheme], block)
+        if is_first:
+            for metric, own in zip(self.metrics, values, strict=True):
+                check_unmixed(metric, block, own)
+        return values
 
     def links(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int

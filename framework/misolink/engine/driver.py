@@ -79,7 +79,8 @@ def run_plan(
 
 def _begin(log: Checkpointer, plan: Plan, earlier: Stored | None, output: Output) -> bool:
     """Prepare the output and take over earlier work. False if that work is already whole."""
-    record = Record(plan.scenario, versions(), plan.curves, extension.recipes(plan), {})
+    recipes = extension.recipes(plan)
+    record = Record(plan.scenario, versions(), plan.curves, recipes, {}, plan.summaries.update)
     log.describe(record, plan.covariances(), plan.trace_bytes())
     if earlier is None:
         if output.extend and not output.resume:

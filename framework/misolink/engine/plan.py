@@ -21,6 +21,7 @@ from misolink.engine.cautions import INDEPENDENT_SYMBOLS, Cautions
 from misolink.engine.describe import describe
 from misolink.engine.footprint import check_footprint
 from misolink.engine.labels import in_words, scheme_labels
+from misolink.engine.measuring import Summaries, add_metrics
 from misolink.engine.probes import has_random_geometries, is_built_in
 from misolink.engine.run_options import RunOptions
 from misolink.engine.spare import sets_own_power
@@ -32,6 +33,7 @@ from misolink.link.fading import Fading
 from misolink.link.geometry import CsitModel, Geometry
 from misolink.link.training import Pilots, pilot_block
 from misolink.metrics.curve import Curve
+from misolink.metrics.metric import label_of
 from misolink.metrics.spec import CurveSpec
 from misolink.optimization.probes import check_units
 from misolink.parsing import (
@@ -87,6 +89,7 @@ class Plan:
         setups = [setup for case in self.cases for setup in case.setups]
         check_footprint(setups, settings)
         self.curves = [Curve.empty(setup, settings.snr_db) for setup in setups]
+        self.summaries = Summaries(self.cases, self.curves)
         self._base, self._seed = base, seed
 
     @cached_property
@@ -96,6 +99,7 @@ class Plan:
         users = self.cases[0].setups[0].layout.users
         fitted = [bound(scheme, parts_of(scheme, users)) for scheme in base.schemes]
         schemes = zip(fitted, scheme_labels(fitted), strict=True)
+        metrics = [describe(metric) | {"label": label_of(metric)} for metric in base.metrics]
         return {
             "seed": self._seed,
             **describe(attrs.asdict(self.settings, recurse=False)),
@@ -108,6 +112,7 @@ class Plan:
             "code": describe(base.code),
             "channel": describe(base.channel),
             "scheme": [_described(scheme) | {"label": label} for scheme, label in schemes],
+            **({"metric": metrics} if metrics else {}),
         }
 
     def places(self, case: int) -> list[Place]:
@@ -179,6 +184,8 @@ def _case(
     case.run_size = RunSize(settings.frames, settings.snr_db[0])
     _check_schemes(case, first.fading, settings)
     _check_last_geometry(channel, first, seed)
+    if variant.metrics:
+        add_metrics(case, variant.metrics, settings)
     cautions.examine(case, seed, max(settings.snr_db))
     case.release()
     return case

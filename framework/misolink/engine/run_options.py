@@ -1,12 +1,14 @@
 """The arguments of a run, checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 
+from misolink.components.registry import installed, resolve
 from misolink.engine.sweep import sweep_values
 from misolink.errors import InputError
+from misolink.metrics.metric import Metric
 from misolink.metrics.spec import METRICS
 from misolink.parsing import SNR_RANGE_DB, choice, number, numbers, plain, whole, words
 
@@ -32,6 +34,28 @@ def _metrics(given: object) -> tuple[str, ...]:
     names = words(given)
     chosen = {choice(name, "metric", METRICS) for name in names}
     return tuple(name for name in METRICS if name in chosen)
+
+
+def metric_entries(given: object) -> list[Any]:
+    if isinstance(given, Mapping):
+        return [given]
+    if isinstance(given, str) and ".py:" in given:  # the path of a file may hold spaces
+        return [entry.strip() for entry in given.split(",")]
+    return words(given)
+
+
+def split_metrics(given: object) -> tuple[list[str], list[Metric]]:
+    """Separate the names of what is measured per stream from the metrics that are components."""
+    per_stream = []
+    components = []
+    for entry in metric_entries(given):
+        if isinstance(entry, str) and ":" not in entry and not entry.endswith(".py"):
+            entry = choice(entry, "metric", [*METRICS, *installed("metric")])
+        if isinstance(entry, str) and entry in METRICS:
+            per_stream.append(entry)
+        else:
+            components.append(resolve("metric", Metric, entry))
+    return per_stream, components
 
 
 def _count_or_all(given: object, name: str) -> int | str:

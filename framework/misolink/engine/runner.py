@@ -88,6 +88,7 @@ def _merge(
     if unit.geometry == curve.setup.geometries - 1:
         point = Point(curve, place.snr)
         if reason := reason_to_stop(plan, point):
+            plan.summaries.finish(place.curve, place.snr)
             curve.stopped[place.snr] = reason
             return unit.frames + (plan.settings.frames - point.frames) * curve.setup.geometries
     return unit.frames

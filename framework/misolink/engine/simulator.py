@@ -17,12 +17,13 @@ from misolink.engine.case import Case
 from misolink.engine.driver import Output, run_plan
 from misolink.engine.parallel.pools import pool
 from misolink.engine.plan import Plan
-from misolink.engine.run_options import RunOptions, snrs
+from misolink.engine.run_options import RunOptions, snrs, split_metrics
 from misolink.engine.sweep import Variant, run_part
 from misolink.engine.unread import warn_of_unread
 from misolink.errors import InputError, warn
 from misolink.link.training import ReceiverCsi
 from misolink.metrics.marks import shortfall_text
+from misolink.metrics.metric import Metric
 from misolink.optimization.optimized import scheme_from
 from misolink.parsing import number, whole
 from misolink.results.results import Results
@@ -90,7 +91,7 @@ class Simulator:
         *,
         modulation: str = "gaussian",
         code: Spec[Code] | None = None,
-        metrics: str | Sequence[str] = (),
+        metrics: Spec[Metric] | Iterable[Spec[Metric]] = (),
         outage: Numbers | None = None,
         until_ci: float | None = None,
         until_errors: int | None = None,
@@ -112,7 +113,8 @@ class Simulator:
             modulation: "gaussian", "qpsk", "16qam", "64qam" or "256qam"; or with a code that has
                 no rate, "adaptive".
             code: such as {"type": "nr-ldpc", "symbols": 500, "rate": 0.5}.
-            metrics: any of "sinr", "evm" and "bicm", measured per stream.
+            metrics: what else to measure: any `Metric`, such as "hardening"; and "sinr", "evm"
+                and "bicm", which are measured per stream.
             outage: target rates in bit/s/Hz, for each user's outage probability.
             until_ci: stop a point once the half-width of its sum rate's interval is this small,
                 and with a code that of its throughput.
@@ -130,18 +132,19 @@ class Simulator:
             scheduler: in their place, a Dask scheduler's address or a Dask `Client`.
             progress: show a bar on standard error when the work takes long.
         """
+        per_stream, own_metrics = split_metrics(metrics)
         settings = RunOptions(
             snr_db=snr_db,
             frames=frames,
             trace_frames=trace_frames,
-            metrics=metrics,
+            metrics=per_stream,
             outage=outage,
             until_ci=until_ci,
             until_errors=until_errors,
             sweep=sweep,
         )
         results = run_plan(
-            lambda seed: self._plan(settings, modulation, seed, code),
+            lambda seed: self._plan(settings, modulation, seed, code, own_metrics),
             self.seed,
             seed_was_drawn=self.seed == self._drawn_seed,
             output=Output(out, force=force, resume=resume, extend=extend),
@@ -156,7 +159,12 @@ class Simulator:
         return results
 
     def _plan(
-        self, settings: RunOptions, modulation: str, seed: int, code: Spec[Code] | None = None
+        self,
+        settings: RunOptions,
+        modulation: str,
+        seed: int,
+        code: Spec[Code] | None = None,
+        metrics: Sequence[Metric] = (),
     ) -> Plan:
         parts = (
             self.feedback,
@@ -164,9 +172,8 @@ class Simulator:
             run_part("code", code or self.code),
             self.receiver_csi,
         )
-        return Plan(
-            Variant(self.channel, self.schemes, self.delay, modulation, *parts), seed, settings
-        )
+        base = Variant(self.channel, self.schemes, self.delay, modulation, *parts, metrics=metrics)
+        return Plan(base, seed, settings)
 
 
 def design(

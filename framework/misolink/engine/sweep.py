@@ -20,6 +20,7 @@ from misolink.engine.describe import describe, differences, options_of
 from misolink.errors import InputError, warn
 from misolink.io.readers.slices import top_level
 from misolink.link.training import ReceiverCsi
+from misolink.metrics.metric import Metric, label_of
 from misolink.optimization.optimized import Optimized, optimized
 from misolink.parsing import FRACTION, choice, number, numbers, plain, unhyphenated, unknown
 
@@ -44,6 +45,7 @@ class Variant:
     current_csit: Feedback
     code: Code | None
     receiver_csi: ReceiverCsi
+    metrics: Sequence[Metric] = ()
 
 
 def run_part(name: str, given: object) -> Any:
@@ -120,7 +122,8 @@ def _variant(base: Variant, labels: Sequence[str], changes: dict[str, object]) -
         run[name] = _changed(part, given[name])
     channel = _changed(base.channel, given["channel"])
     schemes = [_changed_scheme(scheme, given[index]) for index, scheme in enumerate(base.schemes)]
-    return attrs.evolve(base, channel=channel, schemes=schemes, **run)
+    metrics = [_changed(metric, given["metric", i]) for i, metric in enumerate(base.metrics)]
+    return attrs.evolve(base, channel=channel, schemes=schemes, metrics=metrics, **run)
 
 
 def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any, str]]:
@@ -154,15 +157,29 @@ def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[tuple[Any,
         return [(index, name) for index in (rest and tuned) or range(len(base.schemes))]
     if first in RUN_PARTS:
         return [(first, rest)] if rest else [("run", first)]
+    if of_metrics := _metric_targets(name, base):
+        return of_metrics
     known = [
         option
-        for part in (base.channel, *map(innermost, base.schemes))
+        for part in (base.channel, *map(innermost, base.schemes), *base.metrics)
         for option in _options(part)
     ]
     for run_option in RUN_PARTS:
         if (part := getattr(base, run_option)) is not None:
             known += [f"{run_option}.{option}" for option in _options(part)]
     raise InputError(unknown("parameter to sweep", name, [*known, *RUN_OPTIONS, "optimize"]))
+
+
+def _metric_targets(name: str, base: Variant) -> list[tuple[Any, str]]:
+    """Find the metrics that have an option such as "circuit" or "Efficiency.circuit"."""
+    targets = []
+    for index, metric in enumerate(base.metrics):
+        prefix = f"{label_of(metric)}."
+        if name[: len(prefix)].casefold() == prefix.casefold():
+            targets.append((("metric", index), name[len(prefix) :]))
+        elif _has(metric, name):
+            targets.append((("metric", index), name))
+    return targets
 
 
 def _schemes_with(name: str, base: Variant) -> list[int]:
@@ -172,6 +189,9 @@ def _schemes_with(name: str, base: Variant) -> list[int]:
 def _warn_if_ambiguous(name: str, base: Variant, labels: Sequence[str]) -> None:
     """Options of one name in the run, its channel and its schemes need not mean the same."""
     meanings: dict[object, str] = {i: f"{labels[i]}.{name}" for i in _schemes_with(name, base)}
+    for index, metric in enumerate(base.metrics):
+        if _has(metric, name) and plain(name) != "label":
+            meanings["metric", index] = f"{label_of(metric)}.{name}"
     if _has(base.channel, name):
         meanings["channel"] = f"channel.{name}"
     if name.casefold().replace("-", "_") in RUN_OPTIONS:

@@ -38,5 +38,5 @@ def warn_of_unread(sweep: Mapping[str, Sized], points: Iterable[Point]) -> None:
 def _same(one: Curve, two: Curve) -> bool:
     return all(
         np.array_equal(getattr(one, name), getattr(two, name), equal_nan=True)
-        for name in ("sums", "beams", "powers")
+        for name in ("sums", "beams", "powers", "metric_values")
     )

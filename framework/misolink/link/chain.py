@@ -69,6 +69,7 @@ class Chain:
         training: with pilots, what they leave unknown and what they cost.
         channel_estimates, block_starts: with pilots, each slot's estimate of h, and the start of
             the fading block that the slot lies in.
+        phases: those by which the symbols are scrambled, which `sent` includes.
         stored_samples: y as a trace holds it, in place of the samples that would be computed.
     """
 
@@ -84,6 +85,7 @@ class Chain:
     training: Training | None = None
     channel_estimates: Sequence[Array] = ()
     block_starts: Sequence[int] = ()
+    phases: Array | None = None
     stored_samples: Array | None = None
 
     @classmethod
@@ -128,6 +130,7 @@ class Chain:
             qam=qam,
             draw_payload=draw_payload,
             codewords=codewords,
+            phases=phases,
             training=csit.training,
             channel_estimates=[csit.estimate(index) for index in instants] if csit.training else (),
             block_starts=transmitter.timing.block_starts[layout.history :],

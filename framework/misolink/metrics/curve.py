@@ -30,6 +30,8 @@ class BlockSums:
     assumed_exact: int
     undelivered: int
     split: int
+    metric_batches: Array | None = None
+    metric_squares: Array | None = None
 
 
 SUMMED = tuple(attrs.fields_dict(BlockSums))
@@ -109,6 +111,13 @@ class Curve:
     own_estimates: Array = _by_geometry(dtype=np.int64, since=3)
     assumed_exact: Array = _by_geometry(dtype=np.int64, since=3)
     split: Array = _by_geometry(dtype=np.int64, since=4)
+
+    # The sums of each `Metric`, and what its summary made of them.
+    metric_batches: Array = _by_geometry("metric_batch", "metric_field", since=4)
+    metric_squares: Array = _by_geometry("metric_row", since=4)
+    metric_values: Array = _by_geometry("metric", since=4)
+    metric_bias: Array = _by_geometry("metric", since=4)
+    metric_residuals: Array = _by_geometry("batch", "metric", since=4)
 
     rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)  # of each kind in `sums`
 
@@ -212,5 +221,9 @@ def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
         "batch_field": len(setup.batch_fields),
         "factor": len(setup.factors),
         "layer_pair": sum(setup.layer_pairs),
+        "metric": len(setup.metric_results),
+        "metric_batch": setup.metric_batches,
+        "metric_field": 1 + len(setup.metric_rows),
+        "metric_row": 0 if setup.random_geometries else len(setup.metric_rows),
     }
     return {name: tuple(sizes[axis] for axis in axes) for name, axes in array_axes(setup).items()}

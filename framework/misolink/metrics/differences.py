@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.metrics.intervals import Mean, mean_between, widened
+from misolink.metrics.intervals import mean_between, mean_of_batches, widened
 from misolink.metrics.marks import marks_of
 from misolink.metrics.rates import Layers, sum_rate
 from misolink.metrics.sums import Sums
 
 
 class Difference(NamedTuple):
-    """One point's sum rate minus another's, in bit/s/Hz per slot.
+    """One point's sum rate minus another's, in bit/s/Hz per slot; or the same for a metric.
 
     Attributes:
-        value, ci95: the difference, and the half-width of its 95% interval.
+        value, ci95: the difference, and the half-width of its 95% interval. They are arrays for a
+            metric that has a value for each user.
         paired: whether the two shared their draws. If not, the interval is that of two
             independent estimates.
         marks: those of both points. With any, this is no gain that a real link has on budget.
@@ -55,13 +56,17 @@ def difference(first: Sums, second: Sums) -> Difference:
     return Difference(one.value - other.value, half, paired, marks)
 
 
-def _share_draws(first: Sums, second: Sums) -> bool:
+def same_draws(first: Sums, second: Sums) -> bool:
     def draws(sums: Sums) -> tuple[object, ...]:
         setup = sums.setup
         blocks = setup.antennas, setup.layout.users, setup.code_symbols, setup.fades, setup.serial
         return setup.seed, blocks, setup.geometries, setup.random_geometries, sums.begun.tolist()
 
-    if first.setup.seed is None or draws(first) != draws(second):
+    return first.setup.seed is not None and draws(first) == draws(second)
+
+
+def _share_draws(first: Sums, second: Sums) -> bool:
+    if not same_draws(first, second):
         return False
     return first.setup.random_geometries or (_is_batched(first) and _is_batched(second))
 
@@ -81,12 +86,7 @@ def _paired_half_width(first: Sums, second: Sums) -> float:
         groups = min(first.groups, second.groups)
         residuals = _residuals(first, one, groups) - _residuals(second, other, groups)
         filled = [np.count_nonzero(s.batches(groups)[:, :, 0], axis=1) for s in (first, second)]
-        batches = np.minimum(*filled)
-        variances = (residuals**2).sum(axis=1) * batches / (batches - 1)
-        # Satterthwaite's degrees of freedom, since a few geometries may hold most of the variance.
-        weights = (variances**2 / (batches - 1)).sum()
-        freedom = variances.sum() ** 2 / weights if weights else 1
-        mean = Mean(0, variances.sum() / len(variances) ** 2, freedom)
+        mean = mean_of_batches(residuals, np.minimum(*filled))
     return widened(mean.half_width(), float(_bias(one, other).mean()))
 
 

@@ -54,6 +54,20 @@ def mean_of(total: Total, random: bool) -> Mean:
     return Mean(float(values.mean()), variance, max(frames.sum() - count, 1))
 
 
+def mean_of_batches(residuals: Array, batches: Array) -> Mean:
+    """Find the variance of a mean over fixed geometries, whose value is left at 0.
+
+    Args:
+        residuals: each batch's part in the error of its geometry, shape (geometries, batches).
+        batches: how many of them hold frames, shape (geometries,).
+    """
+    variances = (residuals**2).sum(axis=1) * batches / (batches - 1)
+    total = variances.sum()
+    # Satterthwaite's degrees of freedom, since a few geometries may hold most of the variance.
+    freedom = 1 / ((variances / total) ** 2 / (batches - 1)).sum() if total else 1
+    return Mean(0, total / len(variances) ** 2, freedom)
+
+
 def widened(half: float, bias: float) -> float:
     """The 95% half-width about an estimate that has this bias, given the one without it."""
     from scipy.special import chndtrix

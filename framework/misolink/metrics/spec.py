@@ -1,7 +1,8 @@
 """What a curve is of, and so which quantities are summed for it."""
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -12,6 +13,42 @@ from misolink.signals.timing import Timing
 
 METRICS = ("sinr", "evm", "bicm")
 BATCHES, FEWEST_BATCHES = 64, 4  # of a point, and of each of its geometries
+DOUBLINGS = 34  # of a recording's frames
+
+
+@attrs.frozen
+class MetricSpec:
+    """The shape of a `Metric` on one scheme.
+
+    Attributes:
+        rows: how many values it has in each frame.
+        names: of its results, which are the users' or else numbers; empty for a single number.
+    """
+
+    label: str
+    rows: int
+    names: tuple[str, ...] = attrs.field(converter=as_tuple)
+    has_summary: bool
+
+    @property
+    def results(self) -> int:
+        return len(self.names) or 1
+
+    @property
+    def axis(self) -> str:
+        """What its `names` are of."""
+        return "row" if self.names[0].isdigit() else "user"
+
+
+class MetricPlace(NamedTuple):
+    """Where a metric's rows and results are among those of all metrics."""
+
+    rows: slice
+    results: slice
+
+
+def _metric_specs(given: Iterable[Any]) -> tuple[MetricSpec, ...]:
+    return tuple(MetricSpec(**each) if isinstance(each, dict) else each for each in given)
 
 
 @attrs.frozen(slots=False)
@@ -48,6 +85,7 @@ class CurveSpec:
     # Whether the counts follow today's rules for unsent codewords, unserved users and outage.
     # Those of formats 1 to 3 do not.
     corrected: bool = False
+    own_metrics: tuple[MetricSpec, ...] = attrs.field(default=(), converter=_metric_specs)
 
     @cached_property
     def timing(self) -> Timing:
@@ -84,6 +122,40 @@ class CurveSpec:
         if self.random_geometries:
             return 0
         return len(SERIAL_EDGES) if self.serial else max(FEWEST_BATCHES, BATCHES // self.geometries)
+
+    @property
+    def metric_batches(self) -> int:
+        """Per geometry. Random geometries need them only for the bias of a summary."""
+        if not self.own_metrics:
+            return 0
+        if self.batches:
+            return self.batches
+        return DOUBLINGS if self.serial else max(2, BATCHES // self.geometries)
+
+    @cached_property
+    def metric_specs(self) -> dict[str, MetricSpec]:
+        return {spec.label: spec for spec in self.own_metrics}
+
+    @cached_property
+    def metric_places(self) -> dict[str, MetricPlace]:
+        places = {}
+        rows = results = slice(0, 0)
+        for spec in self.own_metrics:
+            rows = slice(rows.stop, rows.stop + spec.rows)
+            results = slice(results.stop, results.stop + spec.results)
+            places[spec.label] = MetricPlace(rows, results)
+        return places
+
+    @cached_property
+    def metric_rows(self) -> list[str]:
+        return [f"{spec.label}/{row}" for spec in self.own_metrics for row in range(spec.rows)]
+
+    @cached_property
+    def metric_results(self) -> list[str]:
+        results = []
+        for spec in self.own_metrics:
+            results += [f"{spec.label}/{name}" for name in spec.names] or [spec.label]
+        return results
 
     @cached_property
     def kinds(self) -> dict[str, list[str]]:

@@ -61,7 +61,7 @@ class Sums:
         """
         sums, squares = (self.array(name)[:, self._rows(kind)] for name in ("sums", "squares"))
         units = np.broadcast_to(self.frames[:, None] if units is None else units, sums.shape)
-        variances, shared = _variance(sums, squares, units), 1.0
+        variances, shared = sum_variance(sums, squares, units), 1.0
         if self.setup.serial or (self.setup.fades and kind not in PER_CODEWORD):
             length = self.setup.code_symbols if kind in PER_CODEWORD else 1
             shared = max(self.frames_per_draw / length, 1)
@@ -104,7 +104,7 @@ class Sums:
         if not (self.setup.serial and self.is_batched):
             return self.setup.code_symbols / self.setup.fades if self.setup.fades else 1.0
         rows = self._rows("sum_rate")
-        alone = _variance(
+        alone = sum_variance(
             self.array("sums")[:, rows], self.array("squares")[:, rows], self.frames[:, None]
         )
         excess = ratio(np.square(self.errors("sum_rate")).sum(), alone.sum())
@@ -116,7 +116,7 @@ class Sums:
         return self.curve.rows[kind]
 
 
-def _variance(sums: Array, squares: Array, units: Array) -> Array:
+def sum_variance(sums: Array, squares: Array, units: Array) -> Array:
     """Of a sum of independent values. A single count is its own variance."""
     spread = np.maximum(squares - sums * ratio(sums, units), 0) / np.maximum(units - 1, 1)
     return np.where(units > 1, units * spread, squares)

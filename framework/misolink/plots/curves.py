@@ -10,8 +10,15 @@ import numpy as np
 from misolink.errors import InputError, for_caller
 from misolink.parsing import texts_of
 from misolink.plots.lines import Line, lines_of, named
-from misolink.plots.style import COLORS, MARKERS, dash, legend, panels
-from misolink.results.measures import MEASURES, Reading
+from misolink.plots.style import COLORS, MARKERS, dash, legend, literal, panels
+from misolink.results.measures import (
+    MEASURES,
+    Reading,
+    built_in_or_metric,
+    measure_named,
+    metric_labels,
+    metric_readings,
+)
 from misolink.results.point import Point
 
 if TYPE_CHECKING:
@@ -48,6 +55,17 @@ def _of_whole(name: str, axis: str) -> Kind:
         return {} if reading is None else {("", ""): reading}
 
     return Kind(axis, measure.is_error_rate, measure.among, read)
+
+
+def _of_metric(label: str, points: Sequence[Point]) -> Kind:
+    def read(point: Point) -> Readings:
+        readings = metric_readings(point, label)
+        spec = point.setup.metric_specs[label]
+        if spec.names and spec.axis == "row":
+            return {(f"row {row}", ""): reading for row, reading in readings.items()}
+        return {("", user): reading for user, reading in readings.items()}
+
+    return Kind("", False, measure_named(label, points).among, read)
 
 
 def _user_rates(point: Point) -> Readings:
@@ -110,9 +128,11 @@ _STYLES: "WeakKeyDictionary[Axes, _Styles]" = WeakKeyDictionary()
 
 
 def draw(points: Sequence[Point], name: str, x: str | None, ax: "Axes | None") -> "Figure":
-    kind = KINDS[name]
+    kind = KINDS.get(name) or _of_metric(name, points)
     x, lines, title = lines_of(kind.among(points), x)
     whole, (axes,) = panels(1, AXIS_NAMES.get(x, x), kind.axis, ax)
+    if name not in KINDS:
+        axes.set_ylabel(**literal(name, "ylabel"))
     if not axes.has_data() or axes not in _STYLES:
         _STYLES[axes] = _Styles()
     styles = _STYLES[axes]
@@ -144,11 +164,23 @@ def draw(points: Sequence[Point], name: str, x: str | None, ax: "Axes | None") -
     return whole
 
 
-def cdf(points: Sequence[Point], ax: "Axes | None") -> "Figure":
-    """The distribution of the users' ergodic rates over the geometries; a line for each point."""
+def cdf(points: Sequence[Point], x: str | None, ax: "Axes | None") -> "Figure":
+    """Draw the distribution of the users' ergodic rates, or of a metric, over the geometries."""
+    metric = None
+    shown = "users"
+    if x is not None:
+        axes_of_curves = dict.fromkeys(key for point in points for key in ("snr_db", *point.sweep))
+        x = built_in_or_metric(x, "metric", axes_of_curves, points)
+    if x is not None and x in metric_labels(points):
+        metric = x
+        points = measure_named(metric, points).among(points)
+        spec = points[0].setup.metric_specs[metric]
+        shown = f"{spec.axis}s" if spec.names else "geometries"
     if all(point.geometries == 1 for point in points):
         raise InputError("a cdf plot needs several geometries, such as the drops of a cell channel")
-    whole, (axes,) = panels(1, "User rate (bit/s/Hz)", "Share of users below (CDF)", ax)
+    whole, (axes,) = panels(
+        1, metric or "User rate (bit/s/Hz)", f"Share of {shown} below (CDF)", ax
+    )
     styles, entries = _STYLES.setdefault(axes, _Styles()), {}
     x, lines, title = lines_of(points, None)
     if len(levels := {point.snr_db for point in points}) == 1:
@@ -157,9 +189,10 @@ def cdf(points: Sequence[Point], ax: "Axes | None") -> "Figure":
         texts = texts_of([{"snr_db": p.snr_db, **p.sweep}.get(x) for p in line.points])
         for point, text in zip(line.points, texts, strict=True):
             place = [named(x, text)] * (len(line.points) > 1)
-            rates = np.sort(point.geometry_rates, axis=None)
+            values = point.geometry_rates if metric is None else point.metric(metric).by_geometry
+            values = np.sort(values, axis=None)
             style = styles.of(line.scheme, (*line.fixed, *place), "", not (place or line.fixed))
-            steps = np.insert(rates, 0, rates[0]), np.linspace(0, 1, len(rates) + 1)
+            steps = np.insert(values, 0, values[0]), np.linspace(0, 1, len(values) + 1)
             (drawn,) = axes.step(*steps, where="post", markevery=(0.06, 0.12), **style)
             entries[", ".join([line.label, *place])] = drawn
     styles.plots.append("cdf")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from misolink.errors import InputError
-from misolink.parsing import choice
 from misolink.plots import curves, pictures
 from misolink.plots.style import literal
+from misolink.results.measures import built_in_or_metric
 from misolink.results.point import Point
 from misolink.results.trace import Trace
 
@@ -22,11 +22,11 @@ def draw(
     points: Sequence[Point], traces: Sequence[Trace], kind: str, x: str | None, ax: "Axes | None"
 ) -> "Figure":
     """A picture of one point shows the last that there is, and names it in its title."""
-    kind = choice(kind, "kind of plot", KINDS)
+    kind = built_in_or_metric(kind, "kind of plot", KINDS, points)
     if not points:
         raise InputError("there are no points to plot yet")
-    if kind in (*curves.KINDS, "cdf"):
-        whole = curves.cdf(points, ax) if kind == "cdf" else curves.draw(points, kind, x, ax)
+    if kind not in (*OF_TRACE, "beams"):
+        whole = curves.cdf(points, x, ax) if kind == "cdf" else curves.draw(points, kind, x, ax)
         title = "Partial results" * any(point.stopped == "partial" for point in points)
     elif kind == "beams":
         whole, title = pictures.beams(points[-1], ax), points[-1].name

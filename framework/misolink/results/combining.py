@@ -11,6 +11,7 @@ import attrs
 
 from misolink.errors import InputError
 from misolink.metrics.curve import Curve
+from misolink.results.measures import metric_labels
 from misolink.results.point import Point
 from misolink.results.records import record
 from misolink.results.run import Run
@@ -18,7 +19,7 @@ from misolink.results.trace import Trace
 
 # What a scenario may change, while its schemes still are the same links.
 EXTENT = {"seed", "snr_db", "frames", "trace_frames", "metrics", "outage", "until_ci"}
-EXTENT |= {"until_errors", "sweep", "sweep_order", "scheme", "runs"}
+EXTENT |= {"until_errors", "sweep", "sweep_order", "scheme", "metric", "runs"}
 # What earlier formats do not record, as they had no choice.
 _EXACT = {"type": "ExactFeedback"}
 IMPLIED = {"feedback": _EXACT, "current_csit": _EXACT, "code": None}
@@ -86,12 +87,17 @@ def _clashes(label: str, runs: Sequence[Run]) -> bool:
     """Whether a label means different links, or different results at one point."""
     links: set[str] = set()
     seen: dict[str, Point] = {}
+    metrics: dict[str, list[Any]] = {}
     for run in runs:
         if own := [point for point in run.points if point.scheme == label]:
             settings = {key: value for key, value in run.scenario.items() if key not in EXTENT}
             unlike = run.scenario["runs"] if differing(run.scenario) else None
             link = [settings, unlike, _described(run, label), sorted(own[0].sweep)]
             links.add(json.dumps(link, sort_keys=True))
+        for metric in metric_labels(own):
+            described = _described_metric(run, label, metric)
+            if metrics.setdefault(metric, described) != described:
+                return True
         for point in own:
             first = seen.setdefault(_place(point), point)
             if first is not point and record(first) != record(point):
@@ -106,6 +112,18 @@ def _place(point: Point) -> str:
 def _described(run: Run, label: str) -> dict[str, Any]:
     found = (scheme for scheme in run.scenario["scheme"] if scheme.get("label") == label)
     return next(found, {"among": run.scenario["scheme"]})  # a sweep may have changed the label
+
+
+def _described_metric(run: Run, scheme: str, label: str) -> list[Any]:
+    """List what a metric's label stands for, in the runs that a scheme may have come from."""
+    scenarios = run.scenario.get("runs", [run.scenario])
+    having = [s for s in scenarios if any(each.get("label") == scheme for each in s["scheme"])]
+    found = []
+    for scenario in having or scenarios:
+        for metric in scenario.get("metric", ()):
+            if metric["label"] == label and metric not in found:
+                found.append(metric)
+    return found
 
 
 def _free(label: str, name: str, taken: set[str]) -> str:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from misolink.errors import InputError, warn
 from misolink.metrics.marks import Mark
 from misolink.results.measures import FINE_STEP_DB, Crossing, Line, Measure, lines
@@ -16,8 +18,8 @@ ROUGH = f"read between SNRs more than {FINE_STEP_DB} dB apart, where the curve m
 class Comparison(NamedTuple):
     """One point against the baseline. What cannot be told is NaN."""
 
-    difference: float
-    difference_ci95: float
+    difference: Any  # a number, or one for each user of a metric
+    difference_ci95: Any
     paired: bool | None
     gain_db: float
     gain_is_rough: bool
@@ -57,7 +59,7 @@ def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Baselin
         for below, point in zip([None, *line], line, strict=False):
             own = Crossing(point.snr_db)
             crossing = own if other is line else curve.crossing(measure.value(point))
-            found[point] = _comparison(point, below, at_snr.get(point.snr_db), crossing)
+            found[point] = _comparison(point, below, at_snr.get(point.snr_db), crossing, measure)
     return Baseline(baseline, measure, found)
 
 
@@ -82,10 +84,18 @@ def slope(points: Sequence[Point]) -> float:
 
 
 def _comparison(
-    point: Point, below: Point | None, other: Point | None, crossing: Crossing
+    point: Point, below: Point | None, other: Point | None, crossing: Crossing, measure: Measure
 ) -> Comparison:
     unknown = math.nan, math.nan
-    lead = None if other is None else point.difference(other)
+    no_lead: tuple[Any, Any] = unknown
+    if measure.metric:
+        spec = point.setup.metric_specs.get(measure.metric)
+        theirs = other.setup.metric_specs.get(measure.metric) if other else None
+        if spec is None or theirs is None or spec.names != theirs.names:
+            other = None
+        if spec and spec.names:
+            no_lead = np.full(spec.results, math.nan), np.full(spec.results, math.nan)
+    lead = None if other is None else point.difference(other, measure.metric)
     gain = crossing.snr_db - point.snr_db
     rests_on = {
         "difference": () if other is None else (point, other),
@@ -93,7 +103,7 @@ def _comparison(
         "slope": () if below is None else (point, below),
     }
     return Comparison(
-        *(unknown if lead is None else (lead.value, lead.ci95)),
+        *(no_lead if lead is None else (lead.value, lead.ci95)),
         None if lead is None else lead.paired,
         gain,
         crossing.rough,
@@ -122,6 +132,13 @@ def _one_line(points: Sequence[Point]) -> list[Point]:
 
 def _reaching(points: list[Point], measure: Measure, level: float) -> Crossing:
     line = Line(measure.among(points), measure)
+    if measure.metric and not line.points:
+        raise InputError(f"a gain needs one figure, and {measure.title} has several")
+    if line.turns:
+        raise InputError(
+            f"{measure.title} of {points[0].scheme} both rises and falls with the SNR; select the "
+            "SNRs on one side"
+        )
     crossing = line.crossing(level)
     if math.isnan(crossing.snr_db):
         values = [measure.value(point) for point in line.points]

@@ -22,7 +22,8 @@ COVARIANCE_BYTES = 256_000_000  # of a piece, each of which costs a write for ev
 def export(results: Results, stream: IO[bytes], frames: int | None = None) -> None:
     """Write the struct arrays `results` and `traces`, the latter with at most `frames` frames."""
     points = [
-        record | _beams(point) for point, record in zip(results, results.records(), strict=True)
+        _with_metrics(record, point) | _beams(point)
+        for point, record in zip(results, results.records(), strict=True)
     ]
     variables = {
         "results": [_json_fields(point) for point in points],
@@ -46,6 +47,20 @@ def _too_large(name: str, size: int, rows: Any) -> str:
         f"the {name} take {size / 1e9:.2f} GB as doubles{cause}, and the limit of a .mat variable "
         f"is 2 GB; choose fewer with {options}, or read the HDF5 file with h5read"
     )
+
+
+def _with_metrics(record: dict[str, Any], point: Point) -> dict[str, Any]:
+    """Move the metrics into a struct array, since a label need not be a valid field name."""
+    record = dict(record)
+    metrics = []
+    for label in point.setup.metric_specs:
+        del record[label], record[f"{label}_ci95"]
+        found = point.metric(label)
+        by_geometry = found.by_geometry.reshape(point.geometries, -1)
+        metrics.append(
+            {"label": label, "value": found.value, "ci95": found.ci95, "by_geometry": by_geometry}
+        )
+    return record | {"metrics": metrics} if metrics else record
 
 
 def _beams(point: Point) -> dict[str, Lazy]:

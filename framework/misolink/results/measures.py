@@ -30,6 +30,7 @@ class Measure(NamedTuple):
     is_error_rate: bool  # which falls with the SNR, and is read on a logarithmic scale
     needs: str
     read: Callable[[Point], Reading | None]
+    metric: str | None = None  # the label, if it is a `Metric`
 
     def value(self, point: Point) -> float:
         reading = self.read(point)
@@ -81,8 +82,40 @@ MEASURES = {
 }
 
 
-def measure_named(name: str) -> Measure:
-    return MEASURES[choice(name, "measure", MEASURES)]
+def measure_named(name: str, points: Iterable[Point] = ()) -> Measure:
+    """Find a built-in measure, or a metric of these points."""
+    name = built_in_or_metric(name, "measure", MEASURES, points)
+    if name in MEASURES:
+        return MEASURES[name]
+
+    def read(point: Point) -> Reading | None:
+        readings = metric_readings(point, name)
+        # A metric with a value for each user has no one figure from which to read a gain.
+        return readings.get("", Reading(math.nan, math.nan, math.nan)) if readings else None
+
+    return Measure(name, name, False, "it among the metrics", read, metric=name)
+
+
+def metric_labels(points: Iterable[Point]) -> list[str]:
+    return list(dict.fromkeys(label for point in points for label in point.setup.metric_specs))
+
+
+def built_in_or_metric(
+    name: str, kind: str, built_in: Iterable[str], points: Iterable[Point]
+) -> str:
+    """Find what a name spells. A metric "Outage" is found by just that spelling."""
+    labels = metric_labels(points)
+    return name if name in labels else choice(name, kind, [*labels, *built_in])
+
+
+def metric_readings(point: Point, label: str) -> dict[str, Reading]:
+    """Read a metric by user or row, or under "" if it is one number. Empty if it is absent."""
+    spec = point.setup.metric_specs.get(label)
+    if spec is None:
+        return {}
+    found = point.metric(label)
+    rows = zip(spec.names or [""], np.ravel(found.value), np.ravel(found.ci95), strict=True)
+    return {name: Reading(value, value - half, value + half) for name, value, half in rows}
 
 
 def lines(points: Iterable[Point]) -> list[list[Point]]:
@@ -108,13 +141,23 @@ class Line:
         known = np.isfinite(heights)
         self.points = [point for point, kept in zip(points, known, strict=True) if kept]
         self._heights = heights[known]
+        self._sign = 1
+        steps = np.diff(self._heights)
+        if measure.metric and (steps < 0).any():  # a metric may fall with the SNR, or have a peak
+            self._sign = -1
+            self._heights = -self._heights if (steps <= 0).all() else np.empty(0)
+
+    @property
+    def turns(self) -> bool:
+        """Whether it both rises and falls, so that no one SNR belongs to a level."""
+        return len(self._heights) < len(self.points)
 
     def crossing(self, level: float) -> Crossing:
         """Where it first reaches a level. It is never extrapolated, nor read where it is flat."""
         from scipy.interpolate import PchipInterpolator
         from scipy.optimize import brentq
 
-        height, heights = self._height(level), self._heights
+        height, heights = self._sign * self._height(level), self._heights
         reached = np.flatnonzero(heights >= height)
         if not len(reached) or np.count_nonzero(heights == height) > 1:
             return Crossing()

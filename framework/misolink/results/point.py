@@ -11,10 +11,12 @@ from misolink.errors import InputError
 from misolink.metrics import rates, streams
 from misolink.metrics.curve import Curve
 from misolink.metrics.differences import Difference, difference
+from misolink.metrics.estimates import MetricResult, metric_difference, metric_result
 from misolink.metrics.intervals import ErrorRate, mean_between
 from misolink.metrics.marks import ACHIEVABLE, OF_POWER, marks_of
+from misolink.metrics.spec import METRICS, MetricSpec
 from misolink.metrics.sums import Sums
-from misolink.parsing import exact_text
+from misolink.parsing import exact_text, plain, unknown
 from misolink.signals.layout import Design, Layout
 
 
@@ -273,11 +275,37 @@ class Point:
         swept = "".join(f", {key} = {exact_text(value)}" for key, value in self.sweep.items())
         return f"{self.scheme} at {exact_text(self.snr_db)} dB{swept}"
 
-    def difference(self, other: "Point") -> Difference:
-        """This sum rate minus another's, with an interval that gains from their shared draws."""
+    def metric(self, label: str) -> MetricResult:
+        """Return the `value`, `ci95` and `by_geometry` of the run's `Metric` with this label."""
+        return metric_result(self._sums, self._metric_spec(label))
+
+    def difference(self, other: "Point", metric: str | None = None) -> Difference:
+        """This sum rate minus another's, with an interval that gains from their shared draws.
+
+        Args:
+            metric: the label of a metric to compare in place of the sum rate.
+        """
         if not isinstance(other, Point):
             raise InputError("a difference is of two points; take one with results.point(...)")
-        return difference(self._sums, other._sums)
+        if metric is None:
+            return difference(self._sums, other._sums)
+        spec = self._metric_spec(metric)
+        if other._metric_spec(spec.label).names != spec.names:
+            raise InputError(f"{spec.label} differs in shape between {self.name} and {other.name}")
+        return metric_difference(self._sums, other._sums, spec.label)
+
+    def _metric_spec(self, label: str) -> MetricSpec:
+        specs = self.setup.metric_specs
+        if label in specs:
+            return specs[label]
+        alike = [spec for known, spec in specs.items() if plain(known) == plain(label)]
+        if len(alike) == 1:
+            return alike[0]
+        if plain(label) in METRICS:
+            raise InputError(f"{label} is measured per stream; read it as point.{plain(label)}")
+        if not specs:
+            raise InputError(f"{self.name} has no metric {label!r}; run with metrics=[...]")
+        raise InputError(unknown("metric", label, specs))
 
     def _of_layers(self, field: str) -> Array | None:
         if not self.layout.common_streams:

@@ -24,7 +24,8 @@ _OR_NULL = (
     *("throughput", "throughput_ci95", "mcs", "marks", "layer_rates", "layer_rates_ci95"),
 )
 _BY_USER = ("user_rates", "private_rates", "decodable_rates")
-_NOT_A_COLUMN = ("streams", "power_names", "outage_targets")
+_MARKS = ("marks", "comparison_marks")
+_NOT_A_COLUMN = ("streams", "power_names", "outage_targets", "metrics")
 
 
 def record(point: Point, more: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -50,6 +51,14 @@ def record(point: Point, more: Mapping[str, Any] | None = None) -> dict[str, Any
     values |= {"bler": values.get("bler"), "code": setup.code or None, "feedback": setup.feedback}
     values["current_csit"] = setup.current_csit if setup.delay == 0 else None
     values["receiver_csi"] = setup.receiver_csi
+    if setup.own_metrics:
+        values["metrics"] = {
+            spec.label: {spec.axis: list(spec.names)} if spec.names else {}
+            for spec in setup.own_metrics
+        }
+    for label in setup.metric_specs:
+        found = point.metric(label)
+        values |= {label: found.value, f"{label}_ci95": found.ci95}
     return {name: plain_data(value) for name, value in {**values, **(more or {})}.items()}
 
 
@@ -70,6 +79,12 @@ def to_csv(records: Iterable[dict[str, Any]]) -> str:
 
 def axes_of(name: str, values: dict[str, Any]) -> dict[str, list[Any]]:
     """The axes of a list in a record, each with its labels."""
+    metrics: dict[str, dict[str, list[Any]]] = values.get("metrics", {})
+    for label in (name, name.removesuffix("_ci95")):
+        if label in metrics:
+            return metrics[label]
+    if name in ("difference", "difference_ci95"):
+        return metrics[values["gain_at"]]
     users = [user_name(user) for user in range(len(values["user_rates"]))]
     if name.startswith("outage"):
         return {"outage_target": values["outage_targets"], "user": users}
@@ -83,7 +98,7 @@ def axes_of(name: str, values: dict[str, Any]) -> dict[str, list[Any]]:
 def measured(values: dict[str, Any]) -> dict[str, Any]:
     """A record's swept values and results, with text in place of what is no array."""
     swept = {swept_name(key, values): value for key, value in values["sweep"].items()}
-    texts = {name: "; ".join(value) for name, value in values.items() if name.endswith("marks")}
+    texts = {name: "; ".join(value) for name, value in values.items() if name in _MARKS}
     texts["choices"] = "; ".join(f"{name} ({count})" for name, count in values["choices"].items())
     row: dict[str, Any] = {}
     for name, value in values.items():

@@ -13,7 +13,7 @@ from misolink.parsing import number
 from misolink.results import combining, compared, comparing, records, selecting, tables, views
 from misolink.results.html import Table, html
 from misolink.results.latex import latex as as_latex
-from misolink.results.measures import measure_named
+from misolink.results.measures import measure_named, metric_labels
 from misolink.results.point import Point
 from misolink.results.run import Run
 from misolink.results.saving import save_points
@@ -112,13 +112,18 @@ class Results:
         return traces[0]
 
     def array(self, name: str) -> Array:
-        """A swept parameter or an attribute of `Point`, such as "ber.rate", by point.
+        """A swept parameter, a metric or an attribute of `Point`, such as "ber.rate", by point.
 
+        A metric goes by its label, and its half-width by the label and "_ci95".
         After `against` there are also "difference", "gain_db", "slope" and their kin.
         """
         values: list[Any]
         if any(name in point.sweep for point in self):
             values = [point.sweep.get(name) for point in self]
+        elif name in metric_labels(self):
+            values = selecting.metric_values(self._points, name, "value")
+        elif name.removesuffix("_ci95") in metric_labels(self):
+            values = selecting.metric_values(self._points, name.removesuffix("_ci95"), "ci95")
         elif self._against is not None and name in comparing.Comparison._fields:
             values = [getattr(self._against.of[point], name) for point in self]
         elif name in comparing.Comparison._fields:
@@ -193,23 +198,26 @@ class Results:
 
         Args:
             baseline: a scheme's label.
-            measure: what the gain holds equal: "rate", "throughput", "ber" or "bler".
+            measure: what the gain holds equal: "rate", "throughput", "ber" or "bler". With
+                the label of a metric, the differences are that metric's too.
         """
         label = selecting.label_of(self._points, baseline)
-        found = comparing.compare(self._points, label, measure_named(measure))
+        found = comparing.compare(self._points, label, measure_named(measure, self))
         return attrs.evolve(self, against=found)
 
     def gain_db(self, scheme: str, baseline: str, **level: float) -> float:
         """The SNR that `baseline` needs to reach a level, less what `scheme` needs, in dB.
 
         Args:
-            level: one of `rate`, `throughput`, `ber` and `bler`, as in `ber=1e-3`.
+            level: one of `rate`, `throughput`, `ber` and `bler`, as in `ber=1e-3`; or a metric.
         """
         if len(level) != 1:
             raise InputError("a gain needs one level, such as rate=8, ber=1e-3 or bler=0.1")
         ((name, value),) = level.items()
         own, other = self[scheme]._points, self[baseline]._points
-        return comparing.gain_db(own, other, measure_named(name), number(value, name, 0))
+        measure = measure_named(name, self)
+        value = number(value, name) if measure.metric else number(value, name, 0)
+        return comparing.gain_db(own, other, measure, value)
 
     def slope(self, scheme: str | None = None) -> float:
         """(R(P2) - R(P1)) / log2(P2 / P1) at the two highest SNRs: the degrees of freedom."""
@@ -224,11 +232,13 @@ class Results:
         """A table with one row per SNR and one column per scheme.
 
         Args:
-            measure: "rate", "throughput", "ber" or "bler"; by default that of `against`, or "rate".
+            measure: "rate", "throughput", "ber", "bler" or the label of a metric; by default that
+                of `against`, or "rate".
             latex: LaTeX in place of plain text, sized for one column of a two-column page.
         """
         usual = "rate" if self._against is None else self._against.measure.name
-        sheet = compared.side_by_side(self._points, measure_named(measure or usual), self._against)
+        chosen = measure_named(measure or usual, self)
+        sheet = compared.side_by_side(self._points, chosen, self._against)
         return as_latex(self._annotated(sheet)) if latex else Table.of(self._annotated(sheet))
 
     def records(self) -> list[dict[str, Any]]:
@@ -250,10 +260,11 @@ class Results:
         """Draw the points or their trace, and return the matplotlib figure.
 
         Args:
-            kind: the curves "rates", "user-rates", "outage", "ber", "bler" or "throughput"; the
-                "cdf" of the users' rates over the geometries; a point's
+            kind: the curves "rates", "user-rates", "outage", "ber", "bler", "throughput" or the
+                label of a metric; the "cdf" of the users' rates over the geometries; a point's
                 "beams"; or from a trace "constellation", "sinr" or "power".
-            x: the horizontal axis of curves: "snr_db" or a swept parameter.
+            x: the horizontal axis of curves: "snr_db" or a swept parameter. For a "cdf", the label
+                of a metric to show in place of the rates.
             ax: axes to draw into, in place of a new figure.
         """
         from misolink.plots.kinds import draw  # the plots are built on points and traces

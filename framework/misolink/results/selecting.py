@@ -54,6 +54,13 @@ def attribute(owner: object, name: str) -> Any:
     return value
 
 
+def metric_values(points: Sequence[Point], label: str, field: str) -> list[Any]:
+    """Read a field of a metric's result at each point; NaN where it was not measured."""
+    found = {p: getattr(p.metric(label), field) for p in points if label in p.setup.metric_specs}
+    absent = np.full(np.shape(next(iter(found.values()))), np.nan)
+    return [found.get(point, absent) for point in points]
+
+
 def check_one(points: Sequence[Point], what: str) -> None:
     if len(points) != 1:
         some = "; ".join(point.name for point in points[:3])

@@ -10,6 +10,7 @@ from misolink.arrays import decibels
 from misolink.coding.qam import ADAPTIVE
 from misolink.errors import for_caller
 from misolink.metrics.intervals import ErrorRate
+from misolink.metrics.spec import MetricSpec
 from misolink.parsing import exact_text, texts_of
 from misolink.results.notes import footnotes, signs
 from misolink.results.point import Point
@@ -87,7 +88,8 @@ def details(points: Sequence[Point]) -> list[Sheet]:
     ]
     by_layer = [row for point in points for row in _layer_rows(point)]
     words = ["scheme", "stream", "user", "decoded by", "modulation and rate"]
-    every = by_stream, by_user, by_layer
+    by_row = [row for point in points for row in _metric_rows(point, users)]
+    every = by_stream, by_user, by_layer, by_row
     return [Sheet(rounded(rows, points), words, []) for rows in every if rows]
 
 
@@ -151,6 +153,8 @@ def _row(point: Point, users: int) -> Row:
         row["BER"] = error_rates(ber)[0]
         row |= {"bit errors": f"{ber.errors:,}", "bits": f"{ber.trials:,}"}
     row |= _outage_cells(point, users)
+    for spec in point.setup.own_metrics:
+        row |= _metric_columns(point, spec, users)
     several = point.setup.geometries > 1
     row["frames"] = f"{point.geometries:,} x " * several + f"{point.frames:,}"
     row["stopped"] = point.stopped
@@ -171,6 +175,32 @@ def _user_cells(point: Point, users: int) -> Row:
         return {f"rate {name}": cell for name, cell in zip(names, cells, strict=True)}
     ends = {"lowest rate": rates.argmin(), "highest rate": rates.argmax()}
     return {title: f"{names[user]} {cells[user]}" for title, user in ends.items()}
+
+
+def metric_cells(point: Point, label: str) -> Row:
+    """Write a metric's results by user or row, or under "" if it is one number."""
+    found = point.metric(label)
+    names = point.setup.metric_specs[label].names or ("",)
+    cells = map(with_interval, np.ravel(found.value), np.ravel(found.ci95))
+    return dict(zip(names, cells, strict=True))
+
+
+def _has_many_results(spec: MetricSpec, users: int) -> bool:
+    return bool(spec.names) and (users if spec.axis == "user" else spec.results) > MOST_USERS
+
+
+def _metric_columns(point: Point, spec: MetricSpec, users: int) -> Row:
+    cells = metric_cells(point, spec.label)
+    if not spec.names:
+        return {spec.label: cells[""]}
+    if not _has_many_results(spec, users):
+        return {f"{spec.label} {name}": cell for name, cell in cells.items()}
+    values = point.metric(spec.label).value
+    ends = {"lowest": spec.names[values.argmin()], "highest": spec.names[values.argmax()]}
+    where = "{}" if spec.axis == "user" else "row {}:"
+    return {
+        f"{end} {spec.label}": f"{where.format(name)} {cells[name]}" for end, name in ends.items()
+    }
 
 
 def _outage_cells(point: Point, users: int) -> Row:
@@ -223,7 +253,18 @@ def _user_rows(point: Point) -> Iterator[Row]:
     outages = error_rates(point.outage) if point.outage_targets else []
     for index, target in enumerate(texts_of(point.outage_targets)):
         columns[f"P(<{target})"] = outages[index * len(names) : (index + 1) * len(names)]
+    for spec in point.setup.own_metrics:
+        if spec.names == names:
+            columns[spec.label] = list(metric_cells(point, spec.label).values())
     return _lines(point, columns)
+
+
+def _metric_rows(point: Point, users: int) -> Iterator[Row]:
+    """List the results of the metrics that have many rows, which are not the users."""
+    for spec in point.setup.own_metrics:
+        if _has_many_results(spec, users) and spec.axis == "row":
+            cells = metric_cells(point, spec.label)
+            yield from _lines(point, {"row": list(cells), spec.label: list(cells.values())})
 
 
 def _layer_rows(point: Point) -> Iterator[Row]:

@@ -40,6 +40,8 @@ def to_xarray(each: Sequence[Record]) -> "xarray.Dataset":
             if name in outer or value is None:
                 continue
             inner = records.axes_of(name, record) if isinstance(value, list) else {}
+            if name in variables and variables[name][0] != [*outer, *inner]:
+                name = f"{name} by {', '.join(inner) or 'point'}"  # a metric of another shape
             axes, cells = variables.setdefault(name, ([*outer, *inner], []))
             entries = np.array(value, dtype=object).flat
             for own, entry in zip(itertools.product(*inner.values()), entries, strict=True):

@@ -149,6 +149,7 @@ class Checkpointer:
 
     def _write_record(self, file: h5py.File, *, finished: bool) -> None:
         record = self._record
+        record.summarize()
         writing.write_header(file, record.scenario, record.versions)
         writing.write_curves(file, record.curves, finished=finished)
         writing.write_growth(file, record)

@@ -1,7 +1,7 @@
 """The groups of a run file, format 4. docs/format.md specifies them."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -35,6 +35,7 @@ class Record:
     curves: list[Curve]
     recipes: list[int]  # for each curve, a 64-bit digest of all that decides its blocks
     rewinds: dict[int, Rewind]  # by curve
+    summarize: Callable[[], None] = lambda: None  # brings the results of metrics up to date
 
     def rewind(self, curve: int) -> Rewind:
         """A curve's entry, made when it is first needed."""
@@ -129,4 +130,6 @@ def _labels(curve: Curve) -> dict[str, Any]:
     names = {"user": layout.user_names, "stream": layout.stream_names, "power": layout.power_names}
     sums = {"quantity": setup.quantities, "batch_field": setup.batch_fields}
     sums["layer_user"] = setup.names(setup.layer_kind)
+    sums |= {"metric": setup.metric_results, "metric_row": setup.metric_rows}
+    sums["metric_field"] = ["frames", *setup.metric_rows]
     return {**names, **sums, "factor": setup.factors}

@@ -1,0 +1,171 @@
+"""Summing the values of metrics by batch, and summarising the sums of each geometry.
+
+A summary is the user's code, which a file does not hold. So the run stores its value, and all that
+its interval needs: each batch's part in its error, and its bias.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array, ratio
+from misolink.errors import ComponentError
+from misolink.metrics.batches import SERIAL_EDGES
+from misolink.metrics.block import MetricBlock
+from misolink.metrics.curve import BlockSums, Curve
+from misolink.metrics.metric import Metric, frame_values, summary_values
+from misolink.metrics.spec import CurveSpec, MetricSpec
+
+MOST_SPLITS = 4  # of a geometry's frames into halves
+
+# Maps means of shape (..., rows) to results of shape (..., results), and to NaN where not marked.
+Summary = Callable[[Array, Array], Array]
+
+
+def measure(metrics: Sequence[Metric], setup: CurveSpec, block: MetricBlock) -> list[Array]:
+    """Return the checked values of each metric, of shape (rows, frames)."""
+    found = []
+    for metric, spec in zip(metrics, setup.own_metrics, strict=True):
+        source = f"{type(metric).__name__}.values"
+        values = np.atleast_2d(frame_values(metric, block))
+        if len(values) != spec.rows:
+            raise ComponentError(
+                f"{source} gave the shape {values.shape} after giving {spec.rows} rows for "
+                f"{setup.scheme}; the number of rows may depend on block.layout alone"
+            )
+        if not np.isfinite(values).all():
+            row = np.argwhere(~np.isfinite(values))[0, 0]
+            raise ComponentError(
+                f"{source} gave NaN or infinity in row {row}, for {setup.scheme} at "
+                f"{10 * math.log10(block.budget):g} dB; give every frame a finite value"
+            )
+        found.append(values)
+    return found
+
+
+def with_metrics(sums: BlockSums, setup: CurveSpec, measured: list[Array], start: int) -> BlockSums:
+    """Add the values of the metrics to the sums of the block that begins at the frame `start`."""
+    values = np.concatenate(measured)
+    squares = None if setup.random_geometries else np.einsum("rf,rf->r", values, values)
+    batches = _batch_sums(setup, values, start)
+    return attrs.evolve(sums, metric_batches=batches, metric_squares=squares)
+
+
+def _batch_sums(setup: CurveSpec, values: Array, start: int) -> Array:
+    """Sum the values of the frames from `start` on. Shape (batches, 1 + rows), with frames first.
+
+    A frame's batch follows from its number alone, so a batch holds the same draws in every scheme.
+    """
+    count = setup.metric_batches
+    frames = np.arange(start, start + values.shape[1])
+    length = setup.code_symbols or 1
+    if setup.serial and setup.batches:
+        numbers = np.searchsorted(SERIAL_EDGES, frames // length, side="right") - 1
+    elif setup.serial:
+        numbers = np.minimum(np.frexp(frames // length)[1], count - 1)  # each doubles the frames
+    elif setup.fades:
+        numbers = frames * setup.fades // length % count
+    else:
+        numbers = frames % count
+    sums = [np.bincount(numbers, row, count) for row in values]
+    return np.column_stack([np.bincount(numbers, minlength=count), *sums])
+
+
+def summarize(metrics: Sequence[Metric], curve: Curve, snr: int, geometries: Array) -> None:
+    """Compute the results of some geometries from their sums, and store them in the curve."""
+    setup = curve.setup
+    batches = curve.metric_batches[snr, geometries]
+    counts = batches[..., 0]
+    for metric, spec in zip(metrics, setup.own_metrics, strict=True):
+        rows, results = setup.metric_places[spec.label]
+        sums = batches[..., 1:][..., rows]
+        summary = partial(_apply, metric, spec)
+        values = summary(_means(sums.sum(axis=1), counts.sum(axis=1)), counts.any(axis=1))
+        curve.metric_values[snr, geometries, results] = values
+        with np.errstate(all="ignore"):  # a summary may be infinite on part of the frames
+            if setup.batches:
+                residuals = _jackknife(summary, sums, counts, values)
+                curve.metric_residuals[snr, geometries, :, results] = residuals
+            if spec.has_summary:
+                bias = _bias(summary, sums, counts, values, setup.serial)
+                curve.metric_bias[snr, geometries, results] = bias
+
+
+def check_finite(metrics: Sequence[Metric], curve: Curve, snr: int) -> None:
+    """Refuse a summary that is not finite on all the frames of a geometry."""
+    setup = curve.setup
+    for metric, spec in zip(metrics, setup.own_metrics, strict=True):
+        rows, results = setup.metric_places[spec.label]
+        failed = ~np.isfinite(curve.metric_values[snr, :, results]).all(axis=1)
+        if failed.any():
+            totals = curve.metric_batches[snr, failed.argmax()].sum(axis=0)
+            means = np.array2string(totals[1:][rows] / totals[0], threshold=8, precision=4)
+            geometry = f" in geometry {failed.argmax()}" if setup.geometries > 1 else ""
+            raise ComponentError(
+                f"{type(metric).__name__}.summary gave NaN or infinity for the means {means} of "
+                f"{setup.scheme} at {curve.snr_db[snr]:g} dB{geometry}"
+            )
+
+
+def _apply(metric: Metric, spec: MetricSpec, means: Array, marked: Array) -> Array:
+    results = np.full((*marked.shape, spec.results), np.nan)
+    if not spec.has_summary:
+        results[marked] = means[marked]
+        return results
+    for place in map(tuple, np.argwhere(marked)):
+        found = summary_values(metric, means[place])
+        if found.ndim > 1 or found.size != spec.results:
+            raise ComponentError(
+                f"{type(metric).__name__}.summary gave the shape {found.shape} after giving "
+                f"{spec.results} values; it must always give equally many"
+            )
+        results[place] = found
+    return results
+
+
+def _means(sums: Array, counts: Array) -> Array:
+    return ratio(sums, counts[..., None])
+
+
+def _jackknife(summary: Summary, sums: Array, counts: Array, values: Array) -> Array:
+    """Find each batch's part in the error of the result, by leaving that batch out.
+
+    The result has shape (geometries, batches, results). For a linear summary it is the batch's
+    residual, divided by all the frames.
+    """
+    frames = counts.sum(axis=1, keepdims=True)
+    rest = frames - counts
+    usable = (counts > 0) & (rest > 0)
+    without = summary(_means(sums.sum(axis=1, keepdims=True) - sums, rest), usable)
+    parts = (values[:, None] - without) * (rest / frames)[..., None]
+    parts[counts == 0] = 0
+    centred: Array = parts - (counts / frames)[..., None] * parts.sum(axis=1, keepdims=True)
+    return centred
+
+
+def _bias(summary: Summary, sums: Array, counts: Array, values: Array, serial: bool) -> Array:
+    """Estimate by how much the summary of noisy means lies above that of the true ones.
+
+    The means of half the frames have sqrt(2) times the noise, and the bias is extrapolated from
+    what that changes. In the mean this is exact at a kink, such as the minimum of equal means,
+    where the bias is proportional to the noise. For a smooth summary it is 2.4 times too large.
+    """
+    frames = counts.sum(axis=1)
+    middles = (counts.cumsum(axis=1) - counts / 2) / frames[:, None]
+    changes = np.zeros_like(values)
+    splits = np.zeros(len(values))
+    # Finer splits of a recording would put correlated frames into both halves.
+    for level in range(1 if serial else min(MOST_SPLITS, int(math.log2(counts.shape[1])))):
+        in_first = (middles * 2 ** (level + 1)).astype(int) % 2 == 0
+        halves = np.stack([in_first, ~in_first], axis=1).astype(float)
+        half_frames = np.einsum("ghb,gb->gh", halves, counts)
+        usable = half_frames.all(axis=1)
+        found = summary(_means(halves @ sums, half_frames), np.column_stack([usable, usable]))
+        average = np.einsum("gh,ghr->gr", half_frames / frames[:, None], found)
+        changes[usable] += (average - values)[usable]
+        splits += usable
+    bias: Array = changes / splits[:, None] / (math.sqrt(2) - 1)
+    return bias
