@@ -42,9 +42,9 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
     return _box_muller(rng.random((shape[0], 2, *shape[1:])))
 
 
-def normal_frames(rng: np.random.Generator, rows: int, frames: int, kept: Array | None) -> Array:
-    """Draw `complex_normal(rng, rows, frames)`, and compute only the `kept` frames, or all."""
-    uniform = rng.random((rows, 2, frames))
+def normal_frames(rng: np.random.Generator, shape: tuple[int, ...], kept: Array | None) -> Array:
+    """Draw `complex_normal(rng, *shape)`, and compute only the `kept` frames, or else all."""
+    uniform = rng.random((shape[0], 2, *shape[1:]))
     return _box_muller(uniform if kept is None else uniform.take(kept, axis=-1))
 
 

@@ -160,7 +160,7 @@ def _checked_link(
                 f"the mean power of {name} does not settle: a coefficient such as 1 / h has no "
                 "finite mean power, so normalise it in each frame, or cap it"
             )
-        return next(case.links([Job(0, snr_db, designed.design)], 0, 0, FRAMES))[1]
+        return case.link(Job(0, snr_db, designed.design), FRAMES)
 
     link, again = simulate(), simulate()
     if not all(

@@ -125,7 +125,7 @@ class GaussianChannel(Channel):
         for start in range(0, users, step):
             group = slice(start, start + step)
             h = out[group]
-            white = normal_frames(rng, len(h) * antennas, frames, kept).reshape(h.shape)
+            white = normal_frames(rng, (len(h) * antennas, frames), kept).reshape(h.shape)
             if self._root_diagonals is None:
                 np.matmul(self._root[group], white, out=h)
             else:

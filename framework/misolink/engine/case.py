@@ -24,6 +24,7 @@ from misolink.components.scheme import (
     name_of,
     parts_of,
 )
+from misolink.engine.chunks import chunk_frames, tally_in_chunks
 from misolink.engine.metric_checks import check_unmixed
 from misolink.engine.probes import (
     check_receiver,
@@ -230,16 +231,38 @@ class Case:
     def simulate(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int, to_trace: int
     ) -> Iterator[Outcome]:
-        links = self.links(jobs, geometry, block, frames)
-        for job, (setup, link, csit) in zip(jobs, links, strict=True):
-            trace = traced(setup, link, csit, to_trace, geometry) if to_trace else None
-            start = block * block_size(setup)
-            sums = tally(setup, link, start)
-            if self.metrics:
-                values = self._metric_values(job, link, geometry, is_first=geometry == start == 0)
-                sums = with_metrics(sums, setup, values, start)
+        start = block * block_size(self.setups[0])
+        for job, transmitter, csit, draws in self._prepared(jobs, geometry, block, frames):
+            setup = self.setups[job.scheme]
+            link_of = partial(self._link, job, transmitter, csit)
+            sums_of = partial(self._tally, job, geometry)
+            size = chunk_frames(setup, frames, partial(transmitter.send, job.design, csit))
+            by_frame = csit if draws.fades is None else csit.of_frames(draws.fades)
+            trace = None
+            if size < frames:
+                sums = tally_in_chunks(sums_of, link_of, draws, range(start, start + frames), size)
+                if to_trace:
+                    link = link_of(draws.of_chunk(slice(0, to_trace)))
+                    trace = traced(setup, link, by_frame, to_trace, geometry)
+                    link.close()
+            else:
+                link = link_of(draws)
+                if to_trace:
+                    trace = traced(setup, link, by_frame, to_trace, geometry)
+                sums = sums_of(link, start)
+                link.close()
             yield Outcome(sums, trace)
-            link.close()
+
+    def _tally(
+        self, job: Job, geometry: int, link: Link, start: int, block: range | None = None
+    ) -> BlockSums:
+        """Do what `tally` does, and add the values of the users' metrics."""
+        setup = self.setups[job.scheme]
+        sums = tally(setup, link, start, block)
+        if not self.metrics:
+            return sums
+        values = self._metric_values(job, link, geometry, is_first=geometry == start == 0)
+        return with_metrics(sums, setup, values, start)
 
     def _metric_values(self, job: Job, link: Link, geometry: int, is_first: bool) -> list[Array]:
         block = MetricBlock(link, self.geometry(geometry).covariances, 10 ** (job.snr_db / 10))
@@ -249,23 +272,22 @@ class Case:
                 check_unmixed(metric, block, own)
         return values
 
-    def links(
+    def link(self, job: Job, frames: int) -> Link:
+        """Build the link of the first frames of the first geometry."""
+        ((_, transmitter, csit, draws),) = self._prepared([job], 0, 0, frames)
+        return self._link(job, transmitter, csit, draws)
+
+    def _prepared(
         self, jobs: Sequence[Job], geometry: int, block: int, frames: int
-    ) -> Iterator[tuple[CurveSpec, Link, Csit]]:
-        """One block for each job, all on the same draws."""
+    ) -> Iterator[tuple[Job, Transmitter, Csit, Draws]]:
+        """Give each job its transmitter and its channels, all on the same draws of one block."""
         where = self.geometry(geometry)
         draws = Draws(where, block, block * block_size(self.setups[0]), frames, self.mcs_table)
         for job in jobs:
             setup = self.setups[job.scheme]
             scheme = self.scheme(job.scheme)
             transmitter = self._transmitter(scheme, setup, job.snr_db, where, job.design.order)
-            csit = draws.csit(setup.timing.times, transmitter.budget)
-            link = self._link(job, transmitter, csit, draws)
-            if setup.modulation != "gaussian":
-                refuse_descriptions(setup.scheme, link)
-            if not link.sent.is_finite:
-                raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
-            yield setup, link, csit if draws.fades is None else csit.of_frames(draws.fades)
+            yield job, transmitter, draws.csit(setup.timing.times, transmitter.budget), draws
 
     def _link(self, job: Job, transmitter: Transmitter, csit: Csit, draws: Draws) -> Link:
         draw_payload: Callable[[Chain], Payload] = draws.payload
@@ -276,18 +298,25 @@ class Case:
             draw_payload = partial(draws.coded_payload, self.mcs_table)
         if job.scrambled:
             phases = draws.scrambling_phases(len(transmitter.layout.stream_names))
-        return Link.of(
+        setup = self.setups[job.scheme]
+        link = Link.of(
             transmitter,
             job.design,
             csit,
             self.parts[job.scheme].receiver,
             streams=streams_on,
             fades=draws.fades,
-            qam=constellation(self.setups[job.scheme].modulation),
+            qam=constellation(setup.modulation),
             draw_payload=draw_payload,
             codewords=codewords,
             phases=phases,
+            chunk=draws.chunk,
         )
+        if setup.modulation != "gaussian":
+            refuse_descriptions(setup.scheme, link)
+        if not link.sent.is_finite:
+            raise ComponentError(f"{transmitter.name}.transmit sent NaN or infinity")
+        return link
 
     def _transmitter(
         self,

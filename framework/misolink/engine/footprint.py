@@ -8,6 +8,7 @@ import numpy as np
 
 from misolink.capacity import require_memory
 from misolink.engine.case import block_size
+from misolink.engine.chunks import frames_that_fit
 from misolink.engine.probes import PROBE_FRAMES
 from misolink.engine.run_options import RunOptions
 from misolink.io.runfile.blocks import bytes_per_frame
@@ -65,17 +66,20 @@ def _results(setups: Sequence[CurveSpec], settings: RunOptions, names: Collectio
 
 
 def _block(setup: CurveSpec, settings: RunOptions) -> Need:
-    """Estimate the channels of a block's slots, with the gain of one beam and the estimates."""
+    """Estimate a chunk's channels, with any estimates, and the gains, noise and samples."""
     layout = setup.layout
-    frames = min(settings.frames, block_size(setup))
+    per_frame = layout.slots * layout.users * setup.antennas
+    frames = min(settings.frames, block_size(setup), frames_that_fit(setup, per_frame))
     values = setup.antennas + 1
     if setup.pilot_symbols:
         values += 2 * setup.antennas
+    if setup.modulation != "gaussian":
+        values += 2
     return Need(
         layout.slots * layout.users * values * frames * COMPLEX_BYTES,
-        f"{setup.scheme}: the channels of {layout.slots:,} slots and {layout.users:,} users in a "
-        f"block of {frames:,} frames",
-        "use fewer slots, users or frames",
+        f"{setup.scheme}: the channels of {layout.slots:,} slots and {layout.users:,} users in "
+        f"{frames:,} frames at once",
+        f"use fewer slots or users{', or shorter codewords' if setup.code else ''}",
     )
 
 

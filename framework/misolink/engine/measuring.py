@@ -35,7 +35,7 @@ def _first_link(case: Case, scheme: int, snr_db: float, frames: int) -> Link:
     case = attrs.evolve(case)  # the run's own case has yet to make its checks, and to warn
     designed = case.designed(scheme, snr_db, 0)
     job = Job(scheme, snr_db, designed.design, designed.mcs, designed.scrambled)
-    _, link, _ = next(case.links([job], 0, 0, frames))
+    link = case.link(job, frames)
     return link
 
 

@@ -71,6 +71,7 @@ class Chain:
             the fading block that the slot lies in.
         phases: those by which the symbols are scrambled, which `sent` includes.
         stored_samples: y as a trace holds it, in place of the samples that would be computed.
+        sent_in_block: for a chunk of a block, marks the streams that have power in the block.
     """
 
     layout: Layout
@@ -87,6 +88,7 @@ class Chain:
     block_starts: Sequence[int] = ()
     phases: Array | None = None
     stored_samples: Array | None = None
+    sent_in_block: Array | None = None
 
     @classmethod
     def of(
@@ -102,6 +104,7 @@ class Chain:
         draw_payload: Callable[["Chain"], Payload] = _design_payload,
         codewords: Codewords | None = None,
         phases: Array | None = None,
+        chunk: slice | None = None,
     ) -> Self:
         """Run a scheme on a block of channels.
 
@@ -109,6 +112,7 @@ class Chain:
             streams: marks those that are sent, if not all are.
             fades: for each frame, which of the channels it has, if frames share them.
             phases: scrambles each symbol, shape (streams, frames).
+            chunk: the frames that the link is for, if not all. `phases` has only these.
         """
         layout = transmitter.layout
         sent = transmitter.send(design, csit)
@@ -117,6 +121,11 @@ class Chain:
         if fades is not None:
             sent = sent.of_frames(fades)
             csit = csit.of_frames(fades)
+        sent_in_block = None
+        if chunk is not None:
+            sent_in_block = sent.sent_frames > 0
+            sent = sent.of_frames(chunk)
+            csit = csit.of_frames(chunk)
         if phases is not None:
             sent = sent.rotated(phases)
         instants = range(layout.history, layout.history + layout.slots)
@@ -134,6 +143,7 @@ class Chain:
             training=csit.training,
             channel_estimates=[csit.estimate(index) for index in instants] if csit.training else (),
             block_starts=transmitter.timing.block_starts[layout.history :],
+            sent_in_block=sent_in_block,
         )
 
     def __attrs_post_init__(self) -> None:
@@ -171,7 +181,8 @@ class Chain:
     @cached_property
     def served(self) -> Array:
         """Whether each user gets a message in this block. Shape (users,)."""
-        return served_users(self.layout, self.design.shares, self.sent_frames > 0)
+        sent = self.sent_frames > 0 if self.sent_in_block is None else self.sent_in_block
+        return served_users(self.layout, self.design.shares, sent)
 
     def true_columns(self, user: int) -> list[Column]:
         """Return every stream's effective channel at a user, from the true h."""

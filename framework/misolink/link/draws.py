@@ -1,10 +1,12 @@
 """The random numbers of one block of frames."""
 
+import copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 
-from misolink.arrays import Array, complex_normal, read_only
+from misolink.arrays import Array, complex_normal, normal_frames, read_only
 from misolink.coding.mcs import McsTable
 from misolink.link.chain import Chain, Payload
 from misolink.link.codewords import Codewords, decode_words
@@ -21,9 +23,18 @@ class Draws:
     ) -> None:
         self._geometry, self._block, self._start, self._frames = geometry, block, start, frames
         self.fades = table.fade_numbers(frames) if table else None
+        self.chunk: slice | None = None  # of the block's frames, if not all are wanted
         self._fading: dict[tuple[int, ...], Csit] = {}
         self._noises: dict[int, Array] = {}
         self._payloads: dict[tuple[int, ...], Payload] = {}
+
+    def of_chunk(self, chunk: slice) -> Self:
+        """Return the draws of some frames, in whole codewords. `csit` stays that of the block."""
+        part = copy.copy(self)
+        part.chunk = chunk
+        part._noises = {}
+        part._payloads = {}
+        return part
 
     def csit(self, times: tuple[int, ...], budget: float) -> Csit:
         """With `fades`, one frame for each."""
@@ -42,7 +53,7 @@ class Draws:
         )
         key = slots, streams, descriptions
         if key not in self._payloads:
-            quantisation = np.zeros((0, self._frames), complex)
+            quantisation = np.zeros((0, link.frames), complex)
             if descriptions:
                 quantisation = self._normal(Purpose.QUANTISATION, descriptions)
             if link.qam:
@@ -62,6 +73,8 @@ class Draws:
         for stream, code in enumerate(codes):
             rng = self._geometry.streams.rng(Purpose.MESSAGES, self._block, stream)
             bits = rng.integers(2, size=(words, code.k if code else 0), dtype=bool)
+            if self.chunk:
+                bits = bits[self.chunk.start // table.symbols : self.chunk.stop // table.symbols]
             messages.append(read_only(bits.view(np.uint8)))
         return Codewords(table.symbols, mcs, messages, partial(decode_words, codes, table.symbols))
 
@@ -69,7 +82,7 @@ class Draws:
         """Encode a link's messages into its symbols, and draw its noise."""
         assert link.codewords is not None
         codes = table.codes(link.codewords.mcs)
-        labels = np.zeros((len(codes), self._frames), np.uint8)
+        labels = np.zeros((len(codes), link.frames), np.uint8)
         symbols = np.zeros(labels.shape, complex)
         for stream, code in enumerate(codes):
             if code:
@@ -82,7 +95,7 @@ class Draws:
         """Draw a multiple of 90 degrees for each symbol, which becomes part of its known gain."""
         rng = self._geometry.streams.rng(Purpose.SCRAMBLING, self._block)
         turns = rng.integers(4, size=(self._frames, streams)).T
-        phases: Array = np.array([1, 1j, -1, -1j])[turns]
+        phases: Array = np.array([1, 1j, -1, -1j])[self._kept(turns)]
         return phases
 
     def _labels(self, streams: int, bits: int) -> Array:
@@ -90,7 +103,8 @@ class Draws:
         drawn = self._geometry.streams.rng(Purpose.SYMBOLS, self._block).bytes(
             streams * self._frames
         )
-        return np.frombuffer(drawn, np.uint8).reshape(streams, self._frames) >> (8 - bits)
+        labels = np.frombuffer(drawn, np.uint8).reshape(streams, self._frames) >> (8 - bits)
+        return self._kept(labels)
 
     def _noise(self, slots: int) -> Array:
         if slots not in self._noises:
@@ -104,4 +118,13 @@ class Draws:
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
         rng = self._geometry.streams.rng(purpose, self._block)
-        return read_only(complex_normal(rng, *shape, self._frames))
+        if self.chunk is None:
+            return read_only(complex_normal(rng, *shape, self._frames))
+        numbers = np.arange(self._frames)[self.chunk]
+        samples = np.empty((*shape, len(numbers)), complex)
+        for row in samples:
+            row[:] = normal_frames(rng, (1, *shape[1:], self._frames), numbers)[0]
+        return read_only(samples)
+
+    def _kept(self, values: Array) -> Array:
+        return values if self.chunk is None else values[:, self.chunk]

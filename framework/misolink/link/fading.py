@@ -246,7 +246,8 @@ class Fading:
     def _drawn(self, draw: Callable[[Array], Array], times: Times, frames: int) -> Array:
         starts = self._starts(times)
         distinct = list(dict.fromkeys(starts))
-        require_channels((len(times), *self.covariances.shape[:2], frames))
+        copies = 1 if self.model or self.is_recorded else 2  # a user's `draw` needs room to work
+        require_channels((len(times), *self.covariances.shape[:2], frames), copies)
         drawn, expected = (
             draw(np.array(distinct)),
             (len(distinct), *self.covariances.shape[:2], frames),

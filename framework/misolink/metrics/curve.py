@@ -33,6 +33,16 @@ class BlockSums:
     metric_batches: Array | None = None
     metric_squares: Array | None = None
 
+    @classmethod
+    def of_chunks(cls, chunks: Sequence[Self]) -> Self:
+        """Add up the chunks of one block."""
+        totals: dict[str, Any] = {}
+        for name in SUMMED:
+            values = [getattr(chunk, name) for chunk in chunks]
+            totals[name] = None if values[0] is None else sum(values)
+        totals["assumed_exact"] = min(totals["assumed_exact"], 1)  # it counts blocks
+        return cls(**totals)
+
 
 SUMMED = tuple(attrs.fields_dict(BlockSums))
 

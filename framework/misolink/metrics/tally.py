@@ -9,12 +9,16 @@ from misolink.metrics.curve import BlockSums
 from misolink.metrics.spec import CurveSpec
 
 
-def tally(setup: CurveSpec, link: Link, start: int = 0) -> BlockSums:
-    """The sums of the quantities that `CurveSpec.kinds` names, for the frames from `start` on."""
+def tally(setup: CurveSpec, link: Link, start: int = 0, block: range | None = None) -> BlockSums:
+    """Sum the quantities that `CurveSpec.kinds` names, for the frames from `start` on.
+
+    Args:
+        block: the numbers of the block's frames, if the link has only a chunk of them.
+    """
     by_kind = {kind: _values(kind, setup, link) for kind in setup.kinds}
     values, batches = np.concatenate(list(by_kind.values()), dtype=float), None
     if setup.batches:
-        batches = _batches(setup, start, [by_kind[kind] for kind in setup.batch_kinds])
+        batches = _batches(setup, start, block, [by_kind[kind] for kind in setup.batch_kinds])
     decoded = link.per_decoding(link.sent_frames) * link.needed
     splits = bool(setup.outage and setup.layout.common_streams)
     return BlockSums(
@@ -104,7 +108,7 @@ def _at_first_frames(link: Link, marks: Array) -> Array:
     return first
 
 
-def _batches(setup: CurveSpec, start: int, kinds: list[Array]) -> Array:
+def _batches(setup: CurveSpec, start: int, block: range | None, kinds: list[Array]) -> Array:
     """Shape (batches, batch fields). Frames that share a fade or a codeword share a batch."""
     frames, length = kinds[0].shape[1], setup.code_symbols or 1
     if setup.dependent:
@@ -114,12 +118,16 @@ def _batches(setup: CurveSpec, start: int, kinds: list[Array]) -> Array:
         else:
             numbers = numbers * setup.fades // length % setup.batches
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    elif block is not None:
+        edges = block.start + equal_runs(len(block), setup.batches)
+        numbers = np.searchsorted(edges, np.arange(start, start + frames), side="right") - 1
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
     else:
         starts = equal_runs(frames, setup.batches)
     sums = [np.add.reduceat(values, starts, axis=1, dtype=float) for values in kinds]
     runs = np.concatenate([[np.append(starts[1:], frames) - starts], *sums]).T
     batches = np.zeros((setup.batches, runs.shape[1]))
-    if setup.dependent:
+    if setup.dependent or block is not None:
         np.add.at(batches, numbers[starts], runs)
     else:
         batches[: len(runs)] = runs

@@ -1,10 +1,13 @@
 """A large block is processed in chunks of frames, which changes no result."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import misolink as ml
 from misolink.link import large_draws
+from misolink.metrics.curve import SUMMED, BlockSums
 from misolink.signals import transmitter
 from misolink.signals.chunks import join_chunks
 from misolink.signals.transmission import BeamTerm, Transmission
@@ -50,7 +53,7 @@ def chunked(monkeypatch):
 
 
 def assert_same(found, expected):
-    for name in ("powers", "sums", "squares", "batches", "active", "mcs"):
+    for name in ("powers", "mcs", *SUMMED):
         own, other = (getattr(results[0].curve, name) for results in (found, expected))
         np.testing.assert_allclose(own, other, rtol=1e-7, atol=1e-9, err_msg=name)
 
@@ -103,14 +106,61 @@ def test_design_samples_are_adjusted_as_a_whole(chunked, fading, first):
 
 
 def test_a_history_that_is_not_read_is_not_drawn(chunked, monkeypatch):
-    code = {"type": "nr-ldpc", "symbols": 50, "rate": 0.5, "fades": 25}
-    simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5, **JAKES), Unread(), seed=1, code=code)
+    simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5, **JAKES), Unread(), seed=1)
     expected = simulator.run(10, 200, modulation="qpsk")
     chunked(41 * 4 * 30)
     instants = []
     monkeypatch.setattr(large_draws, "require_channels", lambda shape: instants.append(shape))
     assert_same(simulator.run(10, 200, modulation="qpsk"), expected)
     assert (1, 2, 2, 200) in instants and (41, 2, 2, 200) not in instants
+
+
+class Turns(ml.Scheme):
+    """A common stream in several slots. User B is sent to in few frames."""
+
+    slots, streams, common_streams, delay = 3, (1, 1), 1, 0
+
+    def transmit(self, frame):
+        strong = abs(frame.channel(1, 0)[0]) > 2
+        yield frame.antenna(0) * frame.symbols[0][0] + frame.common_beams @ frame.common
+        yield frame.antenna(1) * frame.symbols[0][0]
+        yield frame.antenna(1) * (frame.symbols[1][0] * strong)
+
+    def design(self, context):
+        return ml.Design(np.zeros((2, 2, 0)), [4, 4, 4], shares=[1, 0])
+
+
+class Received(ml.Metric):
+    def values(self, block):
+        return (abs(block.gains(0)) ** 2).sum(axis=(0, 1))
+
+
+LDPC = {"type": "nr-ldpc", "symbols": 50, "rate": 0.5}
+PILOTS = {"type": "pilots", "symbols": 2, "block": 50}
+
+
+@pytest.mark.parametrize(
+    ("csi", "options"),
+    [
+        ({}, {"outage": 0.5, "metrics": ["sinr", "evm", Received()]}),
+        ({"receiver_csi": PILOTS, "current_csit": NOISY}, {"modulation": "16qam"}),
+        ({"code": LDPC}, {"modulation": "qpsk"}),
+        ({"code": LDPC | {"fades": 5}}, {"modulation": "qpsk"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::misolink.InputWarning", "ignore::misolink.PowerWarning")
+def test_many_slots_give_the_same_sums_and_traces(chunked, monkeypatch, csi, options):
+    monkeypatch.setattr("misolink.engine.case.power_settles", lambda *_: True)
+    simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), Turns(), seed=1, **csi)
+    expected = simulator.run(10, 200, out="whole.h5", trace_frames=100, **options)
+    chunked(3 * 4 * 55)
+    of_chunks = mock.Mock(wraps=BlockSums.of_chunks)
+    monkeypatch.setattr(BlockSums, "of_chunks", of_chunks)
+    found = simulator.run(10, 200, out="chunked.h5", trace_frames=100, **options)
+    assert len(of_chunks.call_args.args[0]) == 4
+    assert_same(found, expected)
+    for name in expected.trace().datasets:
+        np.testing.assert_allclose(found.trace()[name], expected.trace()[name], atol=1e-7)
 
 
 def test_many_channel_samples_give_the_same_sums(chunked):
