@@ -101,10 +101,11 @@ def _mixes_frames(where: Geometry, transmitter: Transmitter, design: Design) -> 
     together = transmitter.send(design, mixed)
     # Among many users, nearly every frame would decide otherwise, and each run is costly.
     count = min(ALONE, max(USERS_ALONE // where.users, 2))
+    copies = PROBE_FRAMES if transmitter.allowance is None else 1
     for frame in range(1, count + 1):
         own = slice(frame, frame + 1)
-        alone = transmitter.send(design, mixed.of_frames(own))
-        if not together.of_frames(own).equals(alone, within=0.05):
+        alone = transmitter.send(design, mixed.of_frames(np.full(copies, frame)))
+        if not together.of_frames(own).equals(alone.of_frames(slice(1)), within=0.05):
             return True
     return False
 

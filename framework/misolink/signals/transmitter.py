@@ -167,10 +167,10 @@ def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
     lengths = {1, antennas, layout.users, layout.slots, layout.beams_per_user, *layout.streams}
     lengths |= {layout.common.start, layout.common_streams, len(layout.stream_names)}
     lengths |= {layout.noise_streams, len(layout.all_names)}
-    # A scheme may also gather a few signals into a vector of its own.
+    # A scheme may also gather a few signals, or equal groups of users, into its own vectors.
     few = min(max(len(layout.stream_names), layout.users, layout.slots), SHORT_VECTOR)
     size = max(frames, few + 1)
-    while size in lengths:
+    while size in lengths or layout.users % size == 0:
         size += 1
     return size
 

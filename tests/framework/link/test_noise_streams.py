@@ -167,3 +167,18 @@ def test_a_layout_must_not_lose_declared_noise():
 def test_chunks_of_frames_keep_the_noise_streams():
     chunk = Transmission([[BeamTerm(np.ones(1), {0: 1, 1: 1})]], 2, 1, 3, noise_streams=1)
     assert join_chunks([chunk, chunk]).active.shape == (1, 6)
+
+
+def test_metrics_see_the_noise_streams():
+    class Cancelled(ml.Metric):
+        def values(self, block):
+            message, noise = abs(block.gains(0)[:, 0]) ** 2
+            return [
+                block.information(0, ["A1"]) - np.log2(1 + message / (1 + noise)),
+                block.information(0, ["A1"], cancelled=["noise1"]) - np.log2(1 + message),
+                message - 3 * noise,
+            ]
+
+    scheme = Flooded(allocator=fractions(0.75, 0.25))
+    (point,) = run(ml.ExponentialChannel(2, 0), scheme, 20, 50, metrics=[Cancelled()])
+    assert point.metric("Cancelled").value == pytest.approx([0, 0, 0], abs=1e-9)

@@ -102,6 +102,7 @@ def test_units_are_warned_of_only_where_something_is_sent_again():
         (ml.ExponentialChannel(4, 0, gain_db=-20), 12, 5, {}),
         (ml.ExponentialChannel(8, 0, users=40), 1, 3, {}),
         (ml.ExponentialChannel(4, 0), 1, 10, {"sweep": {"gain_db": range(10, 20)}}),
+        (ml.ExponentialChannel(4, 0), 1, 1, {"metrics": ["hardening"]}),
         (ml.CellChannel(4, users=3, geometries=20), 2, 5, {}),
     ],
 )
@@ -249,3 +250,14 @@ def test_inversion_is_marked_within_the_bound_unless_it_is_truncated(cutoff, set
 
     (point,) = run(ml.ExponentialChannel(1, 0, users=1), Inversion(), 10, 10_000)
     assert ("power does not settle" not in point.marks) == settles
+
+
+def test_a_group_of_users_is_not_taken_for_frames():
+    class Groups(ml.Scheme):
+        def transmit(self, frame):
+            symbols = [vector[0] for vector in frame.symbols]
+            first = sum(unit * symbol for unit, symbol in zip(np.eye(5), symbols, strict=False))
+            yield np.eye(8, 5) @ first
+
+    (point,) = run(ml.ExponentialChannel(8, 0, users=10), Groups(), 10, 5)
+    assert point.design(0).powers == pytest.approx([2] * 10)
