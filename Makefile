@@ -34,6 +34,7 @@ bench: .venv/has-test
 	$(BIN)/python tests/benchmarks/scale.py
 	$(BIN)/python tests/benchmarks/designs.py
 	$(BIN)/python tests/benchmarks/zero_forcing.py
+	$(BIN)/python tests/benchmarks/large_arrays.py
 	$(BIN)/python tests/benchmarks/wmmse.py
 	$(BIN)/python tests/benchmarks/coded.py
 	$(BIN)/python tests/benchmarks/studies.py
