@@ -14,6 +14,7 @@ A, B = 0, 1
 # P1 to P10. "relay_A" (P5) scales what user A overheard, and "relay_B" (P8) what B did.
 SAMAT_POWERS = ("A1", "A2", "B1", "B2", "relay_A", "A3", "B3", "relay_B", "A4", "B4")
 IS_RELAY = np.array([name.startswith("relay") for name in SAMAT_POWERS])
+P1, P2, P3, P4, P5, P6, P7, P8, P9, P10 = range(10)  # indices into SAMAT's powers
 
 
 def user_weights(value: object, name: str) -> tuple[float, ...]:
@@ -43,3 +44,9 @@ def checked_channels(channels: object, sampled: bool = False) -> Array:
     if h.ndim not in (3, 3 + sampled) or 0 in h.shape[:-1]:
         raise ml.InputError(f"{expected}, not {h.shape}; for one frame, pass h[..., None]")
     return h
+
+
+def abs2(values: Array) -> Array:
+    """Return the squared magnitude of each entry."""
+    squares: Array = values.real**2 + values.imag**2
+    return squares

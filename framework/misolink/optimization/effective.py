@@ -10,8 +10,8 @@ from misolink.errors import ComponentError
 from misolink.link.schedule import schedule_of
 from misolink.link.training import error_covariances
 from misolink.optimization.autodiff import rules
-from misolink.optimization.autodiff.array import applied
-from misolink.optimization.autodiff.tape import Step
+from misolink.optimization.autodiff.array import apply
+from misolink.optimization.autodiff.tape import Operation
 from misolink.optimization.logdet import Pair
 from misolink.signals.csit import Csit
 from misolink.signals.forms import Weight
@@ -62,9 +62,9 @@ class EffectiveChannels:
             root = _cholesky(dict(error_covariances(slots, blocks, conjugated, training.errors)))
             entries |= {(row, len(layout.all_names) + n): v for (row, n), v in root.items()}
         energies = [_mean_energy(terms, self._adjoint.shape[-1]) for terms in sent.values()]
-        total = Step(lambda *each: np.float64(sum(each)), lambda _, slope, *__: slope)
+        total = Operation(lambda *each: np.float64(sum(each)), lambda _, slope, *__: slope)
         return Effective(
-            tuple(entries), [*entries.values(), applied(total, *energies) / layout.slots]
+            tuple(entries), [*entries.values(), apply(total, *energies) / layout.slots]
         )
 
 
@@ -75,9 +75,11 @@ def _is_one(weight: Weight) -> bool:
 def _heard(direction: Array, adjoint: Array) -> Array:
     """h^H direction of every user, shape (users, frames)."""
     flat = adjoint.reshape(len(adjoint), -1)
-    hear = Step(lambda w: (w @ flat).reshape(adjoint.shape[1:]), lambda _, g, *__: flat @ g.ravel())
+    hear = Operation(
+        lambda w: (w @ flat).reshape(adjoint.shape[1:]), lambda _, g, *__: flat @ g.ravel()
+    )
     gains: Array = (
-        (direction[:, None] * adjoint).sum(0) if direction.ndim > 1 else applied(hear, direction)
+        (direction[:, None] * adjoint).sum(0) if direction.ndim > 1 else apply(hear, direction)
     )
     return gains
 
@@ -86,7 +88,7 @@ def _mean_energy(terms: list[tuple[Array, Weight]], frames: int) -> Any:
     """||the sum of direction * weight||^2, averaged over the frames."""
 
     def mean(values: Weight, varies: bool) -> Any:
-        energy = applied(rules.ENERGY, values)
+        energy = apply(rules.ENERGY, values)
         return energy / frames if varies else energy
 
     (direction, weight), *more = terms

@@ -8,7 +8,7 @@ import numpy as np
 
 from misolink.arrays import ArrayProxy
 from misolink.optimization.autodiff import rules
-from misolink.optimization.autodiff.tape import Step, Tape
+from misolink.optimization.autodiff.tape import Operation, Tape
 
 REARRANGING = {
     *(np.broadcast_to, np.column_stack, np.concatenate, np.diagonal, np.expand_dims, np.flip),
@@ -25,7 +25,7 @@ def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[["TapedArray
     def operate(self: "TapedArray", other: object) -> Any:
         if not isinstance(other, TapedArray | np.ndarray | Number):
             return NotImplemented  # a signal knows how
-        return applied(rules.UFUNCS[ufunc], *((other, self) if reflected else (self, other)))
+        return apply(rules.UFUNCS[ufunc], *((other, self) if reflected else (self, other)))
 
     return operate
 
@@ -47,21 +47,21 @@ class TapedArray(ArrayProxy):
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
 
     def __neg__(self) -> Any:
-        return applied(rules.UFUNCS[np.negative], self)
+        return apply(rules.UFUNCS[np.negative], self)
 
     def __abs__(self) -> Any:
-        return applied(rules.UFUNCS[np.absolute], self)
+        return apply(rules.UFUNCS[np.absolute], self)
 
     def conjugate(self) -> Any:
-        return applied(rules.UFUNCS[np.conjugate], self)
+        return apply(rules.UFUNCS[np.conjugate], self)
 
     conj = conjugate
-    real = property(lambda self: applied(rules.REAL, self))
-    imag = property(lambda self: applied(rules.IMAG, self))
+    real = property(lambda self: apply(rules.REAL, self))
+    imag = property(lambda self: apply(rules.IMAG, self))
     T = property(lambda self: self.transpose())
 
     def sum(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
-        return applied(rules.summing(axis, keepdims), self)
+        return apply(rules.summing(axis, keepdims), self)
 
     def mean(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)
@@ -95,7 +95,7 @@ class TapedArray(ArrayProxy):
     ) -> Any:
         if ufunc not in rules.UFUNCS or method != "__call__" or options:
             raise NotDifferentiableError(f"it applies numpy.{ufunc.__name__}, or works in place")
-        return applied(rules.UFUNCS[ufunc], *inputs)
+        return apply(rules.UFUNCS[ufunc], *inputs)
 
     def __array_function__(self, function: Any, _: object, given: Any, options: Any) -> Any:
         if function in REARRANGING:
@@ -111,7 +111,7 @@ class TapedArray(ArrayProxy):
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _needs_value
 
 
-def applied(step: Step, *inputs: Any) -> Any:
+def apply(step: Operation, *inputs: Any) -> Any:
     """The step's result: on the tape if an input is, and a plain value otherwise."""
     varying = [index for index, each in enumerate(inputs) if isinstance(each, TapedArray)]
     if not varying:
@@ -135,7 +135,7 @@ def _rearranged(arrange: Callable[[Any], object], given: Any) -> Any:
         for start, size, array in zip(starts, sizes, arrays, strict=False)
     ]
     sources = np.asarray(arrange(places if several else places[0]))
-    return applied(rules.gathering(sources, sizes), *arrays)
+    return apply(rules.gathering(sources, sizes), *arrays)
 
 
 def _norm(
@@ -157,7 +157,7 @@ def _einsum(subscripts: str, *operands: object, optimize: object = False) -> Any
     inputs = left.split(",")
     if not arrow or any(len(set(letters)) < len(letters) for letters in inputs):
         raise NotDifferentiableError("its einsum lacks '->', or has '...' or a diagonal")
-    return applied(rules.contracting(inputs, output), *operands)
+    return apply(rules.contracting(inputs, output), *operands)
 
 
 COMPOSED: dict[Any, Callable[..., Any]] = {
@@ -173,5 +173,5 @@ COMPOSED: dict[Any, Callable[..., Any]] = {
     np.vdot: lambda a, b: np.ravel(a).conj() @ np.ravel(b),
     np.outer: lambda a, b: np.ravel(a)[:, None] * np.ravel(b),
     np.einsum: _einsum,
-    np.where: lambda chosen, a, b: applied(rules.WHERE, np.asarray(chosen, bool), a, b),
+    np.where: lambda chosen, a, b: apply(rules.WHERE, np.asarray(chosen, bool), a, b),
 }

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from misolink.arrays import Array, ratio
-from misolink.optimization.autodiff.tape import Step
+from misolink.optimization.autodiff.tape import Operation
 
 Axis = int | tuple[int, ...] | None
 
 
-def _unary(function: Callable[[Any], object], slope: Callable[[Any, Any, Any], object]) -> Step:
-    return Step(function, lambda _, g, out, x: slope(g, out, x))
+def _unary(
+    function: Callable[[Any], object], slope: Callable[[Any, Any, Any], object]
+) -> Operation:
+    return Operation(function, lambda _, g, out, x: slope(g, out, x))
 
 
 def _matmul_slope(index: int, g: Array, _: Array, a: Array, b: Array) -> Array:
@@ -30,15 +32,15 @@ def _power_slope(index: int, g: Array, out: Array, base: Array, exponent: Array)
     return slope
 
 
-UFUNCS: dict[np.ufunc, Step] = {
-    np.add: Step(np.add, lambda _, g, *__: g),
-    np.subtract: Step(np.subtract, lambda index, g, *_: -g if index else g),
-    np.multiply: Step(np.multiply, lambda index, g, _, a, b: g * (a if index else b)),
-    np.divide: Step(np.divide, lambda index, g, out, _, b: -g * out / b if index else g / b),
-    np.matmul: Step(np.matmul, _matmul_slope),
-    np.power: Step(np.power, _power_slope),
-    np.maximum: Step(np.maximum, lambda index, g, _, a, b: g * (a < b if index else a >= b)),
-    np.minimum: Step(np.minimum, lambda index, g, _, a, b: g * (a > b if index else a <= b)),
+UFUNCS: dict[np.ufunc, Operation] = {
+    np.add: Operation(np.add, lambda _, g, *__: g),
+    np.subtract: Operation(np.subtract, lambda index, g, *_: -g if index else g),
+    np.multiply: Operation(np.multiply, lambda index, g, _, a, b: g * (a if index else b)),
+    np.divide: Operation(np.divide, lambda index, g, out, _, b: -g * out / b if index else g / b),
+    np.matmul: Operation(np.matmul, _matmul_slope),
+    np.power: Operation(np.power, _power_slope),
+    np.maximum: Operation(np.maximum, lambda index, g, _, a, b: g * (a < b if index else a >= b)),
+    np.minimum: Operation(np.minimum, lambda index, g, _, a, b: g * (a > b if index else a <= b)),
     np.negative: _unary(np.negative, lambda g, *_: -g),
     np.conjugate: _unary(np.conjugate, lambda g, *_: g.conjugate()),
     np.absolute: _unary(np.absolute, lambda g, out, x: g * ratio(x.conjugate(), out)),
@@ -52,17 +54,19 @@ UFUNCS: dict[np.ufunc, Step] = {
 REAL = _unary(lambda x: x.real, lambda g, *_: g)
 IMAG = _unary(lambda x: x.imag, lambda g, *_: -1j * g)
 ENERGY = _unary(lambda x: np.vdot(x, x).real, lambda g, _, x: (2 * g) * x.conjugate())
-WHERE = Step(np.where, lambda index, g, _, chosen, *__: g * (chosen if index == 1 else ~chosen))
+WHERE = Operation(
+    np.where, lambda index, g, _, chosen, *__: g * (chosen if index == 1 else ~chosen)
+)
 
 
-def summing(axis: Axis, keepdims: bool) -> Step:
+def summing(axis: Axis, keepdims: bool) -> Operation:
     def slope(g: Array, _: Array, x: Array) -> Array:
         return np.broadcast_to(g if keepdims or axis is None else np.expand_dims(g, axis), x.shape)
 
     return _unary(lambda x: x.sum(axis, keepdims=keepdims), slope)
 
 
-def gathering(sources: Array, sizes: list[int]) -> Step:
+def gathering(sources: Array, sizes: list[int]) -> Operation:
     """Any rearrangement: each entry comes from its place in `sources` among all inputs' entries."""
     ends, flat = np.cumsum([0, *sizes]).tolist(), sources.ravel()
     repeats = len(np.unique(flat)) < len(flat)
@@ -79,10 +83,10 @@ def gathering(sources: Array, sizes: list[int]) -> Step:
             slopes[sources] = g
         return slopes[ends[index] : ends[index + 1]].reshape(inputs[index].shape)
 
-    return Step(forward, backward)
+    return Operation(forward, backward)
 
 
-def contracting(inputs: list[str], output: str) -> Step:
+def contracting(inputs: list[str], output: str) -> Operation:
     """einsum, for subscripts in which no operand repeats a letter."""
 
     def backward(index: int, g: Array, _: Array, *operands: Array) -> Array:
@@ -92,4 +96,6 @@ def contracting(inputs: list[str], output: str) -> Step:
         slope: Array = np.einsum(subscripts, g, np.ones(operands[index].shape), *others)
         return slope
 
-    return Step(lambda *operands: np.einsum(f"{','.join(inputs)}->{output}", *operands), backward)
+    return Operation(
+        lambda *operands: np.einsum(f"{','.join(inputs)}->{output}", *operands), backward
+    )

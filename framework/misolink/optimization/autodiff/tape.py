@@ -13,7 +13,7 @@ import numpy as np
 from misolink.arrays import Array
 
 
-class Step(NamedTuple):
+class Operation(NamedTuple):
     """out = forward(*inputs), and an input's slope = backward(index, slope, out, *inputs)."""
 
     forward: Callable[..., Any]
@@ -28,13 +28,13 @@ class Tape:
 
     def __init__(self) -> None:
         self.values: list[Any] = []
-        self._steps: list[tuple[Step, list[int], list[int], int]] = []
+        self._steps: list[tuple[Operation, list[int], list[int], int]] = []
 
     def keep(self, value: object) -> int:
         self.values.append(value)
         return len(self.values) - 1
 
-    def record(self, step: Step, inputs: list[int], varying: list[int]) -> int:
+    def record(self, step: Operation, inputs: list[int], varying: list[int]) -> int:
         """Take a step from the values at `inputs`, of which those at the indices `varying` vary."""
         place = self.keep(step.forward(*(self.values[each] for each in inputs)))
         self._steps.append((step, inputs, varying, place))
