@@ -1,6 +1,6 @@
 """What the parts of this package share: checks of input, and SAMAT's order of powers."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 import misolink as ml
 
 Array: TypeAlias = NDArray[Any]
+ObjectiveName: TypeAlias = Literal["sum", "max-min", "proportional-fair"]
 
+OBJECTIVES = get_args(ObjectiveName)
 A, B = 0, 1
 
 # P1 to P10. "relay_A" (P5) scales what user A overheard, and "relay_B" (P8) what B did.
@@ -17,16 +19,13 @@ IS_RELAY = np.array([name.startswith("relay") for name in SAMAT_POWERS])
 P1, P2, P3, P4, P5, P6, P7, P8, P9, P10 = range(10)  # indices into SAMAT's powers
 
 
-def user_weights(value: object, name: str) -> tuple[float, ...]:
-    weights = ml.options.numbers(value, name, 0)
-    if not any(weights):
-        raise ml.InputError(f"{name} must not all be 0")
-    return weights
-
-
 def relative_weights(weights: ArrayLike | None, users: int) -> Array:
     """One weight per user, scaled so that the largest is 1."""
-    values = np.ones(users) if weights is None else np.array(user_weights(weights, "weights"))
+    if weights is None:
+        return np.ones(users)
+    values = np.array(ml.options.numbers(weights, "weights", 0))
+    if not values.any():
+        raise ml.InputError("weights must not all be 0")
     if len(values) != users:
         raise ml.InputError(f"there are {users} users, but {len(values)} weights")
     scaled: Array = values / values.max()

@@ -14,7 +14,7 @@ from misolink_schemes.beams.precoders import (
 )
 from misolink_schemes.beams.slnr_fallback import slnr_fallback
 from misolink_schemes.beams.subspaces import turned
-from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B, user_weights
+from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, A, Array, B
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import AMAT_POWERS, SBF_POWERS, sqp_powers
 from misolink_schemes.tuned import Tuned
@@ -46,7 +46,7 @@ class Joint(Tuned):
 
     __least_antennas__ = 2
 
-    weights: Sequence[float] | None = ml.option(user_weights, default=(1, 1), kw_only=True)
+    weights: Sequence[float] | None = ml.option(ml.options.numbers, 0, default=(1, 1), kw_only=True)
 
     slots = 3
     streams = (4, 4)

@@ -1,10 +1,9 @@
 """The base of the schemes whose beams and powers are all optimised."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import misolink as ml
-from misolink_schemes.common import user_weights
+from misolink_schemes.common import OBJECTIVES, ObjectiveName, relative_weights
 
 
 class Tuned(ml.Scheme):
@@ -13,19 +12,17 @@ class Tuned(ml.Scheme):
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default=None, init=False)
     powers: Sequence[float] | None = ml.option(default=None, init=False)
     allocator: ml.Spec[ml.PowerAllocator] | None = ml.option(default=None, init=False)
-    weights: Sequence[float] | None = ml.option(user_weights, default=None, kw_only=True)
+    weights: Sequence[float] | None = ml.option(ml.options.numbers, 0, default=None, kw_only=True)
     frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000, kw_only=True)
-    objective: Literal["sum", "max-min"] = ml.option(
-        ml.options.choice, ("sum", "max-min"), default="sum", kw_only=True
-    )
+    objective: ObjectiveName = ml.option(ml.options.choice, OBJECTIVES, default="sum", kw_only=True)
     min_rates: float | Sequence[float] | None = ml.option(
         ml.options.numbers, 0, default=None, kw_only=True
     )
 
     def __post_init__(self) -> None:
-        users = None if isinstance(self.streams, int) else len(self.streams)
-        if self.weights and users and len(self.weights) != users:
-            raise ml.InputError(f"there are {users} users, but {len(self.weights)} weights")
+        if self.weights is not None:
+            by_user = self.weights if isinstance(self.streams, int) else self.streams
+            relative_weights(self.weights, len(by_user))
         if type(self).design.__module__.startswith("misolink_schemes."):
             for name in ("precoder", "powers", "allocator"):
                 if getattr(self, name) is not None:

@@ -94,6 +94,7 @@ class Context:
         self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
         self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
         self.shares: Array | None = None
+        self.keeps_powers = False  # a search of the weights must not rescale them
         self.rough_power = False  # `spent` takes one small sample, as a search will rescale
         self._geometry = geometry
         self._times = times

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from misolink.components.allocator import FixedPower, PowerAllocator
+from misolink.components.allocator import FixedPower, PowerAllocator, UnitPower
 from misolink.components.checks import checked_beams, checked_common, checked_powers
 from misolink.components.component import Component, Spec
 from misolink.components.context import Context
@@ -165,6 +165,7 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         if precoder is not None and context.layout.common_streams:
             source = _method(precoder, "common_beams")
             context.common_beams = checked_common(precoder.common_beams(context), context, source)
+        context.keeps_powers = isinstance(allocator, UnitPower)
         powers = allocator.powers(context, beams)
         powers = checked_powers(powers, context.layout, _method(allocator, "powers"))
         return Design(beams, powers, shares=context.shares)

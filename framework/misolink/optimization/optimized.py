@@ -1,15 +1,17 @@
 """Any scheme, with its best beams and powers."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any
 
+from misolink.components.checks import checked_design
 from misolink.components.component import Spec, arguments
 from misolink.components.context import Context
 from misolink.components.registry import build, find, resolve
 from misolink.components.scheme import Scheme, Wrapper
 from misolink.errors import InputError
-from misolink.optimization.search import FRAMES, FREE, tune
-from misolink.optimization.utility import OBJECTIVES, Utility, user_weights
+from misolink.optimization.search import FRAMES, FREE, Free, tune
+from misolink.optimization.utility import OBJECTIVES, ObjectiveName, Utility, user_weights
+from misolink.optimization.weights import reads_weights
 from misolink.options import choice, numbers, option, whole
 from misolink.parsing import plain
 from misolink.signals.layout import Design, Layout
@@ -47,11 +49,15 @@ class Optimized(Wrapper):
     Args:
         scheme: any scheme. If it is tuned, its weights, objective and floors are the defaults.
         weights: w_k, one per user; equal by default.
-        objective: by default the "sum" of w_k R_k; or "max-min", the least R_k / w_k. R_k
-            includes the user's share of the common rate, which is chosen too.
-        free: "all", or "powers" to keep the scheme's own beams.
+        objective: by default the "sum" of w_k R_k; or "max-min", the least R_k / w_k; or
+            "proportional-fair", the sum of w_k ln R_k. R_k is the ergodic rate, and includes the
+            user's share of the common rate, which is chosen too.
+        free: "all" for beams and powers; "powers" to keep the scheme's own beams; or "weights"
+            to search only `Frame.weights`, for a scheme that maximises a weighted sum of rates in
+            each frame. If such a scheme has no fixed beams, "all" means "weights" wherever
+            weights, floors or a fair objective are given.
         frames: design channels of the search. Its last steps use four times as many, and the
-            final choice sixteen times.
+            final choice sixteen times. A search of the weights uses eighteen times as many in all.
         min_rates: floors on the R_k in bit/s/Hz, one for all users or one each. They hold in each
             geometry. A point that misses them is marked.
 
@@ -64,10 +70,8 @@ class Optimized(Wrapper):
 
     scheme: Spec[Scheme] = option(scheme_from)
     weights: Sequence[float] | None = option(user_weights, default=None, kw_only=True)
-    objective: Literal["sum", "max-min"] | None = option(
-        choice, OBJECTIVES, default=None, kw_only=True
-    )
-    free: Literal["all", "powers"] = option(choice, FREE, default="all", kw_only=True)
+    objective: ObjectiveName | None = option(choice, OBJECTIVES, default=None, kw_only=True)
+    free: Free = option(choice, FREE, default="all", kw_only=True)
     frames: int = option(whole, *FRAMES, default=1000, kw_only=True)
     min_rates: float | Sequence[float] | None = option(numbers, 0, default=None, kw_only=True)
 
@@ -79,10 +83,25 @@ class Optimized(Wrapper):
         return layout
 
     def design(self, context: Context) -> Design:
+        # The search scales its result to the budget, so the start's power need not be exact.
+        context.rough_power = self.free == "weights"
         start = self.inner.design(context)
+        context.rough_power = False
         given = {
             name: getattr(self, name)
             for name in ("weights", "objective", "free", "frames", "min_rates")
         }
         options = context.tuned_for | {name: v for name, v in given.items() if v is not None}
+        if self.free == "all" and _needs_weights(context, start, options):
+            options["free"] = "weights"
         return tune(context, [start], **options)
+
+
+def _needs_weights(context: Context, start: Design, options: Mapping[str, Any]) -> bool:
+    """Tell whether the goal favours some users, and the scheme forms its beams by their weights."""
+    is_plain_sum = options.get("objective", "sum") == "sum" and options.get("weights") is None
+    if is_plain_sum and options.get("min_rates") is None:
+        return False
+    if context.layout.beams_per_user:
+        return False
+    return reads_weights(context, checked_design(start, context, "the scheme's design"))

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import attrs
 import numpy as np
@@ -22,17 +22,18 @@ from misolink.optimization.objective import Objective
 from misolink.optimization.parametrization import Parametrization, SearchSpace, Variables
 from misolink.optimization.starts import corners
 from misolink.optimization.starts import starts as usual_starts
-from misolink.optimization.utility import OBJECTIVES, Smoothing, Utility
+from misolink.optimization.utility import OBJECTIVES, ObjectiveName, Smoothing, Utility
 from misolink.optimization.validation import Score
+from misolink.optimization.weights import best_weights
 from misolink.parsing import choice, whole
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, stream_powers
 
-FREE = ("all", "powers")
+Free = Literal["all", "powers", "weights"]
+FREE: tuple[Free, ...] = get_args(Free)
 FRAMES = 16, 1_000_000  # the limits of a search's sample
 ENOUGH_STARTS = 4  # of one choice; a scheme that gives so many knows its frame best
 FIRST_BATCH = 200  # of the design channels; those below serve other ends
-SAMPLE_VALUES = 2**21  # the most channel coefficients in one sample
 
 
 class Round(NamedTuple):
@@ -53,8 +54,8 @@ def tune(
     *,
     rivals: Sequence[Design] = (),
     weights: Sequence[float] | None = None,
-    objective: Literal["sum", "max-min"] = "sum",
-    free: Literal["all", "powers"] = "all",
+    objective: ObjectiveName = "sum",
+    free: Free = "all",
     frames: int = 1000,
     min_rates: float | Sequence[float] | None = None,
 ) -> Design:
@@ -62,7 +63,8 @@ def tune(
 
     It maximises a sample average of the rate by gradient ascent, from the given starts and from its
     own, on ever larger samples with ever fewer designs. The winner must then beat every start and
-    rival on fresh channels, with the scheme's own receiver.
+    rival on fresh channels, with the scheme's own receiver. With free="weights" it searches the
+    `Frame.weights` of each start instead, and needs no gradient.
 
     Args:
         starts: designs at any scale. The search tries each `choice` and each `order` that they
@@ -85,7 +87,7 @@ def tune(
     if not starts:
         raise InputError("tune needs a design to start from")
     objective_name = choice(objective, "objective", OBJECTIVES)
-    free_beams = choice(free, "free", FREE) == "all"
+    free_name = choice(free, "free", FREE)
     frames = whole(frames, "frames", *FRAMES)
     context.tuned_for = {"weights": weights, "objective": objective, "min_rates": min_rates}
     given = [
@@ -95,12 +97,16 @@ def tune(
     for order in dict.fromkeys(design.order for design in given):
         ordered = context.in_order(order)
         utility = Utility.of(ordered.layout, weights, objective_name, min_rates)
-        search = _Search(ordered, utility, frames)
         own_starts = [design for design in given[: len(starts)] if design.order == order]
         to_beat = [design for design in given if design.order == order]
-        with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-            candidates = search.local_maxima(own_starts, free_beams) if own_starts else []
-            score = search.best_validated(candidates, to_beat)
+        if free_name == "weights":
+            score = best_weights(ordered, utility, own_starts, to_beat, frames)
+        else:
+            search = _Search(ordered, utility, frames)
+            free_beams = free_name == "all"
+            with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
+                candidates = search.local_maxima(own_starts, free_beams) if own_starts else []
+                score = search.best_validated(candidates, to_beat)
         if best is None or score.beats(best):
             best = score
     assert best is not None
@@ -233,7 +239,10 @@ class _Search:
         return kept
 
     def _rescale(self, candidates: list[_Candidate], csit: Csit) -> None:
-        """Max-min may be far below the sum rate, and then keeps a strong user below the noise."""
+        """Set the scale against which tolerances are measured.
+
+        Under a fair objective it is the objective's own value, which can be far below the sum rate.
+        """
         utility = self._utility
         plain = utility if utility.fair else Utility.of(self._context.layout, None, "sum")
         designs = [each.space.design(each.at) for each in candidates[: None if utility.fair else 3]]
@@ -314,9 +323,8 @@ class _Search:
             batch, frames = batch + 1, frames + csit.channels.shape[-1]
 
     def _sample(self, size: float, batch: int, real: bool = False) -> Csit:
-        context, layout = self._context, self._context.layout
-        width = max(context.antennas, len(layout.all_names))
-        most = SAMPLE_VALUES // ((layout.history + layout.slots) * context.users * width)
+        context = self._context
+        most = validation.most_frames(context)
         frames = max(min(int(size * self._frames), most), 2 * context.antennas, FRAMES[0])
         draw = context.real_sample if real else context.sample
         return draw(context.transmitter.distinct_size(frames), FIRST_BATCH + batch)

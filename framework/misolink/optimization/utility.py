@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import attrs
 import numpy as np
@@ -12,7 +12,9 @@ from misolink.errors import InputError
 from misolink.parsing import numbers
 from misolink.signals.layout import Layout, layer_shares
 
-OBJECTIVES = ("sum", "max-min")
+ObjectiveName = Literal["sum", "max-min", "proportional-fair"]
+OBJECTIVES: tuple[ObjectiveName, ...] = get_args(ObjectiveName)
+LEAST_RATE = 1e-15  # added to each rate in the geometric mean, which keeps its gradient finite
 SHORTFALL_PRICE = 4  # of a bit that descriptions lack; well above what a bit of them can earn
 SWEEPS = 20  # of the shares over layers whose users overlap without nesting
 
@@ -35,14 +37,18 @@ class Smoothing(NamedTuple):
 
 @attrs.frozen(slots=False, eq=False)
 class Utility:
-    """The sum of w_k R_k; or with `fair`, K times the least R_k / w_k. The weights average 1.
+    """An objective as a function of the rates, in bit/s/Hz. The weights average 1.
+
+    It is the sum of w_k R_k; for max-min, K times the least R_k / w_k; and for proportional
+    fairness, K exp(the mean of w_k ln R_k). That has the maximum of the sum of w_k ln R_k, and
+    like the others it scales with the rates, and is finite where one of them is 0.
 
     R_k is user k's private rate plus its shares of the layers, and is to reach `floors`.
     `payees` marks who may have a share of each layer, shape (layers, users).
     """
 
     weights: Array
-    fair: bool
+    objective: str
     floors: Array
     payees: Array
 
@@ -62,10 +68,17 @@ class Utility:
         if len(floors) not in (1, users):
             raise InputError(f"there are {users} users, but {len(floors)} min_rates")
         payees = layer_shares(layout, None) > 0
-        return cls(values / values.mean(), objective == "max-min", np.zeros(users) + floors, payees)
+        return cls(values / values.mean(), objective, np.zeros(users) + floors, payees)
+
+    @property
+    def fair(self) -> bool:
+        """Whether every user with a weight must get a rate."""
+        return self.objective != "sum"
 
     def value(self, rates: Array) -> float:
-        if self.fair:
+        if self.objective == "proportional-fair":
+            return self._geometric_mean(rates)[0]
+        if self.objective == "max-min":
             return float(len(rates) * (rates[self._served] / self.weights[self._served]).min())
         return float(self.weights @ rates)
 
@@ -73,7 +86,8 @@ class Utility:
         """The best part of each layer for each user, shape (layers, users).
 
         A layer first lifts users to their floors. The rest goes to those of the largest weight,
-        or with `fair` to those who lag. Small layers go first, which is best where they nest.
+        or with `fair` to those of the least R_k / w_k, which is best for both fair objectives.
+        Small layers go first, which is best where they nest.
         """
         shares = self._to_heaviest
         if not self._depends_on_rates:
@@ -88,9 +102,9 @@ class Utility:
                 rates, users = private + amounts.sum(axis=0) - amounts[layer], self.payees[layer]
                 needs = (targets - rates).clip(0) * (users & (targets > 0))
                 if needs.sum() >= rate:
-                    amounts[layer] = _water_filled(rates - targets, (needs > 0) * targets**2, rate)
+                    amounts[layer] = water_filled(rates - targets, (needs > 0) * targets**2, rate)
                 elif self.fair and (users & self._served).any():
-                    rest = _water_filled(rates + needs, users * self.weights, rate - needs.sum())
+                    rest = water_filled(rates + needs, users * self.weights, rate - needs.sum())
                     amounts[layer] = needs + rest
                 else:
                     amounts[layer] = needs + (rate - needs.sum()) * shares[layer]
@@ -107,7 +121,9 @@ class Utility:
         shares = self.shares(private, layers, how.floor_margins)
         rates = private + layers @ shares
         value, slopes = float(self.weights @ rates), self.weights.copy()
-        if self.fair:
+        if self.objective == "proportional-fair":
+            value, slopes = self._geometric_mean(rates)
+        elif self.objective == "max-min":
             weights, users = self.weights[self._served], len(rates)
             level, parts = soft_minimum(
                 rates[self._served] / weights, how.softness / users, weights
@@ -130,6 +146,12 @@ class Utility:
             value -= price * how.softness * float(np.logaddexp(0, short))
             prices[carrier] += price * (1 + np.tanh(short / 2)) / 2
         return value, slopes, prices
+
+    def _geometric_mean(self, rates: Array) -> tuple[float, Array]:
+        """Return K times the weighted geometric mean of the rates, and its gradient."""
+        positive = rates.clip(0) + LEAST_RATE
+        mean = float(np.exp(self.weights @ np.log(positive) / len(rates)))
+        return len(rates) * mean, mean * self.weights / positive * (rates > 0)
 
     @cached_property
     def _depends_on_rates(self) -> bool:
@@ -160,7 +182,7 @@ def soft_minimum(
     return float(least - softness * np.log(mean)), parts / total
 
 
-def _water_filled(base: Array, widths: Array, amount: float) -> Array:
+def water_filled(base: Array, widths: Array, amount: float) -> Array:
     """(level * width - base) where that is positive, at the level at which they sum to `amount`."""
     some = np.flatnonzero(widths)
     order = some[np.argsort(base[some] / widths[some])]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, Array, user_weights
+from misolink_schemes.common import IS_RELAY, SAMAT_POWERS, Array, relative_weights
 from misolink_schemes.frames import sends_as
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.sqp import sqp_powers, starts
@@ -30,8 +30,12 @@ class ErgodicPower(ml.PowerAllocator):
     array([1., 0.])
     """
 
-    weights: Sequence[float] | None = ml.option(user_weights, default=EQUAL)
+    weights: Sequence[float] | None = ml.option(ml.options.numbers, 0, default=EQUAL)
     frames: int = ml.option(ml.options.whole, 16, 1e6, default=1000)
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            relative_weights(self.weights, len(self.weights))
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
         points = [ml.EqualPower().powers(context, beams)]

@@ -1,0 +1,148 @@
+"""The search for the `Frame.weights` of a scheme that decides in each frame."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from misolink.arrays import Array, ratio
+from misolink.components.context import Context
+from misolink.errors import InputError
+from misolink.link.measurement import Link
+from misolink.optimization import validation
+from misolink.optimization.equal import scaled
+from misolink.optimization.long_term import WeightIteration
+from misolink.optimization.utility import Utility
+from misolink.optimization.validation import Measured, Score
+from misolink.signals.layout import Design
+
+FIRST_BATCH = 1000  # of the design channels, apart from those of the gradient search
+ADAPTING_STEPS = 45
+AVERAGING_STEPS = 35
+# Sizes are in units of `frames`. With two designs to validate they sum to 18.
+ADAPTING_SIZE = 3.6
+AVERAGING_SIZE = 10
+VALIDATION_SIZE = 2.2
+MISS_ERRORS = 3  # standard errors by which the validation must be below a floor to refute it
+CLEAR_LEAD = 0.1  # relative; see `_WeightSearch.best`
+
+
+def reads_weights(context: Context, design: Design) -> bool:
+    """Tell whether the scheme's `transmit` reads `frame.weights`."""
+    transmitter = context.in_order(design.order).transmitter
+    sample = context.real_sample(transmitter.distinct_size(16), FIRST_BATCH)
+    return transmitter.run(context.completed(design), sample).read_weights
+
+
+def best_weights(
+    context: Context,
+    utility: Utility,
+    starts: Sequence[Design],
+    given: Sequence[Design],
+    frames: int,
+) -> Score:
+    """Search the weights of each start, and return the best of these and the given designs."""
+    if starts and not any(reads_weights(context, start) for start in starts):
+        raise InputError(
+            f'free = "weights" would change nothing, because {context.transmitter.name}.transmit '
+            'never reads frame.weights. Use them to choose whom to serve, or set free = "all"'
+        )
+    score = _WeightSearch(context, utility, frames).best(starts, given)
+    if context.keeps_powers:
+        return score
+    return score._replace(design=validation.at_budget(context, score.design))
+
+
+class _WeightSearch:
+    def __init__(self, context: Context, utility: Utility, frames: int) -> None:
+        self._context = context
+        self._utility = utility
+        self._frames = frames
+        self._receiver = validation.receiver_of(context)
+        has_streams = np.array(context.layout.streams) > 0
+        can_be_served = has_streams | utility.payees.any(axis=0)
+        self._wanted = can_be_served & ((utility.weights > 0) | (utility.floors > 0))
+
+    def best(self, starts: Sequence[Design], given: Sequence[Design]) -> Score:
+        """Keep the best given design, unless new weights are better on fresh channels.
+
+        A large lead need not be significant. Under max-min a strong user may be served in so few
+        frames that no lead is, while the given design starves a weak user.
+        """
+        scores = [self._score(design, self._validated(design)) for design in given]
+        best = max(scores, key=Score.rank)
+        for start in starts if self._wanted.any() else ():
+            found = self._searched(start)
+            leads_clearly = found.lack == best.lack and found.value > (1 + CLEAR_LEAD) * best.value
+            if leads_clearly or found.beats(best):
+                best = found
+        return best
+
+    def _searched(self, start: Design) -> Score:
+        """Find the weights, and score them on fresh channels.
+
+        The shares and the rates that are held against the floors rest on the search's last frames
+        too, since the validation alone is the less precise.
+        """
+        floors = self._utility.floors
+        weights, training = self._iterated(start)
+        design = attrs.evolve(start, weights=weights)
+        fresh = self._validated(design)
+        score = self._score(design, fresh)
+        pooled = self._score(design, [*training, *fresh])
+        refuted = score.rates + MISS_ERRORS * score.rate_errors < floors
+        rates = np.where(refuted, score.rates, pooled.rates)
+        lack = score.carrier_lack + float(ratio((floors - rates).clip(0), floors).sum())
+        return score._replace(design=pooled.design, rates=rates, lack=lack)
+
+    def _iterated(self, start: Design) -> tuple[Array, list[Measured]]:
+        """Return the weights, and the batches over which they were averaged."""
+        context, utility = self._context, self._utility
+        gains = np.einsum("kmm->k", context.covariances).real
+        alone = np.log1p(context.budget * gains)
+        iteration = WeightIteration(utility, self._wanted, alone, self._size(AVERAGING_SIZE))
+        if not utility.fair and not utility.floors.any():
+            return iteration.weights_at(iteration.log_weights), []
+
+        def step(size: float, batch: int, damping: float | None) -> Measured:
+            design = attrs.evolve(start, weights=iteration.weights_at(iteration.log_weights))
+            measured = self._measured(design, self._size(size), batch)
+            common = measured.rates[context.users :]
+            layers = validation.weakest_rates(context.layout, common, self._wanted)
+            iteration.step(measured.rates[: context.users], layers, damping)
+            return measured
+
+        for index in range(ADAPTING_STEPS):
+            step(ADAPTING_SIZE / ADAPTING_STEPS, index, None)
+        batches, path = [], []
+        for index in range(AVERAGING_STEPS):
+            damping = 1 / (1 + index / AVERAGING_STEPS)
+            batches.append(step(AVERAGING_SIZE / AVERAGING_STEPS, ADAPTING_STEPS + index, damping))
+            path.append(iteration.log_weights)
+        return iteration.weights_at(np.mean(path, axis=0)), batches
+
+    def _validated(self, design: Design) -> list[Measured]:
+        size = self._size(VALIDATION_SIZE)
+        count = -(-int(VALIDATION_SIZE * self._frames) // size)
+        first = ADAPTING_STEPS + AVERAGING_STEPS
+        size = self._size(VALIDATION_SIZE / count)
+        return [self._measured(design, size, first + index) for index in range(count)]
+
+    def _measured(self, design: Design, frames: int, batch: int) -> Measured:
+        """Run a design on one batch, at the scale that spends the budget on that batch."""
+        context = self._context
+        csit = context.real_sample(frames, FIRST_BATCH + batch, run=1)
+        link = Link.of(context.transmitter, design, csit, self._receiver)
+        spent = link.sent.mean_power
+        if not context.keeps_powers and 0 < spent < np.inf:
+            factor = context.budget / spent
+            design = attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
+            link = attrs.evolve(link, design=design, sent=link.sent.scaled(factor))
+        return validation.measured(link)
+
+    def _score(self, design: Design, batches: list[Measured]) -> Score:
+        return validation.score_of(self._context, self._utility, design, batches)
+
+    def _size(self, size: float) -> int:
+        frames = min(int(size * self._frames), validation.most_frames(self._context))
+        return self._context.transmitter.distinct_size(max(frames, 16))
