@@ -76,3 +76,15 @@ class Tangled(ml.Scheme):
         (W, Q, V), (a, b, _), c = frame.beams, frame.symbols, frame.common
         yield W @ a + frame.common_beams @ c
         yield Q[:, 0] * b[0].conj() + V[:, 0] * c[1].conj() + V[:, 1] * a[0].conj()
+
+
+class Scheduler(ml.Scheme):
+    """Serves the user with the largest weighted rate, by maximum ratio transmission."""
+
+    delay = 0
+
+    def transmit(self, frame):
+        h = np.array([frame.channel(user, 0) for user in range(len(frame.symbols))])
+        norms = np.linalg.norm(h, axis=1)
+        best = (frame.weights[:, None] * np.log2(1 + frame.budget * norms**2)).argmax(axis=0)
+        yield sum((best == k) * h[k] / norms[k] * s for k, s in enumerate(frame.symbols))

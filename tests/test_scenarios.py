@@ -20,7 +20,7 @@ SMALL = {"frames": 200, "geometries": 1, "workers": 1, "steps": 3, "speeds": (0,
 SMALL |= {"bits": (20,), "snr_db": (10,), "correlations": (0.5, 1)}
 FIGURES = sorted(p.stem.removeprefix("figure_") for p in ROOT.glob("scenarios/figure_*.py"))
 WITH_OWN_TEST = {"alamouti", "cell", "multiple_access", "slow_fading", "training"}
-WITH_OWN_TEST |= {"space_time_alignment"}
+WITH_OWN_TEST |= {"fairness", "space_time_alignment"}
 PAGES = "gallery.md", "reproduction.md"
 pytestmark = pytest.mark.usefixtures("short_search")
 
@@ -107,6 +107,13 @@ def test_current_csit_raises_the_median_rate_in_a_cell():
     tdma, sbf, rzf, wmmse = (point.geometry_rates for point in results)
     assert np.median(tdma) < np.median(sbf) < np.median(rzf) and rzf.mean() < wmmse.mean()
     assert np.percentile(sbf, 5) < np.percentile(tdma, 5)
+
+
+def test_fairness_in_a_cell_lifts_the_least_rate_and_lowers_the_mean():
+    results = drawn("fairness", frames=2000, geometries=2)
+    greedy, fair, level = (point.geometry_rates for point in results)
+    assert greedy.min() < fair.min() < level.min()
+    assert greedy.mean() > fair.mean() > level.mean()
 
 
 def test_alamouti_has_its_closed_form_only_while_the_channel_holds():

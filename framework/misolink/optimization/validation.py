@@ -90,7 +90,8 @@ def most_frames(context: Context) -> int:
     """Return the most frames that one sample may hold."""
     layout = context.layout
     width = max(context.antennas, len(layout.all_names))
-    return SAMPLE_VALUES // ((layout.history + layout.slots) * context.users * width)
+    per_frame: int = (layout.history + layout.slots) * context.users * width
+    return SAMPLE_VALUES // per_frame
 
 
 def weakest_rates(layout: Layout, common: Array, served: Array) -> Array:

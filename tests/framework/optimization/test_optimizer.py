@@ -80,7 +80,7 @@ def objective_of(scheme, channel, utility="sum", **known):
     )
 
 
-@pytest.mark.parametrize("utility", ["sum", "max-min"])
+@pytest.mark.parametrize("utility", ["sum", "max-min", "proportional-fair"])
 @pytest.mark.parametrize(
     ("scheme", "channel"),
     [
