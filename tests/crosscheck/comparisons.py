@@ -62,6 +62,10 @@ class Baseline:
             if self.settings.get("objective") == "max-min":
                 gaps = np.min(mine / weights) - np.min(theirs / weights)
                 errors = np.max(errors / weights)
+            elif self.settings.get("objective") == "proportional-fair":
+                mean = (mine + theirs) / 2 + 1e-9  # the logarithms, linearised between the two
+                gaps = weights @ (gaps / mean)
+                errors = weights @ (errors / mean)
             else:
                 gaps = weights @ gaps
                 errors = weights @ errors  # the users' errors may be correlated

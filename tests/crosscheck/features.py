@@ -10,6 +10,7 @@ A feature's first value is its plainest. A combination that must be refused is a
 from collections.abc import Callable
 from typing import NamedTuple
 
+import frames
 import misolink as ml
 from crosscheck import components as own
 
@@ -34,6 +35,7 @@ class Scheme(NamedTuple):
             "turns": its users' slots differ in their lags, which matters on a channel with memory.
             "ranked": it treats the users differently by their mean gains.
             "searches": it runs the optimiser by itself.
+            "weighs": it reads `frame.weights`, which an objective then searches.
             "describes": it may multicast descriptions.
         takes: the optimiser's options that it takes itself.
     """
@@ -90,10 +92,11 @@ SCHEMES = {
     "zf": Scheme("zf", "current inverts"),
     "outdated rzf": Scheme("rzf", "feedback memory", options=OUTDATED),
     "rs-zf": Scheme("rs-zf", "current inverts searches"),
-    "wmmse": Scheme("wmmse", "current", options=FEW_STEPS, takes=("weights",)),
-    "outdated wmmse": Scheme("wmmse", "feedback memory predicts", options=FEW_STEPS + OUTDATED),
-    "rs-wmmse": Scheme("rs-wmmse", "current", options=FEW_STEPS, takes=("weights",)),
+    "wmmse": Scheme("wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
+    "outdated wmmse": Scheme("wmmse", "feedback memory predicts weighs", options=FEW_STEPS + OUTDATED),
+    "rs-wmmse": Scheme("rs-wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
     "scheduler": Scheme(own.Scheduler, "current"),
+    "weighted scheduler": Scheme(frames.Scheduler, "current weighs"),
     "superposition": Scheme(own.Superposition, "roles", users=2),
     "ranked superposition": Scheme(own.RankedSuperposition, "ranked", users=2),
     "two layers": Scheme(own.TwoLayers, users=4),
@@ -160,6 +163,8 @@ FEATURES = {
         "none": {},
         "weights": {"weights": PerUser((3, 1, 2, 1))},
         "max-min": {"objective": "max-min"},
+        "proportional-fair": {"objective": "proportional-fair"},
+        "free weights": {"objective": "proportional-fair", "free": "weights"},
         "floors": {"min_rates": PerUser((0.6, 1.0, 0.3, 0.3))},
     },
     "outage": {
@@ -172,7 +177,7 @@ FEATURES = {
 # Random scenarios take these values less often.
 SLOW = {
     "scheme": {"rsma", "noma", "samat", "joint", "digital", "rs-zf", "wmmse", "outdated wmmse", "rs-wmmse"},
-    "objective": {"weights", "max-min", "floors"},
+    "objective": {"weights", "max-min", "proportional-fair", "free weights", "floors"},
 }
 # fmt: on
 
@@ -209,6 +214,7 @@ RULES = [
     Rule(("scheme", "users", "antennas"), lambda s: has(s["scheme"], "inverts") and s["users"] > s["antennas"], "antennas"),
     Rule(("scheme", "antennas"), lambda s: has(s["scheme"], "pair") and s["antennas"] < 2, "antennas"),
     Rule(("scheme", "modulation"), lambda s: has(s["scheme"], "describes") and s["modulation"] != "gaussian", "descriptions"),
+    Rule(("scheme", "objective"), lambda s: "free" in s and not has(s["scheme"], "weighs"), "frame.weights"),
     Rule(("channel", "fades"), lambda s: has(s["channel"], "recorded") and "fades" in s, "fades"),
     Rule(("feedback", "pilots"), lambda s: is_uplink(s, "feedback") and "receiver_csi" in s, "uplink"),
     Rule(("current_csit", "pilots"), lambda s: is_uplink(s, "current_csit") and "receiver_csi" in s, "uplink"),

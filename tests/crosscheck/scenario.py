@@ -10,7 +10,7 @@ from crosscheck.features import TUNED, PerUser, has, plainest, settings_of
 from misolink.components import context
 from misolink.engine import probes
 from misolink.link import adaptation, scrambling
-from misolink.optimization import search
+from misolink.optimization import search, weights
 
 # Where a setting goes. Any other is an argument of `run`.
 OF_SCHEME = {"receiver", "allocator"}
@@ -99,13 +99,16 @@ def is_wrapped(settings):
 
 
 def searches(settings):
-    return is_wrapped(settings) or has(settings["scheme"], "searches")
+    is_fair = "objective" in settings or "min_rates" in settings
+    return is_fair or is_wrapped(settings) or has(settings["scheme"], "searches")
 
 
 def scheme_of(settings):
     entry = settings["scheme"]
     scheme = {"type": entry.type, **dict(entry.options), **only(settings, OF_SCHEME)}
     objective = only(settings, OF_OPTIMISER)
+    if has(entry, "weighs"):  # `short_search` shortens the search of the weights
+        return scheme | ({"optimize": objective} if is_wrapped(settings) else objective)
     if entry.takes == TUNED:
         scheme["frames"] = SEARCH_FRAMES
     if is_wrapped(settings):
@@ -150,6 +153,13 @@ def small_samples():
         yield
 
 
+@contextlib.contextmanager
 def short_search():
     """Let the optimiser take only a few steps."""
-    return mock.patch.multiple(search, ROUNDS=(search.Round(1, 3, 1, 0.01),), VALIDATION_SIZE=4)
+    steps = {"ADAPTING_STEPS": 8, "AVERAGING_STEPS": 2}
+    sizes = {"ADAPTING_SIZE": 0.4, "AVERAGING_SIZE": 0.2, "VALIDATION_SIZE": 0.2}
+    with (
+        mock.patch.multiple(search, ROUNDS=(search.Round(1, 3, 1, 0.01),), VALIDATION_SIZE=4),
+        mock.patch.multiple(weights, **steps, **sizes),
+    ):
+        yield

@@ -35,6 +35,7 @@ from misolink.link.training import Pilots, pilot_block
 from misolink.metrics.curve import Curve
 from misolink.metrics.metric import label_of
 from misolink.metrics.spec import CurveSpec
+from misolink.optimization.optimized import Optimized, check_free_weights
 from misolink.optimization.probes import check_units
 from misolink.parsing import (
     MAX_POINTS,
@@ -265,6 +266,8 @@ def _check_schemes(case: Case, fading: Fading, settings: RunOptions) -> None:
         # A recording that runs out says so now.
         fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
         scheme = case.scheme(index)
+        if isinstance(scheme, Optimized):
+            check_free_weights(scheme, case.planning_context(index, settings.snr_db[0]))
         if not is_built_in(innermost(scheme)):
             context = case.planning_context(index, settings.snr_db[0])
             check_units(context, sets_own_power(scheme))

@@ -3,15 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from misolink.arrays import complex_normal
 from misolink.components.checks import checked_design
 from misolink.components.component import Spec, arguments
 from misolink.components.context import Context
 from misolink.components.registry import build, find, resolve
-from misolink.components.scheme import Scheme, Wrapper
+from misolink.components.scheme import Scheme, Wrapper, innermost
 from misolink.errors import InputError
 from misolink.optimization.search import FRAMES, FREE, Free, tune
 from misolink.optimization.utility import OBJECTIVES, ObjectiveName, Utility, user_weights
-from misolink.optimization.weights import reads_weights
+from misolink.optimization.weights import never_read, reads_weights
 from misolink.options import choice, numbers, option, whole
 from misolink.parsing import plain
 from misolink.signals.layout import Design, Layout
@@ -95,6 +98,20 @@ class Optimized(Wrapper):
         if self.free == "all" and _needs_weights(context, start, options):
             options["free"] = "weights"
         return tune(context, [start], **options)
+
+
+def check_free_weights(scheme: Optimized, context: Context) -> None:
+    """Refuse free="weights" before a run, if the scheme is known to ignore them.
+
+    A scheme with a design of its own may read them under some designs only. The search checks it.
+    """
+    if scheme.free != "weights" or type(innermost(scheme)).design is not Scheme.design:
+        return
+    shape = context.users, context.antennas, context.layout.beams_per_user
+    beams = complex_normal(np.random.default_rng(0), *shape)
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    if not reads_weights(context, Design(beams, np.ones(len(context.layout.power_names)))):
+        raise never_read(context)
 
 
 def _needs_weights(context: Context, start: Design, options: Mapping[str, Any]) -> bool:

@@ -34,6 +34,14 @@ def reads_weights(context: Context, design: Design) -> bool:
     return transmitter.run(context.completed(design), sample).read_weights
 
 
+def never_read(context: Context) -> InputError:
+    """Return the refusal of a scheme that ignores its weights."""
+    return InputError(
+        f'free = "weights" would change nothing, because {context.transmitter.name}.transmit '
+        'never reads frame.weights. Use them to choose whom to serve, or set free = "all"'
+    )
+
+
 def best_weights(
     context: Context,
     utility: Utility,
@@ -43,10 +51,7 @@ def best_weights(
 ) -> Score:
     """Search the weights of each start, and return the best of these and the given designs."""
     if starts and not any(reads_weights(context, start) for start in starts):
-        raise InputError(
-            f'free = "weights" would change nothing, because {context.transmitter.name}.transmit '
-            'never reads frame.weights. Use them to choose whom to serve, or set free = "all"'
-        )
+        raise never_read(context)
     score = _WeightSearch(context, utility, frames).best(starts, given)
     if context.keeps_powers:
         return score
