@@ -21,6 +21,7 @@ GROUPS = {
     "Allocators": misolink.PowerAllocator,
     "Receivers": misolink.Receiver,
     "Feedback": misolink.Feedback,
+    "Metrics": misolink.Metric,
     "Codes": misolink.Code,
     "Exceptions and warnings": Exception,
 }

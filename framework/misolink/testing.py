@@ -236,7 +236,8 @@ class _Layered(Scheme):
 
     def transmit(self, frame: Frame) -> Iterator[object]:
         signals = [*(own[0] for own in frame.symbols), frame.common[0], *frame.noise]
-        yield sum(frame.antenna(n % frame.antennas) * signal for n, signal in enumerate(signals))
+        antennas = len(frame.common_beams)
+        yield sum(frame.antenna(n % antennas) * signal for n, signal in enumerate(signals))
 
 
 def _check_metric(

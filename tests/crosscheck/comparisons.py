@@ -25,7 +25,7 @@ class Baseline:
 
     def __init__(self, scenario):
         self.seed = scenario.seed
-        self.settings = without(scenario.settings, {"modulation", "outage", *OF_CODE})
+        self.settings = without(scenario.settings, {"modulation", "outage", "metrics", *OF_CODE})
         self.scheme = self.settings["scheme"]
         self.entry = self.settings["channel"]
         self.point = self.run(self.channel())

@@ -1,4 +1,4 @@
-"""Schemes and channels as users write them."""
+"""Schemes, channels and metrics as users write them."""
 
 from functools import cache
 
@@ -229,3 +229,18 @@ def drive_model(antennas, users, time_correlation, gain_db):
     return ml.ExponentialChannel(
         antennas, 0, users=users, time_correlation=time_correlation, gain_db=gain_db
     )
+
+
+class Leakage(ml.Metric):
+    """What the last user could decode of the first stream, divided by 1 plus the power."""
+
+    def values(self, block):
+        return [block.information(block.layout.users - 1, streams=0), block.power]
+
+    def summary(self, means):
+        return means[0] / (1 + means[1])
+
+
+class RateOfA(ml.Metric):
+    def values(self, block):
+        return block.rates[0]

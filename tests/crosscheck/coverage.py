@@ -18,7 +18,7 @@ from crosscheck.scenario import SERIES_LENGTH, small_samples
 
 FALSE_ALARM = 1e-4  # for each interval; with 200 repeats, a coverage of 88% fails
 RECORDED_FRAMES = 3200
-RATES = ("sum rate", "user rate", "difference")
+RATES = ("sum rate", "user rate", "difference", "metric", "summary", "its lead")
 
 
 class Study(NamedTuple):
@@ -75,6 +75,10 @@ def around(value, half_width):
     return value, value - half_width, value + half_width
 
 
+def interval_of(found):
+    return around(found.value, found.ci95)
+
+
 def first_of(errors):
     return errors.rate.flat[0], errors.low.flat[0], errors.high.flat[0]
 
@@ -84,6 +88,9 @@ KINDS = {
     "sum rate": lambda point, _: around(point.sum_rate, point.sum_rate_ci95),
     "user rate": lambda point, _: around(point.user_rates[0], point.user_rates_ci95[0]),
     "difference": lambda a, b: around(a.difference(b).value, a.difference(b).ci95),
+    "metric": lambda point, _: interval_of(point.metric("RateOfA")),
+    "summary": lambda point, _: interval_of(point.metric("Leakage")),
+    "its lead": lambda a, b: interval_of(a.difference(b, "Leakage")),
     "outage": lambda point, _: first_of(point.outage),
     "BER": lambda point, _: first_of(point.total_ber),
 }
@@ -105,6 +112,7 @@ def intervals(name, seed):
         warnings.simplefilter("ignore", UserWarning)
         simulator = ml.Simulator(study.channel(seed), [study.scheme, own.Scheduler], seed=seed)
         options = {"modulation": "qpsk", "code": code, "outage": 0.5, "trace_frames": 0}
+        options["metrics"] = [own.RateOfA, own.Leakage]
         point, other = simulator.run(study.snr_db, study.frames, progress=False, **options)
     kinds = KINDS | CODED_KINDS if code else KINDS
     return {kind: read(point, other) for kind, read in kinds.items()}

@@ -34,6 +34,7 @@ class Scheme(NamedTuple):
             "roles": it treats the users differently by their names.
             "turns": its users' slots differ in their lags, which matters on a channel with memory.
             "ranked": it treats the users differently by their mean gains.
+            "plain": its frame is one slot, with one stream for each user and no common one.
             "searches": it runs the optimiser by itself.
             "weighs": it reads `frame.weights`, which an objective then searches.
             "describes": it may multicast descriptions.
@@ -77,7 +78,7 @@ JAKES = {"doppler_hz": PerUser((40, 5, 0, 80)), "slot_seconds": 1e-3, "spectrum"
 
 # fmt: off
 SCHEMES = {
-    "sbf": Scheme("sbf"),
+    "sbf": Scheme("sbf", "plain"),
     "tdma": Scheme("tdma"),
     "alamouti": Scheme("alamouti", "memory pair"),
     "rsma": Scheme("rsma", "searches", takes=TUNED),
@@ -88,14 +89,14 @@ SCHEMES = {
     "samat": Scheme("samat", "turns pair", users=2),
     "joint": Scheme("joint", "searches turns pair", users=2, takes=TUNED),
     "digital": Scheme("digital", "searches describes pair", users=2, takes=TUNED),
-    "mrt": Scheme("mrt", "current"),
-    "zf": Scheme("zf", "current inverts"),
-    "outdated rzf": Scheme("rzf", "feedback memory", options=OUTDATED),
+    "mrt": Scheme("mrt", "current plain"),
+    "zf": Scheme("zf", "current inverts plain"),
+    "outdated rzf": Scheme("rzf", "feedback memory plain", options=OUTDATED),
     "rs-zf": Scheme("rs-zf", "current inverts searches"),
-    "wmmse": Scheme("wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
-    "outdated wmmse": Scheme("wmmse", "feedback memory predicts weighs", options=FEW_STEPS + OUTDATED),
+    "wmmse": Scheme("wmmse", "current weighs plain", options=FEW_STEPS, takes=TUNED),
+    "outdated wmmse": Scheme("wmmse", "feedback memory predicts weighs plain", options=FEW_STEPS + OUTDATED),
     "rs-wmmse": Scheme("rs-wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
-    "scheduler": Scheme(own.Scheduler, "current"),
+    "scheduler": Scheme(own.Scheduler, "current plain"),
     "weighted scheduler": Scheme(frames.Scheduler, "current weighs"),
     "superposition": Scheme(own.Superposition, "roles", users=2),
     "ranked superposition": Scheme(own.RankedSuperposition, "ranked", users=2),
@@ -104,7 +105,7 @@ SCHEMES = {
     "relay": Scheme(own.Relay, "feedback memory", users=2),
     "distorted": Scheme(own.Distorted),
     "noisy relay": Scheme(own.NoisyRelay, "feedback memory", users=2),
-    "power control": Scheme(own.PowerControl, "current"),
+    "power control": Scheme(own.PowerControl, "current plain"),
     "fractions": Scheme(own.Fractions, "roles", users=2),
     "both reports": Scheme(own.BothReports, "past memory inverts"),
 }
@@ -171,6 +172,11 @@ FEATURES = {
         "none": {},
         "two rates": {"outage": (0.3, 1.5)},
     },
+    "metric": {
+        "none": {},
+        "leakage": {"metrics": own.Leakage},
+        "hardening": {"metrics": "hardening"},
+    },
     "snr": {f"{level} dB": {"snr_db": level} for level in (10, -3, 25)},
 }
 
@@ -215,6 +221,7 @@ RULES = [
     Rule(("scheme", "antennas"), lambda s: has(s["scheme"], "pair") and s["antennas"] < 2, "antennas"),
     Rule(("scheme", "modulation"), lambda s: has(s["scheme"], "describes") and s["modulation"] != "gaussian", "descriptions"),
     Rule(("scheme", "objective"), lambda s: "free" in s and not has(s["scheme"], "weighs"), "frame.weights"),
+    Rule(("scheme", "metric"), lambda s: s.get("metrics") == "hardening" and not has(s["scheme"], "plain"), "hardening"),
     Rule(("channel", "fades"), lambda s: has(s["channel"], "recorded") and "fades" in s, "fades"),
     Rule(("feedback", "pilots"), lambda s: is_uplink(s, "feedback") and "receiver_csi" in s, "uplink"),
     Rule(("current_csit", "pilots"), lambda s: is_uplink(s, "current_csit") and "receiver_csi" in s, "uplink"),

@@ -130,6 +130,21 @@ class Figures:
     def capacity(self):
         return self.per_slot * np.mean([reference.capacity(frame) for frame in self.frames])
 
+    # Metrics.
+
+    def leakage(self):
+        views = [view.informed().first(self.slots) for view in self.views[-1]]
+        if not self.geometry.layers:  # no layer has to be decoded for the descriptions
+            views = [view.informed() for view in self.views[-1]]
+        bits = np.mean([reference.rate(view, [0], []) for view in views])
+        return self.per_slot * bits / (1 + self.power())
+
+    def hardening(self):
+        gains = np.array([[view.true[0] for view in views] for views in self.views])
+        signal = abs(np.diagonal(gains.mean(axis=1))) ** 2
+        received = (abs(gains) ** 2).sum(axis=2).mean(axis=1)
+        return np.log2(1 + signal / (1 + received - signal))
+
     # Outage.
 
     def outages(self, rates, target):

@@ -102,6 +102,17 @@ def outage_matches(evidence):
         yield from unequal(f"the outage at {target}", reported, counts / frames)
 
 
+def metrics_match(evidence):
+    point = evidence.point
+    for label in point.setup.metric_specs:
+        if label == "hardening" and point.curve.scrambled.any():
+            continue  # the trace does not tell the scrambling from the beams' own phases
+        by_geometry = [getattr(each, label.lower())() for each in evidence.figures]
+        found = point.metric(label)
+        yield from unequal(f"{label} by geometry", found.by_geometry, by_geometry)
+        yield from unequal(label, found.value, np.mean(by_geometry, axis=0))
+
+
 def bit_errors_match(evidence):
     if evidence.settings["modulation"] not in BITS:
         return
@@ -185,6 +196,7 @@ LAWS = [
     signals_match,
     rates_match,
     outage_matches,
+    metrics_match,
     bit_errors_match,
     codewords_match,
     information_bounds,

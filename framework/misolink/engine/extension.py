@@ -40,7 +40,8 @@ def recipes(plan: Plan) -> list[int]:
     Labels and places are left out, since they change when schemes or swept values are added.
     """
     shared = [field.name for field in attrs.fields(Case) if field.init]
-    shared = [name for name in shared if name not in ("schemes", "parts", "setups")]
+    left_out = ("schemes", "parts", "setups", "run_size")  # the size is what an extension changes
+    shared = [name for name in shared if name not in left_out]
     digests: dict[int, int] = {}  # by id, as many cases hold the same recording or scheme
 
     def of(component: object) -> int:
