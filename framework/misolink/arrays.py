@@ -93,7 +93,7 @@ def read_only(values: Array) -> Array:
 
 def is_diagonal(matrices: Array) -> bool:
     """Tell whether every matrix of a stack is diagonal."""
-    if matrices[..., 0, 1:].any():  # which settles most cases at little cost
+    if matrices.shape[-1] > 1 and matrices.item(1):  # which settles most cases at little cost
         return False
     diagonals = np.diagonal(matrices, axis1=-2, axis2=-1)
     return bool(np.count_nonzero(matrices) == np.count_nonzero(diagonals))
@@ -122,5 +122,5 @@ def _eigenvalue_power(values: Array, exponent: float) -> Array:
 
 def largest_gain(covariances: Array) -> float:
     """The path gain: the strongest user's mean gain per antenna, and 1 if within rounding of it."""
-    gain = float(np.einsum("kmm->km", covariances).real.mean(axis=1).max())
+    gain = float(max(np.einsum("kmm->k", covariances).real.tolist()) / covariances.shape[1])
     return 1.0 if abs(gain - 1) < 1e-6 else gain

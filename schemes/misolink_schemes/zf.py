@@ -56,8 +56,9 @@ class ZF(OnReports):
 
 def _some_are_alike(covariances: Array) -> bool:
     """Tell whether two covariances may be proportional, which parallel estimates need."""
-    sums = abs(covariances.sum(axis=(1, 2))) / np.einsum("kmm->k", covariances).real
-    return bool((np.diff(np.sort(sums)) < 1e-9).any())
+    first_rows = covariances[:, 0].tolist()
+    shapes = {round(abs(sum(row)) / (row[0].real or 1), 9) for row in first_rows}
+    return len(shapes) < len(first_rows)
 
 
 def _parallel(h: Array) -> Array:

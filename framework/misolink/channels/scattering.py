@@ -27,7 +27,7 @@ def ring_covariances(
 ) -> Array:
     """Each user's mean of a a^H over its angles. Shape (users, antennas, antennas)."""
     means = np.zeros((len(angle_deg), antennas), complex)
-    for spread in np.unique(spread_deg):
+    for spread in set(spread_deg.tolist()):
         users = np.flatnonzero(spread_deg == spread)
         if distribution == "uniform":
             offsets, weights = _uniform_rule(spacing * antennas, spread)

@@ -43,8 +43,9 @@ class Fading:
         self.path_gain = largest_gain(self.covariances)
         self.model = fading_model(self.channel)
         self.coherence_slots = coherence_of(self.channel)
-        if self.coherence_slots == 1 and not self.is_modelled_with_memory:
-            self.coherence_slots = coherence_of(channel)
+        outer_slots = coherence_of(channel)
+        if self.coherence_slots == 1 < outer_slots and not self.is_modelled_with_memory:
+            self.coherence_slots = outer_slots
 
     def scored(self, times: Times, block: int, start: int, frames: int) -> Array:
         rng = self._streams.rng(Purpose.FADING, block)

@@ -191,7 +191,9 @@ def _complex(values: ArrayLike) -> Any:
 def _real(values: ArrayLike) -> Any:
     if isinstance(values, ArrayProxy):
         return values
-    return np.array(np.real_if_close(values), dtype=float)
+    if np.iscomplexobj(values):
+        values = np.real_if_close(values)
+    return np.array(values, dtype=float)
 
 
 def _indices(values: ArrayLike) -> tuple[int, ...]:

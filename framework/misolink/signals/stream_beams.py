@@ -76,6 +76,8 @@ class StreamBeams:
     @cached_property
     def _packed(self) -> tuple[Array, Array | None]:
         """Keep only each frame's beams that are on, where a scheduler leaves most of them off."""
+        if self.energies.all():
+            return self.beams, None
         is_off = self.energies == 0
         most_on = max(len(is_off) - int(is_off.sum(axis=0).min()), 1)
         if is_off.shape[1] == 1 or 2 * most_on > len(is_off):
