@@ -6,7 +6,8 @@ from misolink.arrays import Array, steering
 from misolink.channels.exponential import exponential_covariances
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.scattering import DISTRIBUTIONS, check_aperture, ring_covariances
-from misolink.channels.users import PerUser, antenna_option, per_user
+from misolink.channels.users import antenna_option
+from misolink.feedback.per_user import PerUser, per_user
 from misolink.options import choice, number, numbers, option
 
 

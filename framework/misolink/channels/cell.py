@@ -8,9 +8,10 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.channels.gaussian import GaussianChannel
 from misolink.channels.scattering import DISTRIBUTIONS, check_aperture, ring_covariances
-from misolink.channels.users import PerUser, antenna_option, per_user
+from misolink.channels.users import antenna_option
 from misolink.components.covariance import MAX_USERS
 from misolink.errors import InputError
+from misolink.feedback.per_user import PerUser, per_user
 from misolink.options import choice, number, numbers, option, whole
 from misolink.parsing import MAX_POINTS
 

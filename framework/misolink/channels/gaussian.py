@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array, is_diagonal, matrix_power, normal_frames
 from misolink.channels.jakes import differs_from_gauss_markov
 from misolink.channels.memory import Memory
-from misolink.channels.users import PerUser, per_user
 from misolink.components.channel import Channel, FadingModel
 from misolink.components.component import own_state
 from misolink.components.covariance import check_dimensions, checked_covariances
 from misolink.errors import InputError
-from misolink.feedback.per_user import one_or_each
+from misolink.feedback.per_user import PerUser, one_or_each, per_user
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from misolink.arrays import Array, abs2, read_only
 from misolink.channels.rayleigh import RayleighChannel
-from misolink.channels.users import PerUser, Pick, per_user, pick_option, picked
+from misolink.channels.users import Pick, pick_option, picked
 from misolink.components.channel import Channel
 from misolink.components.covariance import LARGEST, MAX_USERS, check_dimensions
 from misolink.errors import InputError, warn
+from misolink.feedback.per_user import PerUser, per_user
 from misolink.io.readers.columns import Columns
 from misolink.io.readers.files import File, hdf5_format, split_source
 from misolink.io.readers.pairs import LAYOUTS, is_real

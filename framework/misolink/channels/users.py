@@ -1,32 +1,19 @@
-"""Options that count, pick, or hold a value for each of the users or antennas."""
+"""Options that count or pick the users and antennas of a channel."""
 
 import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import numpy as np
-
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import antenna_count, numbers, whole, words
 
-# One number for all users, one for each, or text such as "0.9,0.8" or "-30:20:30".
-PerUser: TypeAlias = float | Sequence[float] | Array | str
 # Numbers from 1, or text such as "1:4" or "A,C".
 Pick: TypeAlias = int | Sequence[int | str] | Array | str
 
 
 def antenna_option(value: object, _: str) -> int:
     return antenna_count(value)
-
-
-def per_user(users: int, **options: PerUser) -> list[Array]:
-    """Each option with one value per user; a single value serves them all."""
-    arrays = [np.asarray(values) for values in options.values()]
-    for name, values in zip(options, arrays, strict=True):
-        if values.size not in (1, users):
-            raise InputError(f"{name} has {values.size} values, but there are {users} users")
-    return [values.repeat(users // values.size) for values in arrays]
 
 
 def pick_option(value: object, name: str) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from misolink.arrays import Array, complex_normal, largest_gain, matrix_power
 from misolink.components.feedback import Feedback
 from misolink.errors import InputError
-from misolink.feedback.per_user import OneOrEach, by_user, one_or_each
+from misolink.feedback.per_user import PerUser, feedback_option, one_or_each
 from misolink.options import number, option
 
 
@@ -27,8 +27,8 @@ class NoisyFeedback(Feedback):
     0.9
     """
 
-    error: OneOrEach | None = option(one_or_each, number, 0, 1, default=None)
-    alpha: OneOrEach | None = option(one_or_each, number, 0, default=None)
+    error: PerUser | None = option(one_or_each, number, 0, 1, default=None)
+    alpha: PerUser | None = option(one_or_each, number, 0, default=None)
 
     def __post_init__(self) -> None:
         if (self.error is None) == (self.alpha is None):
@@ -54,9 +54,11 @@ class NoisyFeedback(Feedback):
 def error_shares(feedback: NoisyFeedback, covariances: Array, budget: float) -> Array:
     """Return each user's e, in a shape that broadcasts against (users, antennas, frames)."""
     if feedback.alpha is None:
-        return by_user(0 if feedback.error is None else feedback.error, "error", len(covariances))
+        return feedback_option(
+            0 if feedback.error is None else feedback.error, "error", len(covariances)
+        )
     snr = max(1.0, largest_gain(covariances) * budget)
-    alphas = by_user(feedback.alpha, "alpha", len(covariances))
+    alphas = feedback_option(feedback.alpha, "alpha", len(covariances))
     # Python's power, as NumPy's rounds differently from one processor to another.
     return np.reshape([snr**-alpha for alpha in alphas.ravel().tolist()], alphas.shape)
 

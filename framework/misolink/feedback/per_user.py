@@ -9,23 +9,39 @@ from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import numbers
 
-# One number, a list, or text such as "8,2".
-OneOrEach: TypeAlias = float | Sequence[float] | Array | str
+# One number for all users, one for each, or text such as "0.9,0.8" or "-30:20:30".
+PerUser: TypeAlias = float | Sequence[float] | Array | str
 
 
 def one_or_each(
     value: object, name: str, parse: Callable[..., float], *limits: float
 ) -> float | tuple[float, ...]:
-    """A single value stays a number, which is how records and footnotes show it."""
-    if np.iterable(value) and len(values := numbers(value, name)) > 1:
-        return tuple(parse(each, name, *limits) for each in values)
-    return parse(values[0] if np.iterable(value) else value, name, *limits)
+    """Parse a per-user option, checking each value with `parse(value, name, *limits)`.
+
+    Several values become a tuple. A single value stays a number, which is how a run's record and
+    a table's footnotes show it.
+    """
+    if not np.iterable(value):
+        return parse(value, name, *limits)
+    values = tuple(parse(entry, name, *limits) for entry in numbers(value, name))
+    return values if len(values) > 1 else values[0]
 
 
-def by_user(values: OneOrEach, name: str, users: int) -> Array:
-    """In a shape that broadcasts against (users, antennas, frames)."""
-    if np.size(values) not in (1, users):
-        raise InputError(
-            f"the feedback's {name} has {np.size(values)} values, but there are {users} users"
-        )
+def per_user(users: int, **options: PerUser) -> list[Array]:
+    """Return each parsed option as an array of shape (users,), repeating a single value."""
+    arrays = []
+    for name, values in options.items():
+        _check_count(values, name, users)
+        arrays.append(np.repeat(values, users // np.size(values)))
+    return arrays
+
+
+def feedback_option(values: PerUser, name: str, users: int) -> Array:
+    """Return a parsed per-user option in a shape that broadcasts against h: (users or 1, 1, 1)."""
+    _check_count(values, f"the feedback's {name}", users)
     return np.asarray(values, float).reshape(-1, 1, 1)
+
+
+def _check_count(values: PerUser, name: str, users: int) -> None:
+    if np.size(values) not in (1, users):
+        raise InputError(f"{name} has {np.size(values)} values, but there are {users} users")

@@ -4,7 +4,7 @@ import numpy as np
 
 from misolink.arrays import Array, abs2, complex_normal, ratio
 from misolink.components.feedback import Feedback
-from misolink.feedback.per_user import OneOrEach, by_user, one_or_each
+from misolink.feedback.per_user import PerUser, feedback_option, one_or_each
 from misolink.options import option, whole
 
 
@@ -24,7 +24,7 @@ class RvqFeedback(Feedback):
     0.8
     """
 
-    bits: OneOrEach = option(one_or_each, whole, 0, 1000)
+    bits: PerUser = option(one_or_each, whole, 0, 1000)
 
     def report(
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
@@ -76,7 +76,7 @@ class RvqFeedback(Feedback):
         return samples
 
     def _codewords(self, users: int) -> Array:
-        return np.asarray(np.ldexp(1.0, by_user(self.bits, "bits", users).astype(int)))
+        return np.asarray(np.ldexp(1.0, feedback_option(self.bits, "bits", users).astype(int)))
 
 
 def _sine_squared(log_uniform: Array, codewords: Array, antennas: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError, warn
 from misolink.io.readers.pairs import find_pairs, is_real, joined, name_words, natural
-from misolink.io.readers.text import Table, pattern_of
+from misolink.io.readers.text import TextTable, pattern_of
 from misolink.parsing import numbers, unknown, words
 
 _ROLES = {
@@ -46,7 +46,7 @@ class Content(NamedTuple):
     names: Sequence[str] = ()
 
 
-def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Content:
+def table_values(table: TextTable, where: str, chosen: Columns, paired: bool) -> Content:
     """A table's channel, without its index columns, and with its two-column numbers joined.
 
     Args:
@@ -93,7 +93,7 @@ def table_values(table: Table, where: str, chosen: Columns, paired: bool) -> Con
     return _arranged(columns, keys, where)
 
 
-def _without_empty(table: Table, places: list[int], names: list[str], where: str) -> list[int]:
+def _without_empty(table: TextTable, places: list[int], names: list[str], where: str) -> list[int]:
     """A column without entries is left out, unless its name says that the channel has a gap."""
     empty = {k for k in places if names[k] and not any(table.labels.get(k, "filled"))}
     filled = {pattern_of(names[k]) for k in places if k not in table.labels}
@@ -106,7 +106,7 @@ def _without_empty(table: Table, places: list[int], names: list[str], where: str
     return [place for place in places if place not in empty]
 
 
-def _refuse_faults(table: Table, kept: set[int], read: set[int]) -> None:
+def _refuse_faults(table: TextTable, kept: set[int], read: set[int]) -> None:
     """An index may be text, but nothing that is read may be numbers and text in turn."""
     for place, fault in table.faults.items():
         if place in kept and place in table.labels:
@@ -124,7 +124,7 @@ def _notice_cycle(ranks: Array, where: str) -> None:
         )
 
 
-def _header(table: Table, where: str) -> tuple[list[str], bool]:
+def _header(table: TextTable, where: str) -> tuple[list[str], bool]:
     """A name for each column, and whether these surely are names and not a comment's words."""
     width = table.values.shape[1]
     candidates = [(row, True) for row in reversed(table.headers[-3:])]
@@ -154,7 +154,7 @@ def _header(table: Table, where: str) -> tuple[list[str], bool]:
     return fitting[0] if fitting else ([""] * width, False)
 
 
-def _role(table: Table, place: int, name: str, sure: bool) -> str | None:
+def _role(table: TextTable, place: int, name: str, sure: bool) -> str | None:
     """The axis that a column counts along, if it is an index and no part of the channel."""
     values, row_names = table.values[:, place], place == 0 and place in table.labels
     if not (name or place == 0) or not is_real(values):
@@ -181,7 +181,7 @@ def _counts(values: Array) -> bool:
     return values[0] in (0, 1) and bool((values == values[0] + np.arange(len(values))).all())
 
 
-def _ranks(table: Table, place: int, by_name: bool = False) -> Array:
+def _ranks(table: TextTable, place: int, by_name: bool = False) -> Array:
     """An index column as 0, 1, 2, ...: numbers by their size, and text as it first appears.
 
     With `by_name`, names that count, such as A, B or ue1, ue2, go in their own order.

@@ -99,7 +99,7 @@ def _read(source: File, room: int, columns: Columns, paired: bool) -> list[Piece
     path, wanted = split_source(source)
     with _failures(path), contextlib.ExitStack() as stack:
         root = _opened(path, stack)
-        if isinstance(root, text.Table):
+        if isinstance(root, text.TextTable):
             return [_from_table(root, path, wanted, columns, paired, room)]
         found = select(root, wanted, str(path))
         for name, numbers in found:
@@ -113,13 +113,13 @@ def _read(source: File, room: int, columns: Columns, paired: bool) -> list[Piece
             if columns is not None:
                 if values.ndim != 2:
                     raise InputError(f"`columns` needs a table, but {name} has {values.ndim} axes")
-                values = table_values(text.Table(values), name, columns, paired).values
+                values = table_values(text.TextTable(values), name, columns, paired).values
             pieces.append(Piece(name, values, numbers.by_columns))
     return pieces
 
 
 def _from_table(
-    table: text.Table, path: Path, wanted: str, columns: Columns, paired: bool, room: int
+    table: text.TextTable, path: Path, wanted: str, columns: Columns, paired: bool, room: int
 ) -> Piece:
     values, names = table_values(table, str(path), columns, paired)
     _check_room(values.size, room, path)
@@ -137,7 +137,7 @@ def _check_room(values: int, room: int, path: Path) -> None:
         raise InputError(f"with {path}, the files pass the limit of {MAX_ENTRIES:,} values")
 
 
-def _opened(path: Path, stack: contextlib.ExitStack) -> Node | text.Table:
+def _opened(path: Path, stack: contextlib.ExitStack) -> Node | text.TextTable:
     """A file's content decides how it is read, since programs put any format in a .mat."""
     if not path.is_file():
         raise InputError(f"cannot read {path}: {'a folder' if path.is_dir() else 'no such file'}")

@@ -37,7 +37,7 @@ _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b
 
 
 @attrs.frozen
-class Table:
+class TextTable:
     """A text file's cells.
 
     Attributes:
@@ -55,7 +55,7 @@ class Table:
     labels: dict[int, list[str]] = attrs.Factory(dict)
 
 
-def parse_table(text: str, path: Path) -> Table:
+def parse_table(text: str, path: Path) -> TextTable:
     """The table in a file's text, whatever its separator and decimal mark."""
     if "\0" in text:
         raise InputError(
@@ -88,7 +88,7 @@ def parse_table(text: str, path: Path) -> Table:
     )
     values = None if blanks else _plain_block(body, separator)
     rows_left = itertools.chain([(first[0], first[1] + blanks)], second, rows)
-    table = _body(rows_left, path) if values is None else Table(values)
+    table = _body(rows_left, path) if values is None else TextTable(values)
     return attrs.evolve(table, headers=headers, comments=remarks)
 
 
@@ -239,7 +239,7 @@ def _plain_block(lines: list[str], separator: str) -> Array | None:
         return None
 
 
-def _body(rows: Iterator[Row], path: Path) -> Table:
+def _body(rows: Iterator[Row], path: Path) -> TextTable:
     first_place, first = next(rows)
     labels: dict[int, list[str]] = {
         k: [] for k, cell in enumerate(first) if number_in(cell) is None
@@ -269,7 +269,9 @@ def _body(rows: Iterator[Row], path: Path) -> Table:
     if points and commas:
         raise InputError(f"{path} mixes decimal points and commas; remove any thousands marks")
     labels = {k: t for k, t in labels.items() if all(number_in(cell) is None for cell in set(t))}
-    return Table(np.array(values, complex).reshape(-1, len(first)), faults=faults, labels=labels)
+    return TextTable(
+        np.array(values, complex).reshape(-1, len(first)), faults=faults, labels=labels
+    )
 
 
 def _plain_numbers(joined: str) -> list[complex | None] | None:
