@@ -196,7 +196,7 @@ class Context:
         first = level * unit.mean_power
         if self.rough_power:
             return first
-        if unit.constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
+        if unit.is_constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
             return first
         means: list[float] = []
         for batch in range(2, 2 + POWER_SAMPLES):

@@ -213,7 +213,7 @@ class Case:
         transmitter, design = context.transmitter, found.design
         sample = probe_sample(self.geometry(0), transmitter)
         with suppress(OutOfFramesError):
-            is_steady = transmitter.send(design, sample).steady
+            is_steady = transmitter.send(design, sample).has_constant_power
             found = found._replace(idle_beams=idle_beams(transmitter, design, sample))
             found = found._replace(settles=is_steady or power_settles(context, design))
         return found

@@ -62,7 +62,7 @@ def steady_power(where: Geometry, context: Context, powers: Array) -> SteadyPowe
             sent = transmitter.send(arbitrary_design(context, powers), sample)
     except Exception:  # it need not work on such channels; if it is at fault, the run will say so
         return None
-    if not sent.steady:
+    if not sent.has_constant_power:
         return None
     usual_frames = sent.power[: frames // 2]
     return SteadyPower(float(usual_frames.mean()), varies_with_geometry=sent.read_geometry)

@@ -17,7 +17,7 @@ def subtract(samples: Array, column: Column, symbols: Array) -> None:
         samples[slot] -= gain * symbols
 
 
-def combined(found: Detection, samples: Array, streams: slice = slice(None)) -> Array:
+def linear_estimates(found: Detection, samples: Array, streams: slice = slice(None)) -> Array:
     """The receiver's own estimates, or else w^H y. Shape (streams, frames)."""
     if found.estimates is not None:
         return np.asarray(found.estimates[streams], dtype=complex)
@@ -34,7 +34,7 @@ def noise_gain(found: Detection) -> Array:
     return found.sinr * np.nan if found.weights is None else abs2(found.weights).sum(axis=1)
 
 
-def cancelled(
+def sic_estimates(
     columns: Sequence[Column], weights: Array, order: Array, samples: Array, known: Array | Qam
 ) -> Array:
     """The estimates when each turn's streams are subtracted before the next turn.
@@ -65,7 +65,7 @@ def cancelled(
     return estimates[:streams]
 
 
-def checked_estimates(estimates: Array, receiver: object) -> Array:
+def check_estimates(estimates: Array, receiver: object) -> Array:
     if not np.isfinite(estimates.sum()):
         name = type(receiver).__name__
         raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")

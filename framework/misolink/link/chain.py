@@ -25,7 +25,7 @@ from misolink.link.schedule import Schedule, Step, schedule_of, served_users
 from misolink.link.stage import Stage
 from misolink.link.training import Whitener, error_covariances
 from misolink.signals.csit import Csit, Training
-from misolink.signals.factor import Column, only_in
+from misolink.signals.factor import Column, mask_frames
 from misolink.signals.layout import Design, Layout
 from misolink.signals.observation import Observation
 from misolink.signals.transmission import Transmission
@@ -117,7 +117,7 @@ class Chain:
         layout = transmitter.layout
         sent = transmitter.send(design, csit)
         if streams is not None:
-            sent = sent.only(streams)
+            sent = sent.select_streams(streams)
         if fades is not None:
             sent = sent.of_frames(fades)
             csit = csit.of_frames(fades)
@@ -127,7 +127,7 @@ class Chain:
             sent = sent.of_frames(chunk)
             csit = csit.of_frames(chunk)
         if phases is not None:
-            sent = sent.rotated(phases)
+            sent = sent.rotate_symbols(phases)
         instants = range(layout.history, layout.history + layout.slots)
         return cls(
             layout=layout,
@@ -198,7 +198,7 @@ class Chain:
         if self.stored_samples is not None:
             return self.stored_samples
         samples = self.payload.noise.copy()
-        carried = self.sent.carried(self.payload.all_symbols)
+        carried = self.sent.term_values(self.payload.all_symbols)
         for y, gains, values in zip(samples, self._beam_gains, carried, strict=True):
             for term, value in enumerate(values):
                 y += gains[:, term] * value
@@ -228,7 +228,7 @@ class Chain:
         gains = self.sent.beam_gains(self._known_channel) if self.training else self._beam_gains
         columns = [self.sent.columns(gains, user) for user in range(self.layout.users)]
         for own, whitener in zip(columns, self._whiteners, strict=False):
-            own[:] = map(whitener.whitened, own)
+            own[:] = map(whitener.whiten, own)
         return columns
 
     def _rows(self, step: Step) -> int:
@@ -249,7 +249,7 @@ class Chain:
             samples = np.array([y.conj() if t in conjugated else y for t, y in enumerate(samples)])
         if self.training:
             samples = np.array(
-                [*self._whiteners[step.user].whitened(dict(enumerate(samples))).values()]
+                [*self._whiteners[step.user].whiten(dict(enumerate(samples))).values()]
             )
         if self._rows(step) > len(samples):
             described = self.sent.descriptions(self.payload.all_symbols)
@@ -268,7 +268,7 @@ class Chain:
         """An earlier stream is gone, except in the frames where its codeword was `lost`."""
         columns, rows, layout = self._columns(step), self._rows(step), self.layout
         for index, stream in enumerate(step.cancelled):
-            columns[stream] = only_in(columns[stream], lost[index]) if lost else {}
+            columns[stream] = mask_frames(columns[stream], lost[index]) if lost else {}
         if rows > layout.slots:  # to a receiver, a description is one more slot
             layout = attrs.evolve(layout, slots=rows)
         shown = self._known_channel, layout, self.design, self.qam, columns

@@ -13,7 +13,7 @@ from misolink.arrays import Array, read_only
 from misolink.coding.bicm import Bicm
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
-from misolink.link.cancellation import checked_estimates, combined, noise_gain, subtract
+from misolink.link.cancellation import check_estimates, linear_estimates, noise_gain, subtract
 from misolink.signals.observation import Detection, Observation
 
 
@@ -70,8 +70,8 @@ class CodewordSic:
         found, user, own = self._view.detection(self._receiver), self._view.user, self._view.own
         for i in indices:
             self._detections[i], self.sinr[i] = found, found.sinr[i]
-            estimates = combined(found, self._residual, slice(i, i + 1))
-            self.estimates[i] = checked_estimates(estimates, self._receiver)
+            estimates = linear_estimates(found, self._residual, slice(i, i + 1))
+            self.estimates[i] = check_estimates(estimates, self._receiver)
         return [ReceivedWords(own[i], user, self.estimates[i], self.sinr[i]) for i in indices]
 
     def cancel(self, stream: int, messages: Array, lost: Array) -> None:

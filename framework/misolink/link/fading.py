@@ -62,7 +62,7 @@ class Fading:
         mixer = self._mixer(times) if self.is_recorded else None
         if mixer is None:
             return drawn
-        return read_only(moments.mixed(mixer, drawn))
+        return read_only(moments.mix_times(mixer, drawn))
 
     def adjusted(self, times: Times, frames: int, batch: int, by_slot: bool) -> Channels:
         """A sample whose covariance is exactly R: in each slot, or else over all of them.
@@ -102,7 +102,7 @@ class Fading:
         """Whether a frame may depend on the one before, as in a recording."""
         if self.is_recorded or self.model is not None:
             return self.is_recorded
-        h = moments.centred(self._probe((0,)))[0]
+        h = moments.remove_mean(self._probe((0,)))[0]
         return bool(moments.correlation(h[..., 1:], h[..., :-1]).any())
 
     @property
@@ -177,7 +177,7 @@ class Fading:
         """Take off the mean. In a recording, what only looks like one is slow fading, and stays."""
         if self.is_recorded and not moments.has_mean(h):
             return h
-        return moments.centred(h)
+        return moments.remove_mean(h)
 
     def _mixer(self, times: Times) -> Array | None:
         """Return what gives a recording's design draws its memory; None if they lack none."""
@@ -187,7 +187,9 @@ class Fading:
             if len(starts) > 1 and self._recorded_frames(times) and self.has_memory(times):
                 drawn = self._design_draws(starts, self._probe_frames(starts), PROBE_BATCH)
                 if not self._shows_memory(drawn) and not moments.has_mean(drawn):
-                    self._mixers[times] = moments.mixer(self._probe(times), self._starts(times))
+                    self._mixers[times] = moments.mixing_matrices(
+                        self._probe(times), self._starts(times)
+                    )
         return self._mixers[times]
 
     def _probe(self, times: Times) -> Array:

@@ -118,7 +118,7 @@ class Link(Chain):
 
     def true_channel(self, step: Step, detection: Detection) -> TrueChannel:
         """With pilots, find what the estimates of a step's linear detection really hold."""
-        whiten = self._whiteners[step.user].whitened
+        whiten = self._whiteners[step.user].whiten
         ones = np.ones(self.frames, complex)
         return true_channel(
             detection,
@@ -172,7 +172,7 @@ class Link(Chain):
         if self.codewords:
             return self.estimates
         samples = partial(self._samples, decided=self._sent_symbols)
-        return self._by_decoding(lambda step: self.stages[step].estimated(samples(step)))
+        return self._by_decoding(lambda step: self.stages[step].estimate_from(samples(step)))
 
     @property
     def noise_gain(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.components.receiver import Receiver
 from misolink.link.covariance_mmse import covariance_mmse, first_best
-from misolink.signals.factor import Column, Factor, only_in
+from misolink.signals.factor import Column, Factor, mask_frames
 from misolink.signals.observation import Detection, Observation
 
 
@@ -91,7 +91,7 @@ def _interference(view: Observation) -> Factor:
 
 def _in_stream_order(view: Observation, lost: Array) -> Detection:
     columns, later = [view.columns[stream] for stream in view.own], _interference(view)
-    left_over = list(map(only_in, columns, lost))
+    left_over = list(map(mask_frames, columns, lost))
     noises: list[Factor] = []
     for index in reversed(range(len(columns))):
         noises.insert(0, later.plus(left_over[:index]))

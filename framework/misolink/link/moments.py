@@ -26,7 +26,7 @@ class Change(NamedTuple):
     line_of_sight: LineOfSight | None  # None if the channel has no mean
 
 
-def centred(h: Array) -> Array:
+def remove_mean(h: Array) -> Array:
     """Take off the mean over the frames, and what rounding leaves of a constant channel."""
     rest: Array = h - h.mean(axis=-1, keepdims=True)
     return rest * (abs(rest) > 1e-9 * abs(h))
@@ -62,7 +62,7 @@ def line_of_sight(h: Array) -> LineOfSight | None:
     return LineOfSight(means[0], means[1], scattered)
 
 
-def mixer(h: Array, block_starts: tuple[int, ...]) -> Array:
+def mixing_matrices(h: Array, block_starts: tuple[int, ...]) -> Array:
     """Return the matrices with which `mixed` gives independent blocks the correlation of h.
 
     Args:
@@ -82,7 +82,7 @@ def mixer(h: Array, block_starts: tuple[int, ...]) -> Array:
     return matrices
 
 
-def mixed(matrices: Array, h: Array) -> Array:
+def mix_times(matrices: Array, h: Array) -> Array:
     """Apply each user's `mixer` along the times of h."""
     by_user = h.swapaxes(0, 1)
     products = matrices @ by_user.reshape(*by_user.shape[:2], -1)

@@ -19,7 +19,7 @@ from misolink.link.codewords import turns_of, with_losses
 from misolink.link.measurement import Link
 from misolink.link.mmse import MmseSic
 from misolink.link.schedule import Step
-from misolink.signals.factor import only_in
+from misolink.signals.factor import mask_frames
 from misolink.signals.layout import Design
 from misolink.signals.observation import Observation
 
@@ -129,7 +129,7 @@ class _Interference:
         columns = list(stages[step].view.columns)
         for earlier in step.earlier:
             for stream in earlier.streams:
-                columns[stream] = only_in(stages[earlier].view.columns[stream], lost[stream])
+                columns[stream] = mask_frames(stages[earlier].view.columns[stream], lost[stream])
         view = attrs.evolve(stages[step].view, columns=columns)
         return self._receiving(with_losses(view, lost[step.streams]), self._symbols)
 

@@ -10,7 +10,7 @@ from misolink.arrays import Array
 from misolink.coding.qam import Qam
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
-from misolink.link.cancellation import cancelled, checked_estimates, combined, noise_gain
+from misolink.link.cancellation import check_estimates, linear_estimates, noise_gain, sic_estimates
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.signals.checks import check_shape, numeric
 from misolink.signals.observation import Detection, Observation
@@ -75,14 +75,14 @@ class Stage:
 
     @cached_property
     def estimates(self) -> Array:
-        return self.estimated(self.view.samples, self.qam)
+        return self.estimate_from(self.view.samples, self.qam)
 
-    def estimated(self, samples: Array, qam: Qam | None = None) -> Array:
+    def estimate_from(self, samples: Array, qam: Qam | None = None) -> Array:
         """Within the step, SIC subtracts decisions in `qam`, or else the symbols that were sent."""
         view, found = self.view, self.view.detection(self.receiver)
         if found.estimates is not None or found.order is None:
-            return checked_estimates(combined(found, samples), self.receiver)
+            return check_estimates(linear_estimates(found, samples), self.receiver)
         assert found.weights is not None
         columns, known = [view.columns[s] for s in view.own], qam or self.sent_symbols()
-        estimates = cancelled(columns, found.weights, found.order, samples, known)
-        return checked_estimates(estimates, self.receiver)
+        estimates = sic_estimates(columns, found.weights, found.order, samples, known)
+        return check_estimates(estimates, self.receiver)

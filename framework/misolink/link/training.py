@@ -126,7 +126,7 @@ class Whitener:
         self._lower = ldl(matrix, range(slots))
         self._scales = [(1 / np.sqrt(matrix[s, s])).astype(complex) for s in range(slots)]
 
-    def whitened(self, column: Column) -> dict[int, Array]:
+    def whiten(self, column: Column) -> dict[int, Array]:
         """Rows beyond the slots are descriptions, which have no such noise."""
         rows = dict(column)
         for slot, scale in enumerate(self._scales):

@@ -96,7 +96,7 @@ def _steady_power(context: Context, beams: Array, powers: Array) -> float | None
         return steady.value
     design = context.completed(Design(beams, powers))
     sent = context.transmitter.send(design, context.sample(FEW_FRAMES))
-    return sent.mean_power if sent.steady else None
+    return sent.mean_power if sent.has_constant_power else None
 
 
 def even_powers(context: Context, beams: Array, choice: str = "") -> Array:

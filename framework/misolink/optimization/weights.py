@@ -142,7 +142,7 @@ class _WeightSearch:
         if not context.keeps_powers and 0 < spent < np.inf:
             factor = context.budget / spent
             design = attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
-            link = attrs.evolve(link, design=design, sent=link.sent.scaled(factor))
+            link = attrs.evolve(link, design=design, sent=link.sent.scale_power(factor))
         return validation.measured(link)
 
     def _score(self, design: Design, batches: list[Measured]) -> Score:

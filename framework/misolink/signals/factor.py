@@ -12,7 +12,7 @@ Key = TypeVar("Key")
 Column: TypeAlias = Mapping[int, Array]  # one stream's gains at one user: slot -> (frames,)
 
 
-def only_in(column: Column, frames: Array) -> Column:
+def mask_frames(column: Column, frames: Array) -> Column:
     """The column in the frames that are marked, and zero in the others."""
     if not frames.any():
         return {}

@@ -47,7 +47,7 @@ class Transmission:
         if len(self.slots) > 1 or self.described:
             return None
         (terms,) = self.slots
-        if self.constant:
+        if self.is_constant:
             return StreamBeams.of(terms, (self.streams, self.antennas, 1))
         varying = sum(term.direction.ndim > 1 for term in terms)
         if self.streams > STREAMS_PER_TERM * varying and self.streams * self.antennas > 4096:
@@ -76,7 +76,7 @@ class Transmission:
         return sent
 
     @cached_property
-    def constant(self) -> bool:
+    def is_constant(self) -> bool:
         """Whether no coefficient of x has a frame axis, as in beamforming on statistics."""
         terms = (term for slot in self.slots for term in slot)
         return all(d.ndim == 1 and not any(map(np.ndim, w.values())) for d, w in terms)
@@ -88,7 +88,7 @@ class Transmission:
         return bool(np.isfinite(self.power.sum() + described))
 
     @property
-    def steady(self) -> bool:
+    def has_constant_power(self) -> bool:
         """Whether every frame spends the same power, and some."""
         return bool(np.ptp(self.power) < 1e-9 * self.power.max())
 
@@ -99,11 +99,11 @@ class Transmission:
     @cached_property
     def sent_frames(self) -> Array:
         """In how many frames each stream has power."""
-        if self.stream_beams and self.constant:
+        if self.stream_beams and self.is_constant:
             return np.where(self.active[:, 0], self.frames, 0)
         return np.array([np.count_nonzero(frames) for frames in self.active])
 
-    def scaled(self, power: float) -> "Transmission":
+    def scale_power(self, power: float) -> "Transmission":
         """Return the transmission with every stream at so many times its power."""
         amplitude = math.sqrt(power)
         slots = [[_amplified(term, amplitude) for term in slot] for slot in self.slots]
@@ -193,7 +193,7 @@ class Transmission:
             for mine, theirs in pairs
         )
 
-    def carried(self, symbols: Array) -> list[list[Array]]:
+    def term_values(self, symbols: Array) -> list[list[Array]]:
         """The value that each term carries, given symbols of shape (streams, frames)."""
 
         def value(term: BeamTerm, sent: Array) -> Array:
@@ -209,12 +209,12 @@ class Transmission:
     def signal(self, symbols: Array) -> Array:
         """x, shape (slots, antennas, frames)."""
         sent = np.zeros((len(self.slots), self.antennas, self.frames), complex)
-        for x, slot, values in zip(sent, self.slots, self.carried(symbols), strict=True):
+        for x, slot, values in zip(sent, self.slots, self.term_values(symbols), strict=True):
             for term, value in zip(slot, values, strict=True):
                 x += self._wide(term.direction) * value
         return sent
 
-    def only(self, streams: Array) -> "Transmission":
+    def select_streams(self, streams: Array) -> "Transmission":
         """Without the streams that are not marked. The others and the noise keep their power."""
         if streams.all():
             return self
@@ -226,7 +226,7 @@ class Transmission:
         slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
         return attrs.evolve(self, slots=slots)
 
-    def rotated(self, phases: Array) -> "Transmission":
+    def rotate_symbols(self, phases: Array) -> "Transmission":
         """With each symbol times its entry of `phases`, of shape (streams, frames)."""
         if self.noise_streams:  # they are circular, so a phase would change nothing
             phases = np.vstack([phases, np.ones((self.noise_streams, self.frames))])

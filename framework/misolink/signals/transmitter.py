@@ -42,7 +42,7 @@ class Transmitter:
     def send(self, design: Design, csit: Csit) -> Transmission:
         """Run the scheme on the reports of a block of frames."""
         unit, level = self.at_unit_power(design, csit)
-        return unit.scaled(level)
+        return unit.scale_power(level)
 
     def mean_power(self, design: Design, csit: Csit) -> float:
         unit, level = self.at_unit_power(design, csit)
