@@ -14,6 +14,7 @@ from cases import run
 from frames import Scheduler
 from misolink.optimization.utility import Utility
 from misolink_schemes import RSMA, RSWMMSE, WMMSE
+from stored import BLOCK, Work
 
 FAIR = "proportional-fair"
 GAINS_DB = np.array([0, -3, -6, -10])
@@ -150,6 +151,18 @@ def test_weights_survive_workers_and_loading(tmp_path):
     assert np.ptp(here.design().weights) > 0.5
     assert loaded.design().weights.tolist() == here.design().weights.tolist()
     assert loaded.user_rates.tolist() == here.user_rates.tolist()
+
+
+def test_a_resumed_run_keeps_its_weights(tmp_path, monkeypatch):
+    work = Work(monkeypatch)
+    scheme = weighted(objective=FAIR, frames=100)
+    work.fuse = 1
+    with pytest.raises(KeyboardInterrupt):
+        run(iid(GAINS_DB), scheme, 10, 3 * BLOCK, out=tmp_path / "run.h5")
+    work.fuse = None
+    (resumed,) = run(iid(GAINS_DB), scheme, 10, 3 * BLOCK, out=tmp_path / "run.h5", resume=True)
+    (whole,) = run(iid(GAINS_DB), scheme, 10, 3 * BLOCK)
+    assert resumed.user_rates.tolist() == whole.user_rates.tolist()
 
 
 def test_a_scheme_that_never_reads_the_weights_is_refused():
