@@ -97,7 +97,7 @@ SCHEMES = {
     "outdated wmmse": Scheme("wmmse", "feedback memory predicts weighs plain", options=FEW_STEPS + OUTDATED),
     "rs-wmmse": Scheme("rs-wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
     "scheduler": Scheme(own.Scheduler, "current plain"),
-    "weighted scheduler": Scheme(frames.Scheduler, "current weighs"),
+    "weighted scheduler": Scheme(frames.Scheduler, "current weighs plain"),
     "superposition": Scheme(own.Superposition, "roles", users=2),
     "ranked superposition": Scheme(own.RankedSuperposition, "ranked", users=2),
     "two layers": Scheme(own.TwoLayers, users=4),
