@@ -80,7 +80,9 @@ def _tried(metric: Metric, link: Link, covariances: Array, budget: float) -> Met
     users = link.layout.user_names
     names: Collection[str] = ()
     if has_summary(metric):
-        result = summary_values(metric, rows.mean(axis=1))
+        means = rows.mean(axis=1)
+        means[means == 0] = 0.5  # these few frames may lack an event whose logarithm it takes
+        result = summary_values(metric, means)
         if result.shape not in ((), (1,), (len(users),)):
             raise ComponentError(
                 f"{type(metric).__name__}.summary gave the shape {result.shape}; expected a "

@@ -79,11 +79,7 @@ class MetricBlock:
         carries conjugated symbols is conjugated, as at the receiver.
         """
         link = self._link
-        columns = link.true_columns(_index(user, self.layout.user_names, "user"))
-        gains = np.zeros((len(columns), self.layout.slots, link.frames), complex)
-        for stream, column in enumerate(columns):
-            for slot in column.keys() & range(self.layout.slots):
-                gains[stream, slot] = column[slot]
+        gains = _dense_gains(link, _index(user, self.layout.user_names, "user"))
         if link.phases is not None:  # a receiver knows the scrambling, and takes it off
             gains[: len(link.phases)] *= link.phases.conj()[:, None]
         return read_only(gains[..., self._frames])
@@ -123,6 +119,22 @@ class MetricBlock:
     def _shown(self, values: Array) -> Array:
         """Copy the values, since the link and other schemes go on to use them."""
         return read_only(values[..., self._frames].copy())
+
+
+def _dense_gains(link: Link, user: int) -> Array:
+    slots = link.layout.slots
+    beams = link.sent.stream_beams
+    if beams is not None and not link.sent.conjugated:  # one product, for any number of streams
+        h = link.channel[0, user].conj() * np.sqrt(beams.level)
+        product: Array = np.einsum("smf,mf->sf", beams.beams, h)
+        return product[:, None]
+    columns = link.true_columns(user)
+    gains = np.zeros((len(columns), slots, link.frames), complex)
+    for stream, column in enumerate(columns):
+        for row, gain in column.items():
+            if row < slots:
+                gains[stream, row] = gain
+    return gains
 
 
 def _index(given: object, names: tuple[str, ...], kind: str) -> int:

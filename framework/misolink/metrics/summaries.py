@@ -102,10 +102,12 @@ def check_finite(metrics: Sequence[Metric], curve: Curve, snr: int) -> None:
         failed = ~np.isfinite(curve.metric_values[snr, :, results]).all(axis=1)
         if failed.any():
             totals = curve.metric_batches[snr, failed.argmax()].sum(axis=0)
-            means = np.array2string(totals[1:][rows] / totals[0], threshold=8, precision=4)
+            means = totals[1:][rows] / totals[0]
+            summary_values(metric, means)  # so that an error of its own is raised
+            listed = np.array2string(means, threshold=8, precision=4)
             geometry = f" in geometry {failed.argmax()}" if setup.geometries > 1 else ""
             raise ComponentError(
-                f"{type(metric).__name__}.summary gave NaN or infinity for the means {means} of "
+                f"{type(metric).__name__}.summary gave NaN or infinity for the means {listed} of "
                 f"{setup.scheme} at {curve.snr_db[snr]:g} dB{geometry}"
             )
 
@@ -116,7 +118,12 @@ def _apply(metric: Metric, spec: MetricSpec, means: Array, marked: Array) -> Arr
         results[marked] = means[marked]
         return results
     for place in map(tuple, np.argwhere(marked)):
-        found = summary_values(metric, means[place])
+        try:
+            found = summary_values(metric, means[place])
+        except ComponentError:
+            raise
+        except (ArithmeticError, ValueError):  # as from math.log(0), on a part of the frames
+            continue
         if found.ndim > 1 or found.size != spec.results:
             raise ComponentError(
                 f"{type(metric).__name__}.summary gave the shape {found.shape} after giving "

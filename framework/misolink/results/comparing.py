@@ -86,16 +86,16 @@ def slope(points: Sequence[Point]) -> float:
 def _comparison(
     point: Point, below: Point | None, other: Point | None, crossing: Crossing, measure: Measure
 ) -> Comparison:
-    unknown = math.nan, math.nan
-    no_lead: tuple[Any, Any] = unknown
+    unknown: Any = math.nan
     if measure.metric:
         spec = point.setup.metric_specs.get(measure.metric)
         theirs = other.setup.metric_specs.get(measure.metric) if other else None
         if spec is None or theirs is None or spec.names != theirs.names:
             other = None
         if spec and spec.names:
-            no_lead = np.full(spec.results, math.nan), np.full(spec.results, math.nan)
+            unknown = np.full(spec.results, math.nan)
     lead = None if other is None else point.difference(other, measure.metric)
+    rise, rise_ci95 = (math.nan, math.nan) if below is None else _slope(below, point)
     gain = crossing.snr_db - point.snr_db
     rests_on = {
         "difference": () if other is None else (point, other),
@@ -103,12 +103,14 @@ def _comparison(
         "slope": () if below is None else (point, below),
     }
     return Comparison(
-        *(no_lead if lead is None else (lead.value, lead.ci95)),
-        None if lead is None else lead.paired,
-        gain,
-        crossing.rough,
-        *(unknown if below is None else _slope(below, point)),
-        rests_on,
+        difference=unknown if lead is None else lead.value,
+        difference_ci95=unknown if lead is None else lead.ci95,
+        paired=None if lead is None else lead.paired,
+        gain_db=gain,
+        gain_is_rough=crossing.rough,
+        slope=rise,
+        slope_ci95=rise_ci95,
+        rests_on=rests_on,
     )
 
 

@@ -114,6 +114,8 @@ def _coordinates(point: Point) -> dict[str, object]:
 
 def with_interval(mean: float, half: float, sign: str = "") -> str:
     """With `sign` "+", a positive mean shows it."""
+    if abs(mean) >= 1e6:
+        return f"{mean:{sign}.3e} +- {'?' if math.isnan(half) else format(half, '.1e')}"
     if 0 < abs(mean) < 0.01 and not half > 0.001:
         return f"{mean:{sign}.2e} +- {'?' if math.isnan(half) else format(half, '.0e')}"
     digits = 4 if 0 < half < 0.001 else 3

@@ -1,5 +1,7 @@
 """What a metric sees, its values and intervals, and what is refused."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.stats import t as student
@@ -105,6 +107,31 @@ def test_the_interval_makes_room_for_the_bias_of_few_frames():
 def test_one_frame_tells_nothing_of_a_summarys_bias():
     found = run(metric(total, np.log), channel=CELL, frames=1)[0].metric("M")
     assert np.isfinite(found.value) and np.isnan(found.ci95)
+
+
+def test_a_summary_need_not_exist_on_a_part_of_the_frames():
+    def rare(block):
+        return block.private_rates[0] >= highest
+
+    highest = run((), out="a.h5").trace().read("rates")[:, 0].max()
+    found = run(metric(rare, lambda means: math.log(means[0])))[0].metric("M")
+    assert found.value == pytest.approx(math.log(1 / 400)) and np.isnan(found.ci95)
+    highest = np.inf
+    with pytest.raises(ValueError, match=r"domain|positive"):
+        run(metric(rare, lambda means: math.log(means[0])))
+
+
+@pytest.mark.parametrize("scheme", ["sbf", "mrt", "amat"])
+def test_gains_give_the_traced_samples(scheme):
+    def rows(block):
+        gains = block.gains("B").reshape(-1, len(block.power))
+        return np.concatenate([gains.real, gains.imag])
+
+    results = run(metric(rows), scheme, frames=1, out="a.h5")
+    trace = results.trace()
+    real, imaginary = results[0].metric("M").value.reshape(2, -1, results[0].layout.slots)
+    heard = trace["received"][0, :, 1] - trace["noise"][0, :, 1]
+    assert trace["symbols"][0] @ (real + 1j * imaginary) == pytest.approx(heard)
 
 
 def test_secrecy_with_artificial_noise():
