@@ -32,6 +32,7 @@ figures: .venv/has-core
 bench: .venv/has-test
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/scale.py
+	$(BIN)/python tests/benchmarks/memory.py
 	$(BIN)/python tests/benchmarks/designs.py
 	$(BIN)/python tests/benchmarks/zero_forcing.py
 	$(BIN)/python tests/benchmarks/large_arrays.py

@@ -86,6 +86,8 @@ class Plan:
             designs += len(settings.snr_db) * len(base.schemes) * _geometries(variant.channel)
             _check_designs(designs)
             self.cases.append(_case(index, swept, variant, seed, settings, cautions))
+            if index.bit_count() == 1:  # a long sweep is refused before all its cases are built
+                check_footprint([setup for case in self.cases for setup in case.setups], settings)
         cautions.warn()
         setups = [setup for case in self.cases for setup in case.setups]
         check_footprint(setups, settings)
