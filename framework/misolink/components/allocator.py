@@ -16,7 +16,10 @@ from misolink.signals.layout import Layout
 
 
 class PowerAllocator(Fitted, ABC, kind="allocator"):
-    """Turns statistics, beams and the budget into powers, at which E||x||^2 = P per slot.
+    """The base class of power allocators, which choose powers from the statistics and the beams.
+
+    An allocator runs once for each geometry and SNR. Its powers should spend the budget P, so that
+    E||x||^2 = P per slot.
 
     >>> import misolink as ml
     >>> class OnlyA(ml.PowerAllocator):
@@ -28,14 +31,21 @@ class PowerAllocator(Fitted, ABC, kind="allocator"):
 
     @abstractmethod
     def powers(self, context: Context, beams: Array) -> ArrayLike:
-        """Linear powers relative to the noise, in the order of `context.layout.power_names`."""
+        """Return the powers, linear and relative to the noise, in the order of `power_names`.
+
+        Args:
+            beams: the precoder's beams, shape (users, antennas, beams_per_user).
+        """
 
     def __check_frame__(self, layout: Layout, scheme: str) -> None:
-        """Refuse the frame of a run. Unlike `check`, it is called only once the users are known."""
+        """Raise `InputError` if the allocator does not fit the frame of the named scheme.
+
+        Unlike `check`, this method is called only once the number of users is known.
+        """
 
 
 class FixedPower(PowerAllocator):
-    """The given powers, linear, whatever the budget. It stands behind a scheme's `powers=`."""
+    """The allocator that returns a scheme's fixed, linear `powers=`, whatever the budget."""
 
     values: Sequence[float] = option(lambda given, _: numbers(given, "powers", 0, 1e30))
 
@@ -52,9 +62,9 @@ class FixedPower(PowerAllocator):
 
 
 class UnitPower(PowerAllocator):
-    """Every power is 1 and nothing is rescaled, so `transmit` sets the power itself.
+    """The allocator that makes every power 1, for a scheme whose `transmit` sets its own power.
 
-    The power is still measured, and marked if it exceeds the budget.
+    Nothing is rescaled. The power is still measured, and marked if it exceeds the budget.
 
     >>> import misolink as ml
     >>> ml.design({"type": "sbf", "allocator": "unit"}, ml.ExponentialChannel(2, 0.5), 20).powers

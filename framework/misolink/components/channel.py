@@ -13,16 +13,18 @@ from misolink.errors import ComponentError
 
 
 class FadingModel(NamedTuple):
-    """What a built-in Gaussian model knows of its own draws, so that a run need not measure it.
+    """The exact properties of a built-in Gaussian channel, which a run then need not measure.
 
     Attributes:
-        correlation: gives that of the scattered part between two arrays of times, pair by pair.
-            Its shape is (users, pairs), with a single row if all users are alike.
+        correlation: a function that takes two arrays of times and returns, pair by pair, the
+            correlation of the scattered part of h. The result has the shape (users, pairs), with
+            a single row if all users are alike.
         mean: E[h], shape (users, antennas); None for Rayleigh fading.
-        misstates_lags: tells whether the spectrum was left to a default that matters at the lags
-            among an array of times.
-        draw_part: takes the arguments of `draw`, the numbers of some frames, and how many of the
-            times before 0 to leave out: none or all. It gives that part of what `draw` gives.
+        misstates_lags: a function that takes an array of times. It tells whether `spectrum` was
+            left to its default although Jakes's spectrum would differ noticeably at those lags.
+        draw_part: a function that returns a part of what `draw` returns. It takes the arguments
+            of `draw`, then the indices of the frames to keep, and then how many of the times
+            before 0 to leave out, which is none or all of them.
     """
 
     correlation: Callable[[ArrayLike, ArrayLike], Array]
@@ -32,17 +34,20 @@ class FadingModel(NamedTuple):
 
 
 class Channel(Component, ABC, kind="channel"):
-    """Gives the long-term statistics and draws the fading. User k hears y = h^H x + n.
+    """The base class of channel models, which give the long-term statistics and draw the fading.
+
+    User k receives y_k = h_k^H x + n_k, with noise of unit variance.
 
     A channel that stands for an average over several geometries sets `geometries` and overrides
     `geometry`, and then needs neither `covariances` nor `draw`.
 
     Attributes:
         geometries: how many sets of covariances a run averages over.
-        random_geometries: whether they are a random sample, so that intervals include the spread
-            between them. If it is not set, a run finds out by drawing a geometry twice.
-        coherence_slots: T of block fading. `draw` is then asked for the first time of each block.
-            It also holds for each channel that `geometry` returns with no memory of its own.
+        random_geometries: whether the geometries are a random sample, so that intervals include
+            the spread between them. If it is not set, a run finds out by drawing a geometry twice.
+        coherence_slots: the length T of a block of block fading, in slots. `draw` is then asked
+            for the first time of each block. T also applies to each channel that `geometry`
+            returns, unless that channel has a memory of its own.
 
     >>> import misolink as ml
     >>> class RandomPhases(ml.Channel):
@@ -60,23 +65,26 @@ class Channel(Component, ABC, kind="channel"):
     random_geometries = False
     coherence_slots = 1
 
-    # Each channel is one of a kind, as comparing or hashing its matrices would be slow.
+    # Channels compare by identity, as comparing or hashing their matrices would be slow.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
     def __init_subclass__(cls, **keywords: str) -> None:
         super().__init_subclass__(**keywords)
-        for name in ("covariances", "draw") if cls.geometry is not Channel.geometry else ():
+        if cls.geometry is Channel.geometry:
+            return
+        # A class with its own `geometry` may leave out the abstract methods.
+        for name in ("covariances", "draw"):
             if getattr(cls, name) is getattr(Channel, name):
-                setattr(cls, name, _of_one_geometry)
+                setattr(cls, name, _refuse_missing_method)
 
     @abstractmethod
     def covariances(self) -> Array:
-        """R_k = E[h h^H] of each user, any mean included. Shape (users, antennas, antennas)."""
+        """Return each user's R_k = E[h h^H], mean included. Shape (users, antennas, antennas)."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
-        """h for independent frames, using no randomness but `rng`.
+        """Draw the channels h of independent frames, using no randomness but `rng`.
 
         Args:
             times: increasing instants in slots. A frame starts at 0, and its history lies before.
@@ -86,15 +94,18 @@ class Channel(Component, ABC, kind="channel"):
         """
 
     def replay(self, rng: np.random.Generator, times: Array, frames: int, start: int) -> Array:
-        """The scored frames from number `start` on. Only recorded channels need override it."""
+        """Return the channels of the frames that a run scores, from frame number `start` on.
+
+        The default is to `draw` them. Only a recorded channel needs to override this method.
+        """
         return self.draw(rng, times, frames)
 
     def geometry(self, index: int, rng: np.random.Generator) -> "Channel":
-        """The channel with the fixed covariances of one geometry."""
+        """Return the channel of geometry number `index`, whose covariances are fixed."""
         return self
 
     def __fading_model__(self) -> FadingModel | None:
-        """Describe the `draw` of the class that defines this method. See `fading_model`."""
+        """Return the exact properties of this class's `draw`, or None if they are unknown."""
         return None
 
 
@@ -110,7 +121,8 @@ def fading_model(channel: Channel) -> FadingModel | None:
     return channel.__fading_model__()
 
 
-def _of_one_geometry(channel: Channel, *_: object) -> NoReturn:
+def _refuse_missing_method(channel: Channel, *_: object) -> NoReturn:
+    """Raise an error in place of the `covariances` or `draw` that a channel's class lacks."""
     raise ComponentError(
         f"{type(channel).__name__} has no covariances and draw of its own, so its geometry() must "
         "return a channel that has them"

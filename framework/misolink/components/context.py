@@ -1,10 +1,8 @@
-"""What a precoder, an allocator or a scheme's design step may know."""
+"""The context of a design: what a precoder, an allocator or a scheme's `design` may know."""
 
 import copy
-import dis
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache, partial
-from types import FunctionType
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -12,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from misolink.arrays import Array
-from misolink.components.common_beams import shared_beams
+from misolink.components.common_beams import default_common_beams
+from misolink.components.component import Component, own_state
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
 from misolink.signals.allowance import Allowance
@@ -21,12 +20,19 @@ from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout, in_geometry
 from misolink.signals.transmitter import Transmitter
 
-POWER_SAMPLES = 32  # the most over which `Context.spent` averages
-POWER_VALUES = 32_768  # frames times antennas in each of them
+# How `Context.spent` measures the power.
+SMALL_SAMPLE_FRAMES = 256
+LARGE_SAMPLE_VALUES = 32_768  # frames times antennas
+MIN_LARGE_SAMPLES = 8
+MAX_LARGE_SAMPLES = 32
+POWER_PRECISION = 3e-4  # the relative standard error at which it stops
+
+# The options that every scheme has. They shape its design and its results, but not its frame.
+PART_OPTIONS = frozenset({"precoder", "allocator", "powers", "receiver", "label"})
 
 
 class Statistics(Protocol):
-    """Covariances, and samples of the channel that are apart from the scored frames."""
+    """The source of one geometry's covariances, and of channel samples that no run scores."""
 
     covariances: Array
 
@@ -49,12 +55,17 @@ class SteadyPower(NamedTuple):
 
 
 class Sends(Protocol):
+    """Any object with a scheme's `transmit` method, since `Scheme` cannot be imported here."""
+
     @property
     def transmit(self) -> Callable[[Frame], Iterable[Any]]: ...
 
 
 class Context:
-    """The statistics and the budget for one geometry and SNR.
+    """The statistics and the power budget from which a scheme is designed, at one geometry and SNR.
+
+    The public interface is the attributes below, with `rng`, `common_beams`, `draw`, `sample`,
+    `real_sample`, `spent`, `design_of` and `sends_as`. The rest is for the framework's own use.
 
     Attributes:
         covariances: R_k, shape (users, antennas, antennas).
@@ -62,8 +73,10 @@ class Context:
         budget: P, the mean total power per slot, linear and relative to the noise.
         path_gain: g, the strongest user's mean gain per antenna, max Tr R_k / M.
         layout: the scheme's frame.
-        receiver: the scheme's.
-        shares: of the common rate, if the allocator sets them; see `Design`.
+        receiver: the scheme's receiver.
+        shares: the users' shares of the common rate, which an allocator may set; see `Design`.
+        warnings: messages for the run to show. Append to this list instead of warning directly,
+            since a design may be made in a worker process.
 
     >>> import misolink as ml
     >>> class Half(ml.PowerAllocator):
@@ -89,38 +102,49 @@ class Context:
         self.budget = sender.budget
         self.path_gain = sender.path_gain
         self.layout = sender.layout
-        self.declared_layout = declared_layout or sender.layout  # its users may still be ranks
         self.receiver = receiver
-        self.transmitter = sender  # like `sample` and `completed`, for the framework's own use
-        self.tuned_for: dict[str, Any] = {}  # the goal of the latest search, which a wrapper keeps
         self.shares: Array | None = None
-        self.keeps_powers = False  # a search of the weights must not rescale them
-        self.rough_power = False  # `spent` takes one small sample, as a search will rescale
+        self.warnings: list[str] = []
+
+        # Internal: what the engine provides.
+        # The scheme's `transmit`, ready to run in this geometry.
+        self.transmitter = sender
+        # The layout before `order_by_gain` has replaced the ranks A, B, ... by users.
+        self.declared_layout = declared_layout or sender.layout
+        # A function from the allocated powers to the power of a frame, if all frames spend alike.
+        self.steady_power: Callable[[tuple[float, ...]], SteadyPower | None] | None = None
         self._geometry = geometry
         self._times = times
         self._designer = designer
-        self.floors: tuple[Array, Array] | None = None  # a search's `min_rates`, and its shortfalls
-        self.warnings: list[str] = []  # for the run to give, as a design may be made on a worker
-        self.rescaled_by = ""  # the allocator, if it has changed the power of unit symbols
-        # Given the allocated powers, what every frame spends, if that is the same in all.
-        self.steady_power: Callable[[tuple[float, ...]], SteadyPower | None] | None = None
+
+        # Internal: what one step of a design tells the next, or the engine.
+        # The goal of the latest `tune`, which gives the defaults of an enclosing `Optimized`.
+        self.tuned_for: dict[str, Any] = {}
+        # The `min_rates` of the latest `tune`, and how far each user falls short of them.
+        self.floors: tuple[Array, Array] | None = None
+        # Whether the scheme sets its own power, which a search of the weights must not rescale.
+        self.keeps_powers = False
+        # Whether `spent` may use one small sample, because a search will rescale the design.
+        self.rough_power = False
+        # The name of the allocator, if it had to rescale the powers noticeably to meet the budget.
+        self.rescaled_by = ""
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """A seeded generator, the same at every SNR."""
+        """A seeded random generator for the design, which gives the same draws at every SNR."""
         return self._geometry.design_rng()
 
     @cached_property
     def common_beams(self) -> Array:
         """The beams of the common streams, shape (antennas, common_streams).
 
-        They are the precoder's once it has run. By default the first beam maximises the product
-        of the users' gains w^H R_k w, and further beams of a slot do so orthogonally to it.
+        Once the precoder has run, these are its beams. By default the first beam maximises the
+        product of the users' gains w^H R_k w, and further beams of a slot do so orthogonally to it.
         """
-        return shared_beams(self.covariances, self.layout)
+        return default_common_beams(self.covariances, self.layout)
 
     def draw(self, frames: int, batch: int = 0) -> Array:
-        """Design channels h, independent of the frames that are scored.
+        """Draw channels h to design with, which are independent of the frames that are scored.
 
         Each `batch` is another fixed sample. From 2 * antennas frames on, the sample is adjusted
         so that its covariance is exactly R_k: in each slot, or with memory over all slots.
@@ -131,15 +155,18 @@ class Context:
         return np.asarray(self.sample(frames, batch).channels)
 
     def sample(self, frames: int, batch: int = 0) -> Csit:
-        """The channels of `draw`, with the reports that the transmitter would get of them."""
+        """Return the channels of `draw`, with the reports that the transmitter would get."""
         return self._geometry.design_csit(self._times, frames, batch, self.budget)
 
     def real_sample(self, frames: int, batch: int, run: int = 64) -> Csit:
-        """Like `sample`, but not adjusted. A recording gives its own frames, `run` in a row."""
+        """Return channels and reports as `sample` does, but without adjusting their covariance.
+
+        A recorded channel gives its own frames, in stretches of `run` consecutive ones.
+        """
         return self._geometry.real_csit(self._times, frames, batch, self.budget, run)
 
     def design_of(self, scheme: Sends) -> Design:
-        """The design that another scheme has in this geometry, as a start or a rival for `tune`."""
+        """Design another scheme in this geometry, for use as a start or a rival in `tune`."""
         assert self._designer is not None
         return self._designer(scheme)
 
@@ -151,11 +178,11 @@ class Context:
         reordered = copy.copy(self)
         reordered.layout = layout
         reordered.transmitter = attrs.evolve(self.transmitter, layout=layout, order=order)
-        vars(reordered).pop("common_beams", None)  # each serves the users of its layer
+        vars(reordered).pop("common_beams", None)  # the cached beams aim at the old layers' users
         return reordered
 
     def limited_to(self, frames: int | None) -> "Context":
-        """Return the context whose transmitter runs so many frames at most; None sets no limit."""
+        """Return a context whose transmitter may run at most `frames` frames, or any if None."""
         if frames is None:
             return self
         limited = copy.copy(self)
@@ -163,7 +190,7 @@ class Context:
         return limited
 
     def completed(self, design: Design) -> Design:
-        """The design with `common_beams` where it has none."""
+        """Return the design, with this context's `common_beams` if it has none of its own."""
         if design.common_beams is not None:
             return design
         return attrs.evolve(design, common_beams=self.common_beams)
@@ -175,56 +202,69 @@ class Context:
         choice: str = "",
         common_beams: ArrayLike | None = None,
     ) -> float:
-        """E||x||^2 per slot, relays included, found by running the scheme on design channels.
+        """Measure the mean power per slot, E||x||^2, that the scheme sends with this design.
 
-        It is exact where the power is quadratic in single channels, as for one relay hop on exact
-        feedback. Otherwise it averages until the standard error is 0.03%, or over 32 large samples.
+        The scheme is run on design channels, so what it relays counts too. The result is exact
+        where the power is quadratic in single channels, as for one relay hop on exact feedback.
+        Otherwise it is averaged until its standard error is 0.03%, or over 32 large samples.
+
+        Args:
+            beams, powers, choice, common_beams: as in `Design`.
         """
-        common_beams = self.common_beams if common_beams is None else common_beams
+        if common_beams is None:
+            common_beams = self.common_beams
         design = Design(beams, powers, choice, common_beams=common_beams)
         return self.spent_by(design)
 
     def spent_by(self, design: Design) -> float:
-        """Return `spent` for a whole design. It is for the framework's own use."""
+        """Measure the mean power per slot of a whole `Design`, as `spent` does."""
 
-        def sample(frames: int, batch: int) -> Csit:
-            size, by_slot = max(frames, 2 * self.antennas), batch < 2
+        def sample(frames: int, batch: int, by_slot: bool) -> Csit:
+            size = max(frames, 2 * self.antennas)
             return self._geometry.design_csit(self._times, size, batch, self.budget, by_slot)
 
-        mean_power = partial(self.transmitter.mean_power, design)
-        unit, level = self.transmitter.at_unit_power(design, sample(256, 0))
+        first_sample = sample(SMALL_SAMPLE_FRAMES, 0, by_slot=True)
+        unit, level = self.transmitter.at_unit_power(design, first_sample)
         first = level * unit.mean_power
-        if self.rough_power:
+        if self.rough_power or unit.is_constant:
             return first
-        if unit.is_constant or not abs(first - mean_power(sample(256, 1))) > 1e-9 * first:
+        # Both small samples have exactly the covariances R_k, so they agree on a quadratic power.
+        second = self.transmitter.mean_power(design, sample(SMALL_SAMPLE_FRAMES, 1, by_slot=True))
+        if not abs(first - second) > 1e-9 * first:
             return first
         means: list[float] = []
-        for batch in range(2, 2 + POWER_SAMPLES):
-            means.append(mean_power(sample(POWER_VALUES // self.antennas, batch)))
-            if len(means) >= 8 and np.std(means) < 3e-4 * np.mean(means) * len(means) ** 0.5:
+        for batch in range(2, 2 + MAX_LARGE_SAMPLES):
+            large_sample = sample(LARGE_SAMPLE_VALUES // self.antennas, batch, by_slot=False)
+            means.append(self.transmitter.mean_power(design, large_sample))
+            if len(means) < MIN_LARGE_SAMPLES:
+                continue
+            if np.std(means) < POWER_PRECISION * np.mean(means) * len(means) ** 0.5:
                 break
         return float(np.mean(means))
 
     def sends_as(self, scheme: Sends, beams: ArrayLike, powers: ArrayLike) -> bool:
-        """Whether the scheme at hand sends what another would, given these beams and powers.
+        """Tell whether the scheme being designed sends the same signals as `scheme`.
 
-        An allocator that is made for one frame tells by it whether a subclass has changed that.
+        Both are run on a few frames with these beams and powers. An allocator that is made for
+        one frame can thus notice a subclass that has changed the frame.
         """
-        function = getattr(self.transmitter.transmit, "__func__", None)
-        if function is getattr(scheme.transmit, "__func__", 0) and not _reads_self(function):
+        designed = getattr(self.transmitter.transmit, "__self__", None)
+        if _differ_only_in_parts(designed, scheme):  # the usual case, which needs no run
             return True
-        design, sample = self.completed(Design(beams, powers)), self.sample(2 * self.antennas)
+        design = self.completed(Design(beams, powers))
+        sample = self.sample(2 * self.antennas)
         sent = self.transmitter.send(design, sample)
+        other_transmitter = attrs.evolve(self.transmitter, transmit=scheme.transmit)
         try:
-            other = attrs.evolve(self.transmitter, transmit=scheme.transmit).send(design, sample)
-        except (ComponentError, ValueError, IndexError):  # it does not even fit this layout
+            sent_by_other = other_transmitter.send(design, sample)
+        except (ComponentError, ValueError, IndexError):  # the other does not fit this layout
             return False
-        return sent.equals(other)
+        return sent.equals(sent_by_other)
 
 
-@lru_cache(maxsize=64)
-def _reads_self(method: FunctionType) -> bool:
-    code = method.__code__
-    return "__class__" in code.co_freevars or any(
-        code.co_varnames[0] in step.argrepr for step in dis.get_instructions(code)
-    )
+def _differ_only_in_parts(first: object, second: object) -> bool:
+    """Tell whether two schemes have the same class, and hold nothing but `PART_OPTIONS`."""
+    if not isinstance(first, Component) or not isinstance(second, Component):
+        return False
+    attributes = own_state(first).keys() | own_state(second).keys()
+    return type(first) is type(second) and attributes <= PART_OPTIONS

@@ -9,7 +9,9 @@ from misolink.components.fitted import Fitted
 
 
 class Precoder(Fitted, ABC, kind="precoder"):
-    """Turns statistics into unit-norm beams.
+    """The base class of precoders, which choose unit-norm beams from the channel's statistics.
+
+    A precoder runs once for each geometry and SNR.
 
     >>> import misolink as ml, numpy as np
     >>> class Strongest(ml.Precoder):
@@ -20,11 +22,14 @@ class Precoder(Fitted, ABC, kind="precoder"):
 
     @abstractmethod
     def beams(self, context: Context) -> ArrayLike:
-        """One matrix per user: shape (users, antennas, context.layout.beams_per_user).
+        """Return the users' beams. Shape (users, antennas, context.layout.beams_per_user).
 
         With one beam per user, shape (users, antennas) will do.
         """
 
     def common_beams(self, context: Context) -> ArrayLike:
-        """Shape (antennas, context.layout.common_streams); by default `context.common_beams`."""
+        """Return the beams of the common streams, which by default are `context.common_beams`.
+
+        Their shape is (antennas, context.layout.common_streams).
+        """
         return context.common_beams

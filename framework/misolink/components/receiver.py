@@ -11,13 +11,13 @@ from misolink.signals.observation import Detection, Observation
 
 
 class Receiver(Fitted, ABC, kind="receiver"):
-    """Turns one user's effective channel and samples into estimates, SINRs and rates.
+    """The base class of receivers, which turn a user's samples into estimates, SINRs and rates.
 
     Attributes:
         achievable: False if `rate` is an expression that no receiver need reach. A run also
             marks any rate that is above the mutual information.
-        decodes_common: True if it can recover common streams too, when `view.own` names them.
-            Otherwise MMSE-SIC takes them away first.
+        decodes_common: True if the receiver can also recover common streams, when `view.own`
+            names them. Otherwise MMSE-SIC decodes and subtracts the common streams first.
 
     >>> import misolink as ml
     >>> class MatchedFilter(ml.Receiver):
@@ -30,8 +30,9 @@ class Receiver(Fitted, ABC, kind="receiver"):
     decodes_common = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
-        # That its base can decode common streams says nothing of its own methods.
-        if {"detect", "rate"} & vars(cls).keys() and "decodes_common" not in vars(cls):
+        # Overridden methods may not handle common streams, even if those of the base class do.
+        overrides_methods = "detect" in vars(cls) or "rate" in vars(cls)
+        if overrides_methods and "decodes_common" not in vars(cls):
             cls.decodes_common = False
         super().__init_subclass__(**keywords)
 
@@ -40,6 +41,9 @@ class Receiver(Fitted, ABC, kind="receiver"):
         """Recover the user's streams; most receivers return `view.combine(weights)`."""
 
     def rate(self, view: Observation) -> Array:
-        """Bits per frame with Gaussian inputs: the sum of log2(1 + SINR). Shape (frames,)."""
+        """Return the user's bits in each frame with Gaussian inputs. Shape (frames,).
+
+        The default is the sum of log2(1 + SINR) over the streams that `detect` recovers.
+        """
         bits: Array = np.log2(1 + view.detection(self).sinr).sum(axis=0)
         return bits

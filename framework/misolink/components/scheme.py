@@ -4,7 +4,6 @@ import copy
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence, Sized
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import attrs
@@ -15,23 +14,29 @@ from misolink.components.checks import checked_beams, checked_common, checked_po
 from misolink.components.component import Component, Spec
 from misolink.components.context import Context
 from misolink.components.fitted import check_fit
+from misolink.components.layout_checks import (
+    MAX_HISTORY,
+    MAX_SLOTS,
+    MAX_STREAMS,
+    check_layout,
+    check_total_streams,
+)
 from misolink.components.precoder import Precoder
 from misolink.components.receiver import Receiver
 from misolink.components.registry import resolve, short_name
-from misolink.errors import ComponentError, InputError
+from misolink.errors import InputError
 from misolink.options import Option, option
 from misolink.parsing import whole, words
 from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout
 from misolink.signals.users import CommonStreams, commons_of
 
-RIVALS = {"powers": "allocator", "allocator": "powers"}  # giving the one drops the other
-MAX_SLOTS = MAX_HISTORY = MAX_STREAMS = 1024
-MAX_CHANNELS = 512**2  # slots times users
+# Options that exclude each other: giving one of them drops the default of the other.
+RIVALS = {"powers": "allocator", "allocator": "powers"}
 
 
 class _FrameShape:
-    """The class attributes that declare a frame. They are no arguments of the constructor."""
+    """The class attributes that declare a scheme's frame, kept out of its constructor."""
 
     slots: int = 1
     streams: int | tuple[int, ...] = 1
@@ -47,27 +52,29 @@ class _FrameShape:
 
 
 class Scheme(_FrameShape, Component, ABC, kind="scheme"):
-    """Says what is sent in each slot, and holds a precoder, an allocator and a receiver.
+    """The base class of transmission schemes, which say what is sent in each slot of a frame.
 
-    A subclass sets `slots` and `streams` and writes `transmit`. Parts are instances, short names
-    such as "ge", or mappings such as {"type": "ergodic", "weights": [2, 1]}.
+    A subclass sets `slots` and `streams` and writes `transmit`. A scheme has three parts: a
+    precoder, an allocator and a receiver. Each is given as an instance, as a short name such as
+    "ge", or as a mapping such as {"type": "ergodic", "weights": [2, 1]}.
 
     Attributes:
         slots: channel uses per frame.
         streams: the private streams of each user, such as (2, 2) or (1, 0); one number serves any
             number of users.
-        common_streams: how many streams every user decodes first; or who decodes each, in this
-            order, as in ("ABCD", "AB", Common("CD", owner="D")).
+        common_streams: how many streams every user decodes first; or, in decoding order, the
+            users who decode each common stream, as in ("ABCD", "AB", Common("CD", owner="D")).
         noise_streams: how many CN(0, 1) signals `frame.noise` holds. They carry no message.
-        order_by_gain: in `common_streams`, A is the strongest user of a geometry, B the next.
+        order_by_gain: if True, A in `common_streams` stands for the strongest user of a geometry,
+            B for the next, and so on.
         slot_times: the channel use of each slot; by default 0, delay, 2 delay and so on.
         precoder: None if the scheme needs no beams.
         allocator: None stands for "equal".
         receiver: by default "mmse-sic".
         powers: fixed linear powers, in place of an allocator.
-        label: the name in results; by default the class's.
+        label: the name in results; by default the name of the class.
         delay: 0 declares current CSIT; None takes the link's feedback delay.
-        beams_per_user: by default as many as the user with the most streams has.
+        beams_per_user: by default the largest number of private streams that any user has.
         power_names, history, frame_type: see `Layout`.
 
     >>> import misolink as ml
@@ -90,36 +97,42 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
     allocator: Spec[PowerAllocator] | None = option(default=None, kw_only=True)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
+        # A subclass that sets `powers` drops the `allocator` that it inherits, and vice versa.
         for name, rival in RIVALS.items():
-            sets_it = vars(cls).get(name) is not None and not isinstance(vars(cls)[name], Option)
-            if sets_it and rival not in vars(cls) and getattr(cls, rival) is not None:
+            value = vars(cls).get(name)
+            is_set = value is not None and not isinstance(value, Option)
+            if is_set and rival not in vars(cls) and getattr(cls, rival) is not None:
                 setattr(cls, rival, None)
         super().__init_subclass__(**keywords)
 
     def __default__(self, name: str) -> Any:
+        """Return an option's default, which is None if an option that excludes it was given."""
         if name in RIVALS:
-            rival = vars(self).get(RIVALS[name])
-            if rival is not None and rival is not getattr(type(self), RIVALS[name]):
+            rival = RIVALS[name]
+            value = vars(self).get(rival)
+            if value is not None and value is not getattr(type(self), rival):
                 return None
         return super().__default__(name)
 
     def __precoder_for__(self, users: int) -> Spec[Precoder] | None:
-        """Return the precoder for so many users, on which a built-in default may depend."""
+        """Return the precoder to use with this number of users, which a default may depend on."""
         return self.precoder
 
     def __post_init__(self) -> None:
-        """Refuse parts that do not fit."""
+        """Refuse parts that do not fit the frame, as far as that is known without a channel."""
         parts_of(self)
         users = usual_users(self)
+        antennas = max(2, users)
+        has_own_layout = type(self).layout is not Scheme.layout
         try:
-            layout = self.layout(users, max(2, users))
+            layout = self.layout(users, antennas)
         except InputError:
-            if type(self).layout is Scheme.layout:
-                raise
-            return  # its frame needs another channel, so the check waits for the run
+            if has_own_layout:
+                return  # the frame needs another channel, so the check waits for the run
+            raise
         _check_parts(self, layout)
-        if type(self).layout is Scheme.layout and isinstance(self.streams, Iterable):
-            fitted_layout(self, users, max(2, users))
+        if not has_own_layout and isinstance(self.streams, Iterable):
+            fitted_layout(self, users, antennas)
 
     @abstractmethod
     def transmit(self, frame: Frame) -> Iterator[Any]:
@@ -129,23 +142,28 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         """
 
     def layout(self, users: int, antennas: int) -> Layout:
-        """The frame on such a channel. Override it to make it depend on that, or to refuse one."""
+        """Return the shape of the scheme's frame for these numbers of users and antennas.
+
+        Override this method to make the frame depend on them, or to refuse them with `InputError`.
+        """
         name = type(self).__name__
         counts = self.streams if isinstance(self.streams, Iterable) else [self.streams] * users
         streams = [whole(count, f"{name}.streams", 0, MAX_STREAMS) for count in counts]
         commons = commons_of(self.common_streams)
-        count = self.common_streams if commons is None else len(commons)
-        common = whole(count, f"{name}.common_streams", 0, MAX_STREAMS)
+        common_count = self.common_streams if commons is None else len(commons)
+        common = whole(common_count, f"{name}.common_streams", 0, MAX_STREAMS)
         times = self.slot_times
         if times is not None:
             times = [whole(time, f"{name}.slot_times", 0, 1e12) for time in words(times)]
         noise = whole(self.noise_streams, f"{name}.noise_streams", 0, MAX_STREAMS)
-        _check_streams(name, sum(streams) + common + noise)
-        beams = max(streams, default=0) * (self.precoder is not None)
+        check_total_streams(name, sum(streams) + common + noise)
+        beams_per_user = self.beams_per_user
+        if beams_per_user is None:
+            beams_per_user = 0 if self.precoder is None else max(streams, default=0)
         layout = Layout(
             slots=whole(self.slots, f"{name}.slots", 1, MAX_SLOTS),
             streams=streams,
-            beams_per_user=beams if self.beams_per_user is None else self.beams_per_user,
+            beams_per_user=beams_per_user,
             history=whole(self.history, f"{name}.history", 0, MAX_HISTORY),
             common_streams=common,
             noise_streams=noise,
@@ -161,21 +179,23 @@ class Scheme(_FrameShape, Component, ABC, kind="scheme"):
         precoder, allocator, _ = parts_of(self, context.users)
         beams = np.zeros((context.users, context.antennas, 0), complex)
         if precoder is not None and context.layout.beams_per_user:
-            beams = checked_beams(precoder.beams(context), context, _method(precoder, "beams"))
+            source = _method_name(precoder, "beams")
+            beams = checked_beams(precoder.beams(context), context, source)
         if precoder is not None and context.layout.common_streams:
-            source = _method(precoder, "common_beams")
+            source = _method_name(precoder, "common_beams")
             context.common_beams = checked_common(precoder.common_beams(context), context, source)
         context.keeps_powers = isinstance(allocator, UnitPower)
         powers = allocator.powers(context, beams)
-        powers = checked_powers(powers, context.layout, _method(allocator, "powers"))
+        powers = checked_powers(powers, context.layout, _method_name(allocator, "powers"))
         return Design(beams, powers, shares=context.shares)
 
 
-Scheme.receiver = "mmse-sic"  # set here, so that receiver=None still means the class's own
+# This is not the option's default, so that receiver=None can mean a subclass's own receiver.
+Scheme.receiver = "mmse-sic"
 
 
 class Wrapper(Scheme):
-    """Another scheme's frame and parts, under a design of its own."""
+    """A scheme that uses the frame and parts of an inner scheme, but has its own `design`."""
 
     precoder: None = option(default=None, init=False)
     receiver: None = option(default=None, init=False)
@@ -183,7 +203,7 @@ class Wrapper(Scheme):
     allocator: None = option(default=None, init=False)
     scheme: Spec[Scheme] = option(lambda given, _: resolve("scheme", Scheme, given))
 
-    remark = ""  # what its automatic label adds to the scheme's
+    remark = ""  # a word that the automatic label adds to that of the inner scheme
 
     slots = property(lambda self: self.inner.slots)
     streams = property(lambda self: self.inner.streams)
@@ -206,13 +226,15 @@ class Wrapper(Scheme):
 
 
 class Parts(NamedTuple):
+    """A scheme's precoder, allocator and receiver, as instances."""
+
     precoder: Precoder | None
     allocator: PowerAllocator
     receiver: Receiver
 
 
 def parts_of(scheme: Scheme, users: int = 2) -> Parts:
-    """A scheme's parts as instances, however they were given."""
+    """Return a scheme's precoder, allocator and receiver as instances, however they were given."""
     scheme = innermost(scheme)
     precoder = scheme.__precoder_for__(users)
     if scheme.powers is not None and scheme.allocator is not None:
@@ -228,71 +250,64 @@ def parts_of(scheme: Scheme, users: int = 2) -> Parts:
 
 
 def bound(scheme: Scheme, parts: Parts | None = None) -> Scheme:
-    """A copy that holds its parts as instances."""
-    twin = copy.copy(scheme)
-    if isinstance(twin, Wrapper):
-        twin.scheme = bound(twin.inner, parts)
-        return twin
-    for name, part in {**(parts or parts_of(scheme))._asdict(), "powers": None}.items():
-        object.__setattr__(twin, name, part)
-    return twin
+    """Return a copy of the scheme whose precoder, allocator and receiver are instances.
+
+    Args:
+        parts: the instances to use; by default those of `parts_of`.
+    """
+    duplicate = copy.copy(scheme)
+    if isinstance(duplicate, Wrapper):
+        duplicate.scheme = bound(duplicate.inner, parts)
+        return duplicate
+    parts = parts or parts_of(scheme)
+    for name, part in parts._asdict().items():
+        object.__setattr__(duplicate, name, part)  # a subclass may be frozen
+    object.__setattr__(duplicate, "powers", None)  # the allocator now holds any fixed powers
+    return duplicate
 
 
 def innermost(scheme: Scheme) -> Scheme:
-    return innermost(scheme.inner) if isinstance(scheme, Wrapper) else scheme
+    """Return the scheme inside any wrappers, such as `Optimized`."""
+    while isinstance(scheme, Wrapper):
+        scheme = scheme.inner
+    return scheme
 
 
 def name_of(scheme: Scheme) -> str:
-    """The class that has its `transmit`."""
+    """Return the name of a scheme's class, looking through any wrappers such as `Optimized`."""
     return type(innermost(scheme)).__name__
 
 
 def usual_users(scheme: Scheme) -> int:
-    """The users that a scheme declares or its common streams name, and otherwise 2."""
-    named = (user + 1 for each in commons_of(scheme.common_streams) or () for user in each.users)
-    return len(scheme.streams) if isinstance(scheme.streams, Sized) else max([2, *named])
+    """Return the number of users to assume for a scheme before its channel is known.
+
+    That is the length of `streams` if it is a sequence. Otherwise it is enough users for all that
+    `common_streams` names, and at least 2.
+    """
+    users = 2
+    for common in commons_of(scheme.common_streams) or ():
+        for user in common.users:
+            users = max(users, user + 1)
+    return len(scheme.streams) if isinstance(scheme.streams, Sized) else users
 
 
 def fitted_layout(scheme: Scheme, users: int, antennas: int) -> Layout:
-    """The scheme's frame on such a channel, after checking that everything fits it."""
-    name, layout = name_of(scheme), scheme.layout(users, antennas)
+    """Return a scheme's layout for this channel size, after checking the layout and the parts."""
+    name = name_of(scheme)
+    layout = scheme.layout(users, antennas)
     if layout.users != users:
         raise InputError(f"{name} serves {layout.users} users, but the channel has {users}")
     _check_antennas(scheme, layout, antennas)
-    whole(layout.slots, f"{name}.slots", 1, MAX_SLOTS)
-    whole(layout.history, f"{name}.history", 0, MAX_HISTORY)
-    whole(layout.beams_per_user, f"{name}.beams_per_user", 0, MAX_STREAMS)
-    whole(layout.noise_streams, f"{name}.noise_streams", 0, MAX_STREAMS)
-    _check_streams(name, sum(layout.streams) + layout.common_streams + layout.noise_streams)
     if scheme.noise_streams and not layout.noise_streams:
         raise InputError(f"{name} declares noise_streams, but its layout method leaves them out")
-    if (instants := layout.history + layout.slots) * users > MAX_CHANNELS:
-        raise InputError(
-            f"a frame of {name} has {instants:,} slots for each of {users:,} users. Each user's "
-            f"channel is drawn in every slot, and the limit of the product is {MAX_CHANNELS:,}"
-        )
-    times = layout.slot_times
-    if times is not None and (
-        len(times) != layout.slots or any(b <= a for a, b in pairwise(times))
-    ):
-        raise InputError(
-            f"{name}.slot_times must increase, with one time for each of its {layout.slots} "
-            f"slots, not {times}"
-        )
-    if not layout.stream_names:
-        raise ComponentError(
-            f"{name}.streams must give some user a stream, unless there are common_streams"
-        )
-    named = set(layout.power_names)
-    if len(named) < len(layout.power_names) or not named.issuperset(layout.stream_names):
-        streams = ", ".join(layout.stream_names)
-        raise ComponentError(f"{name}.power_names must hold each of {streams} and each gain once")
+    check_layout(name, layout)
     _check_parts(scheme, layout)
     parts_of(scheme).allocator.__check_frame__(layout, name)
     return layout
 
 
 def _check_antennas(scheme: Scheme, layout: Layout, antennas: int) -> None:
+    """Refuse a channel with fewer antennas than the scheme or its precoder needs."""
     name = name_of(scheme)
     needs = {name: innermost(scheme).__least_antennas__}
     precoder = parts_of(scheme, layout.users).precoder
@@ -305,30 +320,30 @@ def _check_antennas(scheme: Scheme, layout: Layout, antennas: int) -> None:
             )
 
 
-def _check_streams(name: str, count: int) -> None:
-    if count > 4 * MAX_STREAMS:
-        raise InputError(f"{name} has {count:,} streams, over the limit of {4 * MAX_STREAMS:,}")
-
-
 def check_label(label: object) -> None:
-    if label is not None and (
-        not isinstance(label, str)
-        or not label.strip()
-        or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in label)
-    ):
+    """Refuse a label that is neither None nor one line of printable text."""
+    if label is None:
+        return
+    if not isinstance(label, str) or not label.strip() or any(map(_is_unprintable, label)):
         raise InputError(f"a label must be one line of text, not {label!r}")
 
 
+def _is_unprintable(letter: str) -> bool:
+    """Tell whether a character is a control character or a lone surrogate."""
+    return unicodedata.category(letter) in ("Cc", "Cs")
+
+
 def _check_parts(scheme: Scheme, layout: Layout) -> None:
+    """Check the scheme's label, and let each of its parts refuse the layout."""
     check_label(scheme.label)
-    precoder, *others = parts_of(scheme, layout.users)
-    has_private = (
-        any(layout.streams) or layout.beams_per_user
-    )  # or else it gives common beams alone
-    for part in (precoder if has_private else None, *others):
-        if part is not None:
-            check_fit(part, layout, name_of(scheme))
+    name = name_of(scheme)
+    precoder, allocator, receiver = parts_of(scheme, layout.users)
+    # Without private beams, the precoder only supplies common beams, which fit any frame.
+    if precoder is not None and (any(layout.streams) or layout.beams_per_user):
+        check_fit(precoder, layout, name)
+    check_fit(allocator, layout, name)
+    check_fit(receiver, layout, name)
 
 
-def _method(part: object, name: str) -> str:
-    return f"{type(part).__name__}.{name}"
+def _method_name(part: object, method: str) -> str:
+    return f"{type(part).__name__}.{method}"
