@@ -12,17 +12,21 @@ from misolink.options import choice, number, numbers, option
 
 
 class OneRingChannel(GaussianChannel):
-    """Rayleigh fading with R_k the mean of a a^H over angles scattered around user k's.
+    """Rayleigh fading at a uniform linear array, with a ring of scatterers around each user.
 
-    Here a[m] = exp(-2j pi spacing m sin(angle)).
+    R_k is the mean of a a^H over angles that are scattered around user k's direction, where
+    a[m] = exp(-2j pi spacing m sin(angle)). This is the one-ring model of Shiu, Foschini, Gans and
+    Kahn (IEEE Trans. Commun., 2000), as used by Adhikary, Nam, Ahn and Caire, "Joint spatial
+    division and multiplexing: the large-scale array regime" (IEEE Trans. Inf. Theory, 2013).
 
     Args:
-        antennas: M.
+        antennas: the number of transmit antennas, M.
         angle_deg: each user's direction from broadside, in degrees. One value per user.
-        spread_deg: of each user's scattering, in degrees: the half-width if it is uniform, and
-            otherwise the standard deviation.
-        spacing: between antennas, in wavelengths.
-        distribution: of the angles: "uniform", "gaussian" or "laplace". Tails are not cut off.
+        spread_deg: each user's angular spread, in degrees. It is the half-width of a uniform
+            distribution, and the standard deviation of any other.
+        spacing: the distance between antennas, in wavelengths.
+        distribution: how the angles scatter: "uniform", "gaussian" or "laplace". Tails are not
+            cut off.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
             Gaussian model.
 
@@ -46,22 +50,22 @@ class OneRingChannel(GaussianChannel):
     def _moments(self) -> tuple[None, Array]:
         users = np.size(self.angle_deg)
         angles, spreads = per_user(users, angle_deg=self.angle_deg, spread_deg=self.spread_deg)
-        return None, ring_covariances(
-            self.antennas, self.spacing, self.distribution, angles, spreads
-        )
+        rings = ring_covariances(self.antennas, self.spacing, self.distribution, angles, spreads)
+        return None, rings
 
 
 class RicianChannel(GaussianChannel):
-    """h = sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) CN(0, S), with a fixed line of sight a.
+    """Rician fading at a uniform linear array: a fixed line of sight plus Rayleigh scattering.
 
-    Here a[m] = exp(-2j pi spacing m sin(angle)). The covariance E[h h^H] includes the mean.
+    h = sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) CN(0, S), where the line of sight is
+    a[m] = exp(-2j pi spacing m sin(angle)). The covariance E[h h^H] includes the mean.
 
     Args:
-        antennas: M.
+        antennas: the number of transmit antennas, M.
         angle_deg: each user's direction from broadside, in degrees. One value per user.
-        k_factor: K, linear, per user.
+        k_factor: each user's K, the linear ratio of the direct power to the scattered power.
         correlation: |t| of the exponential model S, which points along the line of sight.
-        spacing: between antennas, in wavelengths.
+        spacing: the distance between antennas, in wavelengths.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
             Gaussian model.
 
@@ -87,5 +91,6 @@ class RicianChannel(GaussianChannel):
         sight = steering(self.antennas, np.asarray(self.angle_deg), self.spacing)
         phase = -np.angle(sight[:, min(1, self.antennas - 1)])  # of the second antenna, if any
         scattered = exponential_covariances(self.antennas, correlation, phase)
-        share = 1 / (factor[:, None] + 1)
-        return np.sqrt(1 - share) * sight, share[..., None] * scattered
+        scattered_share = 1 / (factor[:, None] + 1)
+        mean = np.sqrt(1 - scattered_share) * sight
+        return mean, scattered_share[..., None] * scattered

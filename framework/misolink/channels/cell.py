@@ -25,11 +25,11 @@ class CellChannel(GaussianChannel):
     direction from broadside and S for each user.
 
     Args:
-        antennas, users: M and K.
+        antennas, users: the numbers of transmit antennas and of users, M and K.
         geometries: how many drops to average over.
         radius_m, min_distance_m: the largest and the least distance, in metres.
-        path_loss_exponent: 2 in free space.
-        shadowing_db: the standard deviation of S.
+        path_loss_exponent: how fast the gain falls with distance; it is 2 in free space.
+        shadowing_db: the standard deviation of the shadowing S, in dB.
         sector_deg: the sector's full width, centred on broadside.
         spread_deg, distribution, spacing: as in `OneRingChannel`.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
@@ -55,7 +55,7 @@ class CellChannel(GaussianChannel):
     distribution: str = option(choice, DISTRIBUTIONS, default="uniform", kw_only=True)
     spacing: float = option(number, 0, 100, default=0.5, kw_only=True)
 
-    # Only a drop has these.
+    # These are empty, except in the single drop that `geometry` returns.
     distance_m: tuple[float, ...] = ()
     angle_deg: tuple[float, ...] = ()
     shadow_db: tuple[float, ...] = ()
@@ -76,10 +76,11 @@ class CellChannel(GaussianChannel):
     def geometry(self, index: int, rng: np.random.Generator) -> Self:
         if self.distance_m:
             return self
-        # A row for each user, whatever the options, so that a sweep moves no one.
+        # Each user takes four uniform numbers whatever the options, so that a sweep moves no one.
         area, turn, size, phase = rng.random((self.users, 4)).T
-        inner, outer = self.min_distance_m**2, self.radius_m**2
-        normal = np.sqrt(-2 * np.log1p(-size)) * np.cos(2 * np.pi * phase)
+        inner = self.min_distance_m**2
+        outer = self.radius_m**2
+        normal = np.sqrt(-2 * np.log1p(-size)) * np.cos(2 * np.pi * phase)  # Box-Muller
         return self._with(
             geometries=1,
             distance_m=tuple(np.sqrt(inner + area * (outer - inner)).tolist()),
@@ -98,4 +99,5 @@ class CellChannel(GaussianChannel):
         angles, spreads = per_user(self.users, angle_deg=self.angle_deg, spread_deg=self.spread_deg)
         rings = ring_covariances(self.antennas, self.spacing, self.distribution, angles, spreads)
         gains = np.divide(self.distance_m, self.radius_m) ** -self.path_loss_exponent
-        return None, rings * (gains * 10 ** np.divide(self.shadow_db, 10))[:, None, None]
+        shadowing = 10 ** np.divide(self.shadow_db, 10)
+        return None, rings * (gains * shadowing)[:, None, None]

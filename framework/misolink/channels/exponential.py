@@ -16,7 +16,10 @@ from misolink.parsing import MAX_POINTS
 
 
 def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> Array:
-    """R[m, n] = t^(n - m) for n >= m, with t = correlation * exp(j phase), for each user."""
+    """Return each user's covariance in the exponential model. Shape (users, antennas, antennas).
+
+    R[m, n] = t^(n - m) for n >= m, with t = correlation * exp(j phase).
+    """
     lags = np.arange(1 - antennas, antennas)
     diagonals = correlation[:, None] ** abs(lags) * np.exp(1j * phase[:, None] * lags)
     lag = np.arange(antennas) - np.arange(antennas)[:, None]
@@ -24,23 +27,28 @@ def exponential_covariances(antennas: int, correlation: Array, phase: Array) -> 
     return matrices
 
 
-def _numbers_or_word(value: object, name: str, words: list[str], *limits: float) -> Any:
+def _numbers_or_word(value: object, name: str, words: list[str], low: float, high: float) -> Any:
+    """Parse an option that is either one of `words`, or numbers from `low` to `high`."""
     if isinstance(value, str) and value.strip().isalpha():
         return choice(value, name, words)
-    return numbers(value, name, *limits)
+    return numbers(value, name, low, high)
 
 
 class ExponentialChannel(GaussianChannel):
-    """Rayleigh fading with R_k[m, n] = t_k^(n - m) for n >= m, and t_k = |t_k| exp(j phase_k).
+    """Rayleigh fading whose correlation falls exponentially with the distance between antennas.
+
+    R_k[m, n] = t_k^(n - m) for n >= m, with t_k = |t_k| exp(j phase_k). See Loyka, "Channel
+    capacity of MIMO architecture using the exponential correlation matrix" (IEEE Commun. Lett.,
+    2001).
 
     Args:
-        antennas: M.
+        antennas: the number of transmit antennas, M.
         correlation: |t| per user, from 0 to 1; or "random", uniform on (0, 1).
         phase: radians per user; "random", uniform round the circle; or "grid", for two users,
             whose gaps are the midpoints of equal steps from `min_phase_gap` to pi.
-        geometries: how many to average over, with "random" or "grid".
+        geometries: how many sets of covariances to average over, with "random" or "grid".
         min_phase_gap: the least distance round the circle between any two users' phases.
-        users: K, where no list tells it; 2 by default.
+        users: the number of users, K. By default it is the length of the per-user options, or 2.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
             Gaussian model.
 
@@ -79,23 +87,26 @@ class ExponentialChannel(GaussianChannel):
     def geometry(self, index: int, rng: np.random.Generator) -> Self:
         if not isinstance(self.correlation, str) and not isinstance(self.phase, str):
             return self
-        users, gap = self._users, self.min_phase_gap
+        users = self._users
+        gap = self.min_phase_gap
         # Drawn whether used or not, so that a geometry keeps its phases in a sweep over |t|.
-        magnitudes, start = rng.random(users), rng.uniform(0, 2 * np.pi)
+        magnitudes = rng.random(users)
+        start = rng.uniform(0, 2 * np.pi)
         gaps = gap + (2 * np.pi - users * gap) * rng.dirichlet(np.ones(users))
-        phases = {
-            "random": rng.permutation(start + gaps.cumsum()) % (2 * np.pi),
-            "grid": (0, gap + (index + 0.5) * (np.pi - gap) / self.geometries),
-        }
+        random_phases = rng.permutation(start + gaps.cumsum()) % (2 * np.pi)
         fixed: dict[str, object] = {"geometries": 1, "min_phase_gap": 0.0}
         if self.correlation == "random":
             fixed["correlation"] = tuple(magnitudes.tolist())
-        if isinstance(self.phase, str):
-            fixed["phase"] = tuple(map(float, phases[self.phase]))
+        if self.phase == "random":
+            fixed["phase"] = tuple(random_phases.tolist())
+        elif self.phase == "grid":
+            midpoint = gap + (index + 0.5) * (np.pi - gap) / self.geometries
+            fixed["phase"] = (0.0, float(midpoint))
         return self._with(**fixed)
 
     @property
     def _users(self) -> int:
+        """The number of users: as given, or else the length of the longest option, at least 2."""
         options = self.correlation, self.phase, self.gain_db, self.time_correlation, self.doppler_hz
         sizes = [np.size(values) for values in options if values is not None]
         return self.users or max(2, *sizes)
@@ -107,5 +118,5 @@ class ExponentialChannel(GaussianChannel):
     def _moments(self) -> tuple[None, Array]:
         if isinstance(self.correlation, str) or isinstance(self.phase, str):
             raise InputError("this channel has several geometries; take one with .geometry()")
-        values = per_user(self._users, correlation=self.correlation, phase=self.phase)
-        return None, exponential_covariances(self.antennas, *values)
+        correlation, phase = per_user(self._users, correlation=self.correlation, phase=self.phase)
+        return None, exponential_covariances(self.antennas, correlation, phase)

@@ -19,11 +19,14 @@ from misolink.feedback.per_user import PerUser, one_or_each, per_user
 from misolink.options import choice, number, numbers, option, whole
 
 SPECTRA = ("gauss-markov", "jakes")
-DRAWS_AT_ONCE = 2**13  # so many stay in the cache
+DRAWS_AT_ONCE = 2**13  # few enough values to stay in the processor's cache
 
 
 class GaussianChannel(Channel):
-    """h = mean + R^(1/2) z, where z is CN(0, I) in each slot, and may be correlated in time.
+    """The base class of Rayleigh and Rician channels, h = mean + R^(1/2) z.
+
+    Here z is CN(0, I) in each slot, and may be correlated in time. The Doppler options follow
+    Clarke, "A statistical theory of mobile-radio reception" (Bell Syst. Tech. J., 1968).
 
     Matrices are built when they are first needed, so a channel costs little to construct. A
     subclass that overrides `covariances` alone is drawn with those.
@@ -32,7 +35,7 @@ class GaussianChannel(Channel):
         gain_db: each user's path gain, which scales its covariance.
         time_correlation: rho in z[t + 1] = rho z[t] + sqrt(1 - rho^2) CN(0, I). By default slots
             are independent. Like `doppler_hz`, it is one value for all users or one for each.
-        doppler_hz, slot_seconds: in its place, rho = J0(2 pi doppler_hz slot_seconds).
+        doppler_hz, slot_seconds: another way to set rho, as J0(2 pi doppler_hz slot_seconds).
         spectrum: with `doppler_hz`, the correlation at a lag of n slots: rho^n for
             "gauss-markov", the default, or J0(2 pi doppler_hz n slot_seconds) for "jakes".
         coherence_slots: T of block fading. The channel is constant over the slots 0 to T - 1,
@@ -69,11 +72,15 @@ class GaussianChannel(Channel):
 
     @abstractmethod
     def _dimensions(self) -> tuple[int, int]:
-        """The numbers of users and antennas. Refuses options that disagree on them."""
+        """Return the numbers of users and antennas, and refuse options that disagree on them."""
 
     @abstractmethod
     def _moments(self) -> tuple[Array | None, Array]:
-        """The mean (users, antennas) and the covariance around it, before the path gains."""
+        """Return the mean of h and the covariance around that mean, before `gain_db` is applied.
+
+        The mean has the shape (users, antennas), or is None for Rayleigh fading. The covariance
+        has the shape (users, antennas, antennas).
+        """
 
     def covariances(self) -> Array:
         mean, scattered = self._scaled_moments
@@ -83,21 +90,29 @@ class GaussianChannel(Channel):
         return total
 
     def draw(self, rng: np.random.Generator, times: Array, frames: int) -> Array:
-        return self._draw_part(rng, times, frames, None, 0)
+        return self._draw_part(rng, times, frames, kept=None, skipped=0)
 
     def _draw_part(
         self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
     ) -> Array:
-        if self.coherence_slots == 1:
-            return self._fades(rng, times, frames, kept, skipped)
-        blocks, places = np.unique(np.asarray(times) // self.coherence_slots, return_inverse=True)
-        first = int(places[skipped]) if skipped else 0
-        held: Array = self._fades(rng, blocks, frames, kept, first)[places[skipped:] - first]
-        return held
+        """Draw a part of what `draw` would return, with the same values.
 
-    def _fades(
+        Args:
+            kept: the indices of the frames to return; None keeps all.
+            skipped: how many of the first times to leave out: none, or all those before 0.
+        """
+        if self.coherence_slots == 1:
+            return self._draw_fading(rng, times, frames, kept, skipped)
+        blocks, places = np.unique(np.asarray(times) // self.coherence_slots, return_inverse=True)
+        skipped_blocks = int(places[skipped]) if skipped else 0
+        by_block = self._draw_fading(rng, blocks, frames, kept, skipped_blocks)
+        by_slot: Array = by_block[places[skipped:] - skipped_blocks]
+        return by_slot
+
+    def _draw_fading(
         self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
     ) -> Array:
+        """Draw h as `_draw_part` does, but anew at each time, as if there were no block fading."""
         # Drawn outwards from time 0, so that more slots or more history change no other slot.
         first = min(int(np.searchsorted(times, 0)), len(times) - 1)
         order = [*range(first, len(times)), *reversed(range(first))]
@@ -110,7 +125,7 @@ class GaussianChannel(Channel):
         else:
             for user, memory in enumerate(self._memories):
                 memory.correlate(fading[:, user], times, order)
-        mean = self._scaled_moments[0]
+        mean, _ = self._scaled_moments
         if mean is not None:
             fading += mean[..., None]
         return fading
@@ -131,27 +146,30 @@ class GaussianChannel(Channel):
                 np.multiply(self._root_diagonals[group], white.view(float), out=h.view(float))
 
     def __fading_model__(self) -> FadingModel:
-        mean = self._scaled_moments[0]
+        mean, _ = self._scaled_moments
         if mean is not None and not mean.any():
             mean = None
         return FadingModel(self._slot_correlation, mean, self._misstates_lags, self._draw_part)
 
     def _slot_correlation(self, first: ArrayLike, second: ArrayLike) -> Array:
+        """Return the correlation of z between pairs of times. Shape (users or 1, pairs)."""
         block = self.coherence_slots
         lags = abs(np.asarray(first) // block - np.asarray(second) // block)
         return np.array([memory.correlation(lags) for memory in self._memories])
 
     def _misstates_lags(self, times: Array) -> bool:
+        """Tell whether `spectrum` was left out although Jakes's would differ at these times."""
         if self.spectrum or self.doppler_hz is None:
             return False
-        shifts = self._memory_option[1] * (self.slot_seconds or 0.0)
-        moving = set(shifts.tolist()) - {0.0}
-        return any(differs_from_gauss_markov(shift, np.asarray(times)) for shift in moving)
+        _, doppler_hz = self._memory_option
+        shifts = doppler_hz * (self.slot_seconds or 0.0)  # in cycles per slot
+        distinct_shifts = set(shifts.tolist()) - {0.0}
+        return any(differs_from_gauss_markov(shift, np.asarray(times)) for shift in distinct_shifts)
 
     def _with(self, **values: object) -> Self:
-        """A copy with these attributes, which must be valid and parsed already.
+        """Return a copy of the channel with these attributes, which must be valid and parsed.
 
-        It is not built anew, since a subclass's constructor need not take them.
+        The constructor is not called, since that of a subclass need not take these attributes.
         """
         channel = copy.copy(self)
         for cached in vars(channel).keys() - own_state(channel).keys():
@@ -163,16 +181,21 @@ class GaussianChannel(Channel):
 
     @cached_property
     def _scaled_moments(self) -> tuple[Array | None, Array]:
-        GaussianChannel.__post_init__(self)  # an option may have been set since
+        """The mean of h and the covariance around that mean, with `gain_db` applied."""
+        GaussianChannel.__post_init__(self)  # an option may have changed since construction
         mean, scattered = self._moments()
-        gain = 10 ** (per_user(len(scattered), gain_db=self.gain_db)[0][:, None] / 10)
-        return None if mean is None else mean * np.sqrt(gain), scattered * gain[..., None]
+        (gain_db,) = per_user(len(scattered), gain_db=self.gain_db)
+        gain = 10 ** (gain_db[:, None] / 10)
+        if mean is not None:
+            mean = mean * np.sqrt(gain)
+        return mean, scattered * gain[..., None]
 
     @cached_property
     def _root(self) -> Array:
+        """Each user's R^(1/2), the square root of the covariance around the mean."""
         mean, scattered = self._scaled_moments
-        cls = type(self)
-        if cls.covariances is not GaussianChannel.covariances and cls.draw is GaussianChannel.draw:
+        overrides_covariances = type(self).covariances is not GaussianChannel.covariances
+        if overrides_covariances and type(self).draw is GaussianChannel.draw:
             scattered = checked_covariances(self.covariances())
             if mean is not None:
                 scattered = checked_covariances(scattered - _outer(mean))
@@ -180,7 +203,7 @@ class GaussianChannel(Channel):
 
     @cached_property
     def _root_diagonals(self) -> Array | None:
-        """Shape (users, antennas, 1), if the covariances are diagonal and need no product."""
+        """The diagonals of R^(1/2), shape (users, antennas, 1), or None if R is not diagonal."""
         if not is_diagonal(self._root):
             return None
         diagonals: Array = np.einsum("kmm->km", self._root).real[..., None].copy()
@@ -188,7 +211,7 @@ class GaussianChannel(Channel):
 
     @property
     def _memory_option(self) -> tuple[str, Array]:
-        """The option that sets the memory from slot to slot, with its values."""
+        """The name and the values of the option that sets the correlation between slots."""
         if self.doppler_hz is not None:
             return "doppler_hz", np.atleast_1d(self.doppler_hz)
         values = 0.0 if self.time_correlation is None else self.time_correlation
@@ -196,8 +219,9 @@ class GaussianChannel(Channel):
 
     @cached_property
     def _memories(self) -> list[Memory]:
-        """Each user's memory, or a single one that all users have."""
-        values = self._memory_option[1].tolist()
+        """The model of time correlation of each user, or a single model if all users share it."""
+        _, given = self._memory_option
+        values = given.tolist()
         if len(set(values)) == 1:
             values = values[:1]
         if self.doppler_hz is None or self.slot_seconds is None:
@@ -217,5 +241,6 @@ def ignores_gain(channel: Channel) -> bool:
 
 
 def _outer(vectors: Array) -> Array:
+    """Return v v^H for each row v."""
     products: Array = vectors[:, :, None] * vectors[:, None, :].conj()
     return products

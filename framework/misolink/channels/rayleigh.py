@@ -17,21 +17,28 @@ from misolink.io.readers.pairs import LAYOUTS
 from misolink.options import choice, option, switch
 
 
-def _scaled(matrices: Array, normalize: bool) -> Array:
+# The options of `CovarianceFiles` that decide what is read.
+READING_OPTIONS = ("files", "pick_users", "pick_antennas", "complex_parts", "columns")
+
+
+def _normalize(matrices: Array) -> Array:
+    """Scale each covariance to a mean gain of 1 per antenna."""
     gains = np.einsum("kmm->km", matrices).real.mean(axis=1)
-    return matrices / gains[:, None, None] if normalize else matrices
+    normalized: Array = matrices / gains[:, None, None]
+    return normalized
 
 
 class CovarianceFiles(GaussianChannel):
     """Rayleigh fading with covariances from NumPy, MATLAB, HDF5 or text files.
 
     Args:
-        files: in the order of the users. "site.mat:S.R(:,:,:,1)" chooses a variable, a field or
-            a slice, and a file may hold a stack or a cell array of several users' matrices.
+        files: one file, or several in the order of the users. A file may hold a stack or a cell
+            array of several users' matrices. "site.mat:S.R(:,:,:,1)" chooses a variable, a field
+            or a slice.
         pick_users, pick_antennas: keep only these, in this order. They count from 1.
-        complex_parts: how real values make complex ones, where no names tell it:
+        complex_parts: how the real and imaginary parts are stored, if their names do not show it:
             "interleaved", "halves", "separate" arrays, or "none".
-        columns: those of a table that hold the matrix, by name or by number from 1.
+        columns: the columns of a table that hold the matrix, by name or by number from 1.
         normalize, gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots:
             as in `RayleighChannel`.
 
@@ -43,7 +50,7 @@ class CovarianceFiles(GaussianChannel):
     [[3.0, 0.0], [0.0, 3.0]]
     """
 
-    files: File | Sequence[File] = option(compare=False)  # their contents decide
+    files: File | Sequence[File] = option(compare=False)  # the matrices are compared instead
     normalize: bool = option(switch, default=False)
     pick_users: Pick | None = option(pick_option, default=None, kw_only=True)
     pick_antennas: Pick | None = option(pick_option, default=None, kw_only=True)
@@ -56,19 +63,19 @@ class CovarianceFiles(GaussianChannel):
 
     def __setattr__(self, name: str, value: object) -> None:
         super().__setattr__(name, value)
-        of_reading = name in ("files", "pick_users", "pick_antennas", "complex_parts", "columns")
-        if of_reading and "matrices" in vars(self):
+        if name in READING_OPTIONS and "matrices" in vars(self):
             self._read()
 
     def _read(self) -> None:
-        found = read_covariances(self.files, self.complex_parts, self.columns)
-        found = [found[user] for user in picked(self.pick_users, len(found), "user")]
-        kept = [picked(self.pick_antennas, len(each.values), "antenna") for each in found]
-        check_dimensions(len(found), max(map(len, kept)))
-        matrices = [
-            checked_covariance(each.values[np.ix_(antennas, antennas)], each.name)
-            for each, antennas in zip(found, kept, strict=True)
-        ]
+        """Read the files, and keep the checked matrices of the chosen users and antennas."""
+        stored = read_covariances(self.files, self.complex_parts, self.columns)
+        chosen = [stored[user] for user in picked(self.pick_users, len(stored), "user")]
+        kept = [picked(self.pick_antennas, len(matrix.values), "antenna") for matrix in chosen]
+        check_dimensions(len(chosen), max(map(len, kept)))
+        matrices = []
+        for matrix, antennas in zip(chosen, kept, strict=True):
+            submatrix = matrix.values[np.ix_(antennas, antennas)]
+            matrices.append(checked_covariance(submatrix, matrix.name))
         # A plain attribute, so that a run's record holds it and a worker needs no file.
         vars(self)["matrices"] = checked_covariances(matrices)
 
@@ -82,7 +89,9 @@ class CovarianceFiles(GaussianChannel):
         return len(self._matrices), self._matrices.shape[1]
 
     def _moments(self) -> tuple[None, Array]:
-        return None, _scaled(self._matrices, self.normalize)
+        if self.normalize:
+            return None, _normalize(self._matrices)
+        return None, self._matrices
 
 
 class RayleighChannel(GaussianChannel):
@@ -90,7 +99,7 @@ class RayleighChannel(GaussianChannel):
 
     Args:
         matrices: R_k = E[h h^H], one Hermitian (antennas, antennas) matrix per user.
-        normalize: scale each to trace M. By default the scale is used as given.
+        normalize: scale each matrix to the trace M. By default the scale is used as given.
         gain_db, time_correlation, doppler_hz, slot_seconds, spectrum, coherence_slots: as in every
             Gaussian model.
 
@@ -112,4 +121,7 @@ class RayleighChannel(GaussianChannel):
         return len(self.matrices), np.asarray(self.matrices).shape[1]
 
     def _moments(self) -> tuple[None, Array]:
-        return None, _scaled(np.asarray(self.matrices), self.normalize)
+        matrices = np.asarray(self.matrices)
+        if self.normalize:
+            return None, _normalize(matrices)
+        return None, matrices

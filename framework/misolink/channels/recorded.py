@@ -28,6 +28,7 @@ _REAL = "is wholly real, but a baseband channel is complex."
 
 
 def _complex_array(samples: Any, _: str) -> Array:
+    """Parse a recording into a read-only complex array, and warn if it was given as real."""
     try:
         values = read_only(np.array(samples, dtype=complex))
     except (TypeError, ValueError):
@@ -39,7 +40,7 @@ def _complex_array(samples: Any, _: str) -> Array:
 
 
 class RecordedChannel(Channel):
-    """Plays back measured or stored channels. R_k is their mean of h h^H.
+    """A channel that plays back measured or stored realisations. R_k is their mean of h h^H.
 
     Frames take consecutive samples, one per slot; under a feedback delay of d slots, d frames
     are interleaved. A recording with frame and slot axes keeps its frames if they are long
@@ -47,11 +48,12 @@ class RecordedChannel(Channel):
     correlation that the recording has between the slots of a frame.
 
     Args:
-        samples: the recording.
-        axes: the order of its axes, from sample, user, antenna; or frame, slot, user, antenna.
+        samples: the recording, as a complex array.
+        axes: the names of the array's axes, in their order. They are either sample, user and
+            antenna, or frame, slot, user and antenna.
         convention: "h" if a user hears h^H x; "h^H" if the stored row multiplies x as it is.
         normalize: scale each user to a mean gain of 1 per antenna.
-        gain_db: each user's path gain, on top.
+        gain_db: each user's path gain, which is applied after `normalize`.
         pick_users, pick_antennas: keep only these, in this order. They count from 1.
 
     >>> h = np.random.default_rng(0).standard_normal((500, 4, 8, 2)) @ [1, 1j]
@@ -89,15 +91,15 @@ class RecordedChannel(Channel):
         snr_db: float | None = None,
         sweep: Mapping[str, object] | None = None,
     ) -> Self:
-        """A recording from NumPy, MATLAB, HDF5 or text files, or from a misolink run's trace.
+        """Read a recording from NumPy, MATLAB, HDF5 or text files, or from a misolink run's trace.
 
         Args:
-            file: such as "drive.csv" or "drive.mat:S.H(:,:,:,1)"; or one per user.
-            users: how many the file holds; a table's columns are shared among them.
-            complex_parts: how real values make complex ones, where no names tell it:
-                "interleaved", "halves", "separate" arrays, or "none".
-            columns: those of a table that hold the channel, by name or by number from 1.
-            scheme, snr_db, sweep: choose the trace.
+            file: a file such as "drive.csv" or "drive.mat:S.H(:,:,:,1)", or one file per user.
+            users: how many users the file holds. A table's columns are shared among them.
+            complex_parts: how the real and imaginary parts are stored, if their names do not
+                show it: "interleaved", "halves", "separate" arrays, or "none".
+            columns: the columns of a table that hold the channel, by name or by number from 1.
+            scheme, snr_db, sweep: the point of a misolink run whose trace is to be read.
 
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -112,7 +114,7 @@ class RecordedChannel(Channel):
             complex_parts = choice(complex_parts, "complex_parts", LAYOUTS)
         if _is_run(file):
             _refuse_given(f"the misolink run {file}", complex_parts=complex_parts, columns=columns)
-            samples = _traced(Path(str(file)), scheme, snr_db, sweep)
+            samples = _read_trace(Path(str(file)), scheme, snr_db, sweep)
             order = axis_order(axes or "frame,slot,user,antenna")
         else:
             _refuse_given(f"{file}, which is no run", scheme=scheme, snr_db=snr_db, sweep=sweep)
@@ -138,57 +140,81 @@ class RecordedChannel(Channel):
 
     def replay(self, rng: np.random.Generator, times: Array, frames: int, start: int) -> Array:
         recorded, slots = self._frames.shape[:2]
-        frame, slot = np.arange(start, start + frames), np.arange(len(times))[:, None]
-        delay = int(times[1] - times[0]) if len(times) > 1 else 1
-        offsets = (times - times[0])[:, None]
-        if "slot" in self.axes and slots > times[-1] - times[0]:
-            index, available = frame * slots + offsets, recorded
-        elif (
-            offsets != slot * delay
-        ).any() and slots == 1:  # each frame takes a stretch of its own
-            span = int(offsets.max()) + 1
-            index, available = frame * span + offsets, recorded // span
-        elif slots > 1 and offsets.max() >= len(times):
-            raise InputError(
-                f"the recording's frames have {slots} slots, too few for {len(times)} slots that "
-                f"span {offsets.max() + 1} channel uses"
-            )
-        else:
-            span = delay * len(times)
-            index = frame // delay * span + frame % delay + slot * delay
-            groups, rest = divmod(recorded * slots, span)
-            available = groups * delay + max(0, rest - (span - delay))
+        index, available = self._sample_indices(times, np.arange(start, start + frames))
         if start + frames > available:
             raise InputError(
                 f"the recording runs out: its {recorded * slots:,} samples make {available:,} "
                 f"frames of {len(times)} slots, and {start + frames:,} are asked for. Its axes are "
-                f"read as {self._reading}"
+                f"read as {self._shape_text}"
             )
-        played: Array = self._frames.reshape(-1, *self._frames.shape[2:])[index]
+        played: Array = self._flat_samples[index]
         return np.moveaxis(played, 1, -1)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker gets the recording once, and arranges it itself."""
+        """Leave the rearranged copy of the recording out of a pickle, as a worker can remake it."""
         return {name: value for name, value in vars(self).items() if name != "_frames"}
 
+    def _sample_indices(self, times: Array, frame_numbers: Array) -> tuple[Array, int]:
+        """Choose the recorded sample for each slot of the given frames.
+
+        Returns:
+            Indices into `_flat_samples`, shape (len(times), frames), and the number of such frames
+            that the whole recording makes.
+        """
+        recorded, slots = self._frames.shape[:2]
+        offsets = (times - times[0])[:, None]
+        if "slot" in self.axes and slots > times[-1] - times[0]:  # the recorded frames will do
+            return frame_numbers * slots + offsets, recorded
+        delay = int(times[1] - times[0]) if len(times) > 1 else 1
+        even_offsets = np.arange(len(times))[:, None] * delay
+        if slots == 1 and (offsets != even_offsets).any():
+            # Unevenly spaced slots cannot interleave, so each frame takes a stretch of its own.
+            span = int(offsets.max()) + 1
+            return frame_numbers * span + offsets, recorded // span
+        if slots > 1 and offsets.max() >= len(times):
+            raise InputError(
+                f"the recording's frames have {slots} slots, too few for {len(times)} slots that "
+                f"span {offsets.max() + 1} channel uses"
+            )
+        # Each group of `delay` interleaved frames fills `span` consecutive samples.
+        span = delay * len(times)
+        first_samples = frame_numbers // delay * span + frame_numbers % delay
+        groups, rest = divmod(recorded * slots, span)
+        available = groups * delay + max(0, rest - (span - delay))
+        return first_samples + even_offsets, available
+
     @property
-    def _reading(self) -> str:
-        sizes = zip(axis_order(self.axes), np.shape(self.samples), strict=True)
-        return ", ".join(f"{size:,} {axis}{'' if size == 1 else 's'}" for axis, size in sizes)
+    def _shape_text(self) -> str:
+        """The recording's shape in words, such as "500 samples, 2 users, 4 antennas"."""
+        phrases = []
+        for axis, size in zip(axis_order(self.axes), np.shape(self.samples), strict=True):
+            noun = axis if size == 1 else f"{axis}s"
+            phrases.append(f"{size:,} {noun}")
+        return ", ".join(phrases)
+
+    @property
+    def _flat_samples(self) -> Array:
+        """The channels h of all frames and slots in a row. Shape (samples, users, antennas)."""
+        return self._frames.reshape(-1, *self._frames.shape[2:])
 
     @cached_property
     def _frames(self) -> Array:
-        """h as (frame, slot, user, antenna)."""
-        h = self._picked()
-        gain = 10 ** (per_user(h.shape[2], gain_db=self.gain_db)[0] / 10)
+        """The channels h with all options applied. Shape (frames, slots, users, antennas)."""
+        h = self._checked_samples()
+        (gain_db,) = per_user(h.shape[2], gain_db=self.gain_db)
+        gain = 10 ** (gain_db / 10)
         if self.normalize:
             gain = gain / np.maximum(np.mean(abs2(h), axis=(0, 1, 3)), 1e-300)
-        h = h.conj() if self.convention == "h^H" else h
-        return np.ascontiguousarray(h if (gain == 1).all() else h * np.sqrt(gain)[:, None])
+        if self.convention == "h^H":
+            h = h.conj()
+        if (gain != 1).any():
+            h = h * np.sqrt(gain)[:, None]
+        return np.ascontiguousarray(h)
 
-    def _picked(self) -> Array:
-        """The chosen users and antennas, once checked, with the axes of `_frames`."""
-        samples, axes = np.asarray(self.samples), axis_order(self.axes)
+    def _checked_samples(self) -> Array:
+        """Pick the users and antennas, and check them. Shape (frames, slots, users, antennas)."""
+        samples = np.asarray(self.samples)
+        axes = axis_order(self.axes)
         if samples.ndim != len(axes) or not samples.size:
             raise InputError(
                 f"the recording has shape {samples.shape}, "
@@ -199,11 +225,12 @@ class RecordedChannel(Channel):
                 axis = axes.index(name)
                 samples = samples.take(picked(pick, samples.shape[axis], name), axis)
         h = samples.transpose([axes.index(axis) for axis in AXES if axis in axes])
+        users, antennas = h.shape[-2:]
         try:
-            check_dimensions(*h.shape[-2:])
+            check_dimensions(users, antennas)
         except InputError as error:
             raise InputError(
-                f"{error}. The recording is read as {self._reading}; give its `axes` in their "
+                f"{error}. The recording is read as {self._shape_text}; give its `axes` in their "
                 "order, or use pick_users and pick_antennas"
             ) from None
         with np.errstate(over="ignore"):
@@ -217,11 +244,13 @@ class RecordedChannel(Channel):
 
     @cached_property
     def _rayleigh(self) -> RayleighChannel:
-        by_user = self._frames.reshape(-1, *self._frames.shape[2:]).swapaxes(0, 1)
+        """The Rayleigh channel with the recording's covariances, from which designs draw."""
+        by_user = self._flat_samples.swapaxes(0, 1)
         return RayleighChannel([h.T @ h.conj() / len(h) for h in by_user])
 
 
 def _is_run(file: File | Sequence[File]) -> bool:
+    """Tell whether `file` names a misolink run, finished or not."""
     if not isinstance(file, str) and isinstance(file, Sequence):
         return False
     path, inner = split_source(file)
@@ -232,9 +261,10 @@ def _is_run(file: File | Sequence[File]) -> bool:
     return os.path.isdir(f"{path}.partial")  # noqa: PTH112
 
 
-def _traced(
+def _read_trace(
     path: Path, scheme: str | None, snr_db: float | None, sweep: Mapping[str, object] | None
 ) -> Array:
+    """Read the channels that a run has traced at one point."""
     if not isinstance(sweep, Mapping | None):
         raise InputError(f"sweep must give each swept parameter its value, not {sweep!r}")
     trace = load(path).trace(scheme, snr_db, **sweep or {})
@@ -244,15 +274,17 @@ def _traced(
 
 
 def _refuse_given(file: str, **options: object) -> None:
+    """Refuse any of the options that is not None, since none of them applies to this file."""
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{name} does not apply to {file}; leave it out")
 
 
-def _check_users(found: int, users: int, axes: tuple[str, ...], file: object) -> None:
-    if found != users:
-        pick = f"To keep some, give pick_users = {list(range(1, users + 1))} in its place. "
-        raise InputError(
-            f"users = {users}, but {file} holds {found} on its axes {', '.join(axes)}. "
-            f"{pick if users < found else ''}If its axes are in another order, give `axes`"
-        )
+def _check_users(stored: int, users: int, axes: tuple[str, ...], file: object) -> None:
+    """Refuse a file that holds another number of users than the option `users` states."""
+    if stored == users:
+        return
+    message = f"users = {users}, but {file} holds {stored} on its axes {', '.join(axes)}. "
+    if users < stored:
+        message += f"To keep some, give pick_users = {list(range(1, users + 1))} in its place. "
+    raise InputError(f"{message}If its axes are in another order, give `axes`")

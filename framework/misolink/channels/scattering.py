@@ -10,11 +10,13 @@ from misolink.errors import InputError
 
 DISTRIBUTIONS = ("uniform", "gaussian", "laplace")
 MAX_APERTURE = 4096  # in wavelengths; the integral's cost grows with it
-TURNS_PER_PANEL = 200  # finding a rule's nodes is quadratic in their number
-VALUES_AT_ONCE = 2**18  # of the steering vectors
+# Long integrals are split into panels, as the cost of finding quadrature nodes grows quadratically.
+TURNS_PER_PANEL = 200
+VALUES_AT_ONCE = 2**18  # entries of steering vectors that are held at one time
 
 
 def check_aperture(antennas: int, spacing: float) -> None:
+    """Refuse an array that is longer than `MAX_APERTURE` wavelengths."""
     if spacing * antennas > MAX_APERTURE:
         raise InputError(
             f"{antennas} antennas at spacing = {spacing:g} span more than the limit "
@@ -25,7 +27,11 @@ def check_aperture(antennas: int, spacing: float) -> None:
 def ring_covariances(
     antennas: int, spacing: float, distribution: str, angle_deg: Array, spread_deg: Array
 ) -> Array:
-    """Each user's mean of a a^H over its angles. Shape (users, antennas, antennas)."""
+    """Return each user's one-ring covariance. Shape (users, antennas, antennas).
+
+    That is the mean of a a^H over the user's angles, for the steering vector a. The matrix is
+    Toeplitz, so only its first column, the mean of a, is integrated.
+    """
     means = np.zeros((len(angle_deg), antennas), complex)
     for spread in set(spread_deg.tolist()):
         users = np.flatnonzero(spread_deg == spread)
@@ -46,7 +52,11 @@ def ring_covariances(
 
 @functools.lru_cache(maxsize=64)
 def _uniform_rule(aperture: float, spread: float) -> tuple[Array, Array]:
-    """Return offsets in degrees and their weights: Gauss-Legendre rules on equal panels."""
+    """Return the angles and weights of a quadrature rule for uniform scattering.
+
+    The angles are offsets from the user's direction, in degrees up to `spread`. They are the nodes
+    of Gauss-Legendre rules on equal panels. `aperture` is the array's length in wavelengths.
+    """
     from scipy.special import roots_legendre
 
     turns = aperture * np.radians(spread)
@@ -59,10 +69,12 @@ def _uniform_rule(aperture: float, spread: float) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=16)
 def _circle_rule(aperture: float, spread: float, distribution: str) -> tuple[Array, Array]:
-    """Offsets in degrees, and weights whose spectrum is the characteristic function.
+    """Return the angles and weights of a quadrature rule for Gaussian or Laplace scattering.
 
-    As a function of the angle, a has no harmonics much beyond 2 pi aperture. The rule is therefore
-    exact to rounding, however narrow the distribution, and its tails need no cutting.
+    The angles are offsets in degrees, spaced evenly round the circle. The Fourier transform of
+    the weights is the distribution's characteristic function. As a function of the angle, the
+    steering vector has no harmonics much beyond 2 pi aperture. The rule is therefore exact to
+    rounding, however narrow the distribution, and the tails need no cutting.
     """
     edge = 2 * np.pi * aperture
     harmonics = np.arange(int(edge + 12 * edge ** (1 / 3)) + 8)

@@ -13,28 +13,38 @@ Pick: TypeAlias = int | Sequence[int | str] | Array | str
 
 
 def antenna_option(value: object, _: str) -> int:
+    """Parse the option that gives the number of transmit antennas."""
     return antenna_count(value)
 
 
 def pick_option(value: object, name: str) -> tuple[int, ...]:
-    """Distinct numbers from 1. A letter stands for its place in the alphabet, as users' do."""
+    """Parse a choice of users or antennas, such as "1:4" or "A,C", into distinct numbers from 1."""
     if isinstance(value, str):
-        value = words(re.sub(r" ?: ?", ":", " ".join(value.strip("[] ").split())))
+        text = " ".join(value.strip("[] ").split())
+        value = words(re.sub(r" ?: ?", ":", text))  # "1 : 4" is one word
     if isinstance(value, list | tuple):
-        value = [ord(v.upper()) - ord("A") + 1 if _is_letter(v) else v for v in value]
-    chosen = tuple(whole(v, f"{name}, which counts from 1,") for v in numbers(value, name))
+        value = [_letter_to_number(entry) for entry in value]
+    chosen = tuple(whole(entry, f"{name}, which counts from 1,") for entry in numbers(value, name))
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{name} names one of them twice")
     return chosen
 
 
 def picked(pick: Pick | None, count: int, kind: str) -> list[int]:
-    """The places from 0 of the chosen users or antennas, out of `count`."""
+    """Return the indices from 0 of the chosen users or antennas, or of all if `pick` is None.
+
+    Args:
+        count: how many there are to choose from.
+        kind: "user" or "antenna", for messages.
+    """
     chosen = range(1, count + 1) if pick is None else pick_option(pick, f"pick_{kind}s")
     if max(chosen) > count:
         raise InputError(f"pick_{kind}s names {kind} {max(chosen)}, but there are only {count}")
     return [number - 1 for number in chosen]
 
 
-def _is_letter(value: object) -> bool:
-    return isinstance(value, str) and bool(re.fullmatch("[A-Za-z]", value))
+def _letter_to_number(value: object) -> object:
+    """Replace a single letter by its place in the alphabet, and leave any other value as it is."""
+    if isinstance(value, str) and re.fullmatch("[A-Za-z]", value):
+        return ord(value.upper()) - ord("A") + 1
+    return value
