@@ -16,7 +16,6 @@ from misolink.io.readers.files import File
 from misolink.io.readers.pairs import LAYOUTS
 from misolink.options import choice, option, switch
 
-
 # The options of `CovarianceFiles` that decide what is read.
 READING_OPTIONS = ("files", "pick_users", "pick_antennas", "complex_parts", "columns")
 
