@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array, complex_normal
+from misolink.arrays import Array, complex_normal, ratio
 from misolink.coding.bicm import Bicm
 from misolink.coding.qam import Qam
 from misolink.components.code import Code
@@ -19,7 +19,8 @@ from misolink.components.code import Code
 TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
 TRIAL_WORDS = (12, 12, 64)  # in each round of the search for a threshold
 TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
-MISMATCH_NODES = 12  # an even number
+LEAST_DECODABLE = 0.1  # an MCS whose rate fewer of the words reach counts as never decoded
+MISMATCH_NODES = 12
 MISMATCH_FRAMES = 512  # at a time, to stay in the cache
 
 
@@ -54,6 +55,8 @@ class BlerPredictor:
         self._words = words
         self._fades = fades
         self._truth = truth
+        self._fewest_decodable = LEAST_DECODABLE * np.count_nonzero(sent)
+        self._bounds: dict[int, Array] = {}
         self._moments: dict[int, tuple[Array, Array]] = {}
 
     def success(self, entry: Bicm) -> Array:
@@ -61,12 +64,12 @@ class BlerPredictor:
         from scipy.special import ndtr  # late, since importing it would slow every run's start
 
         bits, rate = entry.qam.bits, entry.k / (entry.qam.bits * entry.symbols)
-        if not self._sent.any():
+        if not self._sent.any() or self._is_out_of_reach(bits, rate):
             return np.zeros(len(self._sent))
         mean, variance = self._information(bits, entry.symbols)
         nodes, weights = _normal_nodes() if self._words is None else (np.zeros(1), np.ones(1))
         information = mean[:, None] + np.sqrt(variance)[:, None] * nodes
-        if ((information > rate) @ weights).sum() < 0.1 * np.count_nonzero(self._sent):
+        if ((information > rate) @ weights).sum() < self._fewest_decodable:
             return np.zeros(len(mean))  # beyond any code, so this one need not be measured
         threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
         # The noise is small beside the spread between words, and only widens the waterfall.
@@ -74,6 +77,20 @@ class BlerPredictor:
         spread = np.reshape(np.sqrt(width**2 + noise), (-1, 1))
         chances: Array = ndtr((_stretched(information) - threshold) / spread) @ weights
         return chances
+
+    def _is_out_of_reach(self, bits: int, rate: float) -> bool:
+        """Tell whether too few words would reach a rate even if their LLRs matched the truth.
+
+        This bound needs only a table, and so spares the slow `_mismatched_moments`.
+        """
+        if self._truth is None or self._words is None:
+            return False
+        if bits not in self._bounds:
+            gain, noise = self._truth
+            true_sinr = ratio(gain.real**2, noise + gain.imag**2)
+            matched = np.interp(true_sinr, TABLE_SINR, _moments(bits)[0])
+            self._bounds[bits] = matched[self._words].mean(axis=1)
+        return bool(np.count_nonzero(self._bounds[bits] > rate) < self._fewest_decodable)
 
     @functools.cached_property
     def _table_places(self) -> tuple[Array, Array]:
@@ -140,26 +157,51 @@ def _mismatched_moments(bits: int, sinr: Array, truth: TrueChannel) -> tuple[Arr
 
     What a wrong phase carries over from the other part of the symbol counts as Gaussian noise.
     """
-    qam, half = Qam(bits), bits // 2
-    nodes, weights = np.polynomial.hermite_e.hermegauss(MISMATCH_NODES)
+    qam = Qam(bits)
+    half = bits // 2
     labels = np.arange(2**half)  # these differ in the imaginary part alone
-    labels = labels[qam.points[labels].imag > 0]  # the negative levels mirror them
-    levels = qam.points[labels].imag[:, None]
-    sent = qam.to_bits(labels).T[half:, None, :, None]
+    levels = qam.points[labels].imag.astype(np.float32)
+    level_bits = qam.to_bits(labels)[:, half:]
+    positive = levels > 0  # the negative levels mirror them
+    # For each level that is sent and each of its bits, the levels that have the same bit.
+    agreeing = (level_bits[positive, :, None] == level_bits.T).astype(np.float32)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(MISMATCH_NODES)
+    weights = weights / weights.sum()
     deviation = np.sqrt((truth.noise + truth.gain.imag**2) / 2)
-    # The demapper takes two nodes at once, as the parts of a complex number.
-    weights = weights.reshape(-1, 2).T / (weights.sum() * len(labels))
-    mean, square = np.zeros(len(sinr)), np.zeros(len(sinr))
+
+    mean = np.zeros(len(sinr))
+    square = np.zeros(len(sinr))
     heard = np.flatnonzero(sinr)
     for start in range(0, len(heard), MISMATCH_FRAMES):
         frames = heard[start : start + MISMATCH_FRAMES]
-        parts = truth.gain.real[frames, None, None] * levels + deviation[frames, None, None] * nodes
-        estimates = parts.view(complex)
-        llr = qam.demap(estimates.ravel(), sinr[frames].repeat(estimates[0].size))
-        one_part = _information(llr.reshape(2, half, *estimates.shape), sent).mean(axis=1)
-        mean[frames] = np.einsum("pfln,pn->f", one_part, weights)
-        square[frames] = np.einsum("pfln,pn->f", one_part**2, weights)
+        noise = np.outer(nodes, deviation[frames]).astype(np.float32)
+        gain = truth.gain.real[frames].astype(np.float32)
+        assumed = sinr[frames].astype(np.float32)
+        for level, same_bit in zip(levels[positive], agreeing, strict=True):
+            one_part = _part_information(gain * level + noise, assumed, levels, same_bit)
+            mean[frames] += weights @ one_part
+            square[frames] += weights @ one_part**2
+    mean /= len(agreeing)
+    square /= len(agreeing)
     return mean, (square + mean**2) / 2
+
+
+def _part_information(estimates: Array, sinr: Array, levels: Array, same_bit: Array) -> Array:
+    """Return x of one part of a symbol: 1 + the mean over its bits of log2 P(the sent bit).
+
+    Args:
+        estimates: of that part, shape (nodes, frames).
+        same_bit: for each bit, 1 at the `levels` that have the sent value of it.
+    """
+    scores = estimates - levels[:, None, None]
+    scores *= scores
+    scores -= scores.min(axis=0)
+    scores *= -sinr
+    np.maximum(scores, -80, out=scores)  # as in the demapper, to stay a normal float32
+    likelihoods = np.exp(scores, out=scores).reshape(len(levels), -1)
+    logs = np.log2(same_bit @ likelihoods).mean(axis=0) - np.log2(likelihoods.sum(axis=0))
+    information: Array = 1 + logs.reshape(estimates.shape)
+    return information
 
 
 @functools.lru_cache(maxsize=256)

@@ -24,6 +24,8 @@ from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, Layout, layer_shares
 
 DESIGN_FRAMES = 16_384  # their mean is six times as steady as that of a word of 500
+BATCH_FRAMES = 8192  # the most design channels to draw at a time
+BATCH_GAINS = 65_536  # the most coefficients for each user and slot to draw at a time
 FIRST_BATCH = 1000  # of design channels, far from those that a design has been fitted to
 FIRST_FRAMES = (8, 64, 512)  # on which to look for the streams that are sent
 LEAST_SUCCESS = 0.5  # a stream that loses more words than this with every MCS is turned off
@@ -56,7 +58,8 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
     chosen again. If that costs a user its floor, `context.floors` gets the new shortfall.
     With `serial`, a codeword's frames depend on each other, as in a recording.
     """
-    layout, size = context.layout, max(2 * context.antennas, min(8192, 65_536 // context.antennas))
+    layout = context.layout
+    size = max(2 * context.antennas, min(BATCH_FRAMES, BATCH_GAINS // context.antennas))
 
     frames, words = DESIGN_FRAMES, None
     if serial:

@@ -7,8 +7,9 @@ from pytest import approx
 import misolink as ml
 from cases import run, usual
 from frames import Split
+from misolink.coding import prediction
 from misolink.coding.mcs import McsTable
-from misolink.coding.prediction import TrueChannel, _mismatched_moments
+from misolink.coding.prediction import BlerPredictor, TrueChannel, _mismatched_moments
 from misolink.coding.qam import Qam
 from misolink.engine.simulator import single_case
 from misolink.link import adaptation
@@ -173,3 +174,19 @@ def test_a_user_who_is_turned_off_does_not_limit_a_layer():
     channel = ml.ExponentialChannel(2, 0, gain_db=(0, -50))
     point = adapted(channel, Layered(powers=[10, 90]), 20, 500, SLOW | {"target_bler": 0.1})
     assert point.mcs[0] == "off" and point.throughput > 1
+
+
+def test_the_bound_that_spares_mismatched_llrs_changes_no_prediction(monkeypatch):
+    rng = np.random.default_rng(2)
+    frames = 400
+    sinr = 4 * rng.exponential(size=frames)
+    errors = rng.normal(0, 0.2, (frames, 2)) @ [1, 1j]
+    truth = TrueChannel(1 + errors, 0.9 / sinr)
+    words = np.arange(frames)[:, None]
+    predictor = BlerPredictor(sinr, np.ones(frames), words, 1, truth)
+    entries = TABLE.entries.values()
+    monkeypatch.setattr(prediction, "_waterfall", lambda *code: (0.0, 1.0))
+    with_bound = [predictor.success(entry) for entry in entries]
+    assert 8 not in predictor._moments
+    monkeypatch.setattr(predictor, "_is_out_of_reach", lambda bits, rate: False)
+    assert np.array_equal(with_bound, [predictor.success(entry) for entry in entries])
