@@ -7,10 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import misolink as ml
+from crosscheck.adaptation import ADAPTATION_LAWS
 from crosscheck.comparisons import COMPARISONS, Baseline
 from crosscheck.features import broken_rules
-from crosscheck.laws import LAWS, LONG_RUN_LAWS, Evidence
-from crosscheck.scenario import searches, short_search, small_samples
+from crosscheck.laws import LAWS, Evidence
+from crosscheck.scenario import (
+    searches,
+    short_search,
+    shortest_search,
+    small_samples,
+    without_axis_names,
+)
 
 
 class Verdict(NamedTuple):
@@ -26,9 +33,9 @@ def check(scenario, compare=True):
     with tempfile.TemporaryDirectory() as name, small_samples():
         folder = Path(name)
         try:
-            with short_search():
+            with shortest_search(), without_axis_names():
                 evidence = Evidence(scenario, folder)
-                broken = _apply(LAWS + LONG_RUN_LAWS if compare else LAWS, evidence)
+                broken = _apply(LAWS + ADAPTATION_LAWS if compare else LAWS, evidence)
         except ml.InputError as error:
             return Verdict(str(error), _judge_refusal(scenario, str(error), folder))
         except Exception:

@@ -1,11 +1,14 @@
 """The laws that compare runs. They concern the rates, so these runs have Gaussian inputs."""
 
+from unittest import mock
+
 import numpy as np
+from scipy.stats import gamma
 
 import misolink as ml
 from crosscheck.components import OneGeometry
 from crosscheck.features import PerUser, has
-from crosscheck.laws import STANDARD_ERRORS, standard_error
+from crosscheck.laws import FALSE_ALARM, STANDARD_ERRORS, standard_error
 from crosscheck.scenario import (
     OF_CODE,
     channel_of,
@@ -15,8 +18,10 @@ from crosscheck.scenario import (
     simulate,
     without,
 )
+from misolink.link import posterior
 
 FRAMES = 600
+FAR_SLOTS = np.r_[0:8, 10**12 - 8 : 10**12]
 RECORDED_FRAMES = 3000  # of which a run uses the first, and all give the covariances
 
 
@@ -80,8 +85,18 @@ def relabelling_permutes(baseline):
         return
     if has(scheme, "turns") and baseline.entry.no_memory:
         return
-    relabelled = baseline.run(baseline.channel(reverse=True), reverse=True)
+    with _posterior_draws_reversed():
+        relabelled = baseline.run(baseline.channel(reverse=True), reverse=True)
     yield from baseline.differences(relabelled, slice(None, None, -1))
+
+
+def _posterior_draws_reversed():
+    """Let each user keep the random numbers of its channel samples when the users are reversed.
+
+    All frames share these numbers, so they are part of the design, and no interval covers them.
+    """
+    draw = posterior._matched_normal
+    return mock.patch.object(posterior, "_matched_normal", lambda *sizes: draw(*sizes)[:, ::-1])
 
 
 def recording_matches_model(baseline):
@@ -97,6 +112,21 @@ def recording_matches_model(baseline):
     else:
         return
     yield from baseline.differences(baseline.run(twin))
+
+
+def far_slots_keep_their_power(baseline):
+    """A model's channels have their stated power, however far apart the slots are."""
+    if has(baseline.entry, "recorded"):
+        return
+    rng = np.random.default_rng(baseline.seed)
+    channel = baseline.channel().geometry(0, rng)
+    stated = np.einsum("kmm->k", channel.covariances()).real
+    powers = np.sum(abs(channel.draw(rng, FAR_SLOTS, FRAMES)) ** 2, axis=2)
+    ratios = powers.mean(axis=(0, 2)) / stated
+    # No power varies more than that of one Rayleigh coefficient, whose mean has this distribution.
+    low, high = gamma.interval(1 - FALSE_ALARM, FRAMES, scale=1 / FRAMES)
+    if not np.all((low < ratios) & (ratios < high)):
+        yield f"the users' channels have {ratios.round(3)} times their power"
 
 
 def options_matter(baseline):
@@ -159,6 +189,7 @@ def budget_is_met(baseline):
 COMPARISONS = [
     relabelling_permutes,
     recording_matches_model,
+    far_slots_keep_their_power,
     options_matter,
     floors_are_met,
     budget_is_met,

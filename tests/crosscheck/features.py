@@ -148,8 +148,8 @@ FEATURES = {
     "code": {
         "none": {},
         "rate 1/2": {"symbols": 16, "rate": 0.5},
-        "rate 1/8": {"symbols": 48, "rate": 0.125},
-        "any rate": {"symbols": 24},
+        "rate 1/12": {"symbols": 72, "rate": 1 / 12},
+        "any rate": {"symbols": 32},
     },
     "fades": {
         "fast": {},
@@ -179,6 +179,17 @@ FEATURES = {
     },
     "snr": {f"{level} dB": {"snr_db": level} for level in (10, -3, 25)},
 }
+
+# Some faults show only where many values meet. `make test` holds these scenarios to every law.
+# The features that a line leaves out are plain.
+DELICATE = [
+    {"scheme": "noma", "channel": "one-ring", "antennas": "4", "objective": "weights", "snr": "25 dB"},
+    {"scheme": "one beam", "users": "4", "receiver": "lmmse", "modulation": "qpsk", "code": "rate 1/12", "snr": "25 dB"},
+    {"scheme": "scheduler", "channel": "jakes", "modulation": "adaptive", "fades": "1", "adaptation": "target", "snr": "25 dB"},
+    {"scheme": "zf", "users": "1", "antennas": "4", "channel": "one-ring", "pilots": "4 of 20", "modulation": "adaptive", "fades": "1", "adaptation": "target", "outage": "two rates"},
+    {"scheme": "outdated wmmse", "channel": "recording", "feedback": "noisy", "snr": "25 dB"},
+    {"scheme": "alamouti", "channel": "street", "objective": "floors"},
+]
 
 # Random scenarios take these values less often.
 SLOW = {

@@ -1,6 +1,7 @@
 """The figures of a run, recomputed from its trace by frame and by codeword, without misolink."""
 
 from collections import Counter
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -228,6 +229,37 @@ class Figures:
                 sent[stream] += len(users) > 0  # a stream that nobody decodes has no message
                 failed[stream] += any(self.is_lost(word, stream, user) for user in users)
         return sent, failed
+
+    def mistaken_words(self):
+        """Count the lost private words that were decoded as the message of an interferer.
+
+        A word counts only if its SINR is enough for its rate, with a tenth to spare.
+
+        Returns:
+            The count, and for each word and interferer the chance that a guess would do the same.
+        """
+        mistaken = 0
+        chances = []
+        message_bits = self.geometry.message_bits
+        for user, word in product(self.users, self.words()):
+            views = self.views[user][word]
+            heard = np.flatnonzero(np.any([view.true for view in views], axis=(0, 1)))
+            for stream in set(self.geometry.private[user]) & set(heard):
+                if not self.is_lost(word, stream, user):
+                    continue
+                carried = sum(reference.rate(view, [stream], []) for view in views)
+                if carried < 1.1 * message_bits[stream]:
+                    continue
+                for other in heard[heard < len(message_bits)]:  # the rest are noise streams
+                    if other != stream and message_bits[other] == message_bits[stream]:
+                        mistaken += self._is_decoded_as(word, stream, other)
+                        chances.append(2.0 ** -message_bits[stream])
+        return mistaken, chances
+
+    def _is_decoded_as(self, word, stream, other):
+        decided = [frame.data["decisions"][stream] for frame in self.frames[word]]
+        sent = [frame.data["messages"][other] for frame in self.frames[word]]
+        return np.array_equal(decided, sent)
 
     def throughput(self):
         sent, failed = self.block_counts()

@@ -4,10 +4,10 @@ import random
 from functools import cache
 from itertools import combinations, product
 
-from crosscheck.features import FEATURES, RULES, SLOW, broken_rules, settings_of
+from crosscheck.features import DELICATE, FEATURES, RULES, SLOW, broken_rules, plainest, settings_of
 from crosscheck.scenario import Scenario
 
-SLOW_WEIGHT = 0.25  # how likely a slow value is in a random scenario, relative to the others
+SLOW_WEIGHT = 0.15  # how likely a slow value is in a random scenario, relative to the others
 RULED = [name for name in FEATURES if any(name in rule.features for rule in RULES)]
 
 
@@ -44,13 +44,12 @@ def has_meaning(values):
 
 @cache
 def pairwise():
-    """List scenarios that run every pair with a meaning, and then ones that must be refused."""
+    """List the delicate scenarios, those that run each other pair, and those to be refused."""
     rng = random.Random(0)
-    meaningful = [pair for pair in all_pairs() if has_meaning(dict(pair))]
-    missing = set(meaningful)
-    found = []
-    for pair in meaningful:
-        if pair in missing:
+    found = [_covering(dict(values), set(), rng) for values in DELICATE]
+    missing = set(all_pairs()).difference(*map(pairs_in, found))
+    for pair in all_pairs():
+        if pair in missing and has_meaning(dict(pair)):
             found.append(_covering(dict(sorted(pair)), missing, rng))
             missing -= pairs_in(found[-1])
     return found + _refused()
@@ -101,11 +100,11 @@ def _covering(values, missing, rng):
         if feature in values:
             continue
         gains = {}
-        for name in allowed(values, feature):
-            gains[name] = sum({(feature, name), item} in missing for item in values.items())
-        most = max(gains.values())
-        best = [name for name, gain in gains.items() if gain == most]
-        values[feature] = rng.choice(best) if most else best[0]
+        for name in FEATURES[feature]:
+            count = sum({(feature, name), item} in missing for item in values.items())
+            gains[name] = count + rng.random() if count else 0  # chance breaks the ties
+        ranked = sorted(gains, key=gains.get, reverse=True)
+        values[feature] = next(name for name in ranked if has_meaning(values | {feature: name}))
     return in_order(values)
 
 
@@ -124,6 +123,9 @@ def _refused():
 
 
 def _least_broken(values, feature):
+    if feature not in RULED:
+        return plainest(feature)
+
     def cost(name):
         rules = broken_rules(values | {feature: name})
         return sum(rule.words is None for rule in rules), len(rules)

@@ -9,18 +9,17 @@ from scipy.stats import binom
 
 from crosscheck import stored
 from crosscheck.figures import BITS, Figures
-from crosscheck.scenario import ADAPTATION_FRAMES, channel_of, for_users, simulate
+from crosscheck.scenario import channel_of, for_users, simulate
 
 # A scenario makes about twenty statistical tests, so 2,000 raise a false alarm once in 100 times.
 STANDARD_ERRORS = 5.2
 FALSE_ALARM = 2e-7
 
 TRACED_FRAMES = 32  # per geometry, in whole codewords
-LONG_WORDS = 200
 
 
 class Evidence:
-    """A short run with its whole trace, and a long one for the laws that need statistics."""
+    """A short run with its whole trace."""
 
     def __init__(self, scenario, folder):
         self.seed = scenario.seed
@@ -37,11 +36,6 @@ class Evidence:
     def figures(self):
         """The reference's figures, by geometry."""
         return [Figures(geometry) for geometry in stored.read(self.path)]
-
-    @cached_property
-    def long_point(self):
-        frames = LONG_WORDS * self.settings["symbols"] // self.point.geometries
-        return simulate(self.settings, self.channel, self.seed, frames)
 
     def mean(self, figure):
         """Average a function of `Figures` over the geometries."""
@@ -145,6 +139,16 @@ def codewords_match(evidence):
     yield from unequal("throughput", point.throughput, evidence.mean(Figures.throughput))
 
 
+def streams_are_told_apart(evidence):
+    """A codeword that the channel can carry is not mistaken for that of another stream."""
+    if "symbols" not in evidence.settings:
+        return
+    for figures in evidence.figures:
+        mistaken, chances = figures.mistaken_words()
+        if mistaken and binom.sf(mistaken - 1, len(chances), np.mean(chances)) < FALSE_ALARM:
+            yield f"{mistaken} codewords were decoded as the message of another stream"
+
+
 def information_bounds(evidence):
     """The throughput is at most the mutual information, and that at most the capacity."""
     point = evidence.point
@@ -172,18 +176,6 @@ def outage_bound(evidence):
             yield f"{reported} frames miss {target}, but {informed} would if h were known"
 
 
-def bler_target_is_met(evidence):
-    target = evidence.settings.get("target_bler")
-    if target is None or "target_bler not met" in evidence.long_point.marks:
-        return
-    # The choice of an MCS rests on a finite sample too.
-    allowed = target + 2 * np.sqrt(target * (1 - target) / ADAPTATION_FRAMES)
-    bler = evidence.long_point.bler
-    for stream, (errors, words) in enumerate(zip(bler.errors, bler.trials, strict=True)):
-        if binom.sf(errors - 1, words, allowed) < FALSE_ALARM:
-            yield f"stream {stream} lost {errors} of {words} codewords, for a target of {target}"
-
-
 def served_under_floors(evidence):
     """A user with a floor gets some rate in each geometry, however few the frames."""
     floors = for_users(evidence.settings, evidence.settings["users"]).get("min_rates")
@@ -199,8 +191,8 @@ LAWS = [
     metrics_match,
     bit_errors_match,
     codewords_match,
+    streams_are_told_apart,
     information_bounds,
     outage_bound,
     served_under_floors,
 ]
-LONG_RUN_LAWS = [bler_target_is_met]

@@ -4,8 +4,7 @@ import pytest
 
 from crosscheck import generation
 from crosscheck.checking import check, report
-
-COMPARE_EVERY = 13  # further runs are slow, so `make crosscheck` does them for the rest
+from crosscheck.features import DELICATE
 
 
 def each_scenario(parity):
@@ -15,6 +14,7 @@ def each_scenario(parity):
 
 def assert_lawful(number):
     scenario = generation.scenario(number)
-    verdict = check(scenario, compare=number % COMPARE_EVERY == 0)
+    # Further runs are slow, so for most scenarios they are left to `make crosscheck`.
+    verdict = check(scenario, compare=number < len(DELICATE))
     if verdict.broken:
         pytest.fail(report(scenario, verdict), pytrace=False)

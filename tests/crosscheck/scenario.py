@@ -9,6 +9,7 @@ import misolink as ml
 from crosscheck.features import TUNED, PerUser, has, plainest, settings_of
 from misolink.components import context
 from misolink.engine import probes
+from misolink.io.runfile import writing
 from misolink.link import adaptation, scrambling
 from misolink.optimization import search, weights
 
@@ -143,6 +144,7 @@ def simulate(settings, channel, seed, frames, reverse=False, **more):
 def small_samples():
     """Let the steps before a run use fewer training channels, since they take most of its time."""
     with (
+        mock.patch.object(adaptation, "BATCH_FRAMES", ADAPTATION_FRAMES),
         mock.patch.object(adaptation, "DESIGN_FRAMES", ADAPTATION_FRAMES),
         mock.patch.object(adaptation, "SERIAL_FRAMES", 4 * ADAPTATION_FRAMES),
         mock.patch.object(scrambling, "FRAMES", 512),
@@ -153,9 +155,25 @@ def small_samples():
         yield
 
 
+def without_axis_names():
+    """Leave out of files the names of the axes, which only other programs read."""
+    return mock.patch.object(writing, "name_axes")
+
+
+@contextlib.contextmanager
+def shortest_search():
+    """Let the optimiser take a step or two from the scheme's own starts. Any design will do."""
+    with (
+        short_search(),
+        mock.patch.multiple(search, ROUNDS=(search.Round(1, 1, 1, 0.01),), ENOUGH_STARTS=1),
+        mock.patch.multiple(weights, ADAPTING_STEPS=3, AVERAGING_STEPS=1),
+    ):
+        yield
+
+
 @contextlib.contextmanager
 def short_search():
-    """Let the optimiser take only a few steps."""
+    """Let the optimiser take only a few steps, which is usually enough to compare two runs."""
     steps = {"ADAPTING_STEPS": 8, "AVERAGING_STEPS": 2}
     sizes = {"ADAPTING_SIZE": 0.4, "AVERAGING_SIZE": 0.2, "VALIDATION_SIZE": 0.2}
     with (
