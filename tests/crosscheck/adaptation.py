@@ -4,12 +4,11 @@ import numpy as np
 from scipy.stats import binom
 
 from crosscheck.features import has
-from crosscheck.laws import FALSE_ALARM
-from crosscheck.scenario import ADAPTATION_FRAMES, simulate, without
+from crosscheck.laws import FALSE_ALARM, LONG_WORDS
+from crosscheck.scenario import ADAPTATION_FRAMES, without
 
-FEW_WORDS = 150
 MANY_WORDS = 2000
-SUSPICIOUS = 0.15  # a run of few words that is less likely than this is repeated with many
+SUSPICIOUS = 0.15  # a long run that is less likely than this is repeated with many more words
 GROSS_MISS = 2  # no mark excuses a BLER of so many times the target
 LOW_MCS = {"modulation": "qpsk", "rate": 3 / 16}  # the lowest for so short a word
 
@@ -53,15 +52,10 @@ def _sends(evidence):
 
 def _beyond_chance(evidence, settings, chance):
     """Yield the BLER of a long run, if `chance(point)` is too small for a law that holds."""
-
-    def run(words):
-        frames = settings["symbols"] * (words // evidence.point.geometries)
-        return simulate(settings, evidence.channel, evidence.seed, frames)
-
-    point = run(FEW_WORDS)
+    point = evidence.run(LONG_WORDS, settings)
     is_endless = not has(settings["channel"], "recorded")
     if is_endless and chance(point) < SUSPICIOUS:
-        point = run(MANY_WORDS)
+        point = evidence.run(MANY_WORDS, settings)
     if chance(point) < FALSE_ALARM:
         yield point.bler
 

@@ -9,13 +9,14 @@ from scipy.stats import binom
 
 from crosscheck import stored
 from crosscheck.figures import BITS, Figures
-from crosscheck.scenario import channel_of, for_users, simulate
+from crosscheck.scenario import channel_of, simulate
 
 # A scenario makes about twenty statistical tests, so 2,000 raise a false alarm once in 100 times.
 STANDARD_ERRORS = 5.2
 FALSE_ALARM = 2e-7
 
 TRACED_FRAMES = 32  # per geometry, in whole codewords
+LONG_WORDS = 150
 
 
 class Evidence:
@@ -36,6 +37,12 @@ class Evidence:
     def figures(self):
         """The reference's figures, by geometry."""
         return [Figures(geometry) for geometry in stored.read(self.path)]
+
+    def run(self, words, settings=None):
+        """Run again without a trace, for so many codewords, optionally with other settings."""
+        settings = settings or self.settings
+        frames = settings.get("symbols", TRACED_FRAMES) * (words // self.point.geometries)
+        return simulate(settings, self.channel, self.seed, frames)
 
     def mean(self, figure):
         """Average a function of `Figures` over the geometries."""
@@ -177,11 +184,17 @@ def outage_bound(evidence):
 
 
 def served_under_floors(evidence):
-    """A user with a floor gets some rate in each geometry, however few the frames."""
-    floors = for_users(evidence.settings, evidence.settings["users"]).get("min_rates")
-    point = evidence.point
-    if floors and "min_rates not met" not in point.marks and not point.geometry_rates.all():
-        yield f"the rates {_text(point.geometry_rates)} have no mark, under the floors {floors}"
+    """A user with a floor gets some rate in each geometry, or the point is marked."""
+    if "min_rates" not in evidence.settings or not _hides_a_zero_rate(evidence.point):
+        return
+    # A scheduler may well pass a user over in the few fades of a short run.
+    point = evidence.run(LONG_WORDS)
+    if _hides_a_zero_rate(point):
+        yield f"the rates {_text(point.geometry_rates)} have no mark, though each has a floor"
+
+
+def _hides_a_zero_rate(point):
+    return "min_rates not met" not in point.marks and not point.geometry_rates.all()
 
 
 LAWS = [
