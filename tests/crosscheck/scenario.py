@@ -149,8 +149,8 @@ def small_samples():
         mock.patch.object(adaptation, "SERIAL_FRAMES", 4 * ADAPTATION_FRAMES),
         mock.patch.object(scrambling, "FRAMES", 512),
         mock.patch.object(probes, "ALONE", 1),
-        mock.patch.object(context, "POWER_SAMPLES", 1),
-        mock.patch.object(context, "POWER_VALUES", 4096),
+        mock.patch.object(context, "MAX_LARGE_SAMPLES", 1),
+        mock.patch.object(context, "LARGE_SAMPLE_VALUES", 4096),
     ):
         yield
 
