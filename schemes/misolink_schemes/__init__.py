@@ -1,4 +1,10 @@
-"""The schemes of Dai and Clerckx with their parts and theory, baselines, and optimised schemes."""
+"""The built-in schemes, with their precoders, power allocators, receivers and theory.
+
+"Dai and Clerckx", or "the paper", is M. Dai and B. Clerckx, "Transmit Beamforming for MISO
+Broadcast Channels with Statistical and Delayed CSIT". The two-user schemes use its notation: users
+A and B have the channels h and g, the covariances R_A and R_B, and the beams W and Q. P is the
+power budget of a slot, M the number of antennas and K the number of users.
+"""
 
 from misolink_schemes import theory
 from misolink_schemes.alamouti import Alamouti

@@ -1,4 +1,4 @@
-"""Alternative MAT."""
+"""AMAT, the alternative form of the scheme of Maddah-Ali and Tse."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,13 @@ from misolink_schemes.common import A, B
 
 
 class AMAT(ml.Scheme):
-    """Alternative MAT: both users' symbols at once, then what each user overheard.
+    """Alternative MAT, which sends both users' symbols at once and then what each overheard.
 
     x1 = W s_A + Q s_B,  x2 = c e1 h1^H Q s_B,  x3 = c e1 g1^H W s_A.
 
-    W and Q are the beams of users A and B, h and g their channels, and e1 the first antenna.
-    c = 1 / sqrt(path gain) is 1 in the paper, and undoes a path loss that the users share.
+    W and Q are the beams of users A and B, h1 and g1 their channels in the first slot, and e1 is
+    the first antenna. The factor c = 1 / sqrt(path gain) undoes a path loss that the users share.
+    The frame is that of Dai and Clerckx, who have c = 1.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, AMAT("opt"), seed=1)
@@ -29,7 +30,8 @@ class AMAT(ml.Scheme):
     frame_type = "amat"
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
-        u_a, u_b = frame.beams[A] @ frame.symbols[A], frame.beams[B] @ frame.symbols[B]
+        u_a = frame.beams[A] @ frame.symbols[A]
+        u_b = frame.beams[B] @ frame.symbols[B]
         relay = frame.antenna(0) / frame.path_gain**0.5
         yield u_a + u_b
         yield relay * frame.heard(A, 0, u_b)

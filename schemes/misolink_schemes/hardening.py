@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import Array
+from misolink_schemes.common import Array, abs2
 
 
 class Hardening(ml.Metric):
-    """Each user's rate if its receiver knows only the mean of its gain.
+    """The rate that each user achieves if its receiver knows only the mean of its gain.
 
     With g(k, s) the gain of stream s at user k, the rate in bit/s/Hz is
 
         log2(1 + |E g(k, k)|^2 / (1 + sum over s of E|g(k, s)|^2 - |E g(k, k)|^2)).
 
-    This is the use-and-then-forget bound (Marzetta, Larsson, Yang and Ngo, 2016). It needs one
-    slot, one private stream for each user and no common stream.
+    This is the use-and-then-forget bound (Marzetta, Larsson, Yang and Ngo, "Fundamentals of Massive
+    MIMO", 2016). It needs one slot, one private stream for each user and no common stream.
 
     >>> channel = ml.ExponentialChannel(64, 0, users=8)
     >>> simulator = ml.Simulator(channel, "mrt", seed=1, current_csit=ml.UplinkPilots(8, 0))
@@ -36,15 +36,17 @@ class Hardening(ml.Metric):
             )
 
     def values(self, block: Any) -> Array:
+        """Return three rows per user for each frame: Re g(k, k), Im g(k, k) and the total power."""
         wanted = []
         received = []
         for user in range(block.layout.users):
             gains = block.gains(user)[:, 0]
-            wanted.append(gains[user].copy())  # a view would keep all the gains in memory
-            received.append((gains.real**2 + gains.imag**2).sum(axis=0))
+            wanted.append(gains[user].copy())  # A view would keep all the gains in memory.
+            received.append(abs2(gains).sum(axis=0))
         return np.concatenate([np.real(wanted), np.imag(wanted), received])
 
     def summary(self, means: Array) -> Array:
+        """Compute each user's rate from the means of the rows that `values` returns."""
         real, imaginary, received = means.reshape(3, -1)
         signal = real**2 + imaginary**2
         interference = np.maximum(received - signal, 0)

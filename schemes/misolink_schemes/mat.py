@@ -1,11 +1,13 @@
-"""The original MAT."""
+"""MAT, the original scheme of Maddah-Ali and Tse for delayed CSIT."""
 
 import misolink as ml
 from misolink_schemes.vmat import VMAT
 
 
 class MAT(VMAT):
-    """The original scheme of Maddah-Ali and Tse: VMAT's frame, sent from the first two antennas.
+    """The scheme of Maddah-Ali and Tse, which serves each user and then resends the overheard sum.
+
+    It is the frame of `VMAT` without beamforming: the symbols leave from the first two antennas.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, MAT(), seed=1)

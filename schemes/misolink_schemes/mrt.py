@@ -10,12 +10,15 @@ from misolink_schemes.reports import OnReports
 
 
 class MRT(OnReports):
-    """Maximum ratio transmission, x = the sum of s_k h_k / ||h_k||, with h_k user k's report.
+    """Maximum ratio transmission, which points each user's beam along its reported channel.
 
-    It is also called conjugate beamforming. There may be more users than antennas.
+    It sends x = the sum of s_k h_k / ||h_k||, where h_k is user k's report. It is also called
+    conjugate beamforming. There may be more users than antennas.
+
+    Source: Lo, "Maximum ratio transmission", IEEE Trans. Commun., 1999.
 
     Args:
-        csit: "current" or "outdated", as in `ZF`.
+        csit: which report to use, "current" or "outdated", as in `ZF`.
 
     >>> channel = ml.ExponentialChannel(64, 0, users=8)
     >>> simulator = ml.Simulator(channel, MRT(), seed=1, current_csit=ml.UplinkPilots(8, 0))
@@ -29,7 +32,7 @@ class MRT(OnReports):
 
 
 def _direction(h: Array) -> Array:
-    """Normalise each frame's vector. A report of zero gives the first antenna."""
+    """Scale each frame's channel to norm 1. A channel of zeros gives the first antenna."""
     norms = np.linalg.norm(h, axis=0)
     is_zero = norms == 0
     beam: Array = h * (1 / np.where(is_zero, 1, norms))

@@ -1,20 +1,21 @@
-"""The paper's receivers, which subtract the relayed interference before they detect."""
+"""The receivers of Dai and Clerckx, which subtract the resent interference before detection."""
 
 import numpy as np
 
 import misolink as ml
-from misolink_schemes.common import Array
-from misolink_schemes.frames import another_frame, require_frame
+from misolink_schemes.common import Array, abs2
+from misolink_schemes.frames import require_frame, wrong_frame_error
 
-NEGLIGIBLE = 1e-18  # a power this far below all that is heard is rounding
+NEGLIGIBLE = 1e-18  # A power below this fraction of all received power is a rounding error.
 
 
 class Cancel(ml.Receiver):
-    """AMAT's receiver: one sample goes to cancel the interference, then MMSE-SIC on the other two.
+    """AMAT's receiver, which spends one of its three samples on cancelling the interference.
 
-    User A keeps (y2 - c y1) / sqrt(1 + |c|^2) and y3, and user B the mirror image. In the paper
-    c = conj(h21). It is read from the effective channel, so it fits a relay of any gain or beam.
-    Interference that inexact feedback leaves behind counts as noise.
+    User A keeps (y2 - c y1) / sqrt(1 + |c|^2) and y3, and applies MMSE-SIC to these two. User B
+    does the same with y2 and y3 swapped. Dai and Clerckx have c = conj(h21), the gain from the
+    first antenna in slot 2. Here c is read from the effective channel, so the interference may be
+    resent with any gain or beam. What inexact feedback leaves of it counts as noise.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, {"type": "amat", "receiver": Cancel()}, seed=1)
@@ -26,31 +27,38 @@ class Cancel(ml.Receiver):
         require_frame(layout, "amat")
 
     def rate(self, view: ml.Observation) -> Array:
-        return ml.MmseSic().rate(self._filter(view)[1])
+        _, filtered_view = self._filter(view)
+        return ml.MmseSic().rate(filtered_view)
 
     def detect(self, view: ml.Observation) -> ml.Detection:
-        rows, cleaned = self._filter(view)
-        found = ml.MmseSic().detect(cleaned)
-        return view.combine(_through(found, rows), found.order)
+        rows, filtered_view = self._filter(view)
+        detection = ml.MmseSic().detect(filtered_view)
+        return view.combine(_overall_weights(detection, rows), detection.order)
 
     def _filter(self, view: ml.Observation) -> tuple[Array, ml.Observation]:
-        """Orthonormal rows, which keep the noise white, and the view behind them."""
-        _require_pattern(view, self)
-        rows = _aligning_rows(view, view.path_gain**-0.5)[1:]
+        """Return the filter that cancels the interference, and the observation at its output.
+
+        The filter has the shape (2, slots, frames). Its rows are orthonormal, so that the noise
+        stays white.
+        """
+        _require_slot_pattern(view, self)
+        rows = _cancelling_filter(view, view.path_gain**-0.5)[1:]
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        gains = _filtered(rows, view.gains)
-        others = view.layout.streams_of(1 - view.user)
-        if _power(gains[others]).max() < 1e-13:  # of the noise; exact zeros cost no time
-            gains[others] = 0
+        gains = _apply_filter(rows, view.gains)
+        interferers = view.layout.streams_of(1 - view.user)
+        # Interference this far below the noise is set to zero, which the detector skips.
+        if abs2(gains[interferers]).max() < 1e-13:
+            gains[interferers] = 0
         return rows, view.with_gains(gains)
 
 
 class Align(ml.Receiver):
-    """SAMAT's receiver: align and cancel, decode the first slot's symbols, then the extra ones.
+    """SAMAT's receiver, which cancels the overheard interference and then decodes in two stages.
 
-    Its rate is the paper's printed expression. That takes the noise of the three samples as
-    uncorrelated, though two share the first slot's noise, so it is not an achievable rate.
-    The SINRs and estimates are those that its combiners really give.
+    It first decodes the two symbols of the first slot, and then the two extra symbols. Its rate is
+    the expression that Dai and Clerckx print. That expression takes the noise of the three samples
+    as uncorrelated, though two of them share the first slot's noise, so it is not an achievable
+    rate. The SINRs and estimates are those that the receiver's combiners really give.
 
     >>> scheme = {"type": "samat", "receiver": Align()}
     >>> simulator = ml.Simulator(ml.ExponentialChannel(4, 0.9, (0.3, 2.4)), scheme, seed=1)
@@ -70,72 +78,102 @@ class Align(ml.Receiver):
 
     def detect(self, view: ml.Observation) -> ml.Detection:
         rows, first_stage, _ = self._stages(view)
-        found = ml.MmseSic().detect(first_stage)
-        assert found.order is not None
-        weights, order = _through(found, rows), found.order.copy()
-        weights[2:], order[2:] = rows[1:].conj(), len(view.own)
+        detection = ml.MmseSic().detect(first_stage)
+        assert detection.order is not None
+        weights = _overall_weights(detection, rows)
+        order = detection.order.copy()
+        # The two extra symbols are decoded last, each from one output of the filter.
+        weights[2:] = rows[1:].conj()
+        order[2:] = len(view.own)
         return view.combine(weights, order)
 
     def _stages(self, view: ml.Observation) -> tuple[Array, ml.Observation, Array]:
-        """The whitening filter, the paper's model of stage one, and the extra symbols' SINRs."""
-        _require_pattern(view, self)
+        """Compute what the two stages of decoding see, as Dai and Clerckx model them.
+
+        Returns:
+            The filter that cancels the interference and scales each output's disturbance to 1,
+            shape (3, slots, frames); the observation of the first slot's two symbols at its
+            output; and the SINRs of the two extra symbols, shape (2, frames).
+        """
+        _require_slot_pattern(view, self)
         relay = view.layout.power_names.index(f"relay_{view.layout.user_names[view.user]}")
-        rows = _aligning_rows(view, np.sqrt(view.design.powers[relay]))
-        gains = _filtered(rows, view.gains)
-        heard = _power(gains)
-        noise = _power(rows).sum(axis=1) + heard[view.layout.streams_of(1 - view.user)].sum(axis=0)
-        extra = heard[view.own[2:]].sum(axis=0)
-        scale = 1 / np.sqrt(noise + extra)
-        first_stage = np.zeros_like(gains)  # all else is taken as white noise
-        first_stage[view.own[:2]] = gains[view.own[:2]] * scale
-        return rows * scale[:, None], view.with_gains(first_stage), (extra / noise)[1:]
+        rows = _cancelling_filter(view, np.sqrt(view.design.powers[relay]))
+        gains = _apply_filter(rows, view.gains)
+        powers = abs2(gains)
+        first_streams = view.own[:2]
+        extra_streams = view.own[2:]
+        interferers = view.layout.streams_of(1 - view.user)
+        disturbance = abs2(rows).sum(axis=1) + powers[interferers].sum(axis=0)
+        extra_power = powers[extra_streams].sum(axis=0)
+        # The first stage treats all other streams as white noise.
+        scale = 1 / np.sqrt(disturbance + extra_power)
+        first_stage = np.zeros_like(gains)
+        first_stage[first_streams] = gains[first_streams] * scale
+        extra_sinr = (extra_power / disturbance)[1:]
+        return rows * scale[:, None], view.with_gains(first_stage), extra_sinr
 
 
-def _require_pattern(view: ml.Observation, receiver: ml.Receiver) -> None:
-    """Refuse a frame in which a stream is heard where AMAT or SAMAT would not send it."""
-    sent_in: dict[int, set[int]] = {}
+def _require_slot_pattern(view: ml.Observation, receiver: ml.Receiver) -> None:
+    """Refuse a frame in which a stream arrives in a slot where AMAT or SAMAT would not send it."""
+    # Whitening the estimation error of a fading block spreads each stream over all of its slots,
+    # so the pattern can be checked only without such an error.
+    if view.slots != 3 or (view.extra_noise is None and _has_stray_stream(view)):
+        alternatives = "the receivers 'mmse-sic' or 'lmmse'"
+        raise wrong_frame_error(type(receiver).__name__, view.layout.frame_type, alternatives)
+
+
+def _has_stray_stream(view: ml.Observation) -> bool:
+    """Tell whether any stream arrives outside the slots that AMAT and SAMAT use for it."""
+    expected_slots: dict[int, set[int]] = {}
     for owner in range(2):
         first, second, *extras = view.layout.streams_of(owner)
-        sent_in |= {first: {0, 2 - owner}, second: {0, 2 - owner}}
-        sent_in |= {extra: {slot} for slot, extra in enumerate(extras, start=1)}
-    stray = (view.columns[s][slot] for s in sent_in for slot in view.columns[s].keys() - sent_in[s])
-    # Whitening the estimation error of one fading block spreads a stream over its slots.
-    if view.slots != 3 or (view.extra_noise is None and any(gain.any() for gain in stray)):
-        way_out = "the receivers 'mmse-sic' or 'lmmse'"
-        raise another_frame(type(receiver).__name__, view.layout.frame_type, way_out)
+        relay_slot = 2 - owner
+        expected_slots[first] = {0, relay_slot}
+        expected_slots[second] = {0, relay_slot}
+        for slot, stream in enumerate(extras, start=1):
+            expected_slots[stream] = {slot}
+    for stream, slots in expected_slots.items():
+        for slot, gain in view.columns[stream].items():
+            if slot not in slots and gain.any():
+                return True
+    return False
 
 
-def _aligning_rows(view: ml.Observation, relay_gain: float) -> Array:
-    """The filter, (3, slots, frames), that takes the first slot out of the user's relay slot.
+def _cancelling_filter(view: ml.Observation, relay_gain: float) -> Array:
+    """Return the filter that cancels the resent interference, shape (3, slots, frames).
 
-    Its coefficient is the least-squares one that turns the overheard symbols' gains into their
-    relayed ones. Where nothing is overheard it is the paper's, for a relay of that amplitude.
+    The filter passes two samples unchanged. From the slot that resends what the user overheard,
+    it subtracts c times the first slot's sample. The coefficient c is the least-squares fit of the
+    overheard gains to the resent ones.
+
+    Args:
+        relay_gain: the amplitude with which the first antenna resends. It gives c in the frames
+            in which the user overhears nothing.
     """
-    slot, other = 1 + view.user, view.layout.streams_of(1 - view.user)[0]
-    overheard, relayed = (view.gains[other : other + 2, index] for index in (0, slot))
-    usual = relay_gain * view.channels[slot, view.user, 0].conj()
-    missed = (overheard.conj() * (relayed - usual * overheard)).sum(axis=0)
-    rounding = NEGLIGIBLE * _power(view.gains[:, 0]).sum(axis=0) + 1e-300
+    slot = 1 + view.user
+    first_interferer = view.layout.streams_of(1 - view.user)[0]
+    interferers = slice(first_interferer, first_interferer + 2)
+    overheard = view.gains[interferers, 0]
+    resent = view.gains[interferers, slot]
+    nominal = relay_gain * view.channels[slot, view.user, 0].conj()
+    mismatch = (overheard.conj() * (resent - nominal * overheard)).sum(axis=0)
+    rounding = NEGLIGIBLE * abs2(view.gains[:, 0]).sum(axis=0) + 1e-300
     rows = np.repeat(np.eye(3, dtype=complex)[..., None], view.frames, axis=2)
-    rows[slot, 0] = -usual - missed / (_power(overheard).sum(axis=0) + rounding)
+    rows[slot, 0] = -nominal - mismatch / (abs2(overheard).sum(axis=0) + rounding)
     return rows
 
 
-def _filtered(rows: Array, gains: Array) -> Array:
-    """The effective channel behind a filter, shape (streams, rows, frames)."""
-    behind = np.zeros((len(gains), len(rows), rows.shape[2]), complex)
-    for row, slot in np.argwhere(rows.any(axis=2)):  # most entries are 0
-        behind[:, row] += rows[row, slot] * gains[:, slot]
-    return behind
+def _apply_filter(rows: Array, gains: Array) -> Array:
+    """Return the streams' gains at the output of the filter `rows`, (streams, rows, frames)."""
+    output = np.zeros((len(gains), len(rows), rows.shape[2]), complex)
+    # Most entries of the filter are zero, and skipping them saves time.
+    for row, slot in np.argwhere(rows.any(axis=2)):
+        output[:, row] += rows[row, slot] * gains[:, slot]
+    return output
 
 
-def _power(values: Array) -> Array:
-    power: Array = values.real**2 + values.imag**2
-    return power
-
-
-def _through(found: ml.Detection, rows: Array) -> Array:
-    """Combiners of the filtered samples, as combiners of the received ones."""
-    assert found.weights is not None
-    weights: Array = np.einsum("srf,rtf->stf", found.weights, rows.conj())
+def _overall_weights(detection: ml.Detection, rows: Array) -> Array:
+    """Merge the filter `rows` and a detection's combiners into weights for the received samples."""
+    assert detection.weights is not None
+    weights: Array = np.einsum("srf,rtf->stf", detection.weights, rows.conj())
     return weights

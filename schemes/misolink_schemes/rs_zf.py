@@ -10,13 +10,14 @@ from misolink_schemes.zf import ZF
 
 
 class RSZF(ZF):
-    """Rate splitting over zero-forcing: x = v_c s_c + the sum of v_k s_k.
+    """Rate splitting over zero-forcing, which adds a stream that every user decodes first.
 
-    The v_k are `ZF`'s beams, and v_c is the dominant left singular vector of the reports H.
-    With reports whose error is P^-alpha, two users have the slope 1 + alpha.
+    It sends x = v_c s_c + the sum of v_k s_k. The v_k are the beams of `ZF`, and v_c is the
+    dominant left singular vector of the matrix H of the reports. If the reports' error falls as
+    P^-alpha, two users reach 1 + alpha degrees of freedom.
 
     Args:
-        csit: as in `ZF`.
+        csit: which report to use, "current" or "outdated", as in `ZF`.
 
     >>> channel, noisy = ml.ExponentialChannel(2, 0), {"type": "noisy", "error": 0.1}
     >>> zf, split = ml.Simulator(channel, [ZF(), RSZF()], seed=1, current_csit=noisy).run(30)
@@ -31,15 +32,20 @@ class RSZF(ZF):
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
         (private,) = super().transmit(frame)
         if len(frame.common):
-            yield private + _dominant(np.array(self.reports(frame))) * frame.common[0]
+            common_beam = _dominant_direction(np.array(self.reports(frame)))
+            yield private + common_beam * frame.common[0]
         else:
             yield private
 
 
-def _dominant(h: Array) -> Array:
-    """H u over its norm, for the top eigenvector u of H^H H; the first antenna where H is 0."""
+def _dominant_direction(h: Array) -> Array:
+    """Return the dominant left singular vector of each frame's channels, shape (antennas, frames).
+
+    `h` has the shape (users, antennas, frames). A frame of zeros gives the first antenna.
+    """
     gram = np.einsum("kmf,jmf->fkj", h.conj(), h)
-    beam = np.einsum("kmf,fk->mf", h, np.linalg.eigh(gram)[1][..., -1])
+    top_eigenvector = np.linalg.eigh(gram)[1][..., -1]
+    beam = np.einsum("kmf,fk->mf", h, top_eigenvector)
     beam[0, ~beam.any(axis=0)] = 1
     unit: Array = beam / np.linalg.norm(beam, axis=0)
     return unit

@@ -8,12 +8,16 @@ from misolink_schemes.reports import OnReports
 
 
 class RZF(OnReports):
-    """Regularised zero-forcing, on the unit-norm columns of H (H^H H + (K / P) I)^-1.
+    """Regularised zero-forcing, which trades interference between the users against noise.
 
-    H holds the K users' reports as columns. There may be more users than antennas.
+    The beams are the columns of H (H^H H + (K / P) I)^-1, scaled to norm 1. H has the K users'
+    reported channels as columns, and P is the budget. There may be more users than antennas.
+
+    Source: Peel, Hochwald and Swindlehurst, "A vector-perturbation technique for near-capacity
+    multiantenna multiuser communication, Part I", IEEE Trans. Commun., 2005.
 
     Args:
-        csit: "current" or "outdated", as in `ZF`.
+        csit: which report to use, "current" or "outdated", as in `ZF`.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, RZF(), seed=1)
@@ -22,5 +26,6 @@ class RZF(OnReports):
     """
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
-        beams = zero_forcing(self.reports(frame), len(frame.symbols) / frame.budget)
+        users = len(frame.symbols)
+        beams = zero_forcing(self.reports(frame), regularization=users / frame.budget)
         yield sum(beam * symbol for beam, symbol in zip(beams, frame.symbols, strict=True))

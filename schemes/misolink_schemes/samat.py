@@ -7,15 +7,15 @@ from misolink_schemes.common import SAMAT_POWERS, A, B
 
 
 class SAMAT(ml.Scheme):
-    """Statistical AMAT: AMAT with extra, statistically beamformed symbols in slots 2 and 3.
+    """Statistical AMAT, which adds statistically beamformed symbols to AMAT's slots 2 and 3.
 
     x1 = W s_A + Q s_B,
     x2 = sqrt(P5) e1 h1^H Q s_B + w3 s_A3 + q3 s_B3,
     x3 = sqrt(P8) e1 g1^H W s_A + w3 s_A4 + q3 s_B4.
 
-    `powers` are the paper's P1 to P10, used as given. The relay gains P5 and P8 multiply what was
-    heard, so the allocators raise them by a path loss. Precoder "we" is the paper's case 1, and
-    "ge" its case 2.
+    This is the scheme of Dai and Clerckx, in the notation of `AMAT`. `powers` are their P1 to P10,
+    used as given. The relay gains P5 and P8 multiply what a user overheard, so the allocators raise
+    them to make up for a path loss. The precoder "we" is the paper's case 1, and "ge" its case 2.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, SAMAT(), seed=1)
@@ -37,7 +37,9 @@ class SAMAT(ml.Scheme):
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
         (w1, w2, w3), (q1, q2, q3) = frame.beams.swapaxes(1, 2)
         (a1, a2, a3, a4), (b1, b2, b3, b4) = frame.symbols
-        u_a, u_b, e1 = w1 * a1 + w2 * a2, q1 * b1 + q2 * b2, frame.antenna(0)
+        u_a = w1 * a1 + w2 * a2
+        u_b = q1 * b1 + q2 * b2
+        e1 = frame.antenna(0)
         yield u_a + u_b
         yield frame.gain("relay_A") * e1 * frame.heard(A, 0, u_b) + w3 * a3 + q3 * b3
         yield frame.gain("relay_B") * e1 * frame.heard(B, 0, u_a) + w3 * a4 + q3 * b4

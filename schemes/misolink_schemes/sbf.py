@@ -6,14 +6,14 @@ import misolink as ml
 
 
 class _Default(str):
-    """A precoder's name that the user has not chosen."""
+    """A string that marks a precoder's name as the default, rather than the caller's choice."""
 
 
 class SBF(ml.Scheme):
-    """Statistical beamforming, in one slot: x = w s_A + q s_B.
+    """Statistical beamforming, which serves all users at once on beams from their covariances.
 
-    The beams w and q follow from the covariances alone. The default precoder is "ge" for two
-    users, and "slnr" for any other number.
+    For two users it sends x = w s_A + q s_B, as in Dai and Clerckx. It reads no feedback. The
+    default precoder is "ge" for two users, and "slnr" for any other number.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, SBF(), seed=1)
@@ -24,7 +24,14 @@ class SBF(ml.Scheme):
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default=_Default("ge"))
 
     def __precoder_for__(self, users: int) -> ml.Spec[ml.Precoder] | None:
-        return "slnr" if isinstance(self.precoder, _Default) and users != 2 else self.precoder
+        """Return the precoder to use, once the framework knows the number of users.
+
+        The default, "ge", exists only for two users, and otherwise gives way to "slnr". A precoder
+        that the caller chose is never replaced.
+        """
+        if isinstance(self.precoder, _Default) and users != 2:
+            return "slnr"
+        return self.precoder
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
         yield sum(beam @ symbol for beam, symbol in zip(frame.beams, frame.symbols, strict=True))

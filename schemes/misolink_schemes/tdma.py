@@ -1,4 +1,4 @@
-"""Time division."""
+"""Time-division multiple access."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,9 @@ import misolink as ml
 
 
 class TDMA(ml.Scheme):
-    """Users take turns at full power: x_k = w_k s_k, by default on their dominant eigenvector.
+    """Time-division multiple access, in which the users take turns at full power.
+
+    Slot k sends x_k = w_k s_k. By default w_k is the dominant eigenvector of user k's covariance.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, TDMA(), seed=1)

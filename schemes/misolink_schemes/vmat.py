@@ -1,4 +1,4 @@
-"""MAT with statistical beams."""
+"""VMAT, the scheme of Maddah-Ali and Tse with statistical beams."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,11 @@ from misolink_schemes.common import A, B
 
 
 class VMAT(ml.Scheme):
-    """MAT with statistical beams; a reconstruction, as the paper cites it without a definition.
+    """MAT with statistical beams, which serves each user and then resends the overheard sum.
 
     x1 = W s_A,  x2 = Q s_B,  x3 = c e1 (g1^H W s_A + h2^H Q s_B), in the notation of `AMAT`.
+
+    This is a reconstruction: Dai and Clerckx compare with VMAT, but do not define it.
 
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
     >>> simulator = ml.Simulator(channel, VMAT(), seed=1)

@@ -1,4 +1,4 @@
-"""Zero-forcing."""
+"""Zero-forcing on the channels that the users report."""
 
 from collections.abc import Iterator
 
@@ -17,10 +17,11 @@ PARALLEL_REPORTS = (
 
 
 class ZF(OnReports):
-    """Zero-forcing, x = the sum of v_k s_k, with v_k the unit-norm columns of pinv(H^H).
+    """Zero-forcing, which makes each user's beam orthogonal to the others' reported channels.
 
-    H holds the users' reports as columns. It serves as many users as there are antennas.
-    A run warns if reports are parallel although the channels are not, as with shared pilots.
+    It sends x = the sum of v_k s_k. The v_k are the columns of pinv(H^H), scaled to norm 1, and H
+    has the users' reports as columns. It serves at most as many users as there are antennas. A run
+    warns if reports are parallel although the channels are not, as happens with shared pilots.
 
     Args:
         csit: "current" reads the present slot, as `current_csit` reports it. "outdated" reads the
@@ -34,18 +35,22 @@ class ZF(OnReports):
 
     def layout(self, users: int, antennas: int) -> ml.Layout:
         if users > antennas:
+            noun = "antennas" if antennas > 1 else "antenna"
             raise ml.InputError(
-                f"{type(self).__name__} cannot separate {users} users with {antennas} "
-                f"antenna{'s' * (antennas > 1)}. It needs as many antennas as users; "
-                "rzf serves any number"
+                f"{type(self).__name__} cannot separate {users} users with {antennas} {noun}. "
+                "It needs as many antennas as users; rzf serves any number"
             )
         return super().layout(users, antennas)
 
     def design(self, context: ml.Context) -> ml.Design:
-        if _some_are_alike(context.covariances):
-            sample = context.sample(2)
+        """Return the usual design, and have the run warn if two users' reports are parallel."""
+        if _may_be_proportional(context.covariances):
+            # A few design frames show the true channels beside the transmitter's reports of them.
+            sample = context.sample(frames=2)
             reports = sample.report(0, current=not self.history)
-            if (_parallel(reports) & ~_parallel(sample.channels[0])).any():
+            only_reports_parallel = _parallel_pairs(reports) & ~_parallel_pairs(sample.channels[0])
+            if only_reports_parallel.any():
+                # The run gives the warning, since this design may be made in a worker process.
                 context.warnings.append(PARALLEL_REPORTS)
         return super().design(context)
 
@@ -54,18 +59,26 @@ class ZF(OnReports):
         yield sum(beam * symbol for beam, symbol in zip(beams, frame.symbols, strict=True))
 
 
-def _some_are_alike(covariances: Array) -> bool:
-    """Tell whether two covariances may be proportional, which parallel estimates need."""
+def _may_be_proportional(covariances: Array) -> bool:
+    """Tell cheaply whether two users' covariances may be multiples of each other.
+
+    Only such users can have parallel channel estimates. The test compares one number per matrix
+    that does not depend on its scale.
+    """
     first_rows = covariances[:, 0].tolist()
-    shapes = {round(abs(sum(row)) / (row[0].real or 1), 9) for row in first_rows}
-    return len(shapes) < len(first_rows)
+    signatures = {round(abs(sum(row)) / (row[0].real or 1), 9) for row in first_rows}
+    return len(signatures) < len(first_rows)
 
 
-def _parallel(h: Array) -> Array:
-    """Tell for each pair of users whether their vectors are parallel in all frames."""
+def _parallel_pairs(h: Array) -> Array:
+    """Tell for each pair of different users whether their channels are parallel in all frames.
+
+    `h` has the shape (users, antennas, frames), and the result (users, users).
+    """
     rows = h.transpose(2, 0, 1)
     products = abs(rows.conj() @ rows.swapaxes(1, 2)) ** 2
     energy = np.einsum("fkk->fk", products) ** 0.5
-    parallel = products > (1 - 1e-12) * energy[:, :, None] * energy[:, None]
-    np.einsum("fkk->fk", parallel)[:] = False
-    return np.asarray(parallel.all(axis=0))
+    is_parallel = products > (1 - 1e-12) * energy[:, :, None] * energy[:, None]
+    users = np.arange(len(h))
+    is_parallel[:, users, users] = False
+    return np.asarray(is_parallel.all(axis=0))

@@ -1,10 +1,12 @@
-"""Statistical precoders.
+"""The statistical precoders, which compute beams from the users' covariances R_A and R_B alone.
 
-A two-user precoder orders its beams as the paper does: SBF takes w, the MAT schemes take
-(w1, w2), and SAMAT takes (w1, w2, w3), where w3 carries the extra symbols.
+The notation is that of Dai and Clerckx. User A's beams are called w and user B's q, and u_max and
+u_min are the eigenvectors of the largest and the smallest eigenvalue. SBF takes one beam w, the MAT
+schemes take (w1, w2), and SAMAT takes (w1, w2, w3), where w3 carries the extra symbols. The
+formulas are given for user A; user B's follow by swapping R_A and R_B.
 """
 
-from collections.abc import Callable
+from itertools import chain
 from typing import ClassVar
 
 import numpy as np
@@ -12,41 +14,51 @@ import numpy as np
 import misolink as ml
 from misolink_schemes.beams.slnr_fallback import slnr_fallback
 from misolink_schemes.beams.subspaces import (
-    apart_from,
+    beam_pair,
     best_beam,
+    cache_by_covariances,
     joint_range,
-    paired,
-    remembered,
-    scaled,
+    overlap_penalty,
     slnr_space,
     top_space,
+    unit_trace,
 )
 from misolink_schemes.beams.theta import MAX_RESTARTS, METHODS, maximize_theta
 from misolink_schemes.common import A, Array, B
 
 
 class _Precoder(ml.Precoder):
-    columns: ClassVar[tuple[int, ...]]  # the numbers of beams per user that it gives; () for any
+    """The base of the built-in precoders, which refuses a frame that the precoder does not fit.
+
+    Attributes:
+        columns: the numbers of beams per user that the precoder can give; empty for any number.
+        two_users: whether the precoder is defined for exactly two users.
+    """
+
+    columns: ClassVar[tuple[int, ...]]
     two_users: ClassVar[bool] = True
 
     def check(self, layout: ml.Layout) -> None:
         if self.columns and layout.beams_per_user not in self.columns:
+            counts = " or ".join(map(str, self.columns))
             raise ml.InputError(
-                f"it gives each user {' or '.join(map(str, self.columns))} beams, "
+                f"it gives each user {counts} beams, "
                 f"and the scheme needs {layout.beams_per_user}; 'dominant' fits any frame"
             )
         if self.two_users and layout.users != 2:
+            alternatives = "'slnr' or 'dominant'" if layout.beams_per_user == 1 else "'dominant'"
             raise ml.InputError(
-                f"it is defined for two users, not {layout.users}; choose the precoder "
-                + ("'slnr' or 'dominant'" if layout.beams_per_user == 1 else "'dominant'")
+                f"it is defined for two users, not {layout.users}; "
+                f"choose the precoder {alternatives}"
             )
 
 
 class GeneralizedEigen(_Precoder):
-    """Generalized eigenvectors: w = w2 = w3 = u_max(R_B^-1 R_A), and w1 = u_min(R_B^-1 R_A).
+    """The precoder that sends on the generalized eigenvectors of the two users' covariances.
 
-    No inverse is formed, so singular covariances work. The beams are not orthogonal in general.
-    Where nearly singular covariances spoil them, the noise is added to the leakage R_B.
+    User A's beams are w = w2 = w3 = u_max(R_B^-1 R_A) and w1 = u_min(R_B^-1 R_A), as in Dai and
+    Clerckx. They are not orthogonal in general. No inverse is formed, so singular covariances
+    work. If nearly singular ones would cost rate, the noise is added to the leakage R_B.
 
     >>> scheme = {"type": "sbf", "precoder": GeneralizedEigen()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
@@ -56,13 +68,15 @@ class GeneralizedEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(_with_fallback(generalized_pairs, context), context)
+        pairs = generalized_pairs(context.covariances)
+        return _select_beams(_apply_fallback(pairs, context), context)
 
 
 class WeakestEigen(_Precoder):
-    """The other user's weakest eigenvector: w = w2 = w3 = u_min(R_B), and w1 = u_max(R_B).
+    """The precoder that sends on the weakest eigenvector of the other user's covariance.
 
-    Where nearly singular covariances spoil these, it falls back as `GeneralizedEigen` does.
+    User A's beams are w = w2 = w3 = u_min(R_B) and w1 = u_max(R_B), as in Dai and Clerckx. If
+    nearly singular covariances would cost rate, it uses the same fallback as `GeneralizedEigen`.
 
     >>> scheme = {"type": "sbf", "precoder": WeakestEigen()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
@@ -72,11 +86,14 @@ class WeakestEigen(_Precoder):
     columns = (1, 2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _in_order(_with_fallback(weakest_pairs, context), context)
+        pairs = weakest_pairs(context.covariances)
+        return _select_beams(_apply_fallback(pairs, context), context)
 
 
 class FirstAntennas(_Precoder):
-    """No precoding: W = Q = the first two antennas. SAMAT's w3 is the generalized eigenvector.
+    """The precoder that sends each user's two symbols from the first two antennas, unprecoded.
+
+    SAMAT's third beam, w3, is that of `GeneralizedEigen`.
 
     >>> scheme = {"type": "amat", "precoder": FirstAntennas()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0].real.tolist()
@@ -88,17 +105,21 @@ class FirstAntennas(_Precoder):
     columns = (2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _with_extra(np.array([np.eye(context.antennas, 2)] * 2), context)
+        first_two = np.eye(context.antennas, 2)
+        return _add_extra_beam(np.array([first_two, first_two]), context)
 
 
 class MaxTheta(_Precoder):
-    """W and Q maximise Theta; see `maximize_theta`. SAMAT's w3 is the generalized eigenvector.
+    """The precoder whose two beams per user maximise Theta, and so AMAT's approximate rate.
 
-    Theta fixes only their span. Its basis diagonalises the leakage, the larger leakage first.
+    See `maximize_theta`. Theta fixes only the plane that the beams span. Within it they are the
+    directions of the most and of the least leakage to the other user, in that order. SAMAT's
+    third beam, w3, is that of `GeneralizedEigen`.
 
     Args:
-        method: "max-eig" is the paper's Algorithm 2, and "gradient" its Algorithm 1.
-        restarts, seed: of the random starts.
+        method: "max-eig" is Algorithm 2 of Dai and Clerckx, and "gradient" their Algorithm 1.
+        restarts: the number of random starts.
+        seed: the seed of the random starts.
 
     >>> scheme = {"type": "amat", "precoder": MaxTheta()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams.shape
@@ -114,13 +135,15 @@ class MaxTheta(_Precoder):
     columns = (2, 3)
 
     def beams(self, context: ml.Context) -> Array:
-        return _with_extra(theta_pairs(context.covariances, self), context)
+        return _add_extra_beam(theta_pairs(context.covariances, self), context)
 
 
 class MaxSlnr(_Precoder):
-    """The largest signal to leakage and noise (Remark 1): w = u_max((I / rho + R_B)^-1 R_A).
+    """The precoder that maximises each user's mean signal-to-leakage-and-noise ratio (SLNR).
 
-    Here rho = P / K, and with more than two users R_B is the sum over all the others.
+    User A's beam is w = u_max((I / rho + R_B)^-1 R_A), as in Remark 1 of Dai and Clerckx, where
+    rho = P / K is the power per user. With more than two users, R_B is the sum of all the other
+    users' covariances.
 
     >>> scheme = {"type": "sbf", "precoder": MaxSlnr()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].round(2)
@@ -135,9 +158,10 @@ class MaxSlnr(_Precoder):
 
 
 class DominantEigen(_Precoder):
-    """Each user's eigenvectors from the strongest, w = u_max(R_A), downwards. It fits any frame.
+    """The precoder that sends on the eigenvectors of each user's own covariance, strongest first.
 
-    After M beams they repeat.
+    User A's first beam is w = u_max(R_A). The precoder fits any frame: if a user needs more beams
+    than there are antennas, the beams repeat.
 
     >>> scheme = {"type": "sbf", "precoder": DominantEigen()}
     >>> ml.design(scheme, ml.ExponentialChannel(2, 0.9, (0, 2)), 20).beams[0, :, 0].real.round(2)
@@ -148,18 +172,22 @@ class DominantEigen(_Precoder):
     two_users = False
 
     def beams(self, context: ml.Context) -> Array:
-        antennas, count = context.antennas, context.layout.beams_per_user
-        found = [[beam] for beam in slnr_beams(context.covariances, 0)]
+        antennas = context.antennas
+        count = context.layout.beams_per_user
+        beams_by_user = [[beam] for beam in slnr_beams(context.covariances, 0)]
         for _ in range(1, min(count, antennas)):
-            for covariance, own in zip(context.covariances, found, strict=True):
-                rest = top_space(apart_from(own, antennas), np.eye(antennas))
-                taken = [beam for beams in found for beam in beams]
-                own.append(best_beam(rest, covariance, apart_from(taken, antennas)))
-        return np.array(found).swapaxes(1, 2)[..., np.arange(count) % antennas]
+            for covariance, beams in zip(context.covariances, beams_by_user, strict=True):
+                complement = top_space(overlap_penalty(beams, antennas), np.eye(antennas))
+                # Among tied eigenvectors, take the one that overlaps least with anyone's beams.
+                all_beams = list(chain.from_iterable(beams_by_user))
+                penalty = overlap_penalty(all_beams, antennas)
+                beams.append(best_beam(complement, covariance, penalty))
+        columns = np.array(beams_by_user).swapaxes(1, 2)
+        return columns[..., np.arange(count) % antennas]
 
 
 class RandomUnitary(_Precoder):
-    """Two orthonormal beams per user, uniformly random in each geometry.
+    """The precoder that draws two uniformly random orthonormal beams per user in each geometry.
 
     >>> scheme = {"type": "amat", "precoder": RandomUnitary()}
     >>> ml.design(scheme, ml.ExponentialChannel(4, 0.9), 20).beams.shape
@@ -173,59 +201,87 @@ class RandomUnitary(_Precoder):
 
     def beams(self, context: ml.Context) -> Array:
         draws = context.rng.standard_normal((context.users, context.antennas, 2, 2)) @ [1, 1j]
-        return np.array([paired(*np.linalg.qr(draw)[0].T) for draw in draws])
+        pairs = []
+        for draw in draws:
+            first, second = np.linalg.qr(draw)[0].T
+            pairs.append(beam_pair(first, second))
+        return np.array(pairs)
 
 
-@remembered
+@cache_by_covariances
 def generalized_pairs(covariances: Array) -> Array:
-    basis, gains = joint_range(covariances)
-    whitener, (r_a, r_b) = basis / np.sqrt(gains), scaled(covariances)
-    w = best_beam(top_space(r_a, whitener, 1), r_a)
-    q = best_beam(top_space(r_b, whitener, 1), apart_from([w], len(w)), r_b)
-    return np.array([paired(q, w), paired(w, q)])
+    """Compute the beams (w1, w2) and (q1, q2) of `GeneralizedEigen`, shape (2, antennas, 2)."""
+    # The beam that maximises R_A against R_B also maximises it against R_A + R_B, and that sum
+    # can be whitened on its range even if R_B is singular.
+    basis, eigenvalues = joint_range(covariances)
+    whitener = basis / np.sqrt(eigenvalues)
+    r_a, r_b = unit_trace(covariances)
+    w = best_beam(top_space(r_a, whitener, scale=1), r_a)
+    q = best_beam(top_space(r_b, whitener, scale=1), overlap_penalty([w], len(w)), r_b)
+    return np.array([beam_pair(q, w), beam_pair(w, q)])
 
 
-@remembered
+@cache_by_covariances
 def weakest_pairs(covariances: Array) -> Array:
-    basis, (r_a, r_b) = joint_range(covariances)[0], covariances
+    """Compute the beams (w1, w2) and (q1, q2) of `WeakestEigen`, shape (2, antennas, 2)."""
+    basis = joint_range(covariances)[0]
+    r_a, r_b = covariances
     w = best_beam(basis, -r_b, r_a)
-    q = best_beam(basis, -r_a, r_b, not_w := apart_from([w], len(w)))
-    w1, q1 = best_beam(basis, r_b, not_w, r_a), best_beam(basis, r_a, apart_from([q], len(q)), r_b)
-    return np.array([paired(w1, w), paired(q1, q)])
+    avoid_w = overlap_penalty([w], len(w))
+    q = best_beam(basis, -r_a, r_b, avoid_w)
+    avoid_q = overlap_penalty([q], len(q))
+    w1 = best_beam(basis, r_b, avoid_w, r_a)
+    q1 = best_beam(basis, r_a, avoid_q, r_b)
+    return np.array([beam_pair(w1, w), beam_pair(q1, q)])
 
 
 def slnr_beams(covariances: Array, rho: float) -> Array:
+    """Compute each user's beam of `MaxSlnr` for the power `rho`, shape (users, antennas).
+
+    With rho = 0 the leakage does not count, which gives each user's dominant eigenvector.
+    """
     beams: list[Array] = []
-    for user, own in enumerate(covariances):
-        space = slnr_space(own, np.delete(covariances, user, axis=0).sum(axis=0), rho)
-        beams.append(best_beam(space, apart_from(beams, len(own))))
+    for user, covariance in enumerate(covariances):
+        leakage = np.delete(covariances, user, axis=0).sum(axis=0)
+        space = slnr_space(covariance, leakage, rho)
+        beams.append(best_beam(space, overlap_penalty(beams, len(covariance))))
     return np.array(beams)
 
 
 def theta_pairs(covariances: Array, options: MaxTheta) -> Array:
+    """Compute the beams (w1, w2) and (q1, q2) of `MaxTheta`, shape (2, antennas, 2)."""
     return _theta_pairs(covariances, options.method, options.restarts, options.seed)
 
 
-@remembered
+@cache_by_covariances
 def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> Array:
-    found = maximize_theta(covariances, method, restarts=restarts, seed=seed)
-    span = np.linalg.qr(found.beams)[0]  # Theta is the same function for both users
+    # Theta is the same function for both users, so their beams span the same plane.
+    ascent = maximize_theta(covariances, method, restarts=restarts, seed=seed)
+    plane = np.linalg.qr(ascent.beams)[0]
+    antennas = len(plane)
     pairs: list[Array] = []
     for other in (B, A):
-        first = best_beam(span, covariances[other], apart_from([p[:, 0] for p in pairs], len(span)))
-        pairs.append(paired(first, best_beam(span, apart_from([first], len(span)))))
+        earlier_firsts = [pair[:, 0] for pair in pairs]
+        first = best_beam(plane, covariances[other], overlap_penalty(earlier_firsts, antennas))
+        second = best_beam(plane, overlap_penalty([first], antennas))
+        pairs.append(beam_pair(first, second))
     return np.array(pairs)
 
 
-def _with_fallback(find: Callable[[Array], Array], context: ml.Context) -> Array:
-    return slnr_fallback(find(context.covariances), context.covariances, context.budget / 2)
+def _apply_fallback(pairs: Array, context: ml.Context) -> Array:
+    """Apply `slnr_fallback` to the two users' pairs of beams, with half the budget for each."""
+    return slnr_fallback(pairs, context.covariances, context.budget / 2)
 
 
-def _in_order(pairs: Array, context: ml.Context) -> Array:
-    return pairs[..., {1: [1], 2: [0, 1], 3: [0, 1, 1]}[context.layout.beams_per_user]]
+def _select_beams(pairs: Array, context: ml.Context) -> Array:
+    """Turn each user's pair (w1, w2) into what the frame needs: w2, (w1, w2) or (w1, w2, w2)."""
+    columns_by_count = {1: [1], 2: [0, 1], 3: [0, 1, 1]}
+    return pairs[..., columns_by_count[context.layout.beams_per_user]]
 
 
-def _with_extra(pairs: Array, context: ml.Context) -> Array:
+def _add_extra_beam(pairs: Array, context: ml.Context) -> Array:
+    """Append the generalized eigenvector to each user's pair, if the frame needs a third beam."""
     if context.layout.beams_per_user == 2:
         return pairs
-    return np.concatenate([pairs, _with_fallback(generalized_pairs, context)[..., 1:]], axis=2)
+    generalized = _apply_fallback(generalized_pairs(context.covariances), context)
+    return np.concatenate([pairs, generalized[..., 1:]], axis=2)

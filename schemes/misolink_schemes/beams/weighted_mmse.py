@@ -1,4 +1,4 @@
-"""Beams that maximise each frame's weighted sum rate, for every frame of a block at once."""
+"""The weighted-MMSE (WMMSE) iteration, applied to all frames of a block at once."""
 
 from collections.abc import Sequence
 
@@ -8,22 +8,22 @@ from numpy.typing import ArrayLike
 import misolink as ml
 from misolink_schemes.beams.sampled_rates import (
     TIE,
-    Received,
+    ReceivedPowers,
     SampledChannels,
     SmoothedChannels,
-    unit,
+    normalize,
 )
 from misolink_schemes.beams.wmmse_start import best_start
 from misolink_schemes.common import Array, checked_channels, relative_weights
 
 ITERATIONS = 30
 MAX_ITERATIONS = 100_000
-VALUES_AT_ONCE = 2**16  # of the largest working array, which then stays in the cache
-MULTIPLIER_STEP = 0.5  # per nat; longer steps make the users' common rates oscillate
-ENOUGH_SAMPLES = 8  # per antenna, for the plain sample average not to overfit
-FAINT = 0.01  # nats; or of the whole rate, where that is below 1
-NEGLIGIBLE = 1e-3  # nats, and also of the best stream's weighted rate
-LEAST_MULTIPLIER = 1e-3  # from which that of a user who falls behind can recover
+VALUES_AT_ONCE = 2**16  # The largest working array has this many entries, to stay in the cache.
+MULTIPLIER_STEP = 0.5  # A longer step per nat would make the users' common rates oscillate.
+LEAST_MULTIPLIER = 1e-3  # A multiplier that reached zero could never grow again.
+ENOUGH_SAMPLES = 8  # With this many samples per antenna, the plain sample mean does not overfit.
+FAINT = 0.01  # A weighted rate is faint below this many nats and this fraction of the sum.
+NEGLIGIBLE = 1e-3  # A rate is negligible below this many nats and this fraction of the largest.
 
 
 def weighted_mmse(
@@ -34,21 +34,26 @@ def weighted_mmse(
     common: bool = False,
     iterations: int = ITERATIONS,
 ) -> Array:
-    """Each frame's beams p_k for a local maximum of the sum of w_k E log2(1 + SINR_k).
+    """Compute each frame's beams by the weighted-MMSE iteration, for a high weighted sum rate.
 
-    The mean E is over the samples of the frame's channels, and the beams' powers sum to P. This
-    is the weighted-MMSE iteration. It starts from regularised zero-forcing, for all users or for
-    a greedy choice of them, and keeps the best beams that it meets. At the end it turns off the
-    streams that carry next to no rate, and gives their power to the others.
+    The beams p_k approach a local maximum of the sum of w_k E log2(1 + SINR_k), and their powers
+    sum to P. The mean E is over the samples of the frame's channels. The iteration starts from
+    regularised zero-forcing, for all users or for a greedy choice of them, and keeps the best beams
+    that it meets. At the end it turns off the streams that carry next to no rate, and gives their
+    power to the others.
+
+    The iteration is that of Christensen, Agarwal, de Carvalho and Cioffi (IEEE Trans. Wireless
+    Commun., 2008) and of Shi, Razaviyayn, Luo and He (IEEE Trans. Signal Process., 2011). The mean
+    over samples and the common stream follow Joudeh and Clerckx (IEEE Trans. Commun., 2016).
 
     Args:
         channels: h, shape (users, antennas, frames); or samples of it, as `Frame.channel_samples`
             gives them, shape (samples, users, antennas, frames).
         budget: P, linear and relative to the noise.
         weights: w_k, one per user; equal by default.
-        common: add a stream that every user decodes first. Its rate is the least of the users'
-            mean rates for it, and counts with the largest weight.
-        iterations: 0 gives the start.
+        common: whether to add a stream that every user decodes first. Its rate is the least of the
+            users' mean rates for it, and counts with the largest weight.
+        iterations: the number of updates; 0 returns the starting beams.
 
     Returns:
         The beams with their amplitudes, shape (users, antennas, frames). With `common` there is
@@ -60,58 +65,70 @@ def weighted_mmse(
     [[1.375, 0.0], [0.0, 0.625]]
     """
     h = checked_channels(channels, sampled=True)
-    h = h if h.ndim == 4 else h[None]
+    if h.ndim == 3:
+        h = h[None]
     samples, users, antennas, frames = h.shape
     amplitude = np.sqrt(ml.options.number(budget, "budget", 0))
     relative = relative_weights(weights, users)
     streams = users + ml.options.switch(common, "common")
     iterations = ml.options.whole(iterations, "iterations", 0, MAX_ITERATIONS)
     beams = np.empty((streams, antennas, frames), complex)
-    step = max(1, VALUES_AT_ONCE // (users * samples * max(streams, antennas)))
-    for first in range(0, frames, step):
-        some = np.multiply(h[..., first : first + step].transpose(3, 1, 0, 2), amplitude, order="C")
-        if not np.isfinite(some).all():
+    chunk_size = max(1, VALUES_AT_ONCE // (users * samples * max(streams, antennas)))
+    for first in range(0, frames, chunk_size):
+        chunk = slice(first, first + chunk_size)
+        # Scaling the channels by sqrt(P) makes the budget 1.
+        chunk_h = np.multiply(h[..., chunk].transpose(3, 1, 0, 2), amplitude, order="C")
+        if not np.isfinite(chunk_h).all():
             raise ml.InputError("channels must be finite, but hold NaN or infinity")
-        found = _maximized(some, relative, common, iterations)
-        beams[..., first : first + step] = amplitude * found.transpose(1, 2, 0)
+        chunk_beams = _maximize(chunk_h, relative, common, iterations)
+        beams[..., chunk] = amplitude * chunk_beams.transpose(1, 2, 0)
     return beams
 
 
-def _maximized(h: Array, weights: Array, common: bool, iterations: int) -> Array:
-    """Beams of power 1, for channels of shape (frames, users, samples, antennas)."""
+def _maximize(h: Array, weights: Array, common: bool, iterations: int) -> Array:
+    """Run the iteration at a budget of 1, on channels of shape (frames, users, samples, antennas).
+
+    Returns:
+        The best beams of each frame, shape (frames, streams, antennas).
+    """
     frames, users, samples, antennas = h.shape
-    if users * samples < antennas:  # the best beams lie in the span of the channels
-        basis, inside = np.linalg.qr(h.reshape(frames, -1, antennas).swapaxes(1, 2))
-        inside = inside.swapaxes(1, 2).reshape(frames, users, samples, -1)
-        beams: Array = _maximized(inside, weights, common, iterations) @ basis.swapaxes(1, 2)
+    if users * samples < antennas:
+        # The best beams lie in the span of the channels, so the search can stay in that span.
+        basis, coordinates = np.linalg.qr(h.reshape(frames, -1, antennas).swapaxes(1, 2))
+        coordinates = coordinates.swapaxes(1, 2).reshape(frames, users, samples, -1)
+        beams: Array = _maximize(coordinates, weights, common, iterations) @ basis.swapaxes(1, 2)
         return beams
     channels = SampledChannels(h, weights)
-    best = beams = best_start(channels, common)
-    if common:  # in case it never pays
-        best = np.hstack([best_start(channels, False), np.zeros_like(beams[:, -1:])])
-    highest, multipliers = channels.utility_of(best), np.full((frames, users), 1 / users)
-    few = beams.shape[1] < min(samples, antennas) and samples < ENOUGH_SAMPLES * antennas
+    beams = best_start(channels, common)
+    best = beams
+    if common:
+        # The common stream may never pay, so the beams to beat are those without it.
+        best = np.hstack([best_start(channels, common=False), np.zeros_like(beams[:, -1:])])
+    best_utility = channels.utility_of(best)
+    multipliers = np.full((frames, users), 1 / users)
+    streams = beams.shape[1]
+    needs_smoothing = streams < min(samples, antennas) and samples < ENOUGH_SAMPLES * antennas
     for iteration in range(iterations + 1):
         gains = channels.gains(beams)
         received = channels.received(gains)
-        # While the multipliers settle, a step may lose, so the best beams so far are kept.
-        value = channels.utility(received)
-        better = value > highest * (1 + TIE)
-        best = np.where(better[:, None, None], beams, best)
-        highest = np.where(better, value, highest)
+        # A step may lose rate while the multipliers converge, so the best beams so far are kept.
+        utility = channels.utility(received)
+        is_better = utility > best_utility * (1 + TIE)
+        best = np.where(is_better[:, None, None], beams, best)
+        best_utility = np.where(is_better, utility, best_utility)
         if common:
-            multipliers = _rebalanced(multipliers, received.common_rates)
+            multipliers = _update_multipliers(multipliers, received.common_rates)
         if iteration < iterations:
-            seen = SmoothedChannels(channels, gains) if few else channels
-            beams = _update(seen, gains, received, multipliers)
-    return _pruned(channels, best)
+            model = SmoothedChannels(channels, gains) if needs_smoothing else channels
+            beams = _update_beams(model, gains, received, multipliers)
+    return _prune(channels, best)
 
 
-def _pruned(channels: SampledChannels, beams: Array) -> Array:
-    """Turn off the streams that are dying out, as they would only gather errors.
+def _prune(channels: SampledChannels, beams: Array) -> Array:
+    """Turn off the streams that carry almost no rate, since they would only add bit errors.
 
-    A stream is judged by its rate, since a little power may give a strong user much. One with a
-    faint rate is turned off if that loses nothing, and one with a negligible rate in any case.
+    A stream is judged by its rate, because a little power may give a strong user much. A stream
+    with a `FAINT` rate is turned off if that loses nothing, and a `NEGLIGIBLE` one in any case.
     """
     received = channels.received(channels.gains(beams))
     rates = received.private_rates()
@@ -120,57 +137,74 @@ def _pruned(channels: SampledChannels, beams: Array) -> Array:
         common_rate = received.common_rates.min(axis=1, keepdims=True)
         rates = np.hstack([rates, common_rate])
         weighted = np.hstack([weighted, common_rate])
-    faint = weighted < FAINT * np.minimum(weighted.sum(axis=1, keepdims=True), 1)
-    beams = _without_if_no_loss(channels, beams, faint)
-    # Where they could not all go, some still may.
-    for stream in np.flatnonzero((faint & beams.any(axis=2)).any(axis=0)):
-        alone = faint & (np.arange(faint.shape[1]) == stream)
-        beams = _without_if_no_loss(channels, beams, alone)
-    negligible = (rates < NEGLIGIBLE) & (weighted < NEGLIGIBLE * weighted.max(axis=1)[:, None])
-    return _without(beams, negligible)
+    is_faint = weighted < FAINT * np.minimum(weighted.sum(axis=1, keepdims=True), 1)
+    beams = _turn_off_if_no_loss(channels, beams, is_faint)
+    # In a frame that needs some of its faint streams, the others can still be turned off singly.
+    is_still_on = is_faint & beams.any(axis=2)
+    for stream in np.flatnonzero(is_still_on.any(axis=0)):
+        is_this_stream = np.arange(is_faint.shape[1]) == stream
+        beams = _turn_off_if_no_loss(channels, beams, is_faint & is_this_stream)
+    is_negligible = (rates < NEGLIGIBLE) & (weighted < NEGLIGIBLE * weighted.max(axis=1)[:, None])
+    return _turn_off(beams, is_negligible)
 
 
-def _without_if_no_loss(channels: SampledChannels, beams: Array, off: Array) -> Array:
-    """Turn off the marked streams in those frames whose utility does not fall by it."""
-    fewer = _without(beams, off)
+def _turn_off_if_no_loss(channels: SampledChannels, beams: Array, off: Array) -> Array:
+    """Turn off the streams marked in `off`, in the frames whose weighted sum rate does not fall."""
+    fewer = _turn_off(beams, off)
     no_loss = channels.utility_of(fewer) >= channels.utility_of(beams) * (1 - TIE)
     return np.where(no_loss[:, None, None], fewer, beams)
 
 
-def _without(beams: Array, off: Array) -> Array:
+def _turn_off(beams: Array, off: Array) -> Array:
     """Turn off the streams marked in `off`, (frames, streams), and scale the rest to power 1."""
-    changed = np.asarray((off & beams.any(axis=2)).any(axis=1))
-    return np.where(changed[:, None, None], unit(beams * ~off[..., None], (1, 2)), beams)
+    is_changed = np.asarray((off & beams.any(axis=2)).any(axis=1))
+    remaining = normalize(beams * ~off[..., None], axis=(1, 2))
+    return np.where(is_changed[:, None, None], remaining, beams)
 
 
-def _rebalanced(multipliers: Array, rates: Array) -> Array:
-    """The Lagrange multipliers of the least common rate, moved towards the users who set it."""
-    lead = rates - rates.min(axis=1, keepdims=True)
-    scale = rates.mean(axis=1, keepdims=True).clip(1e-300, 1)  # at low SNR the rates are tiny
-    moved = multipliers * np.exp(-MULTIPLIER_STEP * lead / scale) + LEAST_MULTIPLIER
-    normalized: Array = moved / moved.sum(axis=1, keepdims=True)
+def _update_multipliers(multipliers: Array, common_rates: Array) -> Array:
+    """Shift the Lagrange multipliers towards the users who decode the common stream worst.
+
+    The common rate is the least of the users' `common_rates`. The beams maximise a weighted mean
+    of those rates instead, with the multipliers as weights. Both have the shape (frames, users).
+    """
+    excess = common_rates - common_rates.min(axis=1, keepdims=True)
+    # At low SNR the rates are tiny, so the excess is taken relative to their mean.
+    scale = common_rates.mean(axis=1, keepdims=True).clip(1e-300, 1)
+    updated = multipliers * np.exp(-MULTIPLIER_STEP * excess / scale) + LEAST_MULTIPLIER
+    normalized: Array = updated / updated.sum(axis=1, keepdims=True)
     return normalized
 
 
-def _update(
-    channels: SampledChannels, gains: Array, received: Received, multipliers: Array
+def _update_beams(
+    channels: SampledChannels, gains: Array, received: ReceivedPowers, multipliers: Array
 ) -> Array:
-    """The beams of least weighted MSE, for the MMSE equalisers g and weights u of the last ones.
+    """Take one WMMSE step, and return the beams that minimise the weighted mean squared error.
 
-    p_k = (the sum of w u |g|^2 (h h^H + I))^-1 times the sum of w u g h over user k's samples. The
-    term in I stands for the noise at full power, so scaling to the budget replaces a bisection.
+    `gains` and `received` belong to the present beams, and give the MMSE equalisers g and the MSE
+    weights u. With w the users' weights, user k's new beam is
+
+        p_k = (the sum of w u |g|^2 (h h^H + I))^-1 (the sum of w u g h over user k's samples).
+
+    The term in I stands for the noise at full power, so the beams need only be scaled to the
+    budget. No bisection for a Lagrange multiplier of the power is needed.
     """
-    each, weights = np.arange(channels.users), channels.weights[:, None]
-    noise = 1 + received.others
-    total = noise + received.own
-    factors = weights * (received.own / total / noise)
-    targets = ((weights / noise * gains[:, each, each])[:, :, None] @ channels.h)[:, :, 0]
+    users = np.arange(channels.users)
+    weights = channels.weights[:, None]
+    disturbance = 1 + received.others
+    total = disturbance + received.own
+    factors = weights * (received.own / total / disturbance)
+    target_factors = weights / disturbance * gains[:, users, users]
+    targets = (target_factors[:, :, None] @ channels.h)[:, :, 0]
     if received.common is None:
-        return unit(channels.solve(factors, factors.sum(axis=(1, 2)), targets), (1, 2))
-    # Private streams disturb the common one, but it is cancelled before they are decoded.
+        ridge = factors.sum(axis=(1, 2))
+        return normalize(channels.solve(factors, ridge, targets), axis=(1, 2))
+    # The private streams disturb the common one, which is cancelled before they are decoded.
     scale = multipliers[..., None] / total
     common_factors = scale * (received.common / (total + received.common))
     factors += common_factors
     ridge = factors.sum(axis=(1, 2))
-    shared = channels.solve(common_factors, ridge, channels.combined(scale * gains[:, -1]))
-    return unit(np.hstack([channels.solve(factors, ridge, targets), shared]), (1, 2))
+    common_target = channels.weighted_sum(scale * gains[:, -1])
+    common_beam = channels.solve(common_factors, ridge, common_target)
+    private_beams = channels.solve(factors, ridge, targets)
+    return normalize(np.hstack([private_beams, common_beam]), axis=(1, 2))

@@ -10,22 +10,24 @@ from numpy.typing import ArrayLike
 import misolink as ml
 from misolink_schemes.common import Array, checked_channels
 
-MAX_LOSS = 1e5  # the largest 1 / sin^2 between a user and the rest that elimination is trusted at
-LOST_RANK = 1e-12  # singular values below this, of unit channels, are rounding
-FEW_USERS = 4  # up to here, passes over the frame axis beat a library call per frame
+MAX_LOSS = 1e5  # The inverse of the Gram matrix is not trusted above this `_Solution.loss`.
+LOST_RANK = 1e-12  # Singular values of normalised channels below this are rounding errors.
+FEW_USERS = 4  # Up to this many users, array operations beat one LAPACK call per frame.
 
 
 def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: float = 0) -> Array:
-    """Each frame's unit beams: the columns of H (H^H H + regularization I)^-1, with H = [h_k].
+    """Compute each frame's zero-forcing beams, with or without regularisation.
 
-    Without regularization each beam is orthogonal to the other users' channels. Where that cannot
-    be, with dependent channels or more users than antennas, the beams are the least-squares ones
-    of the channels' directions. A user whose channel is all zero still gets a unit beam, which the
-    others do not hear if there is one.
+    They are the columns of H (H^H H + regularization I)^-1, scaled to norm 1, where H has the
+    users' channels h_k as columns. Without regularisation each beam is orthogonal to the other
+    users' channels. That is impossible with dependent channels or more users than antennas, and
+    the beams are then the least-squares solution for the normalised channels. A user whose channel
+    is zero still gets a unit beam, which is orthogonal to the other channels if that is possible.
 
     Args:
         channels: h, shape (users, antennas, frames), or a list of each user's (antennas, frames).
-        regularization: in the units of |h|^2. K / P gives the usual regularised zero-forcing.
+        regularization: a number in the units of |h|^2. With K users and the budget P, K / P gives
+            the regularised zero-forcing of Peel, Hochwald and Swindlehurst (2005).
 
     Returns:
         The beams, shape (users, antennas, frames).
@@ -40,42 +42,50 @@ def zero_forcing(channels: ArrayLike | Sequence[ArrayLike], regularization: floa
         raise ml.InputError(f"regularization must be one number from 0, not {regularization!r}")
     if not np.isfinite(np.vdot(h, h)):
         raise ml.InputError("channels must be finite, but hold NaN or infinity")
-    solve = _across_frames if len(h) <= FEW_USERS else _frame_by_frame
-    with np.errstate(all="ignore"):  # frames that break down are done again below
+    solve = _solve_across_frames if len(h) <= FEW_USERS else _solve_frame_by_frame
+    # Frames that overflow or divide by zero are solved again below.
+    with np.errstate(all="ignore"):
         beams, lengths, loss = solve(h, regularization)
-    sound = (loss > 0.5) & (loss < MAX_LOSS) & (lengths > 0) & (lengths < np.inf)
-    hard = ~sound.all(axis=0)
-    if hard.any():
-        beams[..., hard] = _by_singular_values(h[..., hard], regularization)
+    is_reliable = (loss > 0.5) & (loss < MAX_LOSS) & (lengths > 0) & (lengths < np.inf)
+    needs_svd = ~is_reliable.all(axis=0)
+    if needs_svd.any():
+        beams[..., needs_svd] = _solve_by_svd(h[..., needs_svd], regularization)
     return beams
 
 
 class _Solution(NamedTuple):
-    """Beams from the inverse of the Gram matrix, with what shows whether they can be trusted."""
+    """Beams from the inverse of the Gram matrix H^H H, with two measures of their reliability.
 
-    beams: Array  # of unit norm, (users, antennas, frames)
-    lengths: Array  # their norms before that, (users, frames)
-    loss: Array  # 1 / sin^2 of the angle between each user and the rest, (users, frames)
+    Attributes:
+        beams: the beams with norm 1, shape (users, antennas, frames).
+        lengths: their norms before they were normalised, shape (users, frames).
+        loss: 1 / sin^2 of the angle between each user's channel and the span of the other
+            channels, shape (users, frames). It is at least 1 unless the inversion failed.
+    """
+
+    beams: Array
+    lengths: Array
+    loss: Array
 
 
-def _across_frames(h: Array, regularization: float) -> _Solution:
-    """Solve for a few users, with each operation applied to all frames at once."""
+def _solve_across_frames(h: Array, regularization: float) -> _Solution:
+    """Compute the beams for a few users, with each operation applied to all frames at once."""
     h = np.ascontiguousarray(h)
     users = np.arange(len(h))
     gram = _gram(h)
     gram[users, users] += regularization
     diagonal = gram[users, users].real
-    inverse = _inverted(gram)
-    beams = _combined(h, inverse)
+    inverse = _invert_in_place(gram)
+    beams = _multiply(h, inverse)
     lengths = np.sqrt(_energy(beams))
     beams *= (1 / lengths)[:, None]
     return _Solution(beams, lengths, inverse[users, users].real * diagonal)
 
 
-def _frame_by_frame(h: Array, regularization: float) -> _Solution:
-    """Solve for many users, by LAPACK on the stacked frames."""
+def _solve_frame_by_frame(h: Array, regularization: float) -> _Solution:
+    """Compute the beams for many users, with LAPACK inverting each frame's Gram matrix."""
     rows = np.ascontiguousarray(h.transpose(2, 0, 1))
-    gram = rows @ rows.conj().swapaxes(1, 2)  # the transpose of H^H H
+    gram = rows @ rows.conj().swapaxes(1, 2)  # This is the transpose of H^H H.
     diagonal = np.einsum("fkk->fk", gram)
     diagonal += regularization
     # A unit diagonal keeps the pivoting from mistaking a weak user for a dependent one.
@@ -83,8 +93,9 @@ def _frame_by_frame(h: Array, regularization: float) -> _Solution:
     gram *= scale[:, :, None] * scale[:, None]
     try:
         inverse = np.linalg.inv(gram)
-    except np.linalg.LinAlgError:  # some frame is singular, and this leaves NaN in it alone
-        inverse = _inverted(gram.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
+    except np.linalg.LinAlgError:
+        # LAPACK refuses all frames if one is singular. This inversion spoils only that frame.
+        inverse = _invert_in_place(gram.transpose(1, 2, 0).copy()).transpose(2, 0, 1)
     loss = np.einsum("fkk->fk", inverse).real
     beams = (inverse * scale[:, None]) @ rows
     parts = beams.view(float)
@@ -94,7 +105,7 @@ def _frame_by_frame(h: Array, regularization: float) -> _Solution:
 
 
 def _energy(vectors: Array) -> Array:
-    """The squared norms along the antenna axis, shape (users, frames)."""
+    """Return the squared norms of vectors (users, antennas, frames), shape (users, frames)."""
     parts = np.ascontiguousarray(vectors).view(float)
     squares = np.einsum("kmf,kmf->kf", parts, parts)
     energy: Array = squares[:, ::2] + squares[:, 1::2]
@@ -102,7 +113,7 @@ def _energy(vectors: Array) -> Array:
 
 
 def _gram(h: Array) -> Array:
-    """H^H H, shape (users, users, frames)."""
+    """Return each frame's Gram matrix H^H H, shape (users, users, frames)."""
     gram = np.empty((len(h), len(h), h.shape[2]), complex)
     for user, energy in enumerate(_energy(h)):
         gram[user, user] = energy
@@ -112,8 +123,11 @@ def _gram(h: Array) -> Array:
     return gram
 
 
-def _inverted(matrices: Array) -> Array:
-    """Gauss-Jordan in place. A positive definite matrix needs no pivoting, at any row's scale."""
+def _invert_in_place(matrices: Array) -> Array:
+    """Invert positive definite matrices of shape (n, n, frames) by Gauss-Jordan elimination.
+
+    Such matrices need no pivoting, however their rows are scaled.
+    """
     for index, row in enumerate(matrices):
         scale = 1 / row[index].real
         row[index] = 1
@@ -125,8 +139,8 @@ def _inverted(matrices: Array) -> Array:
     return matrices
 
 
-def _combined(h: Array, weights: Array) -> Array:
-    """H @ weights in each frame, with the columns on the first axis."""
+def _multiply(h: Array, weights: Array) -> Array:
+    """Return the columns of H @ weights in each frame, shape (users, antennas, frames)."""
     beams: Array = h[0] * weights[0, :, None]
     for channel, row in zip(h[1:], weights[1:], strict=True):
         for beam, weight in zip(beams, row, strict=True):
@@ -134,35 +148,51 @@ def _combined(h: Array, weights: Array) -> Array:
     return beams
 
 
-def _by_singular_values(h: Array, regularization: float) -> Array:
-    """The same beams from the pseudo-inverse of [H; sqrt(regularization) I], a frame at a time."""
+def _solve_by_svd(h: Array, regularization: float) -> Array:
+    """Compute the beams from the pseudo-inverse of H stacked on sqrt(regularization) I.
+
+    This is slower than inverting the Gram matrix, but it also works for dependent channels.
+    """
     users, antennas, frames = h.shape
     columns = h.transpose(2, 1, 0)
-    ridge = np.broadcast_to(np.sqrt(regularization) * np.eye(users), (frames, users, users))
-    # Unit columns, so that a weak user is not mistaken for a lost rank.
-    stacked = _unit(np.concatenate([columns, ridge], axis=1) if regularization else columns)
-    beams = _unit(np.linalg.pinv(stacked, LOST_RANK).conj().swapaxes(1, 2)[:, :antennas])
-    silent: Array = np.asarray(~(_unit(columns).any(axis=1) & beams.any(axis=1)))
-    if (some := silent.any(axis=1)).any():
-        beams[some] = np.where(silent[some, None], _unheard(columns[some]), beams[some])
+    stacked = columns
+    if regularization:
+        ridge = np.broadcast_to(np.sqrt(regularization) * np.eye(users), (frames, users, users))
+        stacked = np.concatenate([columns, ridge], axis=1)
+    # The columns are normalised, so that a weak user is not mistaken for a lost rank.
+    inverse = np.linalg.pinv(_normalize_columns(stacked), LOST_RANK)
+    beams = _normalize_columns(inverse.conj().swapaxes(1, 2)[:, :antennas])
+    has_channel = _normalize_columns(columns).any(axis=1)
+    lacks_beam: Array = np.asarray(~(has_channel & beams.any(axis=1)))
+    affected = lacks_beam.any(axis=1)
+    if affected.any():
+        substitutes = _null_space_beams(columns[affected])
+        beams[affected] = np.where(lacks_beam[affected, None], substitutes, beams[affected])
     return beams.transpose(2, 1, 0)
 
 
-def _unheard(columns: Array) -> Array:
-    """For each user an antenna of its own, less what anyone hears of it. (frames, M, users)."""
+def _null_space_beams(columns: Array) -> Array:
+    """Return a unit beam for each user that is orthogonal to all channels, if there is such a beam.
+
+    The beam is one antenna, projected onto the null space of the channels. If that space is empty,
+    it is the antenna itself. `columns` and the result have the shape (frames, antennas, users).
+    """
     antennas, users = columns.shape[1:]
-    own = np.eye(antennas)[:, np.arange(users) % antennas]
-    unit = _unit(columns)
-    if not unit.any():
-        return np.broadcast_to(own, columns.shape)
-    null = np.eye(antennas) - unit @ np.linalg.pinv(unit, LOST_RANK)
-    room = np.einsum("fmm->fm", null).real[..., None]
-    best = (room * (1 + own)).argmax(axis=1)  # its own antenna, unless another is far less heard
-    beams = _unit(np.take_along_axis(null, best[:, None], axis=2))
-    return np.where(room.sum(axis=1, keepdims=True) > 0.5, beams, own)
+    own_antenna = np.eye(antennas)[:, np.arange(users) % antennas]
+    directions = _normalize_columns(columns)
+    if not directions.any():
+        return np.broadcast_to(own_antenna, columns.shape)
+    projector = np.eye(antennas) - directions @ np.linalg.pinv(directions, LOST_RANK)
+    null_share = np.einsum("fmm->fm", projector).real[..., None]
+    # A user keeps its own antenna, unless another has twice the share in the null space.
+    antenna = (null_share * (1 + own_antenna)).argmax(axis=1)
+    beams = _normalize_columns(np.take_along_axis(projector, antenna[:, None], axis=2))
+    has_null_space = null_share.sum(axis=1, keepdims=True) > 0.5
+    return np.where(has_null_space, beams, own_antenna)
 
 
-def _unit(columns: Array) -> Array:
+def _normalize_columns(columns: Array) -> Array:
+    """Scale the columns of each frame's matrix to norm 1. A column of zeros stays as it is."""
     lengths = np.linalg.norm(columns, axis=1, keepdims=True)
-    unit: Array = columns / np.where(lengths > 0, lengths, np.inf)
-    return unit
+    normalized: Array = columns / np.where(lengths > 0, lengths, np.inf)
+    return normalized

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from misolink_schemes.common import A, Array, B
+from misolink_schemes.common import P1, P2, P3, P4, P5, P8, SAMAT_POWERS, A, Array, B
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.power.samat_power import SamatPower
 
 
 class ClosedFormPower(SamatPower):
-    """SAMAT's best powers at high SNR under Proposition 3, with the extra symbols off.
+    """The allocator that gives SAMAT its best powers at high SNR, in closed form.
 
-    P8 is the positive root of e lB1 lB2 x^3 - (e + lB1 + lB2) x - 2, with e = R_B[0, 0], and
-    P_i = (3P / 4) / (1 + lBi P8) for i = 1, 2. P5, P3 and P4 follow likewise from user A.
+    They maximise `theory.proposition3_rates` as P grows, with the extra symbols off. P8 is the
+    positive root of e lB1 lB2 x^3 - (e + lB1 + lB2) x - 2, and P_i = (3P / 4) / (1 + lBi P8) for
+    i = 1, 2. Here e = R_B[0, 0], and lBi = w_i^H R_B w_i is the leakage of user A's beam i. P5, P3
+    and P4 follow by swapping the users.
 
     >>> import misolink as ml
     >>> scheme = {"type": "samat", "allocator": ClosedFormPower()}
@@ -24,19 +26,28 @@ class ClosedFormPower(SamatPower):
 
 
 def high_snr_powers(model: Approximation, total: float) -> Array:
-    powers = np.zeros(10)
-    for user, relay in ((A, 7), (B, 4)):
-        leakage, first = model.leakage[user], model.first_antenna[1 - user]
-        powers[relay] = _relay_gain(first * leakage.prod(), first + leakage.sum(), model.relay_cap)
-        powers[2 * user : 2 * user + 2] = total / 4 / (1 + leakage * powers[relay])
+    """Compute the powers P1 to P10 of `ClosedFormPower`, for a frame of the energy `total`."""
+    powers = np.zeros(len(SAMAT_POWERS))
+    for user, streams, relay in ((A, [P1, P2], P8), (B, [P3, P4], P5)):
+        leakage = model.leakage[user]
+        first_antenna = model.first_antenna[1 - user]
+        cubic = first_antenna * leakage.prod()
+        linear = first_antenna + leakage.sum()
+        powers[relay] = _relay_gain(cubic, linear, model.relay_cap)
+        powers[streams] = total / 4 / (1 + leakage * powers[relay])
     return powers
 
 
 def _relay_gain(cubic: float, linear: float, cap: float) -> float:
-    """The positive root of cubic x^3 - linear x - 2, or the cap where a leakage is (nearly) 0."""
+    """Return the positive root of cubic x^3 - linear x - 2, or `cap` if there is none below it.
+
+    The root grows without end as a beam's leakage tends to 0.
+    """
     from scipy.optimize import brentq
 
-    def value(x: float) -> float:
+    def polynomial(x: float) -> float:
         return cubic * x**3 - linear * x - 2
 
-    return cap if value(cap) <= 0 else float(brentq(value, 0, cap, xtol=1e-300, maxiter=500))
+    if polynomial(cap) <= 0:
+        return cap
+    return float(brentq(polynomial, 0, cap, xtol=1e-300, maxiter=500))

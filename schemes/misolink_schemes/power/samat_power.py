@@ -1,4 +1,4 @@
-"""The base of the allocators that follow from the paper's model of SAMAT's frame."""
+"""The base of the allocators that use the model of SAMAT's rates by Dai and Clerckx."""
 
 from abc import abstractmethod
 
@@ -6,41 +6,48 @@ import numpy as np
 
 import misolink as ml
 from misolink_schemes.common import IS_RELAY, Array
-from misolink_schemes.frames import another_frame, require_frame, sends_as
+from misolink_schemes.frames import require_frame, sends_as, wrong_frame_error
 from misolink_schemes.power.approximation import Approximation
 from misolink_schemes.samat import SAMAT
 
 
 class SamatPower(ml.PowerAllocator):
-    """Plans P1 to P10 as the paper does, for exact feedback, and holds the plan to the budget."""
+    """An allocator that plans SAMAT's powers for exact feedback, and then fits them to the budget.
+
+    A subclass makes the plan in `_plan`.
+    """
 
     def check(self, layout: ml.Layout) -> None:
         require_frame(layout, "samat")
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
         if not sends_as(SAMAT, context, beams):
-            raise another_frame(type(self).__name__, "samat", "the allocators 'ergodic' or 'equal'")
+            alternatives = "the allocators 'ergodic' or 'equal'"
+            raise wrong_frame_error(type(self).__name__, "samat", alternatives)
         model = Approximation(context.covariances, beams)
-        return _on_budget(self._plan(model, 3 * context.budget), model, context, beams)
+        plan = self._plan(model, 3 * context.budget)
+        return _fit_to_budget(plan, model, context, beams)
 
     @abstractmethod
     def _plan(self, model: Approximation, total: float) -> Array:
-        """P1 to P10, which cost `total` a frame in the model."""
+        """Return the powers P1 to P10, with which a frame costs the energy `total` in `model`."""
 
 
-def _on_budget(planned: Array, model: Approximation, context: ml.Context, beams: Array) -> Array:
-    """Allow for inexact reports, which change what the relays spend.
+def _fit_to_budget(plan: Array, model: Approximation, context: ml.Context, beams: Array) -> Array:
+    """Adjust planned powers to the budget, when inexact feedback changes what the relays spend.
 
-    A relay that would spend more than was planned is turned down, and what one leaves unspent
-    goes to the streams.
+    A relay that would spend more than was planned gets a lower gain. The energy that a relay leaves
+    unspent goes to the streams.
     """
-    powers, total = planned.copy(), 3 * context.budget
-    spent = streams = planned[~IS_RELAY].sum()
-    for relay in np.flatnonzero(IS_RELAY & (planned > 0)):
-        alone = np.where(IS_RELAY, 0, planned)
-        alone[relay] = planned[relay]
-        expected = max(model.cost(alone) - streams, 0)
-        actual = max(3 * context.spent(beams, alone) - streams, 0)
+    powers = plan.copy()
+    total = 3 * context.budget
+    stream_energy = plan[~IS_RELAY].sum()
+    spent = stream_energy
+    for relay in np.flatnonzero(IS_RELAY & (plan > 0)):
+        with_one_relay = np.where(IS_RELAY, 0, plan)
+        with_one_relay[relay] = plan[relay]
+        expected = max(model.cost(with_one_relay) - stream_energy, 0)
+        actual = max(3 * context.spent(beams, with_one_relay) - stream_energy, 0)
         if actual > expected + 1e-9 * total:
             powers[relay] *= expected / actual
         spent += min(actual, expected)

@@ -1,25 +1,29 @@
-"""The paper's allocation for SAMAT: SQP on Proposition 3."""
+"""SAMAT's power allocation by sequential quadratic programming (SQP), as in Dai and Clerckx."""
 
 import warnings
 
 import numpy as np
 
-from misolink_schemes.common import IS_RELAY, Array
-from misolink_schemes.power.approximation import Approximation
+from misolink_schemes.common import IS_RELAY, P5, P7, P8, P9, Array
+from misolink_schemes.power.approximation import FIRST_SLOT, Approximation
 from misolink_schemes.power.closed_form import high_snr_powers
 from misolink_schemes.power.samat_power import SamatPower
 
+# With these relative values of P1 to P10, SAMAT reduces to SBF and to AMAT.
 SBF_POWERS = np.array([0.0, 1, 0, 1, 0, 1, 1, 0, 1, 1])
 AMAT_POWERS = np.array([1.0, 1, 1, 1, 1, 0, 0, 1, 0, 0])
-SCREENED_STARTS = 6
+SCREENED_STARTS = 6  # The solver starts from this many of the best on-off patterns.
 
 
 class SqpPower(SamatPower):
-    """Maximises Proposition 3 over P1 to P10, subject to spending 3P.
+    """The allocator that maximises SAMAT's approximate sum rate numerically, by SQP.
 
-    It starts from SBF, AMAT, the high-SNR closed form, lopsided mixtures and the best on-off
-    patterns, and never returns less than the best of them. The approximation overstates the MAT
-    part, so the true rate can fall below SBF's; `ErgodicPower` does not.
+    As in Dai and Clerckx, it maximises the sum of `theory.proposition3_rates` over P1 to P10, for a
+    frame that spends 3P. It starts from SBF, AMAT, the closed form for high SNR, mixtures of MAT
+    and SBF, and the best on-off patterns, and never returns less than the best of these starts.
+
+    The approximation overstates the rate of the MAT symbols, so the true rate can fall below that
+    of SBF. `ErgodicPower` does not have this weakness.
 
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, (0.95, 0.9), (0.3, 2.4))
@@ -33,72 +37,102 @@ class SqpPower(SamatPower):
 
 
 def starts(model: Approximation, total: float) -> list[Array]:
-    """SBF, AMAT, the closed form, and one user on MAT with the other on SBF, both ways round."""
-    closed = high_snr_powers(model, total)
-    a_on_mat = closed * [1, 1, 0, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[6]
-    b_on_mat = closed * [0, 1, 1, 1, 1, 0, 0, 1, 0, 0] + total / 4 * np.eye(10)[8]
+    """Return five starting points for P1 to P10, each of which costs the energy `total`.
+
+    They are SBF, AMAT, the closed form for high SNR, user A on MAT with user B on SBF, and the
+    reverse of that.
+    """
     amat = AMAT_POWERS * np.where(IS_RELAY, model.relay_unit, 1)
-    points = (SBF_POWERS, amat, closed, a_on_mat, b_on_mat)
-    return [model.spending(point, total) for point in points]
+    closed_form = high_snr_powers(model, total)
+    a_on_mat = closed_form * [1, 1, 0, 1, 1, 0, 0, 1, 0, 0]
+    a_on_mat[P7] = total / 4
+    b_on_mat = closed_form * [0, 1, 1, 1, 1, 0, 0, 1, 0, 0]
+    b_on_mat[P9] = total / 4
+    points = (SBF_POWERS, amat, closed_form, a_on_mat, b_on_mat)
+    return [model.scale_to_cost(point, total) for point in points]
 
 
 def sqp_powers(model: Approximation, total: float) -> Array:
-    points = starts(model, total) + _screened(model, total)
-    points += [_solve(model, total, start) for start in points]
-    best = max(points, key=lambda powers: model.rates(powers).sum())
-    return _pruned(model, total, best)
+    """Compute the powers P1 to P10 of `SqpPower`, for a frame of the energy `total`."""
+    points = starts(model, total) + _best_on_off_patterns(model, total)
+    solutions = [_solve(model, total, start) for start in points]
+    best = max(points + solutions, key=lambda powers: model.rates(powers).sum())
+    return _prune(model, total, best)
 
 
-def _screened(model: Approximation, total: float) -> list[Array]:
-    """The most promising of all on-off patterns. The local maxima differ mostly in what is off."""
-    closed = high_snr_powers(model, total)
-    levels = [(0, closed[i], model.relay_cap) if IS_RELAY[i] else (0, 1) for i in range(10)]
-    points = np.reshape(np.meshgrid(*levels), (10, -1))
+def _best_on_off_patterns(model: Approximation, total: float) -> list[Array]:
+    """Try every way to turn the ten powers on or off, and return the best few as starts.
+
+    The local maxima differ mostly in which powers are off. The streams that are on share the energy
+    equally, and a relay that is on has either its closed-form gain or the largest one.
+    """
+    closed_form = high_snr_powers(model, total)
+    levels = []
+    for index, is_relay in enumerate(IS_RELAY):
+        if is_relay:
+            levels.append([0, closed_form[index], model.relay_cap])
+        else:
+            levels.append([0, 1])
+    points = np.reshape(np.meshgrid(*levels), (len(levels), -1))
     points = points[:, points[~IS_RELAY].any(axis=0)]
-    points[:4] /= 1 + model.leakage.reshape(4, 1) * points[[7, 7, 4, 4]]  # equal cost per stream
+    # A stream of the first slot also pays for the resending of its leakage.
+    points[FIRST_SLOT] /= 1 + model.leakage.reshape(4, 1) * points[[P8, P8, P5, P5]]
     points[~IS_RELAY] *= total / np.count_nonzero(points[~IS_RELAY], axis=0)
     rates = model.rates(points).sum(axis=0)
-    distinct = np.unique(np.round(rates / max(rates.max(), 1e-300), 4), return_index=True)[1]
-    return list(points.T[distinct[-SCREENED_STARTS:]])
+    # Patterns of the same rate are mostly equivalent, so one is kept for each rate.
+    relative_rates = np.round(rates / max(rates.max(), 1e-300), 4)
+    _, by_rising_rate = np.unique(relative_rates, return_index=True)
+    return list(points.T[by_rising_rate[-SCREENED_STARTS:]])
 
 
 def _solve(model: Approximation, total: float, start: Array) -> Array:
-    """SLSQP over amplitudes. The frame is scaled to its budget inside, so no step is infeasible."""
+    """Climb from `start` to a local maximum of the sum rate with SLSQP, and return the powers.
+
+    The variables are amplitudes. The loss scales every point to the energy `total`, so the solver
+    needs no constraint for the budget.
+    """
     from scipy.optimize import minimize
 
-    unit = model.units(start, total)
-    scale = np.clip(model.rates(start).sum(), 1e-100, 1)  # at low SNR the rates are tiny
+    # In these units all variables take steps of a similar size.
+    unit = np.where(IS_RELAY, np.maximum(start, model.relay_unit), total)
+    # At low SNR the rates are tiny, so the loss is scaled up to suit the solver's tolerance.
+    scale = np.clip(model.rates(start).sum(), 1e-100, 1)
 
-    def loss(x: Array) -> tuple[float, Array]:
-        raw = unit * x * x + 1e-200
-        factor = np.where(IS_RELAY, 1, total / model.cost(raw))
-        powers = raw * factor
-        rate, slope = model.sum_rate(powers)
-        price = (slope * powers)[~IS_RELAY].sum() / total
-        slope -= price * model.cost_gradient(powers)
-        return -rate / scale, slope * (factor * unit * x) * (-2 / scale)
+    def loss(amplitudes: Array) -> tuple[float, Array]:
+        unscaled = unit * amplitudes * amplitudes + 1e-200
+        factor = np.where(IS_RELAY, 1, total / model.cost(unscaled))
+        powers = unscaled * factor
+        rate, gradient = model.sum_rate(powers)
+        # Energy that one variable takes is lost to all the streams.
+        rate_per_energy = (gradient * powers)[~IS_RELAY].sum() / total
+        gradient -= rate_per_energy * model.cost_gradient(powers)
+        return -rate / scale, gradient * (factor * unit * amplitudes) * (-2 / scale)
 
     limits = np.where(IS_RELAY, np.sqrt(model.relay_cap / unit), 10)
-    with warnings.catch_warnings():  # older SciPy warns when it clips a step to the bounds
+    with warnings.catch_warnings():
+        # Older versions of SciPy warn when they clip a step to the bounds.
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        found = minimize(
+        result = minimize(
             loss,
-            np.sqrt(start / unit).clip(0.03),
+            np.sqrt(start / unit).clip(0.03),  # An amplitude of zero would have no gradient.
             jac=True,
             method="SLSQP",
             bounds=list(zip(-limits, limits, strict=True)),
             options={"maxiter": 100, "ftol": 1e-9},
         )
-    powers = np.minimum(unit * found.x**2, np.where(IS_RELAY, model.relay_cap, np.inf))
-    return model.spending(powers, total) if 0 < model.cost(powers) < np.inf else start
+    powers = np.minimum(unit * result.x**2, np.where(IS_RELAY, model.relay_cap, np.inf))
+    if 0 < model.cost(powers) < np.inf:
+        return model.scale_to_cost(powers, total)
+    return start
 
 
-def _pruned(model: Approximation, total: float, powers: Array) -> Array:
-    """Turn off what the solver left nearly off, where that loses nothing."""
+def _prune(model: Approximation, total: float, powers: Array) -> Array:
+    """Set each power to zero in turn, smallest first, if that does not lower the sum rate."""
     for index in np.argsort(powers):
-        trial = np.where(np.arange(10) == index, 0, powers)
+        trial = powers.copy()
+        trial[index] = 0
         if powers[index] and model.cost(trial) > 0:
-            trial = model.spending(trial, total)
+            trial = model.scale_to_cost(trial, total)
             if model.rates(trial).sum() >= model.rates(powers).sum():
                 powers = trial
     return powers
