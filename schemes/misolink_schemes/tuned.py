@@ -7,7 +7,11 @@ from misolink_schemes.common import OBJECTIVES, ObjectiveName, relative_weights
 
 
 class Tuned(ml.Scheme):
-    """A scheme that takes the optimiser's options in place of a precoder and an allocator."""
+    """A scheme whose beams and powers come from the optimiser, not a precoder and an allocator.
+
+    It takes the options of `misolink.Optimized`. A subclass's `design` passes its starting points
+    to `tuned`.
+    """
 
     precoder: ml.Spec[ml.Precoder] | None = ml.option(default=None, init=False)
     powers: Sequence[float] | None = ml.option(default=None, init=False)
@@ -21,8 +25,10 @@ class Tuned(ml.Scheme):
 
     def __post_init__(self) -> None:
         if self.weights is not None:
-            by_user = self.weights if isinstance(self.streams, int) else self.streams
-            relative_weights(self.weights, len(by_user))
+            # The number of users is known here only if the scheme lists each user's streams.
+            users = len(self.weights) if isinstance(self.streams, int) else len(self.streams)
+            relative_weights(self.weights, users)
+        # A subclass with its own `design` may have a use for a precoder or an allocator.
         if type(self).design.__module__.startswith("misolink_schemes."):
             for name in ("precoder", "powers", "allocator"):
                 if getattr(self, name) is not None:
@@ -35,7 +41,7 @@ class Tuned(ml.Scheme):
     def tuned(
         self, context: ml.Context, starts: Sequence[ml.Design], rivals: Sequence[ml.Design] = ()
     ) -> ml.Design:
-        """`misolink.tune` with this scheme's options."""
+        """Run `misolink.tune` with this scheme's options, and return the best design."""
         return ml.tune(
             context,
             starts,

@@ -10,11 +10,14 @@ from misolink_schemes.beams.weighted_mmse import ITERATIONS, MAX_ITERATIONS, wei
 from misolink_schemes.common import OBJECTIVES, Array, ObjectiveName, relative_weights
 from misolink_schemes.reports import OnReports
 
-LEAST_SAMPLES = 32
+LEAST_SAMPLES = 32  # By default an uncertain channel is sampled at least this often.
 
 
 class NominalPower(ml.PowerAllocator):
-    """P over the number of streams. The beams share out the power, so none need be measured."""
+    """The allocator that divides the budget equally among the streams, without measuring anything.
+
+    WMMSE's beams have amplitudes of their own, which share out the power anew in each frame.
+    """
 
     def powers(self, context: ml.Context, beams: Array) -> Array:
         count = len(context.layout.power_names)
@@ -22,20 +25,22 @@ class NominalPower(ml.PowerAllocator):
 
 
 class WMMSE(OnReports):
-    """x = the sum of p_k s_k, with the p_k that `weighted_mmse` finds for each frame's reports.
+    """Weighted-MMSE precoding, which optimises the beams of each frame for the users' reports.
 
-    They maximise the sum of w_k E[R_k | reports], and spend P in every frame. The mean is over
-    samples of the true channel given the reports. There may be more users than antennas.
+    It sends x = the sum of p_k s_k. The beams p_k maximise the sum of w_k E[R_k | reports], and
+    spend the budget P in every frame. The mean is over samples of the true channel given the
+    reports. There may be more users than antennas. See `weighted_mmse` for the algorithm and its
+    sources.
 
     Args:
-        csit: "current" or "outdated", as in `ZF`.
+        csit: which report to use, "current" or "outdated", as in `ZF`.
         weights: w_k, one per user; equal by default.
-        samples: of the channel, where the reports leave it uncertain; by default 32, or twice the
-            antennas if that is more.
-        iterations: of the algorithm, in each frame.
+        samples: the number of channel samples per frame, if the reports leave the channel
+            uncertain. The default is 32, or twice the number of antennas if that is more.
+        iterations: the number of WMMSE updates in each frame.
         objective, min_rates: as in `misolink.Optimized`, over the ergodic rates. With a fair
-            objective or floors, `weights` belong to the objective, and those of the frames are
-            searched for each geometry and SNR, as free="weights" does.
+            objective or minimum rates, `weights` belong to that objective. The w_k are then
+            searched for each geometry and SNR, as with free="weights".
 
     >>> channel = ml.ExponentialChannel(4, 0, users=4)
     >>> simulator = ml.Simulator(channel, ["rzf", WMMSE()], seed=1)
@@ -56,8 +61,8 @@ class WMMSE(OnReports):
 
     def layout(self, users: int, antennas: int) -> ml.Layout:
         relative_weights(self.weights, users)
-        if np.size(self.min_rates or 0) not in (1, users):
-            count = np.size(self.min_rates or 0)
+        count = np.size(self.min_rates or 0)
+        if count not in (1, users):
             raise ml.InputError(f"there are {users} users, but {count} min_rates")
         return super().layout(users, antennas)
 
@@ -75,26 +80,32 @@ class WMMSE(OnReports):
         )
 
     def transmit(self, frame: ml.Frame) -> Iterator[object]:
-        count = self.samples or max(LEAST_SAMPLES, 2 * frame.covariances.shape[1])
+        antennas = frame.covariances.shape[1]
+        samples = self.samples or max(LEAST_SAMPLES, 2 * antennas)
         symbols = [*frame.symbols, *frame.common]
         is_searched = (frame.weights != 1).any()
         beams = weighted_mmse(
-            frame.channel_samples(-self.history, count),
+            frame.channel_samples(-self.history, samples),
             frame.budget,
             weights=frame.weights if is_searched else self.weights,
             common=len(frame.common) > 0,
             iterations=self.iterations,
         )
-        beams *= np.sqrt(len(symbols) / frame.budget)  # the symbols have their nominal powers
+        # The beams have their own amplitudes, so the symbols' nominal power is divided out.
+        beams *= np.sqrt(len(symbols) / frame.budget)
         yield sum(beam * symbol for beam, symbol in zip(beams, symbols, strict=True))
 
 
 class RSWMMSE(WMMSE):
-    """Rate splitting with WMMSE beams: x = p_c s_c + the sum of p_k s_k.
+    """Rate splitting with WMMSE beams, which adds a stream that every user decodes first.
 
-    In each frame the beams maximise max(w) min_k E[R_c,k | reports] + the sum of
-    w_k E[R_k | reports]. The users of the largest weight share the common rate equally. With
-    a fair objective or floors, the shares are chosen for that goal.
+    It sends x = p_c s_c + the sum of p_k s_k. In each frame the beams maximise
+    max(w) min_k E[R_c,k | reports] + the sum of w_k E[R_k | reports], where R_c,k is the rate at
+    which user k can decode s_c. The users of the largest weight share the common rate equally. With
+    a fair objective or minimum rates, the shares are chosen for that goal.
+
+    Source: Joudeh and Clerckx, "Sum-rate maximization for linearly precoded downlink multiuser
+    MISO systems with partial CSIT: a rate-splitting approach", IEEE Trans. Commun., 2016.
 
     Args:
         csit, weights, samples, iterations, objective, min_rates: as in `WMMSE`.
@@ -109,7 +120,7 @@ class RSWMMSE(WMMSE):
 
     def design(self, context: ml.Context) -> ml.Design:
         design = super().design(context)
-        if design.shares is not None:  # an allocator or the search has chosen them
+        if design.shares is not None:  # An allocator or the search has already chosen the shares.
             return design
         favoured = relative_weights(self.weights, context.users) == 1
         return attrs.evolve(design, shares=favoured / favoured.sum())
