@@ -1,1 +1,13 @@
-"""One block of frames, from symbols to decisions."""
+"""The link: one block of frames, from the symbols through the channel to rates and decisions.
+
+The main modules, in reading order:
+
+    geometry     `Geometry`, one draw of the channel statistics, which makes estimates and reports
+    draws        `Draws`, the channels, symbols and noise of one block of a geometry
+    schedule     `Schedule`, the steps in which each user decodes its streams
+    chain        `Chain`, which forms the received samples and gives each step its view of them
+    stage        `Stage`, a receiver's work on one step; `codewords` does that work under a code
+    measurement  `Link`, a `Chain` with the rates, SINRs and errors that are measured on it
+
+The frame axis is the last axis of every array. `misolink.signals` defines what is sent.
+"""

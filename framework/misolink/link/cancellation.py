@@ -1,4 +1,4 @@
-"""Symbol estimates from combiners and samples. The frame axis is last."""
+"""Symbol estimates from combiners and samples, with or without successive cancellation."""
 
 from collections.abc import Iterable, Sequence
 
@@ -12,77 +12,108 @@ from misolink.signals.observation import Detection
 
 
 def subtract(samples: Array, column: Column, symbols: Array) -> None:
-    """Cancel one stream from samples of shape (slots, frames), in place."""
+    """Subtract one stream's symbols, through its column, from samples (slots, frames) in place."""
     for slot, gain in column.items():
         samples[slot] -= gain * symbols
 
 
-def linear_estimates(found: Detection, samples: Array, streams: slice = slice(None)) -> Array:
-    """The receiver's own estimates, or else w^H y. Shape (streams, frames)."""
-    if found.estimates is not None:
-        return np.asarray(found.estimates[streams], dtype=complex)
-    assert found.weights is not None
-    conj, weights = samples.conj(), found.weights[streams]
+def linear_estimates(detection: Detection, samples: Array, streams: slice = slice(None)) -> Array:
+    """Compute the estimates w^H y of some streams, without cancellation. Shape (streams, frames).
+
+    If the receiver gave estimates in place of combiners w, return those estimates.
+    """
+    if detection.estimates is not None:
+        return np.asarray(detection.estimates[streams], dtype=complex)
+    assert detection.weights is not None
+    conj_samples = samples.conj()
+    weights = detection.weights[streams]
     estimates = np.empty((len(weights), samples.shape[1]), complex)
     for row, combiner in zip(estimates, weights, strict=True):
-        _inner(combiner, conj, row)
+        _inner_product(combiner, conj_samples, out=row)
     return estimates
 
 
-def noise_gain(found: Detection) -> Array:
-    """||w||^2; NaN from a receiver that has no weights."""
-    return found.sinr * np.nan if found.weights is None else abs2(found.weights).sum(axis=1)
+def noise_gain(detection: Detection) -> Array:
+    """Compute the noise power ||w||^2 in each estimate, or NaN if there are no combiners w."""
+    if detection.weights is None:
+        return detection.sinr * np.nan
+    power: Array = abs2(detection.weights).sum(axis=1)
+    return power
 
 
 def sic_estimates(
     columns: Sequence[Column], weights: Array, order: Array, samples: Array, known: Array | Qam
 ) -> Array:
-    """The estimates when each turn's streams are subtracted before the next turn.
+    """Compute estimates by successive interference cancellation (SIC). Shape (streams, frames).
 
-    `known` is the symbols themselves, or the QAM in which decisions are made.
+    The streams of each turn are estimated, and then subtracted before the next turn.
+
+    Args:
+        columns: the effective channel of each of the streams.
+        weights: their combiners, shape (streams, slots, frames).
+        order: their turns, which may differ from frame to frame. Shape (streams, frames).
+        samples: y, shape (slots, frames).
+        known: the sent symbols, for ideal cancellation; or the QAM whose decisions are subtracted.
     """
     streams, slots, frames = weights.shape
-    flat, residual, every = weights.ravel(), samples.copy(), np.arange(frames)
-    estimates = np.empty((streams + 1, frames), complex)  # the last row takes what has no stream
-    for turn in range(order.min(), (last := order.max()) + 1):
-        due, conj = order == turn, residual.conj()
-        while due.any():  # one stream of each frame at a time; more only if they share a turn
+    # Each frame may need another stream, and `take` on a flat array gathers those fastest.
+    flat_weights = weights.ravel()
+    frame_indices = np.arange(frames)
+    residual = samples.copy()
+    # The extra last row receives the values of the frames in which no stream is due.
+    estimates = np.empty((streams + 1, frames), complex)
+    last_turn = order.max()
+    for turn in range(order.min(), last_turn + 1):
+        due = order == turn
+        conj_residual = residual.conj()
+        while due.any():  # this repeats only if several streams of a frame share a turn
             chosen = first_marked(due)
-            taken = chosen == np.arange(streams)[:, None]
-            due ^= taken
-            starts = chosen * (slots * frames) + every
-            combiner = [flat[slot * frames :].take(starts, mode="clip") for slot in range(slots)]
-            found = _inner(combiner, conj, np.empty(frames, complex))
-            estimates.put(chosen * frames + every, found)
-            if turn == last:
+            is_chosen = chosen == np.arange(streams)[:, None]
+            due ^= is_chosen
+            starts = chosen * (slots * frames) + frame_indices
+            combiner = [
+                flat_weights[slot * frames :].take(starts, mode="clip") for slot in range(slots)
+            ]
+            estimate = _inner_product(combiner, conj_residual, out=np.empty(frames, complex))
+            places = chosen * frames + frame_indices
+            estimates.put(places, estimate)
+            if turn == last_turn:
                 continue
             if isinstance(known, Qam):
-                decided = known.points.take(known.decide(found))
+                decided = known.points.take(known.decide(estimate))
             else:
-                decided = known.take(chosen * frames + every, mode="clip")
-            for column, where in zip(columns, taken, strict=True):
-                subtract(residual, column, decided * where)
+                decided = known.take(places, mode="clip")
+            for column, mask in zip(columns, is_chosen, strict=True):
+                subtract(residual, column, decided * mask)
     return estimates[:streams]
 
 
 def check_estimates(estimates: Array, receiver: object) -> Array:
+    """Return a receiver's estimates, after refusing any that are NaN or infinite."""
     if not np.isfinite(estimates.sum()):
         name = type(receiver).__name__
         raise ComponentError(f"{name}.detect gave weights or estimates with NaN or infinity")
     return estimates
 
 
-def _inner(combiner: Iterable[Array], conj: Array, out: Array) -> Array:
-    """w^H y, from w and the conjugate of y. A row at a time fits the cache."""
-    (weight, sample), *more = zip(combiner, conj, strict=True)
+def _inner_product(combiner: Iterable[Array], conj_samples: Array, out: Array) -> Array:
+    """Compute w^H y in `out`, from the combiner w and the conjugate of the samples y.
+
+    It works on one slot at a time, so that the arrays fit the processor's cache.
+    """
+    slots = zip(combiner, conj_samples, strict=True)
+    weight, sample = next(slots)
     np.multiply(weight, sample, out=out)
-    for weight, sample in more:
+    for weight, sample in slots:
         out += weight * sample
     return np.conjugate(out, out=out)
 
 
 def first_marked(marks: Array) -> Array:
-    """In each frame the first row that is marked, or the number of rows. `argmax` is slower."""
+    """Find the first true row in each frame of a mask of shape (rows, frames).
+
+    A frame without one gets the number of rows. This is faster than `argmax`.
+    """
     ranks = np.arange(len(marks), 0, -1, dtype=np.int16)[:, None]
     first: Array = len(marks) - (marks * ranks).max(axis=0).astype(np.intp)
     return first

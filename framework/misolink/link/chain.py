@@ -1,10 +1,10 @@
-"""One block of frames from symbols to decisions. The frame axis is last throughout.
+"""The signal chain of one block of frames, from symbols to decisions.
 
     symbols -> `sent` (the scheme's coefficients) -> `received` (the channel and the noise)
             -> for each step of the decoding schedule: cancel the earlier steps, detect, decide
 
 Each quantity is computed when it is first asked for, so a run that needs only rates draws no
-symbols. `measurement.Link` adds the rates and the errors.
+symbols. `measurement.Link` adds the rates and the errors. The frame axis is last throughout.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,45 +33,65 @@ from misolink.signals.transmitter import Transmitter
 
 
 class Payload(NamedTuple):
-    """What is drawn only where errors or traces need it."""
+    """A block's random symbols and noise, which are drawn only if errors or traces need them.
 
-    symbols: Array  # (streams, frames)
-    labels: Array | None  # (streams, frames), for QAM
-    noise: Array  # (slots, users, frames)
-    quantisation: Array  # (descriptions, frames)
-    noise_symbols: Array | None = None  # (noise streams, frames)
+    Attributes:
+        symbols: the unit-energy symbols of the message streams, shape (streams, frames).
+        labels: each symbol's index in the QAM, in the same shape; None for Gaussian symbols.
+        noise: the receivers' noise, shape (slots, users, frames).
+        quantisation: the error of each description, shape (descriptions, frames).
+        noise_symbols: what the noise streams send, shape (noise streams, frames).
+    """
+
+    symbols: Array
+    labels: Array | None
+    noise: Array
+    quantisation: Array
+    noise_symbols: Array | None = None
 
     @property
     def all_symbols(self) -> Array:
-        """The symbols that carry messages, and then those of the noise streams."""
+        """The symbols of the message streams, followed by those of the noise streams."""
         if self.noise_symbols is None:
             return self.symbols
         return np.concatenate([self.symbols, self.noise_symbols])
 
 
-def _design_payload(link: "Chain") -> Payload:
-    """For a receiver that looks at its samples while a design or an MCS is chosen."""
-    rng, layout = np.random.default_rng(0), link.layout
-    shapes = (link.sent.streams,), (layout.slots, layout.users), (len(link.sent.described) + 1,)
-    symbols, noise, errors = (complex_normal(rng, *shape, link.frames) for shape in shapes)
-    messages, noise_symbols = np.split(symbols, [layout.noise.start])
-    return Payload(messages, None, noise, errors[1:], noise_symbols)
+def _design_payload(chain: "Chain") -> Payload:
+    """Draw Gaussian symbols and noise from a fixed seed, for a chain that is not scored.
+
+    They serve a receiver that reads its samples while a design or an MCS is being chosen.
+    """
+    rng = np.random.default_rng(0)
+    layout = chain.layout
+    all_symbols = complex_normal(rng, chain.sent.streams, chain.frames)
+    noise = complex_normal(rng, layout.slots, layout.users, chain.frames)
+    # The first row is left unused, so that the draw is never empty.
+    quantisation = complex_normal(rng, len(chain.sent.described) + 1, chain.frames)[1:]
+    symbols, noise_symbols = np.split(all_symbols, [layout.noise.start])
+    return Payload(symbols, None, noise, quantisation, noise_symbols)
 
 
 @attrs.define(slots=False, eq=False, kw_only=True)
 class Chain:
-    """What is sent, received and decided in one block of frames.
+    """The signals of one block of frames: what is sent, received and decided.
+
+    `Chain.of` runs a `Transmitter` on the channels of a `Csit`. For each `Step` of the decoding
+    schedule, the chain then builds the user's `Observation`. A `Stage` runs the receiver on it, or
+    under a code a `CodewordSic` does. The subclass `Link` measures the rates and the errors.
 
     Attributes:
+        sent: the coefficients that the scheme sent.
         channel: the true h, shape (slots, users, antennas, frames).
-        draw_payload: gives the symbols and the noise, when they are first needed.
-        codewords: with a code, the messages and their decoder.
-        training: with pilots, what they leave unknown and what they cost.
-        channel_estimates, block_starts: with pilots, each slot's estimate of h, and the start of
-            the fading block that the slot lies in.
-        phases: those by which the symbols are scrambled, which `sent` includes.
+        qam: the constellation; None for Gaussian symbols and for adaptive modulation.
+        draw_payload: the function that draws the symbols and the noise, when they are first needed.
+        codewords: the messages and their decoder; None without a code.
+        training: the estimation error and the overhead of the pilots; None without pilots.
+        channel_estimates: with pilots, the receivers' estimate of h in each slot.
+        block_starts: the start of each slot's fading block. Slots in one block share an estimate.
+        phases: the factors that scramble the symbols, which `sent` already includes.
         stored_samples: y as a trace holds it, in place of the samples that would be computed.
-        sent_in_block: for a chunk of a block, marks the streams that have power in the block.
+        sent_in_block: for a chunk of a block, a mask of the streams with power in the whole block.
     """
 
     layout: Layout
@@ -106,13 +126,13 @@ class Chain:
         phases: Array | None = None,
         chunk: slice | None = None,
     ) -> Self:
-        """Run a scheme on a block of channels.
+        """Run a scheme on a block of channels, and return the chain of that block.
 
         Args:
-            streams: marks those that are sent, if not all are.
-            fades: for each frame, which of the channels it has, if frames share them.
-            phases: scrambles each symbol, shape (streams, frames).
-            chunk: the frames that the link is for, if not all. `phases` has only these.
+            streams: a mask of the message streams that are sent; None sends them all.
+            fades: the index of each frame's channel in `csit`, if several frames share a channel.
+            phases: the factors that scramble the symbols, shape (streams, frames).
+            chunk: the frames that the chain is for; None means all. `phases` covers only these.
         """
         layout = transmitter.layout
         sent = transmitter.send(design, csit)
@@ -128,7 +148,10 @@ class Chain:
             csit = csit.of_frames(chunk)
         if phases is not None:
             sent = sent.rotate_symbols(phases)
-        instants = range(layout.history, layout.history + layout.slots)
+        channel_estimates = []
+        if csit.training:
+            instants = range(layout.history, layout.history + layout.slots)
+            channel_estimates = [csit.estimate(index) for index in instants]
         return cls(
             layout=layout,
             design=design,
@@ -141,19 +164,22 @@ class Chain:
             codewords=codewords,
             phases=phases,
             training=csit.training,
-            channel_estimates=[csit.estimate(index) for index in instants] if csit.training else (),
+            channel_estimates=channel_estimates,
             block_starts=transmitter.timing.block_starts[layout.history :],
             sent_in_block=sent_in_block,
         )
 
     def __attrs_post_init__(self) -> None:
-        design = self.design  # receivers see it
+        design = self.design  # receivers see the design, and must not change it
         for values in (design.beams, design.powers, design.common_beams, design.shares):
             if values is not None:
                 read_only(values)
 
     def close(self) -> None:
-        """Drop the arrays now; the views refer back here, which would keep them until a GC pass."""
+        """Free the block's arrays at once. The chain cannot be used afterwards.
+
+        Its observations refer back to it, and that cycle would otherwise await garbage collection.
+        """
         vars(self).clear()
 
     @property
@@ -168,21 +194,26 @@ class Chain:
 
     @cached_property
     def payload(self) -> Payload:
+        """The block's symbols and noise, which are drawn when first read."""
         return self.draw_payload(self)
 
     @property
     def power(self) -> Array:
+        """The transmit power per slot in each frame. Shape (frames,)."""
         return self.sent.power
 
     @property
     def sent_frames(self) -> Array:
+        """The number of frames in which each message stream has power. Shape (streams,)."""
         return self.sent.sent_frames
 
     @cached_property
     def served(self) -> Array:
-        """Whether each user gets a message in this block. Shape (users,)."""
-        sent = self.sent_frames > 0 if self.sent_in_block is None else self.sent_in_block
-        return served_users(self.layout, self.design.shares, sent)
+        """A mask of the users who get a message in this block. Shape (users,)."""
+        has_power = self.sent_in_block
+        if has_power is None:
+            has_power = self.sent_frames > 0
+        return served_users(self.layout, self.design.shares, has_power)
 
     def true_columns(self, user: int) -> list[Column]:
         """Return every stream's effective channel at a user, from the true h."""
@@ -190,138 +221,188 @@ class Chain:
 
     @cached_property
     def _beam_gains(self) -> list[Array]:
+        """The true gain of every term at every user: an array (users, terms, frames) per slot."""
         return self.sent.beam_gains(self.channel)
 
     @cached_property
     def received(self) -> Array:
-        """y = h^H x + n, with x summed term by term."""
+        """The received samples y = h^H x + n. Shape (slots, users, frames)."""
         if self.stored_samples is not None:
             return self.stored_samples
         samples = self.payload.noise.copy()
-        carried = self.sent.term_values(self.payload.all_symbols)
-        for y, gains, values in zip(samples, self._beam_gains, carried, strict=True):
+        term_values = self.sent.term_values(self.payload.all_symbols)
+        # Summing term by term reuses the gains, and x itself is never formed.
+        for y, gains, values in zip(samples, self._beam_gains, term_values, strict=True):
             for term, value in enumerate(values):
                 y += gains[:, term] * value
         return read_only(samples)
 
-    # What a user works on in each step.
+    # From the samples to the observation of each step.
 
     @cached_property
     def _whiteners(self) -> list[Whitener]:
-        """The estimation error is extra noise, which each user whitens for its receiver."""
+        """Each user's whitener of the noise that channel estimation adds; none without pilots."""
         if self.training is None:
             return []
-        slots, users = self.layout.slots, range(self.layout.users)
+        slots = self.layout.slots
         conjugated = [slot in self.sent.conjugated for slot in range(slots)]
-        extra = dict(
+        extra_noise = dict(
             error_covariances(self.sent.slots, self.block_starts, conjugated, self.training.errors)
         )
-        return [Whitener({at: n[k] for at, n in extra.items()}, slots, self.frames) for k in users]
+        whiteners = []
+        for user in range(self.layout.users):
+            covariance = {pair: by_user[user] for pair, by_user in extra_noise.items()}
+            whiteners.append(Whitener(covariance, slots, self.frames))
+        return whiteners
 
     @cached_property
     def _known_channel(self) -> Array:
-        return read_only(np.array(self.channel_estimates)) if self.training else self.channel
+        """The channel as the receivers know it: their estimate with pilots, or else the true h."""
+        if self.training is None:
+            return self.channel
+        return read_only(np.array(self.channel_estimates))
 
     @cached_property
     def _all_columns(self) -> list[list[Column]]:
-        """Each user's effective channel, as it knows it."""
-        gains = self.sent.beam_gains(self._known_channel) if self.training else self._beam_gains
-        columns = [self.sent.columns(gains, user) for user in range(self.layout.users)]
-        for own, whitener in zip(columns, self._whiteners, strict=False):
-            own[:] = map(whitener.whiten, own)
-        return columns
+        """Each user's effective channel as that user knows it, indexed by user and then stream."""
+        if self.training is None:
+            return [self.true_columns(user) for user in range(self.layout.users)]
+        gains = self.sent.beam_gains(self._known_channel)
+        by_user: list[list[Column]] = []
+        for user, whitener in enumerate(self._whiteners):
+            columns = self.sent.columns(gains, user)
+            by_user.append([whitener.whiten(column) for column in columns])
+        return by_user
 
     def _rows(self, step: Step) -> int:
-        """Descriptions arrive in later frames, so only the private streams can use them."""
-        return self.layout.slots + len(self.sent.described) * (step.layer is None)
+        """Count the samples per frame that a step can use: the slots, and any descriptions.
+
+        Descriptions arrive in later frames, so only the private streams can wait for them.
+        """
+        if step.layer is not None:
+            return self.layout.slots
+        return self.layout.slots + len(self.sent.described)
 
     def _columns(self, step: Step) -> list[Column]:
-        """The effective channel of every stream, before any is cancelled."""
-        columns, rows = self._all_columns[step.user], self._rows(step)
+        """Return every stream's effective channel in a step's samples, before any cancellation."""
+        columns = self._all_columns[step.user]
         if not self.sent.described:
             return list(columns)
-        return [{row: a for row, a in column.items() if row < rows} for column in columns]
+        rows = self._rows(step)
+        visible: list[Column] = []
+        for column in columns:
+            visible.append({row: gain for row, gain in column.items() if row < rows})
+        return visible
 
     def _samples(self, step: Step, decided: Callable[[Step], Array]) -> Array:
-        """y and then any descriptions, less the symbols that were `decided` in earlier steps."""
+        """Compute a step's samples, with the earlier steps cancelled. Shape (rows, frames).
+
+        The rows are the user's y and then any descriptions. `decided` gives the symbols to
+        subtract for an earlier step.
+        """
         samples = self.received[:, step.user]
-        if conjugated := self.sent.conjugated:
-            samples = np.array([y.conj() if t in conjugated else y for t, y in enumerate(samples)])
+        if self.sent.conjugated:
+            samples = samples.copy()
+            for slot in self.sent.conjugated:
+                samples[slot] = samples[slot].conj()
         if self.training:
-            samples = np.array(
-                [*self._whiteners[step.user].whiten(dict(enumerate(samples))).values()]
-            )
+            by_slot = self._whiteners[step.user].whiten(dict(enumerate(samples)))
+            samples = np.array(list(by_slot.values()))
         if self._rows(step) > len(samples):
-            described = self.sent.descriptions(self.payload.all_symbols)
-            descriptions = described + self.payload.quantisation
-            samples = np.concatenate([samples, descriptions])
+            descriptions = self.sent.descriptions(self.payload.all_symbols)
+            samples = np.concatenate([samples, descriptions + self.payload.quantisation])
         if step.earlier:
-            samples, columns = samples.copy(), self._columns(step)
-        for earlier in step.earlier:
-            for stream, symbols in zip(earlier.streams, decided(earlier), strict=True):
-                subtract(samples, columns[stream], symbols)
+            samples = samples.copy()
+            columns = self._columns(step)
+            for earlier in step.earlier:
+                for stream, symbols in zip(earlier.streams, decided(earlier), strict=True):
+                    subtract(samples, columns[stream], symbols)
         return read_only(samples)
 
     def _view(
         self, step: Step, decided: Callable[[Step], Array], lost: Sequence[Array] = ()
     ) -> Observation:
-        """An earlier stream is gone, except in the frames where its codeword was `lost`."""
-        columns, rows, layout = self._columns(step), self._rows(step), self.layout
+        """Build what the receiver sees in a step, in which the earlier steps are cancelled.
+
+        Args:
+            decided: the function that gives the symbols to subtract for an earlier step.
+            lost: under a code, a mask for each stream of `step.cancelled`. It marks the frames
+                whose codeword failed, and in which the stream therefore still interferes.
+        """
+        columns = self._columns(step)
         for index, stream in enumerate(step.cancelled):
             columns[stream] = mask_frames(columns[stream], lost[index]) if lost else {}
+        rows = self._rows(step)
+        layout = self.layout
         if rows > layout.slots:  # to a receiver, a description is one more slot
             layout = attrs.evolve(layout, slots=rows)
-        shown = self._known_channel, layout, self.design, self.qam, columns
-        samples = partial(self._samples, step, decided)
-        extra = read_only(self._whiteners[step.user].variances) if self.training else None
+        extra_noise = None
+        if self.training:
+            extra_noise = read_only(self._whiteners[step.user].variances)
         return Observation(
-            step.user,
-            rows,
-            *shown,
-            samples,
+            user=step.user,
+            slots=rows,
+            channels=self._known_channel,
+            layout=layout,
+            design=self.design,
+            modulation=self.qam,
+            columns=columns,
+            receive=partial(self._samples, step, decided),
             own=step.streams,
             path_gain=self.path_gain,
-            extra_noise=extra,
+            extra_noise=extra_noise,
         )
 
     # Detection and decisions.
 
     @cached_property
     def stages(self) -> dict[Step, Stage]:
-        """Each step's receiver, which takes it that the earlier steps went well."""
-        for_layers = self.receiver
-        if self.schedule.common and not for_layers.decodes_common:
-            for_layers = MmseSic()
-        return {
-            step: Stage(
-                self._view(step, self._hard_decisions),
-                self.receiver if step.layer is None else for_layers,
-                partial(self._sent_symbols, step),
-                self.qam,
+        """The `Stage` of each step, whose receiver assumes that earlier steps were cancelled."""
+        common_receiver = self.receiver
+        if self.schedule.common and not self.receiver.decodes_common:
+            common_receiver = MmseSic()
+        stages = {}
+        for step in self.schedule.steps:
+            stages[step] = Stage(
+                view=self._view(step, self._hard_decisions),
+                receiver=self.receiver if step.layer is None else common_receiver,
+                sent_symbols=partial(self._sent_symbols, step),
+                qam=self.qam,
             )
-            for step in self.schedule.steps
-        }
+        return stages
 
     def _sent_symbols(self, step: Step) -> Array:
+        """Return the symbols that were sent on a step's streams. Shape (streams, frames)."""
         return self.payload.symbols[step.streams.start : step.streams.stop]
 
     def _hard_decisions(self, step: Step) -> Array:
+        """Return the QAM points nearest to a step's estimates. Shape (streams, frames)."""
         if self.qam is None:  # Gaussian symbols stand for codewords that are decoded
             return self._sent_symbols(step)
         return self.qam.points.take(self.qam.decide(self.stages[step].estimates))
 
     @cached_property
     def decoders(self) -> dict[Step, CodewordSic]:
-        """With a code, users cancel whole codewords, and one that is lost stays as noise."""
+        """The decoder of each step under a code, after it has decoded all its codewords.
+
+        Users cancel whole codewords, and a codeword that is lost remains as interference.
+        """
         assert self.codewords is not None
-        done: dict[Step, CodewordSic] = {}
+        decoders: dict[Step, CodewordSic] = {}
         for _, same_layer in groupby(self.schedule.steps, lambda step: step.layer):
             steps = list(same_layer)
             for step in steps:
-                lost = [frames for earlier in step.earlier for frames in done[earlier].lost]
-                # A view that held `done` would keep the block's arrays until a GC pass.
-                decided = {earlier: done[earlier].decided for earlier in step.earlier}
-                view = self._view(step, decided.__getitem__, lost)
-                done[step] = CodewordSic(view, self.stages[step].receiver, self._sent_symbols(step))
-            self.codewords.decode_in_turns([done[step] for step in steps])
-        return done
+                decoders[step] = self._decoder(step, decoders)
+            self.codewords.decode_in_turns([decoders[step] for step in steps])
+        return decoders
+
+    def _decoder(self, step: Step, decoders: dict[Step, CodewordSic]) -> CodewordSic:
+        """Set up a step's decoder, given the finished `decoders` of the earlier steps."""
+        lost: list[Array] = []
+        decided = {}
+        for earlier in step.earlier:
+            lost.extend(decoders[earlier].lost)
+            decided[earlier] = decoders[earlier].decided
+        # The view must not refer to `decoders`, as that cycle would keep the block in memory.
+        view = self._view(step, decided.__getitem__, lost)
+        return CodewordSic(view, self.stages[step].receiver, self._sent_symbols(step))

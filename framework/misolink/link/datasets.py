@@ -1,54 +1,94 @@
-"""What was measured on a link, in the shapes of a trace's datasets but with frames last."""
+"""The measurements of a `Link`, arranged as the datasets of a trace but with the frame axis last.
+
+A link has one row for each decoding, which is a stream and a user who decodes it. A trace has one
+row for each stream instead, and its datasets `common_...` have one for each common stream and user.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.link.covariance_mmse import TIE
 from misolink.link.measurement import Link
 
-OF_CODEWORDS = ("block_errors", "decisions")
-BY_STREAM = ("estimates", "sinr", "noise_gain", "bit_errors", *OF_CODEWORDS)
+CODEWORD_DATASETS = ("block_errors", "decisions")
+# These datasets are measured for each decoding, and have a counterpart named `common_...`.
+DECODING_DATASETS = ("estimates", "sinr", "noise_gain", "bit_errors", *CODEWORD_DATASETS)
 
 
 def measured(link: Link, name: str, bit_places: int = 0) -> Array:
-    """The dataset of that name. Messages and decisions fill `bit_places` of each frame."""
+    """Return the values of the trace's dataset `name` for a link, with the frame axis last.
+
+    `bit_places` is the number of bits that the datasets of messages and decisions hold per frame.
+    """
+    if name == "layer_rates":
+        return _rates_by_layer(link)
+    if name == "common_rates":
+        return common_rates(link)
     kind = name.removeprefix("common_")
     if kind in ("messages", "decisions"):
         assert link.codewords is not None
         words = link.codewords.messages if kind == "messages" else _decisions(link)
-        values = _spread(words, link.codewords.symbols, bit_places)
-    elif name == "layer_rates":
-        values = np.full((len(link.layout.layers), link.layout.users, link.frames), np.nan)
-        for step, rates in zip(link.schedule.common, link.layer_rates, strict=True):
-            values[step.layer, step.user] = rates
+        values = _spread_over_frames(words, link.codewords.symbols, bit_places)
     else:
-        values = np.asarray(getattr(link, kind if kind in BY_STREAM else name))
-    if kind not in BY_STREAM:
+        values = np.asarray(getattr(link, kind))
+    if kind not in DECODING_DATASETS:
         return values
-    if kind != name:
-        return _per_user(link, values)
-    return per_stream(link, values, 1.0 - link.block_errors if kind in OF_CODEWORDS else None)
+    if name.startswith("common_"):
+        return _common_by_user(link, values)
+    if kind in CODEWORD_DATASETS:
+        return per_stream(link, values, quality=1.0 - link.block_errors)
+    return per_stream(link, values)
 
 
 def per_stream(link: Link, by_decoding: Array, quality: Array | None = None) -> Array:
-    """Rows by stream. A common stream has its worst user's in each frame, by default by SINR."""
+    """Reduce values with one row per decoding to one row per stream.
+
+    In each frame, a common stream gets the value of its served user with the lowest `quality`.
+    That has shape (decodings, frames), and is the SINR by default.
+    """
     layout = link.layout
     if not layout.common_streams:
         return by_decoding
-    quality = link.sinr if quality is None else quality
-    quality = _per_user(link, np.where(link.needed[:, None], quality, np.inf), np.inf)
+    if quality is None:
+        quality = link.sinr
+    quality = np.where(link.needed[:, None], quality, np.inf)
+    quality = _common_by_user(link, quality, absent=np.inf)
     # Rounding must not break a tie, or an audit would look at another user.
-    worst = (quality <= quality.min(axis=1, keepdims=True) * (1 + 1e-9)).argmax(axis=1)
-    by_user = _per_user(link, by_decoding)
-    common = np.take_along_axis(by_user, np.expand_dims(worst, (1, 2)[: by_user.ndim - 2]), axis=1)
+    is_worst = quality <= quality.min(axis=1, keepdims=True) * (1 + TIE)
+    worst_user = is_worst.argmax(axis=1, keepdims=True)
+    by_user = _common_by_user(link, by_decoding)
+    if by_user.ndim > worst_user.ndim:  # decisions have an axis of bits before the frames
+        worst_user = worst_user[:, :, None]
+    common = np.take_along_axis(by_user, worst_user, axis=1)
     return np.concatenate([by_decoding[: layout.common.start], common[:, 0]])
 
 
-def _per_user(link: Link, by_decoding: Array, absent: float = 0) -> Array:
-    """The rows of the common streams, as (common streams, users, ...)."""
-    layout, first = link.layout, link.layout.common.start
-    shape = layout.common_streams, layout.users, *by_decoding.shape[1:]
+def _rates_by_layer(link: Link) -> Array:
+    """Arrange the layers' rates as (layers, users, frames), with NaN where a user skips a layer."""
+    rates = np.full((len(link.layout.layers), link.layout.users, link.frames), np.nan)
+    for step, step_rates in zip(link.schedule.common, link.layer_rates, strict=True):
+        rates[step.layer, step.user] = step_rates
+    return rates
+
+
+def common_rates(link: Link) -> Array:
+    """Sum each user's rates over the layers that it decodes. Shape (users, frames)."""
+    rates = np.zeros((link.layout.users, link.frames))
+    for step, step_rates in zip(link.schedule.common, link.layer_rates, strict=True):
+        rates[step.user] += step_rates
+    return rates
+
+
+def _common_by_user(link: Link, by_decoding: Array, absent: float = 0) -> Array:
+    """Arrange the rows of the common streams' decodings as (common streams, users, ...).
+
+    A user who does not decode a stream gets the value `absent`.
+    """
+    layout = link.layout
+    first = layout.common.start
+    shape = (layout.common_streams, layout.users, *by_decoding.shape[1:])
     values = np.full(shape, absent, by_decoding.dtype)
     streams, users = np.transpose(layout.decodings[first:])
     values[streams - first, users] = by_decoding[first:]
@@ -56,15 +96,19 @@ def _per_user(link: Link, by_decoding: Array, absent: float = 0) -> Array:
 
 
 def _decisions(link: Link) -> list[Array]:
-    decided = {
-        (stream, step.user): messages
-        for step, decoder in link.decoders.items()
-        for stream, messages in decoder.decisions.items()
-    }
+    """List the decided messages of each decoding, each of shape (codewords, message bits)."""
+    decided = {}
+    for step, decoder in link.decoders.items():
+        for stream, messages in decoder.decisions.items():
+            decided[stream, step.user] = messages
     return [decided[decoding] for decoding in link.layout.decodings]
 
 
-def _spread(messages: Sequence[Array], symbols: int, places: int) -> Array:
-    """Shape (rows, places, frames), from each row's (words, message bits) and zeros after them."""
+def _spread_over_frames(messages: Sequence[Array], symbols: int, places: int) -> Array:
+    """Spread each message over the frames of its codeword, `places` bits a frame, padded with 0.
+
+    Each row of `messages` has shape (codewords, message bits), and a codeword has `symbols` frames.
+    The result has shape (rows, places, frames).
+    """
     padded = [np.pad(bits, [(0, 0), (0, symbols * places - bits.shape[1])]) for bits in messages]
     return np.reshape(padded, (len(messages), -1, places)).swapaxes(1, 2)

@@ -22,28 +22,37 @@ from misolink.signals.observation import Detection
 
 
 class Link(Chain):
-    """A chain, with what is measured on it. The frame axis is last.
+    """A `Chain` with the rates, SINRs and errors that are measured on it, frame by frame.
 
-    Rates are those of Gaussian inputs, in bit/s/Hz per slot. What is measured by stream has a row
-    for each of `layout.decodings`.
+    Rates are those of Gaussian inputs, in bit/s/Hz per slot. A decoding is a stream together with a
+    user who decodes it, as listed in `layout.decodings`: a private stream has one, and a common
+    stream has one for each of its users. SINRs, estimates and errors have shape (decodings,
+    frames).
     """
 
     @property
     def _per_slot(self) -> float:
-        return (self.training.data_share if self.training else 1) / self.layout.slots
+        """The factor from bits per frame to bit/s/Hz per slot, after any pilot overhead."""
+        data_share = self.training.data_share if self.training else 1
+        return data_share / self.layout.slots
 
     @property
     def _is_mmse(self) -> bool:
-        """Whether the receiver is a built-in MMSE one, which needs none of the checks."""
+        """Whether the receiver is `Lmmse` or `MmseSic` itself, whose results need no checks."""
         return type(self.receiver) in (Lmmse, MmseSic)
 
     @cached_property
     def _single_slot_rates(self) -> Array | None:
-        """The private and then the layer rates, where a closed form gives those of `stages`."""
+        """The rows of `rates` and then of `layer_rates`, by the closed form for a single slot.
+
+        It is None where that form does not apply, and the rates then come from `stages`.
+        """
         beams = self.sent.stream_beams
         if beams is None or not self._is_mmse:
             return None
-        if type(self.receiver) is Lmmse and any(len(s.streams) > 1 for s in self.schedule.steps):
+        # The closed form is the mutual information, which Lmmse reaches only for a lone stream.
+        steps = self.schedule.steps
+        if type(self.receiver) is Lmmse and any(len(step.streams) > 1 for step in steps):
             return None
         noise = None
         if self.training:
@@ -54,7 +63,7 @@ class Link(Chain):
 
     @cached_property
     def rates(self) -> Array:
-        """Of each user's private streams."""
+        """The rate of each user's private streams. Shape (users, frames)."""
         if self._single_slot_rates is not None:
             return self._single_slot_rates[: self.layout.users]
         rates = np.zeros((self.layout.users, self.frames))
@@ -65,25 +74,22 @@ class Link(Chain):
 
     @cached_property
     def layer_rates(self) -> Array:
-        """For each of `schedule.common`, what the user can decode, less any descriptions."""
+        """The rate at which each user can decode each of its layers, less the cost of descriptions.
+
+        There is one row for each step of `schedule.common`, and one column for each frame.
+        """
         if self._single_slot_rates is not None:
             return self._single_slot_rates[self.layout.users :]
-        bits = [
-            self.stages[step].bits - self._description_bits(step) for step in self.schedule.common
-        ]
+        bits = []
+        for step in self.schedule.common:
+            bits.append(self.stages[step].bits - self._description_bits(step))
         return np.reshape(bits, (-1, self.frames)) * self._per_slot
-
-    @property
-    def common_rates(self) -> Array:
-        """By user, the sum over the layers that it decodes."""
-        rates = np.zeros((self.layout.users, self.frames))
-        for step, decodable in zip(self.schedule.common, self.layer_rates, strict=True):
-            rates[step.user] += decodable
-        return rates
 
     @cached_property
     def user_rates(self) -> Array:
-        """What each user gets from a frame taken alone, as outage counts it. (users, frames)."""
+        """Each user's total rate from a frame taken alone, which decides outage. Shape (users,
+        frames).
+        """
         rates = self._frame_rates()
         if not self.layout.common_streams:
             return rates.private
@@ -95,11 +101,18 @@ class Link(Chain):
 
     @cached_property
     def split(self) -> Array:
-        """Whether a frame has a message that is split among streams or users. Shape (frames,)."""
+        """A mask of the frames in which a layer is shared or a user's message is split in parts.
+
+        Its shape is (frames,). The outage of these frames follows `shared_rates`, not `sic_rates`.
+        """
         return split_frames(self.layout, self.sent.active)
 
     def _frame_rates(self) -> FrameRates:
-        """With pilots, the estimation error is fixed within a frame, and so it is not noise."""
+        """Compute the rate that each step of the schedule can carry in each frame taken alone.
+
+        With pilots, the estimation error is fixed within a frame, so it does not act as noise
+        there. The rate is then the generalised mutual information.
+        """
         if self.training is None:
             return FrameRates(self.rates, self.layer_rates)
         private = self.rates.copy()
@@ -117,7 +130,7 @@ class Link(Chain):
         return mismatch_bits(detection.sinr, self.true_channel(step, detection)) * self._per_slot
 
     def true_channel(self, step: Step, detection: Detection) -> TrueChannel:
-        """With pilots, find what the estimates of a step's linear detection really hold."""
+        """Compute the true gain and noise in a step's estimates, for receivers with pilots."""
         whiten = self._whiteners[step.user].whiten
         ones = np.ones(self.frames, complex)
         return true_channel(
@@ -130,45 +143,60 @@ class Link(Chain):
         )
 
     def _description_bits(self, step: Step) -> Array | float:
-        """D_k: what the descriptions tell the user beyond its samples and its layers."""
+        """Compute the bits per frame that the descriptions cost in a step of a common layer.
+
+        The cost is what they tell the user beyond its own samples and its layers. Only the layer
+        that carries the descriptions pays it.
+        """
         if not self.sent.described or step.layer != self.schedule.carrier:
             return 0.0
-        last = self.schedule.private[step.user]
-        left = [a for stream, a in enumerate(self._columns(last)) if stream not in last.cancelled]
-        return Factor.of_noise(self._rows(last)).plus(left).bits(slice(self.layout.slots, None))
+        private = self.schedule.private[step.user]
+        cancelled = private.cancelled
+        columns = self._columns(private)
+        unknown = [column for stream, column in enumerate(columns) if stream not in cancelled]
+        covariance = Factor.of_noise(self._rows(private)).plus(unknown)
+        return covariance.bits(rows=slice(self.layout.slots, None))
 
     @property
     def excess(self) -> int:
-        """The frames in which a receiver claims more than the mutual information."""
+        """The number of frames in which a receiver claims more than the mutual information."""
         if self._is_mmse:
             return 0
         above = [stage.excess for stage in self.stages.values() if stage.may_exceed]
-        return int(np.count_nonzero(np.any(above, axis=0))) if above else 0
+        if not above:
+            return 0
+        return int(np.count_nonzero(np.any(above, axis=0)))
 
     @property
     def own_estimates(self) -> bool:
-        """Whether a receiver returns estimates, of which its rate need not tell."""
+        """Whether a receiver makes its own symbol estimates, which its rate may not describe."""
         if self._is_mmse:
             return False
         return any(stage.has_own_estimates for stage in self.stages.values())
 
     @property
     def undelivered(self) -> int:
-        """The frames whose descriptions have no layer to carry them."""
-        return self.frames if self.sent.described and self.schedule.carrier is None else 0
+        """The number of frames with descriptions that cannot be delivered, for want of a layer."""
+        if self.sent.described and self.schedule.carrier is None:
+            return self.frames
+        return 0
 
     @cached_property
     def sinr(self) -> Array:
-        return self._by_decoding(lambda step: self._detected[step].sinr)
+        """The linear SINR that the receiver reports. Shape (decodings, frames)."""
+        return self._by_decoding(lambda step: self._detectors[step].sinr)
 
     @cached_property
     def estimates(self) -> Array:
-        """With QAM and no code, a wrong decision on an earlier stream spoils the later ones."""
-        return self._by_decoding(lambda step: self._detected[step].estimates)
+        """The receivers' estimates of the symbols. Shape (decodings, frames).
+
+        With QAM and no code, a wrong decision on an earlier stream spoils the later estimates.
+        """
+        return self._by_decoding(lambda step: self._detectors[step].estimates)
 
     @property
     def ideal_estimates(self) -> Array:
-        """With no wrong symbol ever subtracted, as under a code."""
+        """The symbol estimates that result if no wrong symbol is ever subtracted."""
         if self.codewords:
             return self.estimates
         samples = partial(self._samples, decided=self._sent_symbols)
@@ -176,21 +204,27 @@ class Link(Chain):
 
     @property
     def noise_gain(self) -> Array:
-        """||w||^2, the noise in an estimate; NaN from a receiver that has no weights."""
-        return self._by_decoding(lambda step: self._detected[step].noise_gain)
+        """The noise power ||w||^2 in each estimate, or NaN if the receiver has no combiners w."""
+        return self._by_decoding(lambda step: self._detectors[step].noise_gain)
 
     @cached_property
     def sent_words(self) -> Array:
-        """Whether the codeword that holds each frame has any power. Shape (streams, frames)."""
+        """A mask of the frames whose codeword has a message and power. Shape (streams, frames)."""
         assert self.codewords is not None
         length = self.codewords.symbols
-        by_word = self.sent.active.reshape(len(self.sent.active), -1, length).any(axis=2)
-        by_word &= self.codewords.mcs[:, 1:] > 0
+        active = self.sent.active
+        by_word = np.asarray(active.reshape(len(active), -1, length).any(axis=2))
+        message_bits = self.codewords.mcs[:, 1]
+        by_word &= message_bits[:, None] > 0
         return by_word.repeat(length, axis=1)
 
     @cached_property
     def needed(self) -> Array:
-        """Mark the decodings that count, which are all but those of unserved users."""
+        """A mask of the decodings that count. Shape (decodings,).
+
+        A user who gets no message need not decode a common stream, so its errors there do not
+        count.
+        """
         needed = np.ones(len(self.layout.decodings), bool)
         if self.layout.common_streams:
             limiting = self.schedule.limiting(self.served)
@@ -200,49 +234,64 @@ class Link(Chain):
 
     @cached_property
     def block_errors(self) -> Array:
-        """Whether the codeword that holds each frame was sent and lost."""
+        """A mask of the frames whose codeword was sent and lost. Shape (decodings, frames)."""
         return self.undecoded & self.per_decoding(self.sent_words)
 
     @property
     def undecoded(self) -> Array:
-        """Whether the decoder missed the message of each frame's codeword, sent or not."""
-        return self._by_decoding(lambda step: self.decoders[step].lost, mute=False)
+        """A mask of the frames whose codeword was not decoded, whether or not it had any power."""
+        return self._by_decoding(lambda step: self.decoders[step].lost, zero_unsent=False)
 
     @cached_property
     def bit_errors(self) -> Array:
+        """The number of wrong bits in each hard QAM decision. Shape (decodings, frames)."""
         assert self.qam is not None and self.payload.labels is not None
         wrong = self.qam.decide(self.estimates) ^ self.per_decoding(self.payload.labels)
-        return self._if_sent(BIT_COUNT.take(wrong))
+        return self._zero_unsent(BIT_COUNT.take(wrong))
 
     @property
     def evm(self) -> Array:
-        return abs2(self.estimates - self.per_decoding(self.payload.symbols * self.sent.active))
+        """The squared error |estimate - symbol|^2 of each symbol. Shape (decodings, frames)."""
+        symbols = self.per_decoding(self.payload.symbols * self.sent.active)
+        return abs2(self.estimates - symbols)
 
     @property
     def bicm(self) -> Array:
+        """The rate of bit-interleaved coded modulation (BICM), estimated from each symbol's LLRs.
+
+        It is in bit/s/Hz per slot, with shape (decodings, frames).
+        """
         assert self.qam is not None and self.payload.labels is not None
         signs = 2.0 * self.qam.to_bits(self.per_decoding(self.payload.labels)) - 1
-        doubt = np.logaddexp(0, signs * self.qam.llr(self.ideal_estimates, self.sinr)).sum(axis=-1)
-        return self._if_sent((self.qam.bits - doubt / np.log(2)) * self._per_slot)
+        llr = self.qam.llr(self.ideal_estimates, self.sinr)
+        equivocation = np.logaddexp(0, signs * llr).sum(axis=-1)  # in nats
+        return self._zero_unsent((self.qam.bits - equivocation / np.log(2)) * self._per_slot)
 
     def per_decoding(self, by_stream: Array) -> Array:
-        """Rows by stream, with each common stream's repeated for each of its users."""
+        """Expand one row per stream to one row per decoding, by repeating the common rows."""
         if not self.layout.common_streams:
             return by_stream
         return by_stream[[stream for stream, _ in self.layout.decodings]]
 
     @property
-    def _detected(self) -> dict[Step, Stage] | dict[Step, CodewordSic]:
+    def _detectors(self) -> dict[Step, Stage] | dict[Step, CodewordSic]:
+        """The source of each step's SINRs and estimates: `decoders` under a code, or `stages`."""
         return self.decoders if self.codewords else self.stages
 
-    def _by_decoding(self, pick: Callable[[Step], Array], mute: bool = True) -> Array:
-        steps = self.schedule.steps
-        values = np.concatenate([pick(step) for step in steps])
-        if self.schedule.common:
-            values = values[np.argsort([row for step in steps for row in step.rows])]
-        return self._if_sent(values) if mute else values
+    def _by_decoding(self, measure: Callable[[Step], Array], zero_unsent: bool = True) -> Array:
+        """Apply `measure` to every step, and stack the rows in the order of `layout.decodings`.
 
-    def _if_sent(self, values: Array) -> Array:
+        With `zero_unsent`, the values are 0 in the frames in which their stream has no power.
+        """
+        steps = self.schedule.steps
+        values = np.concatenate([measure(step) for step in steps])
+        if self.schedule.common:
+            rows = [row for step in steps for row in step.rows]
+            values = values[np.argsort(rows)]
+        return self._zero_unsent(values) if zero_unsent else values
+
+    def _zero_unsent(self, values: Array) -> Array:
+        """Set each decoding's values to 0, in place, in the frames where its stream is off."""
         if self.sent_frames.min() < self.frames:
             values[~self.per_decoding(self.sent.active)] = 0
         return values

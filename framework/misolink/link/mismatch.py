@@ -1,4 +1,4 @@
-"""What a frame carries to a receiver that takes its channel estimate for the truth."""
+"""The rate of a mismatched receiver, which takes its channel estimate for the true channel."""
 
 from collections.abc import Iterable, Sequence
 
@@ -20,10 +20,11 @@ def true_channel(
 ) -> TrueChannel:
     """Compute the gain and the noise that a receiver's estimates have on the true channel.
 
-    Both have the shape (streams `own`, frames).
+    Both have shape (own streams, frames). The noise includes all interference.
 
     Args:
-        detection: the receiver's combiners and order for the streams `own`.
+        detection: the receiver's combiners and its order of cancellation.
+        own: the indices of the streams that the receiver detects.
         cancelled: the streams of earlier steps, which were subtracted with their known gains.
         true_columns, known_columns: every stream's true and estimated effective channel.
         noise_columns: the effective channel of each independent noise sample.
@@ -60,6 +61,10 @@ def mismatch_bits(sinr: Array, truth: TrueChannel) -> Array:
     with the means over symbols and noise on the true channel. This returns the last two terms in
     bits, summed over the streams; their mean over the estimation error is 0. With MMSE-SIC the sum
     is the GMI of the joint metric, by the chain rule. Shape (frames,).
+
+    The GMI is from Merhav, Kaplan, Lapidoth and Shamai, "On information rates for mismatched
+    decoders", 1994. Lapidoth and Shamai apply it to channel estimates in "Fading channels: how
+    perfect need 'perfect side information' be?", 2002.
     """
     nats = (truth.noise + abs2(truth.gain)) * sinr / (1 + sinr)
     nats -= (truth.noise + abs2(truth.gain - 1)) * sinr
@@ -68,7 +73,10 @@ def mismatch_bits(sinr: Array, truth: TrueChannel) -> Array:
 
 
 def _response(conjugate_weights: Array, column: Column) -> Array:
-    """Compute w^H a. Rows that the step does not see, such as descriptions, are left out."""
+    """Compute a combiner's response w^H a to a column a. Shape (frames,).
+
+    Rows of the column that the combiner lacks, such as descriptions, are left out.
+    """
     total = np.zeros(conjugate_weights.shape[1], complex)
     for row, gain in column.items():
         if row < len(conjugate_weights):

@@ -1,4 +1,4 @@
-"""The receivers that fit any scheme. Both treat other users' symbols as Gaussian noise."""
+"""The MMSE receivers, which fit any scheme. Both treat other users' symbols as Gaussian noise."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,15 +7,20 @@ import numpy as np
 
 from misolink.arrays import Array
 from misolink.components.receiver import Receiver
-from misolink.link.covariance_mmse import covariance_mmse, first_best
+from misolink.link.covariance_mmse import complex_inverse, covariance_mmse, first_best
 from misolink.signals.factor import Column, Factor, mask_frames
 from misolink.signals.observation import Detection, Observation
 
+# So many factors 1 + SINR share one logarithm. The product of many more could overflow.
+STREAMS_PER_LOGARITHM = 8
+
 
 class Lmmse(Receiver):
-    """Unbiased linear MMSE: each stream is decoded with all others as noise.
+    """The unbiased linear MMSE receiver, which decodes each stream with all others as noise.
 
-    SINR_s = a_s^H C_s^-1 a_s, where C_s = I + the sum of a_j a_j^H over j != s.
+    SINR_s = a_s^H C_s^-1 a_s, where a_s is the effective channel of stream s, and C_s = I + the
+    sum of a_j a_j^H over j != s. See Tse and Viswanath, "Fundamentals of Wireless Communication",
+    2005.
 
     >>> import misolink as ml
     >>> scheme = {"type": "mat", "receiver": Lmmse()}
@@ -26,23 +31,29 @@ class Lmmse(Receiver):
     decodes_common = True
 
     def rate(self, view: Observation) -> Array:
-        # One logarithm for several streams, but not for so many that their product overflows.
+        """Compute the sum of log2(1 + SINR) over the user's streams. Shape (frames,)."""
         factors = 1 + view.detection(self).sinr
-        groups = (factors[start : start + 8] for start in range(0, len(factors), 8))
-        return sum((np.log2(group.prod(axis=0)) for group in groups), np.zeros(view.frames))
+        bits = np.zeros(view.frames)
+        for start in range(0, len(factors), STREAMS_PER_LOGARITHM):
+            bits += np.log2(factors[start : start + STREAMS_PER_LOGARITHM].prod(axis=0))
+        return bits
 
     def detect(self, view: Observation) -> Detection:
-        if covariance := covariance_mmse(view):
+        """Compute the unbiased MMSE filter and the SINR of each of the user's streams."""
+        covariance = covariance_mmse(view)
+        if covariance is not None:
             return covariance.linear()
-        return _mmse(view, _interference(view), [view.columns[stream] for stream in view.own])
+        columns = [view.columns[stream] for stream in view.own]
+        return _linear_mmse(view, _interference(view), columns)
 
 
 class MmseSic(Receiver):
-    """MMSE with successive cancellation of the user's own streams, best SINR first.
+    """The MMSE receiver with successive cancellation (SIC) of a user's streams, best SINR first.
 
     Its rate is log2 det(I + A A^H) - log2 det(I + A_other A_other^H), with A the user's effective
     channel. With QAM it subtracts its own decisions, so errors propagate. With a code it takes
-    whole codewords in the order of the streams, and one that fails stays as noise.
+    whole codewords in the order of the streams, and one that fails stays as noise. See Tse and
+    Viswanath, "Fundamentals of Wireless Communication", 2005.
 
     >>> import misolink as ml
     >>> schemes = [{"type": "mat", "receiver": each} for each in (MmseSic(), Lmmse())]
@@ -54,80 +65,116 @@ class MmseSic(Receiver):
     decodes_common = True
 
     def rate(self, view: Observation) -> Array:
-        if covariance := covariance_mmse(view):
+        """Compute the mutual information of the user's streams, in bits. Shape (frames,)."""
+        covariance = covariance_mmse(view)
+        if covariance is not None:
             return covariance.bits()
-        others = _interference(view)
-        bits = others.plus(view.columns[stream] for stream in view.own).bits_over(others)
-        return bits if isinstance(bits, np.ndarray) else np.zeros(view.frames)
+        interference = _interference(view)
+        bits = interference.plus(view.columns[stream] for stream in view.own).bits_over(
+            interference
+        )
+        if not isinstance(bits, np.ndarray):  # the user hears none of its streams
+            return np.zeros(view.frames)
+        return bits
 
     def detect(self, view: Observation) -> Detection:
+        """Compute the order of cancellation, and each stream's filter and SINR in its turn."""
         if view.lost is not None:
-            return _in_stream_order(view, view.lost)
-        if covariance := covariance_mmse(view):
+            return _sic_in_stream_order(view, view.lost)
+        covariance = covariance_mmse(view)
+        if covariance is not None:
             return covariance.successive()
-        others, every, own = _interference(view), np.arange(view.frames), len(view.own)
-        sinr, order = np.zeros((own, view.frames)), np.full((own, view.frames), own - 1)
-        weights = np.zeros((own, view.slots, view.frames), complex)
-        sent = [index for index, stream in enumerate(view.own) if view.columns[stream]]
-        left = [view.columns[view.own[index]] for index in sent]
-        names = np.repeat(np.array(sent, dtype=int)[:, None], view.frames, axis=1)
-        for turn in range(len(sent)):
-            found = _mmse(view, others, left)
-            assert found.weights is not None
-            best = first_best(found.sinr)
-            stream = names[best, every]
-            sinr[stream, every], order[stream, every] = found.sinr[best, every], turn
-            weights[stream, :, every] = found.weights[best, :, every]
-            # In each frame the last column takes the place of the one just decoded.
-            last = left.pop()
-            names[best, every] = names[len(left)]
-            left = [_swapped(column, last, best == place) for place, column in enumerate(left)]
-        return Detection(sinr, weights, order)
+        return _sic_best_first(view)
 
 
 def _interference(view: Observation) -> Factor:
+    """Factorize the covariance of the noise and of all streams that the view does not recover."""
     return view.factor(stream for stream in range(len(view.columns)) if stream not in view.own)
 
 
-def _in_stream_order(view: Observation, lost: Array) -> Detection:
-    columns, later = [view.columns[stream] for stream in view.own], _interference(view)
-    left_over = list(map(mask_frames, columns, lost))
-    noises: list[Factor] = []
+def _sic_best_first(view: Observation) -> Detection:
+    """Detect by MMSE-SIC, taking in each frame and turn the stream with the best SINR."""
+    interference = _interference(view)
+    streams = len(view.own)
+    frames = np.arange(view.frames)
+    sinr = np.zeros((streams, view.frames))
+    order = np.full((streams, view.frames), streams - 1)
+    weights = np.zeros((streams, view.slots, view.frames), complex)
+    heard = [index for index, stream in enumerate(view.own) if view.columns[stream]]
+    # Frames decode in different orders, so `stream_at` tells which stream each waiting column
+    # holds in each frame.
+    waiting = [view.columns[view.own[index]] for index in heard]
+    stream_at = np.repeat(np.array(heard, dtype=int)[:, None], view.frames, axis=1)
+    for turn in range(len(heard)):
+        candidates = _linear_mmse(view, interference, waiting)
+        assert candidates.weights is not None
+        best = first_best(candidates.sinr)
+        stream = stream_at[best, frames]
+        sinr[stream, frames] = candidates.sinr[best, frames]
+        order[stream, frames] = turn
+        weights[stream, :, frames] = candidates.weights[best, :, frames]
+        # In each frame the last column takes the place of the one just decoded.
+        last = waiting.pop()
+        stream_at[best, frames] = stream_at[len(waiting)]
+        for place, column in enumerate(waiting):
+            waiting[place] = _replace_frames(column, last, best == place)
+    return Detection(sinr, weights, order)
+
+
+def _sic_in_stream_order(view: Observation, lost: Array) -> Detection:
+    """Detect by MMSE-SIC in the order of the streams, as whole codewords require.
+
+    A stream is disturbed by the later streams, and by the earlier ones in their `lost` frames.
+    """
+    columns = [view.columns[stream] for stream in view.own]
+    uncancelled = [mask_frames(column, mask) for column, mask in zip(columns, lost, strict=True)]
+    with_later_streams = _interference(view)
+    disturbances: list[Factor] = []
     for index in reversed(range(len(columns))):
-        noises.insert(0, later.plus(left_over[:index]))
+        disturbances.insert(0, with_later_streams.plus(uncancelled[:index]))
         if index:
-            later = later.plus([columns[index]])
+            with_later_streams = with_later_streams.plus([columns[index]])
     order = np.broadcast_to(np.arange(len(columns))[:, None], lost.shape)
-    return attrs.evolve(_filters(view, noises, columns), order=order)
+    return attrs.evolve(_filters(view, disturbances, columns), order=order)
 
 
-def _mmse(view: Observation, others: Factor, columns: list[Column]) -> Detection:
-    return _filters(view, _leave_one_out(others, columns), columns)
+def _linear_mmse(view: Observation, interference: Factor, columns: list[Column]) -> Detection:
+    """Detect each column by linear MMSE, against `interference` and all the other columns."""
+    return _filters(view, _leave_one_out(interference, columns), columns)
 
 
-def _filters(view: Observation, noises: Iterable[Factor], columns: list[Column]) -> Detection:
-    """Each column's unbiased MMSE filter against its own noise and interference."""
+def _filters(view: Observation, disturbances: Iterable[Factor], columns: list[Column]) -> Detection:
+    """Compute each column's unbiased MMSE filter and its SINR.
+
+    `disturbances` gives the covariance of the noise and interference for each column.
+    """
     sinr = np.zeros((len(columns), view.frames))
     weights = np.zeros((len(columns), view.slots, view.frames), complex)
-    for index, rest in enumerate(noises):
+    for index, disturbance in enumerate(disturbances):
         if columns[index]:
-            direction, sinr[index] = rest.solve(columns[index])
-            scale = (1 / np.maximum(sinr[index], 1e-300)).astype(complex)
+            direction, sinr[index] = disturbance.solve(columns[index])
+            scale = complex_inverse(sinr[index])
             for slot, entry in direction.items():
                 np.multiply(entry, scale, out=weights[index, slot])
     return Detection(sinr, weights)
 
 
 def _leave_one_out(base: Factor, columns: list[Column]) -> Iterator[Factor]:
-    """For each column, the factor with all the others, in n log n updates and no downdate."""
+    """Yield for each column the factor of `base` plus all the other columns.
+
+    Halving the list takes n log n updates, and never removes a column, which would lose digits.
+    """
     if len(columns) <= 1:
         yield from [base] * len(columns)
         return
-    first, second = columns[: len(columns) // 2], columns[len(columns) // 2 :]
-    yield from _leave_one_out(base.plus(second), first)
-    yield from _leave_one_out(base.plus(first), second)
+    middle = len(columns) // 2
+    first_half = columns[:middle]
+    second_half = columns[middle:]
+    yield from _leave_one_out(base.plus(second_half), first_half)
+    yield from _leave_one_out(base.plus(first_half), second_half)
 
 
-def _swapped(column: Column, other: Column, where: Array) -> Column:
+def _replace_frames(column: Column, other: Column, mask: Array) -> Column:
+    """Return a column with the gains of `other` in the frames that `mask` marks."""
     slots = sorted(column.keys() | other.keys())
-    return {slot: np.where(where, other.get(slot, 0), column.get(slot, 0)) for slot in slots}
+    return {slot: np.where(mask, other.get(slot, 0), column.get(slot, 0)) for slot in slots}

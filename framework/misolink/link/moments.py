@@ -6,28 +6,28 @@ import numpy as np
 
 from misolink.arrays import Array, abs2, matrix_power, ratio
 
-SIGNIFICANT = 5  # standard errors
-STRONG_CORRELATION = 0.5
-BATCHES = 8  # of consecutive frames, whose means give the standard error of the whole mean
+SIGNIFICANT = 5  # a measured mean or correlation counts if it is so many standard errors from 0
+STRONG_CORRELATION = 0.5  # in a recording, a larger correlation counts even if not significant
+BATCHES = 8  # the standard error of a mean comes from so many batches of consecutive frames
 
 
 class LineOfSight(NamedTuple):
     """The mean of a channel at two instants, and the covariance around it."""
 
-    then: Array  # (users, antennas, 1)
-    now: Array
-    scattered: Array  # (users, antennas, antennas)
+    then: Array  # the mean at the earlier instant, shape (users, antennas, 1)
+    now: Array  # the mean at the later instant
+    scattered: Array  # the covariance of h less its mean, shape (users, antennas, antennas)
 
 
 class Change(NamedTuple):
-    """How a channel changes from one instant to another."""
+    """The statistics of a channel's change from an earlier instant to a later one."""
 
     correlation: Array  # E[h(now) h(then)^*] / E|h|^2 about the mean, for each user
     line_of_sight: LineOfSight | None  # None if the channel has no mean
 
 
 def remove_mean(h: Array) -> Array:
-    """Take off the mean over the frames, and what rounding leaves of a constant channel."""
+    """Subtract a channel's mean over the frames. What is left within rounding becomes exactly 0."""
     rest: Array = h - h.mean(axis=-1, keepdims=True)
     return rest * (abs(rest) > 1e-9 * abs(h))
 
@@ -41,19 +41,25 @@ def correlation(first: Array, second: Array, recorded: bool = False) -> Array:
     energy = np.sqrt(abs2(first).sum(axis=(1, 2)) * abs2(second).sum(axis=(1, 2)))
     products = (first * second.conj()).sum(axis=1)
     total = products.sum(axis=1)
-    counts = abs2(total) > SIGNIFICANT**2 * abs2(products).sum(axis=1)
+    is_significant = abs2(total) > SIGNIFICANT**2 * abs2(products).sum(axis=1)
     if recorded:
-        counts |= abs(total) > STRONG_CORRELATION * energy
-    return ratio(total * counts, energy)
+        is_significant |= abs(total) > STRONG_CORRELATION * energy
+    return ratio(total * is_significant, energy)
 
 
 def has_mean(h: Array) -> bool:
-    """Tell whether any user has a significant mean. Neighbouring frames may be dependent."""
+    """Tell whether any user's channel has a mean that differs significantly from 0.
+
+    h has shape (instants, users, antennas, frames), and neighbouring frames may be dependent.
+    """
     return bool(_significant_means(h).any())
 
 
 def line_of_sight(h: Array) -> LineOfSight | None:
-    """Measure the mean of h, whose shape is (2 instants, users, antennas, frames)."""
+    """Measure the mean of a channel and the covariance around it, or return None if it has no mean.
+
+    h has shape (2 instants, users, antennas, frames).
+    """
     means = _significant_means(h)
     if not means.any():
         return None
@@ -63,10 +69,12 @@ def line_of_sight(h: Array) -> LineOfSight | None:
 
 
 def mixing_matrices(h: Array, block_starts: tuple[int, ...]) -> Array:
-    """Return the matrices with which `mixed` gives independent blocks the correlation of h.
+    """Compute the matrices with which `mix_times` gives independent draws the time correlation of
+    h.
 
     Args:
-        h: shape (times, users, antennas, frames).
+        h: a sample of the channel, shape (times, users, antennas, frames).
+        block_starts: the start of each time's fading block.
 
     Returns:
         Shape (users, times, times). Only the first instant of each block has a nonzero column.
@@ -76,14 +84,15 @@ def mixing_matrices(h: Array, block_starts: tuple[int, ...]) -> Array:
     norms = np.linalg.norm(rows, axis=2, keepdims=True)
     rows = rows * ratio(1, norms)
     silent = (norms == 0) * np.eye(len(firsts))
-    root = matrix_power(rows @ rows.conj().swapaxes(1, 2) + silent, 0.5)
+    correlations = rows @ rows.conj().swapaxes(1, 2) + silent
+    root = matrix_power(correlations, 0.5)
     matrices = np.zeros((len(root), len(h), len(h)), complex)
     matrices[:, :, firsts] = root[:, places]
     return matrices
 
 
 def mix_times(matrices: Array, h: Array) -> Array:
-    """Apply each user's `mixer` along the times of h."""
+    """Multiply h, shape (times, users, antennas, frames), by each user's matrix along the times."""
     by_user = h.swapaxes(0, 1)
     products = matrices @ by_user.reshape(*by_user.shape[:2], -1)
     by_time: Array = np.ascontiguousarray(products.reshape(by_user.shape).swapaxes(0, 1))
@@ -91,12 +100,15 @@ def mix_times(matrices: Array, h: Array) -> Array:
 
 
 def _significant_means(h: Array) -> Array:
-    """Return the means over the frames, with zeros for the users who have none."""
+    """Return the means of h over the frames, with 0 for users whose mean is not significant.
+
+    The standard error is estimated by the method of batch means.
+    """
     mean = h.mean(axis=-1, keepdims=True)
     if h.shape[-1] < BATCHES:
         return np.zeros(mean.shape, complex)
     batches = np.array([part.mean(axis=-1) for part in np.array_split(h, BATCHES, axis=-1)])
     squared_error = batches.var(axis=0, ddof=1).sum(axis=(0, 2)) / BATCHES
-    counts = abs2(mean).sum(axis=(0, 2, 3)) > SIGNIFICANT**2 * squared_error
-    means: Array = mean * counts[:, None, None]
+    is_significant = abs2(mean).sum(axis=(0, 2, 3)) > SIGNIFICANT**2 * squared_error
+    means: Array = mean * is_significant[:, None, None]
     return means

@@ -10,7 +10,7 @@ from misolink.signals.layout import Layout
 
 
 class FrameRates(NamedTuple):
-    """What the steps of the decoding schedule can carry in each frame, in bit/s/Hz per slot."""
+    """The rate that each step of the decoding schedule carries per frame, in bit/s/Hz per slot."""
 
     private: Array  # (users, frames)
     common: Array  # (steps of `Schedule.common`, frames)
@@ -27,13 +27,16 @@ def shared_rates(layout: Layout, rates: FrameRates, shares: Array, served: Array
     """
     schedule = schedule_of(layout)
     limiting = schedule.limiting(served)
-    carried = [rates.common[rows][limiting[rows]].min(axis=0) for rows in schedule.layer_rows]
-    totals: Array = rates.private + shares.T @ np.array(carried)
+    layer_rates = []
+    for rows in schedule.layer_rows:
+        decodable = rates.common[rows]
+        layer_rates.append(decodable[limiting[rows]].min(axis=0))
+    totals: Array = rates.private + shares.T @ np.array(layer_rates)
     return totals
 
 
 def sic_rates(layout: Layout, rates: FrameRates, active: Array) -> Array:
-    """Find the highest target that each user's successive cancellation supports.
+    """Find the highest target rate that each user's successive cancellation supports, by frame.
 
     Every message is sent at the target rate, so a user needs that rate in each step up to its own
     message. This holds in the frames that `split_frames` does not mark. Shape (users, frames).
@@ -47,10 +50,10 @@ def sic_rates(layout: Layout, rates: FrameRates, active: Array) -> Array:
     for step, rate in zip(schedule.common, rates.common, strict=True):
         assert step.layer is not None
         sent = active[step.streams].any(axis=0)
-        so_far = weakest_step[step.user]
-        np.minimum(so_far, rate, out=so_far, where=sent)
+        weakest_so_far = weakest_step[step.user]
+        np.minimum(weakest_so_far, rate, out=weakest_so_far, where=sent)
         if layout.layers[step.layer].payees == [step.user]:
-            np.copyto(supported[step.user], so_far, where=sent)
+            np.copyto(supported[step.user], weakest_so_far, where=sent)
     for step, rate in zip(schedule.private, rates.private, strict=True):
         sent = active[step.streams].any(axis=0)
         np.minimum(weakest_step[step.user], rate, out=supported[step.user], where=sent)
@@ -58,16 +61,20 @@ def sic_rates(layout: Layout, rates: FrameRates, active: Array) -> Array:
 
 
 def split_frames(layout: Layout, active: Array) -> Array:
-    """Mark the frames in which a layer is shared, or a user's message lies in several places."""
-    places = np.zeros((layout.users, active.shape[1]), int)
+    """Mark the frames in which a layer is shared, or a user's message is split into several parts.
+
+    A part is the user's private streams, or a layer whose whole rate goes to that user. `active`
+    tells whether each stream has power, shape (streams, frames). The result has shape (frames,).
+    """
+    parts = np.zeros((layout.users, active.shape[1]), int)
     for user in range(layout.users):
-        places[user] = active[layout.streams_of(user)].any(axis=0)
+        parts[user] = active[layout.streams_of(user)].any(axis=0)
     split = np.zeros(active.shape[1], bool)
     for layer in layout.layers:
         sent = active[layer.streams].any(axis=0)
         if len(layer.payees) > 1:
             split |= sent
         else:
-            places[layer.payees] += sent
-    split |= (places > 1).any(axis=0)
+            parts[layer.payees] += sent
+    split |= (parts > 1).any(axis=0)
     return split

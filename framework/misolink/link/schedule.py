@@ -1,7 +1,8 @@
 """The decoding schedule: which streams each user decodes, in which order, and against what.
 
 The rates, the uncoded and the coded link, link adaptation, the optimiser and the audit of a trace
-all follow this one value.
+all follow the same `Schedule`. A user first decodes its layers of common streams, in their order,
+and cancels each. Its private streams come last.
 """
 
 import functools
@@ -18,15 +19,16 @@ from misolink.signals.layout import Layout, layer_shares
 
 @attrs.frozen(eq=False)
 class Step:
-    """One user decodes one layer, or last its private streams.
+    """One step of the schedule, in which one user decodes one layer or its own private streams.
 
     Every stream that is neither in `streams` nor in an `earlier` step is interference. Noise
     streams are in no step, so they interfere in all.
 
     Attributes:
-        layer: its index in `Layout.layers`; None for the private streams.
+        streams: the indices of the streams that the step decodes.
+        layer: the layer's index in `Layout.layers`; None for the private streams.
         earlier: the user's steps before this one, whose streams it has cancelled.
-        rows: the place of each of its streams in `Layout.decodings`.
+        rows: the place of each of the step's streams in `Layout.decodings`.
     """
 
     user: int
@@ -37,12 +39,13 @@ class Step:
 
     @property
     def cancelled(self) -> list[int]:
+        """The indices of the streams that the user has cancelled before this step."""
         return [stream for step in self.earlier for stream in step.streams]
 
 
 @attrs.frozen(slots=False, eq=False)
 class Schedule:
-    """The steps of all users.
+    """The decoding steps of all users in one layout. `schedule_of` builds it.
 
     Attributes:
         common: the steps in which layers are decoded, layer by layer.
@@ -56,19 +59,21 @@ class Schedule:
 
     @cached_property
     def layer_rows(self) -> list[slice]:
-        """Each layer's steps among `common`."""
-        edges = [0, *accumulate(Counter(step.layer for step in self.common).values())]
-        return [slice(*ends) for ends in pairwise(edges)]
+        """The slice of `common` that holds each layer's steps."""
+        steps_per_layer = Counter(step.layer for step in self.common)
+        edges = [0, *accumulate(steps_per_layer.values())]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
     @cached_property
     def steps(self) -> list[Step]:
-        """Those that have streams. Each comes after its earlier ones."""
+        """All steps that have streams, ordered so that each follows its user's earlier steps."""
         return [step for step in (*self.common, *self.private) if step.streams]
 
     def limiting(self, served: Array) -> Array:
         """Mark the steps of `common` that limit the rate of their layer: those of served users.
 
-        In a layer without any served user, all steps are marked.
+        `served` is a mask of the users who get a message. In a layer without any such user, all
+        steps are marked.
         """
         limiting: Array = served[[step.user for step in self.common]]
         for rows in self.layer_rows:
@@ -83,7 +88,7 @@ def served_users(layout: Layout, shares: Array | None, sent: Array) -> Array:
     The others need not decode anything.
 
     Args:
-        shares: as in a `Design`.
+        shares: the users' parts of the layers' rates, as in `Design.shares`.
         sent: whether each stream has any power, shape (streams,).
     """
     served = np.array([sent[layout.streams_of(user)].any() for user in range(layout.users)])
@@ -95,17 +100,22 @@ def served_users(layout: Layout, shares: Array | None, sent: Array) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def schedule_of(layout: Layout) -> Schedule:
-    row = {decoding: index for index, decoding in enumerate(layout.decodings)}
-    taken: list[list[Step]] = [[] for _ in range(layout.users)]
+    """Derive the decoding schedule from a layout."""
+    row_of = {decoding: row for row, decoding in enumerate(layout.decodings)}
+    steps_of: list[list[Step]] = [[] for _ in range(layout.users)]
 
-    def step(user: int, streams: range, layer: int | None) -> Step:
-        rows = [row[stream, user] for stream in streams]
-        taken[user].append(Step(user, streams, layer, tuple(taken[user]), rows))
-        return taken[user][-1]
+    def add_step(user: int, streams: range, layer: int | None) -> Step:
+        rows = [row_of[stream, user] for stream in streams]
+        step = Step(user, streams, layer, earlier=tuple(steps_of[user]), rows=rows)
+        steps_of[user].append(step)
+        return step
 
-    layers = list(enumerate(layout.layers))
-    return Schedule(
-        [step(user, layer.streams, index) for index, layer in layers for user in layer.users],
-        [step(user, layout.streams_of(user), None) for user in range(layout.users)],
-        next((index for index, layer in layers if len(layer.users) == layout.users), None),
-    )
+    common = []
+    carrier = None
+    for index, layer in enumerate(layout.layers):
+        for user in layer.users:
+            common.append(add_step(user, layer.streams, index))
+        if carrier is None and len(layer.users) == layout.users:
+            carrier = index
+    private = [add_step(user, layout.streams_of(user), None) for user in range(layout.users)]
+    return Schedule(common, private, carrier)

@@ -1,4 +1,4 @@
-"""Whether coded streams need scrambling.
+"""The test of whether coded streams need scrambling.
 
 If another stream with the same MCS arrives in phase over a whole codeword, its interference is
 itself a codeword, and the decoder may take that for the one that was sent. Where the phase between
@@ -23,10 +23,14 @@ from misolink.signals.factor import mask_frames
 from misolink.signals.layout import Design
 from misolink.signals.observation import Observation
 
-IN_PHASE = 0.4  # of the wanted amplitude; the BLER begins to rise at about 0.5
-SAFE_BITS = 2  # per symbol; so many need an SINR at which no interferer is that strong
-FRAMES, BATCH = 2048, 999  # of design channels
-SERIAL_WORDS = 32
+# An interferer calls for scrambling if its part in phase with a stream exceeds this fraction of
+# the stream's own amplitude. The block error rate begins to rise at about 0.5.
+IN_PHASE = 0.4
+# So many message bits per symbol need an SINR at which no interferer can be that strong.
+SAFE_BITS = 2
+FRAMES = 2048  # the number of design channels on which the interference is measured
+BATCH = 999  # the batch number that keys the random draws of those channels
+SERIAL_WORDS = 32  # the number of codewords that are measured if their frames are dependent
 
 
 def needs_scrambling(
@@ -38,14 +42,18 @@ def needs_scrambling(
     *,
     probe: bool = True,
 ) -> bool:
-    """Tell whether to scramble, given each stream's MCS.
+    """Tell whether a design's streams must be scrambled, lest a decoder lock on to an interferer.
 
-    With `serial`, a codeword's frames depend on each other. Without `probe` the scheme is not run,
-    and streams are scrambled wherever they might need it, which does no harm.
+    Args:
+        mcs: each stream's bits per symbol and bits per message, shape (streams, 2).
+        serial: whether the channels of a codeword's frames depend on each other.
+        probe: whether to run the scheme and measure its interference. Otherwise, streams are
+            scrambled wherever they might need it, which does no harm.
     """
-    on = mcs[:, 0] > 0
-    exposed = mcs[on & (mcs[:, 1] < SAFE_BITS * table.symbols)]
-    if len(np.unique(exposed, axis=0)) == len(exposed):
+    symbol_bits, message_bits = mcs.T
+    is_on = symbol_bits > 0
+    low_rate = mcs[is_on & (message_bits < SAFE_BITS * table.symbols)]
+    if len(np.unique(low_rate, axis=0)) == len(low_rate):  # no two of them share an MCS
         return False
     if table.fades < table.symbols:  # any two streams are in phase in some fades
         return True
@@ -57,70 +65,95 @@ def needs_scrambling(
         csit = context.sample(max(2 * context.antennas, FRAMES), BATCH)
     assert context.receiver is not None
     receivers = [context.receiver]
-    if type(context.receiver) is not MmseSic:  # which `redetect` may compare on the same frames
+    if type(context.receiver) is not MmseSic:  # `redetect` may run MMSE-SIC on the same frames
         receivers.append(MmseSic())
+    words = SERIAL_WORDS if serial else 1
+    qam = None if table.is_adaptive else Qam(int(symbol_bits.max()))
     for receiver in receivers:
-        link = Link.of(context.transmitter, design, csit, receiver, on)
-        link.qam = None if table.is_adaptive else Qam(int(mcs[:, 0].max()))
-        found = _Interference(link, mcs, table.symbols, SERIAL_WORDS if serial else 1).in_phase()
+        link = Link.of(context.transmitter, design, csit, receiver, streams=is_on, qam=qam)
+        is_in_phase = _Interference(link, mcs, table.symbols, words).is_in_phase()
         link.close()
-        if found:
+        if is_in_phase:
             return True
     return False
 
 
 class _Interference:
-    """Follows a link's decoding, and measures what reaches a stream from those with its MCS."""
+    """A probe that follows a link's decoding, and measures interference between equal MCSs.
+
+    Args:
+        mcs: each stream's bits per symbol and bits per message, shape (streams, 2).
+        symbols: the length of a codeword in symbols.
+        words: the number of codewords into which the link's frames are divided.
+    """
 
     def __init__(self, link: Link, mcs: Array, symbols: int, words: int) -> None:
         self._link = link
         self._mcs = mcs
-        self._rates = mcs[:, 1] / symbols
+        symbol_bits, message_bits = mcs.T
+        self._rates = message_bits / symbols
         self._words = words
         rng = np.random.default_rng(0)
         self._noise = complex_normal(rng, link.layout.slots, link.frames)
         self._symbols = np.zeros((link.sent.streams, link.frames), complex)
-        for stream, bits in enumerate(mcs[:, 0].tolist()):
+        for stream, bits in enumerate(symbol_bits.tolist()):
             if bits:
                 self._symbols[stream] = rng.choice(Qam(bits).points, link.frames)
         for stream in link.layout.noise:
             self._symbols[stream] = complex_normal(rng, 1, link.frames)[0]
 
-    def in_phase(self) -> bool:
-        """Tell whether any stream is exposed, be the words before it cancelled or lost."""
+    def is_in_phase(self) -> bool:
+        """Tell whether any stream has a strong interferer with the same MCS in phase with it.
+
+        If the receivers cancel, this is checked with and without the loss of earlier codewords.
+        """
+        if self._exceeds_limit(allow_losses=False):
+            return True
         steps = self._link.schedule.steps
         cancels = any(step.earlier or len(step.streams) > 1 for step in steps)
-        for losing in (False, True) if cancels else (False,):
-            shape = self._link.layout.users, len(self._mcs), self._link.frames
-            lost = np.zeros(shape, bool)
-            for step in steps:
-                if any(part > IN_PHASE for part in self._parts(step, lost[step.user], losing)):
+        return cancels and self._exceeds_limit(allow_losses=True)
+
+    def _exceeds_limit(self, allow_losses: bool) -> bool:
+        """Go through the schedule once, and tell whether an interferer exceeds `IN_PHASE`."""
+        lost = np.zeros((self._link.layout.users, len(self._mcs), self._link.frames), bool)
+        for step in self._link.schedule.steps:
+            for amplitude in self._amplitudes(step, lost[step.user], allow_losses):
+                if amplitude > IN_PHASE:
                     return True
         return False
 
-    def _parts(self, step: Step, lost: Array, losing: bool) -> Iterator[float]:
-        """Yield each like interferer's amplitude in phase, weighted by the SINR, in its worst word.
+    def _amplitudes(self, step: Step, lost: Array, allow_losses: bool) -> Iterator[float]:
+        """Yield the in-phase amplitude of each interferer that shares an MCS with a step's stream.
 
-        A word that is beyond the capacity does not count, as it is lost either way. With `losing`
-        it is marked in the user's `lost`, of shape (streams, frames), and stays as interference.
+        The amplitude is the mean over a codeword, weighted by the SINR, in the worst codeword. A
+        codeword whose rate is above the capacity does not count, as it is lost either way.
+
+        Args:
+            lost: the user's mask of lost codewords, shape (streams, frames).
+            allow_losses: whether to mark the codewords above the capacity in `lost`, so that they
+                interfere with later streams.
         """
         receiver = self._link.stages[step].receiver
         view = self._view(step, lost)
-        turns = dict(zip(step.streams, turns_of(view, receiver), strict=True))
-        for turn in sorted(set(turns.values())):
+        turn_of = dict(zip(step.streams, turns_of(view, receiver), strict=True))
+        for turn in sorted(set(turn_of.values())):
             if (lost[step.streams] != view.lost).any():
                 view = with_losses(view, lost[step.streams])
-            for stream in (each for each in turns if turns[each] == turn):
-                sinr = view.detection(receiver).sinr[step.streams.index(stream)]
-                decodable = self._means(np.log2(1 + sinr)) > self._rates[stream]
-                for other in np.flatnonzero((self._mcs == self._mcs[stream]).all(axis=1)).tolist():
+            for index, stream in enumerate(step.streams):
+                if turn_of[stream] != turn:
+                    continue
+                sinr = view.detection(receiver).sinr[index]
+                decodable = self._word_means(np.log2(1 + sinr)) > self._rates[stream]
+                same_mcs = (self._mcs == self._mcs[stream]).all(axis=1)
+                for other in np.flatnonzero(same_mcs).tolist():
                     if other == stream or not view.columns[other]:
                         continue
                     leak = self._leak(view, receiver, stream, other)
-                    if turns.get(other, turn) < turn:
+                    if turn_of.get(other, turn) < turn:  # the interferer is cancelled unless lost
                         leak = leak * lost[other]
-                    yield (ratio(self._means(sinr * leak), self._means(sinr)) * decodable).max()
-                if losing:
+                    by_word = ratio(self._word_means(sinr * leak), self._word_means(sinr))
+                    yield (by_word * decodable).max()
+                if allow_losses:
                     lost[stream] = np.repeat(~decodable, view.frames // self._words)
 
     def _view(self, step: Step, lost: Array) -> Observation:
@@ -131,10 +164,10 @@ class _Interference:
             for stream in earlier.streams:
                 columns[stream] = mask_frames(stages[earlier].view.columns[stream], lost[stream])
         view = attrs.evolve(stages[step].view, columns=columns)
-        return self._receiving(with_losses(view, lost[step.streams]), self._symbols)
+        return self._with_samples(with_losses(view, lost[step.streams]), self._symbols)
 
-    def _receiving(self, view: Observation, symbols: Array) -> Observation:
-        """Return the view with the samples that these symbols give."""
+    def _with_samples(self, view: Observation, symbols: Array) -> Observation:
+        """Return a view whose samples are those that these symbols and the probe's noise give."""
 
         def samples() -> Array:
             return read_only(np.einsum("stf,sf->tf", view.gains, symbols) + self._noise)
@@ -143,21 +176,22 @@ class _Interference:
 
     def _leak(self, view: Observation, receiver: Receiver, stream: int, other: int) -> Array:
         """Return the real part of the gain from another stream to a stream's estimate, by frame."""
-        found = view.detection(receiver)
+        detection = view.detection(receiver)
         row = view.own.index(stream)
-        if found.estimates is None:
-            assert found.weights is not None
-            weights = found.weights[row]
+        if detection.estimates is None:
+            assert detection.weights is not None
+            weights = detection.weights[row]
             gains = [weights[slot].conj() * gain for slot, gain in view.columns[other].items()]
             return np.asarray(np.sum(gains, axis=0).real)
         # Without weights, the gain shows in how the estimates move when the symbols change sign.
         symbols = self._symbols.copy()
         symbols[other] *= -1
-        moved = self._receiving(view, symbols).detection(receiver).estimates
+        moved = self._with_samples(view, symbols).detection(receiver).estimates
         assert moved is not None
-        gain: Array = (found.estimates[row] - moved[row]) / (2 * self._symbols[other])
+        gain: Array = (detection.estimates[row] - moved[row]) / (2 * self._symbols[other])
         return gain.real
 
-    def _means(self, values: Array) -> Array:
+    def _word_means(self, values: Array) -> Array:
+        """Average values of shape (frames,) over each codeword. Shape (codewords,)."""
         by_word: Array = values.reshape(self._words, -1).mean(axis=1)
         return by_word

@@ -1,7 +1,7 @@
-"""The rates of a frame with one slot, for all users at once.
+"""The rates of a frame with one slot, in closed form and for all users at once.
 
-Such a user has a single sample. So the rate of each step is log2(1 + signal / (noise +
-interference)), and needs no factorisation.
+In such a frame each user has a single sample. So the rate of each step of the decoding schedule is
+log2(1 + signal / (noise + interference)), and needs no factorization.
 """
 
 import functools
@@ -15,12 +15,18 @@ from misolink.signals.layout import Layout
 from misolink.signals.stream_beams import Gains, StreamBeams
 
 
-class _Turn(NamedTuple):
-    """The steps of one layer, or the private steps: at most one for each user."""
+class _StepGroup(NamedTuple):
+    """Steps that are computed together: all those of one layer, or all the private ones.
+
+    Attributes:
+        users: the user of each step.
+        wanted: 1 for the streams that each step decodes, and else 0. Shape (steps, streams).
+        interfering: likewise, 1 for the streams that a step neither decodes nor has cancelled.
+    """
 
     users: Array | slice
-    wanted: Array  # 1 for the streams that each step decodes, (steps, streams)
-    interfering: Array  # 1 for those that it neither decodes nor has cancelled
+    wanted: Array
+    interfering: Array
 
 
 def single_slot_bits(
@@ -30,48 +36,57 @@ def single_slot_bits(
 
     Args:
         channels: h as the receivers know it, shape (users, antennas, frames).
-        noise: its power at each user, shape (users, frames); None if it is 1.
+        noise: the noise power at each user, shape (users, frames); None if it is 1.
 
     Returns:
         Bits per frame, shape (users + common steps, frames).
     """
-    turns = _turns(layout)
-    sinr = np.empty((sum(len(turn.wanted) for turn in turns), channels.shape[2]))
+    groups = _step_groups(layout)
+    sinr = np.empty((sum(len(group.wanted) for group in groups), channels.shape[2]))
     for gains in beams.gains(channels):
         row = 0
-        for turn in turns:
-            signal = beams.level * _power(gains, turn.users, turn.wanted)
-            rest = beams.level * _power(gains, turn.users, turn.interfering)
-            rest += 1 if noise is None else noise[turn.users, gains.frames]
-            np.divide(signal, rest, out=sinr[row : row + len(signal), gains.frames])
+        for group in groups:
+            signal = beams.level * _received_power(gains, group.users, group.wanted)
+            disturbance = beams.level * _received_power(gains, group.users, group.interfering)
+            disturbance += 1 if noise is None else noise[group.users, gains.frames]
+            np.divide(signal, disturbance, out=sinr[row : row + len(signal), gains.frames])
             row += len(signal)
     sinr += 1
     bits: Array = np.log2(sinr, out=sinr)
     return bits
 
 
-def _power(gains: Gains, users: Array | slice, streams: Array) -> Array:
-    """Add up the streams that each step marks. A difference of totals would lose a deep null."""
+def _received_power(gains: Gains, users: Array | slice, streams: Array) -> Array:
+    """Sum, for each step, the received power of the streams that it marks. Shape (steps, frames).
+
+    Interference is summed like this too, since the total less the signal would lose a deep null.
+
+    Args:
+        users: the user of each step.
+        streams: 1 for the marked streams and 0 for the others, shape (steps, streams).
+    """
     if gains.streams is None:
         return np.asarray(np.einsum("ksf,ks->kf", gains.powers[users], streams))
     return np.asarray(np.einsum("ksf,ksf->kf", gains.powers[users], streams[:, gains.streams]))
 
 
 @functools.lru_cache(maxsize=16)
-def _turns(layout: Layout) -> list[_Turn]:
+def _step_groups(layout: Layout) -> list[_StepGroup]:
+    """Group the steps of a layout's schedule: first the private ones, then each layer's."""
     schedule = schedule_of(layout)
     streams = len(layout.all_names)
-    turns = [_turn(schedule.private, slice(None), streams)]
+    groups = [_step_group(schedule.private, slice(None), streams)]
     for rows in schedule.layer_rows:
         steps = schedule.common[rows]
-        turns.append(_turn(steps, np.array([step.user for step in steps]), streams))
-    return turns
+        groups.append(_step_group(steps, np.array([step.user for step in steps]), streams))
+    return groups
 
 
-def _turn(steps: list[Step], users: Array | slice, streams: int) -> _Turn:
+def _step_group(steps: list[Step], users: Array | slice, streams: int) -> _StepGroup:
+    """Mark the wanted and the interfering streams of some steps, out of `streams` in all."""
     wanted = np.zeros((len(steps), streams))
     interfering = np.ones((len(steps), streams))
     for index, step in enumerate(steps):
         wanted[index, step.streams] = 1
         interfering[index, [*step.streams, *step.cancelled]] = 0
-    return _Turn(users, wanted, interfering)
+    return _StepGroup(users, wanted, interfering)

@@ -1,4 +1,4 @@
-"""One receiver at work on one step of the decoding schedule, symbol by symbol."""
+"""A receiver's work on one step of the decoding schedule, symbol by symbol."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,7 +18,16 @@ from misolink.signals.observation import Detection, Observation
 
 @attrs.frozen(slots=False, eq=False)
 class Stage:
-    """Arrays have shape (the step's streams, frames), and rates have (frames,)."""
+    """One receiver, applied to the observation of one `Step` of the decoding schedule.
+
+    A `Chain` makes one stage for each step, and `Link` collects their rates, SINRs and estimates.
+    Arrays have shape (the step's streams, frames), and rates have shape (frames,).
+
+    Attributes:
+        view: what the user sees in this step, with its earlier steps cancelled.
+        sent_symbols: the function that returns the step's true symbols, for ideal cancellation.
+        qam: the constellation in which decisions are made; None for Gaussian symbols.
+    """
 
     view: Observation
     receiver: Receiver
@@ -27,7 +36,7 @@ class Stage:
 
     @cached_property
     def bits(self) -> Array:
-        """The receiver's rate per frame, checked."""
+        """The receiver's rate in bits per frame, checked for its shape and sign."""
         source = f"{type(self.receiver).__name__}.rate"
         bits = numeric(self.receiver.rate(self.view), float, source, "rates")
         check_shape(bits, (self.view.frames,), source, "rates", "(frames,)")
@@ -37,23 +46,26 @@ class Stage:
 
     @property
     def may_exceed(self) -> bool:
+        """Whether the receiver claims an achievable rate that has to be checked by `excess`."""
         return self.receiver.achievable and type(self.receiver) not in (Lmmse, MmseSic)
 
     @property
     def excess(self) -> Array:
-        """Whether the rate is above the mutual information."""
-        most = MmseSic().rate(self.view)
-        return np.asarray(self.bits > most + 1e-6 * (1 + most))
+        """A mask of the frames in which the receiver's rate is above the mutual information."""
+        information = MmseSic().rate(self.view)
+        return np.asarray(self.bits > information + 1e-6 * (1 + information))
 
     @property
     def has_own_estimates(self) -> bool:
+        """Whether the receiver makes its own symbol estimates, but inherits a built-in `rate`."""
         kind = type(self.receiver)
-        usual = (Receiver.rate, Lmmse.rate, MmseSic.rate)
-        if kind.detect in (Lmmse.detect, MmseSic.detect) or kind.rate not in usual:
+        if kind.detect in (Lmmse.detect, MmseSic.detect):
+            return False
+        if kind.rate not in (Receiver.rate, Lmmse.rate, MmseSic.rate):
             return False
         try:
             return self.view.detection(self.receiver).estimates is not None
-        except Exception:  # it needs a QAM, and a run of rates alone has no use for it
+        except Exception:  # `detect` may need a QAM, which a run of rates alone does not have
             return False
 
     @property
@@ -61,9 +73,11 @@ class Stage:
         """The receiver's detection if it has combiners, and otherwise that of MMSE-SIC."""
         try:
             detection = self.view.detection(self.receiver)
-        except Exception:  # it needs a QAM, and a run of rates alone has no use for it
+        except Exception:  # `detect` may need a QAM, which a run of rates alone does not have
             return self.view.detection(MmseSic())
-        return self.view.detection(MmseSic()) if detection.weights is None else detection
+        if detection.weights is None:
+            return self.view.detection(MmseSic())
+        return detection
 
     @property
     def sinr(self) -> Array:
@@ -71,18 +85,26 @@ class Stage:
 
     @property
     def noise_gain(self) -> Array:
+        """The noise power ||w||^2 in each estimate, or NaN if the receiver has no combiners w."""
         return noise_gain(self.view.detection(self.receiver))
 
     @cached_property
     def estimates(self) -> Array:
+        """The symbol estimates from the view's samples, in which wrong QAM decisions propagate."""
         return self.estimate_from(self.view.samples, self.qam)
 
     def estimate_from(self, samples: Array, qam: Qam | None = None) -> Array:
-        """Within the step, SIC subtracts decisions in `qam`, or else the symbols that were sent."""
-        view, found = self.view, self.view.detection(self.receiver)
-        if found.estimates is not None or found.order is None:
-            return check_estimates(linear_estimates(found, samples), self.receiver)
-        assert found.weights is not None
-        columns, known = [view.columns[s] for s in view.own], qam or self.sent_symbols()
-        estimates = sic_estimates(columns, found.weights, found.order, samples, known)
+        """Estimate the step's symbols from samples of shape (rows, frames).
+
+        A receiver that cancels subtracts its decisions in `qam`, or without one the true symbols.
+        """
+        view = self.view
+        detection = view.detection(self.receiver)
+        if detection.estimates is not None or detection.order is None:
+            estimates = linear_estimates(detection, samples)
+        else:
+            assert detection.weights is not None
+            columns = [view.columns[stream] for stream in view.own]
+            known = qam or self.sent_symbols()
+            estimates = sic_estimates(columns, detection.weights, detection.order, samples, known)
         return check_estimates(estimates, self.receiver)

@@ -8,7 +8,7 @@ import numpy as np
 
 @enum.unique
 class Purpose(enum.IntEnum):
-    """What a generator is for. The values are part of every seed, so they never change."""
+    """The purposes of random generators. Their values enter every seed, and never change."""
 
     GEOMETRY = 0
     FADING = 1
@@ -32,9 +32,15 @@ class Purpose(enum.IntEnum):
 
 
 class RandomStreams(NamedTuple):
+    """The source of all random generators of one geometry, given by the seed and its index."""
+
     seed: int
     geometry: int
 
     def rng(self, purpose: Purpose, block: int = 0, *more: int) -> np.random.Generator:
+        """Make the generator of a purpose and a block. The same arguments give the same numbers.
+
+        `more` are further parts of the key, such as an instant, for independent generators.
+        """
         key = np.random.SeedSequence(self.seed, spawn_key=(self.geometry, block, purpose, *more))
         return np.random.Generator(np.random.SFC64(key))

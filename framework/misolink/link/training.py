@@ -1,4 +1,4 @@
-"""What receivers know of their channels: everything, or estimates from pilots."""
+"""The receivers' channel knowledge: exact, or estimated from downlink pilots."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
@@ -14,7 +14,7 @@ from misolink.signals.transmission import BeamTerm
 
 
 class ReceiverCsi(Component, kind="receiver_csi"):
-    """What the receivers know of the channels."""
+    """The base of the models of what the receivers know of their channels."""
 
 
 class ExactCsi(ReceiverCsi):
@@ -27,6 +27,8 @@ class Pilots(ReceiverCsi):
     Each user sees z = h + CN(0, s I), with s = M / (tau P). Its estimate R (R + s I)^-1 z has an
     error of covariance C = R - R (R + s I)^-1 R, which adds tr(C X X^H) to the noise of a slot
     whose coefficients are X. Feedback acts on the estimate, and rates lose the share tau / block.
+    Taking the error for Gaussian noise gives a lower bound on the rate: see Hassibi and Hochwald,
+    "How much training is needed in multiple-antenna wireless links?", 2003.
 
     Args:
         symbols: tau, the pilots of a block, sent at power P. There must be at least M.
@@ -48,7 +50,7 @@ class Pilots(ReceiverCsi):
 
 
 def pilot_block(pilots: Pilots, antennas: int, coherence_slots: int) -> int:
-    """The length of a block, after checking that the pilots fit the channel."""
+    """Return the channel uses that share one set of pilots, and refuse pilots that do not fit."""
     if pilots.symbols < antennas:
         raise InputError(
             f"{antennas} antennas need at least {antennas} pilots, but receiver_csi has "
@@ -65,27 +67,35 @@ def pilot_block(pilots: Pilots, antennas: int, coherence_slots: int) -> int:
 
 
 def _check_room(symbols: int, block: int, name: str) -> None:
+    """Refuse pilots that fill a whole block. `name` is the option that gave the block's length."""
     if symbols >= block:
         raise InputError(f"{symbols} pilots leave no room for data in {name} = {block}")
 
 
 class Estimator:
-    """The linear MMSE estimator of `Pilots`. `errors` is C, shape (users, antennas, antennas)."""
+    """The linear MMSE channel estimator of `Pilots`, for one geometry and power budget.
+
+    Attributes:
+        errors: the covariance C of the estimation error, shape (users, antennas, antennas).
+    """
 
     def __init__(self, covariances: Array, symbols: int, budget: float) -> None:
         noise = covariances.shape[1] / (symbols * budget)
         gains, modes = np.linalg.eigh(covariances)
-        gains = gains * (gains > 1e-15 * gains[:, -1:])
-        self._filter = modes * (gains / (gains + noise))[:, None] @ modes.conj().swapaxes(1, 2)
-        self._deviation, self.errors = noise**0.5, noise * self._filter
+        gains = gains * (gains > 1e-15 * gains[:, -1:])  # smaller eigenvalues are rounding errors
+        shrinkage = gains / (gains + noise)
+        self._filters = (modes * shrinkage[:, None]) @ modes.conj().swapaxes(1, 2)
+        self._noise_deviation = noise**0.5
+        self.errors = noise * self._filters
 
     def estimate(self, h: Array, rng: np.random.Generator) -> Array:
-        """Of one instant's channels, shape (users, antennas, frames)."""
+        """Estimate the channels h from noisy pilots. Both have shape (users, antennas, frames)."""
         estimates = np.empty(h.shape, complex)
-        for estimate, own, matrix in zip(estimates, h, self._filter, strict=True):
-            heard = complex_normal(rng, *own.shape)
-            heard.view(float)[:] *= self._deviation
-            np.matmul(matrix, np.add(heard, own, out=heard), out=estimate)
+        for estimate, channel, matrix in zip(estimates, h, self._filters, strict=True):
+            observation = complex_normal(rng, *channel.shape)
+            observation.view(float)[:] *= self._noise_deviation
+            observation += channel
+            np.matmul(matrix, observation, out=estimate)
         return read_only(estimates)
 
 
@@ -95,27 +105,61 @@ def error_covariances(
     conjugated: Sequence[bool],
     errors: Array,
 ) -> Iterator[tuple[tuple[int, int], Array]]:
-    """tr(C X_s X_t^H) for the slots s >= t that share an estimate, shape (users, frames or 1).
+    """Yield the covariance between slots of the noise that the channel estimation error causes.
 
-    A conjugated sample is uncorrelated with a plain one. The optimiser differentiates this too.
+    For slots s >= t with the coefficients X_s and X_t, it is tr(C X_s X_t^H). Only slots that share
+    an estimate are correlated, and a conjugated sample is uncorrelated with a plain one. The
+    optimiser differentiates this function, so the arrays may be its stand-ins.
+
+    Args:
+        slots: the terms that each slot sends.
+        blocks: the start of each slot's fading block.
+        conjugated: whether each slot sends conjugated symbols.
+        errors: C, shape (users, antennas, antennas).
+
+    Yields:
+        The pair (s, t) and its covariance, of shape (users, frames) or (users, 1).
     """
-    wide = [[(d if d.ndim > 1 else d[:, None], weights) for d, weights in slot] for slot in slots]
+    framed = [_with_frame_axis(slot) for slot in slots]
     for first, later in combinations_with_replacement(range(len(slots)), 2):
-        if (blocks[first], conjugated[first]) != (blocks[later], conjugated[later]):
+        if blocks[first] != blocks[later] or conjugated[first] != conjugated[later]:
             continue
-        terms = []
-        for direction, weights in wide[later]:
-            shaped = errors @ direction
-            for other, others in wide[first]:
-                if shared := [weights[s] * others[s].conjugate() for s in weights if s in others]:
-                    terms.append((shaped * other.conj()).sum(axis=1) * sum(shared[1:], shared[0]))
-        if terms:
-            total = sum(terms[1:], terms[0])
-            yield (later, first), total.conj() if conjugated[later] else total
+        parts = []
+        for direction, weights in framed[later]:
+            error_direction = errors @ direction
+            for first_direction, first_weights in framed[first]:
+                shared = [stream for stream in weights if stream in first_weights]
+                if not shared:
+                    continue
+                products = [weights[s] * first_weights[s].conjugate() for s in shared]
+                spatial = (error_direction * first_direction.conj()).sum(axis=1)
+                parts.append(spatial * sum(products[1:], products[0]))
+        if parts:
+            covariance = sum(parts[1:], parts[0])
+            if conjugated[later]:
+                covariance = covariance.conj()
+            yield (later, first), covariance
+
+
+def _with_frame_axis(terms: Sequence[BeamTerm]) -> list[BeamTerm]:
+    """Give each constant direction the shape (antennas, 1)."""
+    framed = []
+    for direction, weights in terms:
+        if direction.ndim == 1:
+            direction = direction[:, None]
+        framed.append(BeamTerm(direction, weights))
+    return framed
 
 
 class Whitener:
-    """Takes one user's samples, whose noise has the covariance N = L D L^H, to D^-1/2 L^-1 y."""
+    """The filter that whitens one user's noise, to which the channel estimation error adds.
+
+    With the noise covariance N = I + `extra` = L D L^H, it maps the samples y to D^-1/2 L^-1 y.
+    `extra` holds the user's entries of `error_covariances`.
+
+    Attributes:
+        variances: the variance that the estimation error adds in each slot, shape (slots, frames).
+    """
 
     def __init__(self, extra: dict[tuple[int, int], Array], slots: int, frames: int) -> None:
         self.variances = np.zeros((slots, frames))
@@ -124,10 +168,14 @@ class Whitener:
             self.variances[slot] = matrix.get((slot, slot), np.zeros(1)).real
             matrix[slot, slot] = 1 + self.variances[slot]
         self._lower = ldl(matrix, range(slots))
-        self._scales = [(1 / np.sqrt(matrix[s, s])).astype(complex) for s in range(slots)]
+        pivots = [matrix[slot, slot] for slot in range(slots)]
+        self._scales = [(1 / np.sqrt(pivot)).astype(complex) for pivot in pivots]
 
     def whiten(self, column: Column) -> dict[int, Array]:
-        """Rows beyond the slots are descriptions, which have no such noise."""
+        """Apply the filter to a column of gains or samples.
+
+        Rows beyond the slots are descriptions, which have no estimation error and stay as they are.
+        """
         rows = dict(column)
         for slot, scale in enumerate(self._scales):
             if slot in rows:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.link.datasets import common_rates
 from misolink.link.measurement import Link
 from misolink.metrics.batches import SERIAL_EDGES, equal_runs
 from misolink.metrics.curve import BlockSums
@@ -58,8 +59,12 @@ def _values(kind: str, setup: CurveSpec, link: Link) -> Array:
     match kind:
         case "sum_rate":
             values = link.rates.sum(axis=0)
-        case "rate" | "common_rate" | "layer_rate":
-            values = getattr(link, f"{kind}s")
+        case "rate":
+            values = link.rates
+        case "common_rate":
+            values = common_rates(link)
+        case "layer_rate":
+            values = link.layer_rates
         case "power":
             values = link.power
         case "outage":

@@ -1,19 +1,20 @@
-"""A limit on the frames that probes may run a scheme on."""
+"""A limit on the number of frames on which a scheme may be run to probe its behaviour."""
 
 import attrs
 
 
 class OutOfFramesError(Exception):
-    """A probe needs more frames than are left, and is given up."""
+    """The error that ends a probe of a scheme when its `Allowance` of frames is used up."""
 
 
 @attrs.define
 class Allowance:
-    """Counts down the frames that a transmitter may still run."""
+    """The number of frames on which a transmitter may still run its scheme."""
 
     frames: int
 
     def take(self, frames: int) -> None:
+        """Deduct some frames, or raise `OutOfFramesError` if too few are left."""
         if frames > self.frames:
             raise OutOfFramesError
         self.frames -= frames

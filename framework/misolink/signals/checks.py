@@ -9,7 +9,12 @@ from misolink.errors import ComponentError
 
 
 def numeric(given: object, dtype: type, source: str, what: str) -> Array:
-    """A finite array of `dtype` from what a component returned."""
+    """Convert what a component returned to an array of `dtype`, and refuse all but finite numbers.
+
+    Args:
+        source: the method that returned it, for the error message, such as "Lmmse.rate".
+        what: the name of the values, for the error message, such as "rates".
+    """
     try:
         values = np.array(given)
     except ValueError:
@@ -26,6 +31,10 @@ def numeric(given: object, dtype: type, source: str, what: str) -> Array:
 
 
 def check_shape(values: Any, expected: tuple[int, ...], source: str, what: str, axes: str) -> None:
+    """Refuse an array from a component unless it has the `expected` shape.
+
+    The error message names the method `source`, `what` it returned and the meaning of the `axes`.
+    """
     if np.shape(values) != expected:
         raise ComponentError(
             f"{source} gave {what} of shape {np.shape(values)}; expected {expected}: {axes}"

@@ -1,4 +1,4 @@
-"""Small covariance matrices, factorized across the frame axis."""
+"""The L D L^H factorization of a receiver's small covariance matrix, for all frames at once."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -9,20 +9,23 @@ import numpy as np
 from misolink.arrays import Array, read_only
 
 Key = TypeVar("Key")
-Column: TypeAlias = Mapping[int, Array]  # one stream's gains at one user: slot -> (frames,)
+# One stream's column of a user's effective channel. It maps each slot in which the stream is
+# heard to the gains there, shape (frames,).
+Column: TypeAlias = Mapping[int, Array]
 
 
 def mask_frames(column: Column, frames: Array) -> Column:
-    """The column in the frames that are marked, and zero in the others."""
+    """Return the column with zero gains in the frames that the mask `frames` does not mark."""
     if not frames.any():
         return {}
     return {slot: read_only(gain * frames) for slot, gain in column.items()}
 
 
 class Factor:
-    """C = I + the sum of a a^H over sparse columns a, held as L D L^H for each frame.
+    """The covariance C = I + the sum of a a^H over sparse columns a, held as L D L^H per frame.
 
-    Columns enter by square-root-free Givens rotations. C itself is never formed, because at high
+    Columns enter by square-root-free Givens rotations (Gentleman, "Least squares computations by
+    Givens transformations without square roots", 1973). C itself is never formed, because at high
     SNR its rounding would exceed the noise. Zeros of a and of L cost nothing. A column maps the
     slots in which a stream is heard to its gains there, each of shape (frames,).
 
@@ -37,46 +40,56 @@ class Factor:
 
     @classmethod
     def of_noise(cls, size: int) -> "Factor":
-        """C = I, with `size` rows."""
+        """Return the factor of white noise alone, C = I, with `size` rows."""
         return cls([1.0] * size, [{}] * size)
 
     def plus(self, columns: Iterable[Column]) -> "Factor":
-        """The factor with more streams heard."""
-        grown = Factor(list(self._pivots), list(self._lower))
-        for column in sorted(columns, key=len):  # sparse ones first, for less fill-in
-            grown._add(dict(column))
-        return grown
+        """Return a new factor, that of C + the sum of a a^H over the given columns a."""
+        updated = Factor(list(self._pivots), list(self._lower))
+        for column in sorted(columns, key=len):  # sparse columns first, for less fill-in
+            updated._add(dict(column))
+        return updated
 
     def bits(self, rows: slice = slice(None)) -> Array | float:
-        """log2 det(C); or what the last `rows` add to that of the rows before them."""
+        """Compute log2 det(C) in each frame.
+
+        If `rows` selects the last rows, compute what they add to log2 det of the rows before them.
+        """
         total: Array | float = sum(np.log2(pivot) for pivot in self._pivots[rows])
         return total
 
     def bits_over(self, smaller: "Factor") -> Any:
-        """log2 det(C) - log2 det(C_smaller)."""
+        """Compute log2 det(C) - log2 det(C_smaller) in each frame.
+
+        This is the mutual information of the streams that C has and `smaller` lacks, in bits.
+        """
         pairs = zip(self._pivots, smaller._pivots, strict=True)
         return sum(np.log2(mine / theirs) for mine, theirs in pairs if mine is not theirs)
 
     def solve(self, column: Column) -> tuple[dict[int, Array], Any]:
-        """C^-1 a, and a^H C^-1 a."""
-        whitened, scaled = self._forward(column)
-        energy = sum((lead.conj() * scaled[row]).real for row, lead in whitened.items())
-        return self._backward(scaled), energy
+        """Compute the MMSE filter C^-1 a, by slot, and its SINR a^H C^-1 a, for a column a."""
+        forward, scaled = self._forward(column)
+        sinr = sum((lead.conj() * scaled[row]).real for row, lead in forward.items())
+        return self._backward(scaled), sinr
 
     def direction(self, column: Column) -> dict[int, Array]:
-        """C^-1 a alone."""
-        return self._backward(self._forward(column)[1])
+        """Compute the MMSE filter C^-1 a, by slot, without the SINR that `solve` also gives."""
+        _, scaled = self._forward(column)
+        return self._backward(scaled)
 
     def _forward(self, column: Column) -> tuple[Column, dict[int, Array]]:
-        """L^-1 a, and D^-1 L^-1 a."""
-        rest, whitened = dict(column), {}
+        """Compute L^-1 a by forward substitution, and also D^-1 L^-1 a."""
+        rest = dict(column)
+        forward = {}
         while rest:
             row = min(rest)
-            whitened[row] = rest.pop(row)
-            self._eliminate(rest, row, whitened[row])
-        return whitened, {row: lead * self._inverse_pivots[row] for row, lead in whitened.items()}
+            forward[row] = rest.pop(row)
+            self._eliminate(rest, row, forward[row])
+        scaled = {row: lead * self._inverse_pivots[row] for row, lead in forward.items()}
+        return forward, scaled
 
     def _backward(self, solution: dict[int, Array]) -> dict[int, Array]:
+        """Multiply a column by L^-H in place, by back substitution, and return it."""
         for row in reversed(range(len(self._pivots))):
             for below, entry in self._upper[row].items():
                 if below in solution:
@@ -89,45 +102,64 @@ class Factor:
 
     @cached_property
     def _upper(self) -> list[Column]:
-        return [{below: entry.conj() for below, entry in row.items()} for row in self._lower]
+        """The rows of L^H to the right of its unit diagonal."""
+        rows: list[Column] = []
+        for column in self._lower:
+            rows.append({below: entry.conj() for below, entry in column.items()})
+        return rows
 
     def _add(self, rest: dict[int, Array]) -> None:
-        weight: Any = None  # of what is left of the column; None stands for 1
+        """Add a a^H to C in place, by one rotation per row. The column a, `rest`, is used up."""
+        weight: Any = None  # the scale of the outer product of `rest`; None stands for 1
         while rest:
             row = min(rest)
             lead = rest.pop(row)
             conj = lead.conj()
             energy = (lead * conj).real
             pivot = self._pivots[row]
-            grown = self._pivots[row] = pivot + (energy if weight is None else weight * energy)
+            if weight is not None:
+                energy = weight * energy
+            new_pivot = pivot + energy
+            self._pivots[row] = new_pivot
             if not rest and not self._lower[row]:
                 return
-            kept = pivot / grown
-            conj *= (1 if weight is None else weight) / grown
+            kept = pivot / new_pivot
+            conj *= (1 if weight is None else weight) / new_pivot
             lower = {below: entry * conj for below, entry in rest.items()}
             for below, entry in self._lower[row].items():
-                lower[below] = lower[below] + entry * kept if below in lower else entry * kept
+                if below in lower:
+                    lower[below] = lower[below] + entry * kept
+                else:
+                    lower[below] = entry * kept
             self._eliminate(rest, row, lead)
             self._lower[row] = lower
             weight = kept if weight is None else weight * kept
 
     def _eliminate(self, rest: dict[int, Array], row: int, lead: Array) -> None:
+        """Subtract `lead` times column `row` of L from the column `rest`, in place."""
         for below, entry in self._lower[row].items():
             _subtract(rest, below, lead * entry)
 
 
 def ldl(matrix: dict[tuple[int, int], Array], order: Sequence[int]) -> dict[int, dict[int, Array]]:
-    """L of a sparse matrix I + A A^H that has been formed, by column; D replaces its diagonal.
+    """Factorize a sparse matrix I + A A^H as L D L^H. Return L by column, and write D in place.
 
-    `matrix` holds the real diagonal, and the entries (later, earlier) in `order`. Forming it costs
-    as many digits as the received power has, but is twice as fast as `Factor.plus`.
+    Forming the matrix loses as many digits as the received power has, but this route is twice as
+    fast as `Factor.plus`.
+
+    Args:
+        matrix: the real diagonal, which D replaces, and the entries (later row, earlier row).
+        order: the rows, in the order in which they are eliminated.
     """
     lower: dict[int, dict[int, Array]] = {}
     for turn, row in enumerate(order):
         # The noise keeps each pivot at 1 or more; only rounding could take it lower.
         pivot = np.maximum(matrix[row, row], 1, out=matrix[row, row])
         below = [later for later in order[turn + 1 :] if (later, row) in matrix]
-        scale = (1 / pivot).astype(complex) if below else 1
+        if not below:
+            lower[row] = {}
+            continue
+        scale = (1 / pivot).astype(complex)
         lower[row] = {later: matrix[later, row] * scale for later in below}
         for place, first in enumerate(below):
             conj = matrix[first, row].conj()
@@ -137,6 +169,9 @@ def ldl(matrix: dict[tuple[int, int], Array], order: Sequence[int]) -> dict[int,
     return lower
 
 
-def _subtract(column: dict[Key, Array], row: Key, fresh: Array) -> None:
-    """column[row] -= fresh, in the memory of `fresh`, since columns share their arrays."""
-    column[row] = np.subtract(column.get(row, 0), fresh, out=fresh)
+def _subtract(column: dict[Key, Array], row: Key, temporary: Array) -> None:
+    """Subtract an array from an entry of a column.
+
+    The result overwrites `temporary`, since other columns may share the entry's own array.
+    """
+    column[row] = np.subtract(column.get(row, 0), temporary, out=temporary)

@@ -13,8 +13,11 @@ import numpy as np
 from misolink.arrays import Array, ArrayProxy
 from misolink.errors import ComponentError
 
-Weight: TypeAlias = complex | Array  # the same in every frame, or one value per frame
-Term: TypeAlias = tuple[Array, "Signal"]  # a direction, (size,) or (size, frames), and its signal
+# The coefficient of a symbol: one number for all frames, or an array of shape (frames,).
+Weight: TypeAlias = complex | Array
+# One summand of a `Vector`: a direction of shape (size,) or (size, frames), and its signal.
+Term: TypeAlias = tuple[Array, "Signal"]
+# The linear ufuncs of NumPy, and the names of the Python operators that they stand for.
 _OPERATORS = {
     "add": "add",
     "subtract": "sub",
@@ -25,6 +28,7 @@ _OPERATORS = {
 
 
 def _refuse(action: str) -> NoReturn:
+    """Raise the error for an `action` on symbols that is not linear."""
     raise ComponentError(
         f"cannot {action}: a scheme must send linear combinations of its symbols, "
         "because rates are derived from the coefficients"
@@ -32,7 +36,10 @@ def _refuse(action: str) -> NoReturn:
 
 
 class _Linear(ABC):
-    """The operators that follow from `+` and `*`, and refusals of all that are not linear."""
+    """The base of `Signal` and `Vector`, which allows linear operations and refuses all others.
+
+    A subclass defines `+`, `*` and `conj`, and the other operators follow from those.
+    """
 
     @abstractmethod
     def __add__(self, other: object) -> Self: ...
@@ -64,12 +71,14 @@ class _Linear(ABC):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
     ) -> Any:
-        name = _OPERATORS.get(ufunc.__name__) if method == "__call__" else None
+        """Handle expressions such as `array * signal` by this class's own operators."""
+
         if ufunc is np.negative:
             return -self
         if ufunc is np.conjugate:
             return self.conj()
-        if name is None or options:
+        name = _OPERATORS.get(ufunc.__name__)
+        if name is None or method != "__call__" or options:
             _refuse(f"apply numpy.{ufunc.__name__} to a symbol")
         if inputs[0] is self:
             return getattr(self, f"__{name}__")(inputs[1])
@@ -93,7 +102,7 @@ class _Linear(ABC):
 
 
 class Signal(_Linear):
-    """A scalar, the sum over streams of weight * symbol.
+    """A scalar signal: the sum over streams of weight * symbol.
 
     A number or an array of shape (frames,) scales it. A beam of shape (antennas,) or
     (antennas, frames) turns it into a `Vector`. The key ~s stands for the conjugate of stream s.
@@ -111,13 +120,16 @@ class Signal(_Linear):
             return self
         weights = dict(self.weights)
         for stream, weight in other.weights.items():
-            weights[stream] = weights[stream] + weight if stream in weights else weight
+            if stream in weights:
+                weights[stream] = weights[stream] + weight
+            else:
+                weights[stream] = weight
         return type(self)(weights, self._frames)
 
     def __mul__(self, factor: object) -> Any:
         factor = _coefficient(factor)
         if getattr(factor, "shape", ()) in ((), (self._frames,)):
-            return self._scaled(factor)
+            return self.scale(factor)
         if factor.shape[1:] not in ((), (self._frames,)):
             raise ComponentError(
                 f"a symbol's coefficient has shape {factor.shape}; expected (frames,), "
@@ -126,12 +138,18 @@ class Signal(_Linear):
         return Vector([(factor, self)], len(factor), self._frames)
 
     def conj(self) -> Self:
-        return type(self)({~s: w.conjugate() for s, w in self.weights.items()}, self._frames)
+        weights = {~stream: weight.conjugate() for stream, weight in self.weights.items()}
+        return type(self)(weights, self._frames)
 
-    def _scaled(self, factor: Weight) -> "Signal":
-        if isinstance(factor, int | float | complex) and factor in (0, 1):
-            return self if factor else Signal({}, self._frames)
-        return Signal({stream: factor * w for stream, w in self.weights.items()}, self._frames)
+    def scale(self, factor: Weight) -> "Signal":
+        """Return the signal times a number, or times one value per frame, without any check."""
+        if isinstance(factor, int | float | complex):
+            if factor == 1:
+                return self
+            if factor == 0:
+                return Signal({}, self._frames)
+        weights = {stream: factor * weight for stream, weight in self.weights.items()}
+        return Signal(weights, self._frames)
 
 
 class Vector(_Linear):
@@ -152,9 +170,10 @@ class Vector(_Linear):
     def __iter__(self) -> Iterator[Signal]:
         entries = [Signal({}, self._frames)] * self._size
         for direction, signal in self.terms:
-            for index, gain in enumerate(direction.tolist() if direction.ndim == 1 else direction):
+            gains = direction.tolist() if direction.ndim == 1 else direction
+            for index, gain in enumerate(gains):
                 if not is_zero(gain):
-                    entries[index] += signal._scaled(gain)
+                    entries[index] += signal.scale(gain)
         return iter(entries)
 
     def __getitem__(self, index: Any) -> Any:
@@ -167,7 +186,7 @@ class Vector(_Linear):
     def __mul__(self, factor: object) -> Any:
         factor = _coefficient(factor)
         if np.shape(factor) in ((), (self._frames,)):
-            terms = [(direction, signal._scaled(factor)) for direction, signal in self.terms]
+            terms = [(direction, signal.scale(factor)) for direction, signal in self.terms]
         elif self._size == 1:
             return self[0] * factor
         elif factor.shape in ((self._size,), (self._size, self._frames)):
@@ -182,7 +201,8 @@ class Vector(_Linear):
 
     def __rmatmul__(self, matrix: Any) -> Any:
         matrix = _coefficient(matrix)
-        matrix = matrix if isinstance(matrix, ArrayProxy) else np.asarray(matrix)
+        if not isinstance(matrix, ArrayProxy):
+            matrix = np.asarray(matrix)
         if matrix.shape == (self._size,):
             return self.along(matrix)
         if not self._size and matrix.ndim > 1:  # a user without streams leaves its beams unused
@@ -190,10 +210,10 @@ class Vector(_Linear):
         elif matrix.shape[1:] == (self._size,):
             terms = [(matrix @ direction, signal) for direction, signal in self.terms]
         elif matrix.shape[1:] == (self._size, self._frames):
-            terms = [
-                ((matrix * direction.reshape(self._size, -1)).sum(axis=1), signal)
-                for direction, signal in self.terms
-            ]
+            terms = []
+            for direction, signal in self.terms:
+                product = (matrix * direction.reshape(self._size, -1)).sum(axis=1)
+                terms.append((product, signal))
         else:
             raise ComponentError(
                 f"cannot apply a matrix of shape {matrix.shape} to {self._size} signals; expected "
@@ -207,16 +227,18 @@ class Vector(_Linear):
         return type(self)(terms, self._size, self._frames)
 
     def along(self, row: Array) -> Signal:
-        """The sum over m of row[m] * self[m], for a row of shape (size,) or (size, frames)."""
+        """Return the sum over m of row[m] * self[m], for a row (size,) or (size, frames)."""
         total = Signal({}, self._frames)
         for direction, signal in self.terms:
-            gain = direction @ row if direction.ndim == 1 else _times(row, direction).sum(axis=0)
-            total += signal._scaled(gain)
+            if direction.ndim == 1:
+                total += signal.scale(direction @ row)
+            else:
+                total += signal.scale(_times(row, direction).sum(axis=0))
         return total
 
 
 def is_conjugated(signals: Iterable[Signal]) -> bool:
-    """Whether they hold the conjugates of symbols, in which case they must hold nothing else."""
+    """Tell whether signals consist of conjugated symbols. Refuse a mixture with plain symbols."""
     kinds = {stream < 0 for signal in signals for stream in signal.weights}
     if len(kinds) > 1:
         raise ComponentError(
@@ -227,7 +249,7 @@ def is_conjugated(signals: Iterable[Signal]) -> bool:
 
 
 def as_vector(value: Any, size: int, frames: int) -> Vector:
-    """A vector of `size` entries from a `Vector`, a list of signals and zeros, or 0.
+    """Convert a `Vector`, a list of signals and zeros, or 0 to a `Vector` of `size` entries.
 
     One signal stands for a vector of length 1, as on a single antenna.
     """
@@ -240,9 +262,8 @@ def as_vector(value: Any, size: int, frames: int) -> Vector:
         )
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         zero = Signal({}, frames)
-        terms = [
-            (unit, zero + entry) for unit, entry in zip(np.eye(len(value)), value, strict=True)
-        ]
+        units = np.eye(len(value))
+        terms = [(unit, zero + entry) for unit, entry in zip(units, value, strict=True)]
         value = Vector(terms, len(value), frames)
     if not isinstance(value, Vector):
         _check_zero(value)
@@ -253,21 +274,23 @@ def as_vector(value: Any, size: int, frames: int) -> Vector:
 
 
 def is_zero(weight: object) -> bool:
-    """Whether it is the plain number 0, so that its term can be left out."""
+    """Tell whether a weight is the plain number 0, so that its term can be left out."""
     return isinstance(weight, int | float | complex) and weight == 0
 
 
 def _coefficient(factor: object) -> Any:
+    """Convert a factor of a signal to a number or a complex array, and refuse anything else."""
     if isinstance(factor, int | float | complex | ArrayProxy):
         return factor
     if isinstance(factor, _Linear) or np.asarray(factor).dtype.kind not in "biufc":
         _refuse("multiply or divide symbols by each other, or by anything but numbers")
-    # Copied, because the scheme may go on to change its own array.
+    # The array is copied, because the scheme may go on to change its own.
     array = np.array(factor, dtype=complex)
     return array if array.ndim else complex(array)
 
 
 def _check_zero(value: Any) -> None:
+    """Refuse anything but zero in a place where a signal or a vector is expected."""
     if isinstance(value, _Linear):
         raise ComponentError("cannot add one signal to a vector; put it on a beam first")
     if value is None:
@@ -277,6 +300,6 @@ def _check_zero(value: Any) -> None:
 
 
 def _times(first: Array, second: Array) -> Array:
-    """The product entry by entry, where either may have a trailing frame axis."""
+    """Multiply two arrays entry by entry, where either may have a trailing frame axis."""
     product: Array = (first.T * second.T).T
     return product

@@ -17,26 +17,40 @@ from misolink.signals.forms import Signal, Vector, as_vector, is_conjugated, is_
 from misolink.signals.layout import Design, Layout, gain_order
 from misolink.signals.timing import Timing
 
-SAMPLE_COPIES = 3  # that exist at once while channel samples are drawn
+SAMPLE_COPIES = 3  # how many copies of the channel samples exist at once while they are drawn
 
 
 @attrs.define
 class SentSignals:
-    """What a frame has sent so far."""
+    """The record of one run of a scheme: what it has sent so far, and which inputs it has read.
+
+    Attributes:
+        slots: the vector x of each slot that has been sent.
+        descriptions: the signals that the scheme has passed to `Frame.multicast`.
+        conjugated: the slots that send conjugated symbols.
+        least_chunk: the fewest frames of a chunk; None if the block cannot be run in chunks.
+        read_budget, read_channels, read_weights: whether the scheme has read the power budget, a
+            channel report, or the users' weights.
+        read_geometry: whether it has read anything that the statistics or the beams decide.
+        assumed_exact: whether `Frame.channel_samples` took a report to be exact, because the
+            feedback could not give the distribution of its error.
+    """
 
     slots: list[Vector] = attrs.field(factory=list)
     descriptions: list[Signal] = attrs.field(factory=list)
-    conjugated: set[int] = attrs.field(factory=set)  # the slots that send conjugates
-    least_chunk: int | None = None  # frames; None if the block cannot be run in chunks
+    conjugated: set[int] = attrs.field(factory=set)
+    least_chunk: int | None = None
     read_budget: bool = False
     read_channels: bool = False
     read_weights: bool = False
-    read_geometry: bool = False  # anything that the statistics or the design's beams decide
-    assumed_exact: bool = False  # a report was taken as exact, as its feedback could not say
+    read_geometry: bool = False
+    assumed_exact: bool = False
 
 
 class Frame:
-    """What `Scheme.transmit` may use. It stands for a block of independent frames at once.
+    """The input of `Scheme.transmit`: the symbols, the beams and the channel reports of a frame.
+
+    One `Frame` stands for a block of independent frames, which lie along the last axis of arrays.
 
     Attributes:
         symbols: one `Vector` per user, with each symbol already scaled to its allocated power.
@@ -94,13 +108,13 @@ class Frame:
 
     @property
     def budget(self) -> float:
-        """P, the mean power per slot, linear."""
+        """The power budget P: the mean power per slot, linear and relative to the noise."""
         self._outbox.read_budget = True
         return self._budget
 
     @property
     def covariances(self) -> Array:
-        """R_k, shape (users, antennas, antennas)."""
+        """The covariance R_k of each user's channel. Shape (users, antennas, antennas)."""
         self._outbox.read_geometry = True
         return self._covariances
 
@@ -124,7 +138,7 @@ class Frame:
 
     @cached_property
     def path_gain(self) -> float:
-        """g, the strongest user's mean gain per antenna, max Tr R_k / M.
+        """The path gain g = max Tr R_k / M, which is the strongest user's mean gain per antenna.
 
         What was heard has passed the channel. Divide it by sqrt(g) before you send it again, and
         a path loss that all users share will only shift the SNR.
@@ -134,9 +148,9 @@ class Frame:
 
     @property
     def order(self) -> tuple[int, ...]:
-        """The users' indices by rank: with `order_by_gain`, A stands for user order[0].
+        """The users' indices, from the strongest mean gain down, unless the design sets an `order`.
 
-        They are ranked by falling mean gain, unless the design has an `order`.
+        With `order_by_gain`, the name A in `common_streams` stands for user order[0], and so on.
         """
         self._outbox.read_geometry = True
         return self._order or gain_order(self.covariances)
@@ -154,13 +168,16 @@ class Frame:
         return self._weights.copy()
 
     def antenna(self, index: int) -> Array:
-        """The unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""
+        """Return the unit vector that sends from one antenna, counted from 0. Shape (antennas,)."""
         unit = np.zeros(self._antennas)
         unit[_index(index, "antenna", self._antennas)] = 1
         return unit
 
     def gain(self, name: str) -> float:
-        """The square root of an allocated power that is not a stream's, such as a relay's."""
+        """Return the square root of an allocated power that is not a stream's, such as a relay's.
+
+        `name` is one of the scheme's `power_names`.
+        """
         gains = [key for key in self._amplitudes if key not in self._layout.all_names]
         if name not in gains:
             way_out = "; declare a gain in power_names, after the streams"
@@ -168,7 +185,8 @@ class Frame:
         return self._amplitudes[name]
 
     def channel(self, user: int, slot: int) -> Array:
-        """A user's channel h in a slot, as reported. Shape (antennas, frames).
+        """Return the transmitter's report of a user's channel h in a slot. Shape (antennas,
+        frames).
 
         Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot gives
         the run's `feedback` once that has arrived. With delay = 0, it gives `current_csit` until
@@ -176,10 +194,10 @@ class Frame:
         its feedback arrives one delay after the block begins.
         """
         self._outbox.read_channels = True
-        return self._fed_back(user, slot).copy()
+        return self._user_report(user, slot).copy()
 
     def channel_samples(self, slot: int, count: int) -> Array:
-        """Samples of the users' present channels, given their reports of a slot.
+        """Draw samples of the users' present channels, given their reports of a slot.
 
         They allow for the feedback's error, the report's age and the receivers' estimation error.
         Shape (count, users, antennas, frames), or only one sample if the channels are known.
@@ -191,10 +209,10 @@ class Frame:
         reported = Reported(self._timing.times, index, present, current)
         count = whole(count, "count")
         if count * report.size > chunks.SAMPLE_VALUES:
-            of_one_frame, _ = self._posterior(report[..., :1], reported, count, self.budget)
-            self._limit_frames(chunks.SAMPLE_VALUES // of_one_frame.size)
+            one_frame, _ = self._posterior(report[..., :1], reported, count, self.budget)
+            self._limit_frames(chunks.SAMPLE_VALUES // one_frame.size)
             require_memory(
-                SAMPLE_COPIES * of_one_frame.nbytes * self._frames,
+                SAMPLE_COPIES * one_frame.nbytes * self._frames,
                 f"{count:,} samples of the channels of {len(report):,} users",
                 "take fewer samples",
             )
@@ -205,18 +223,18 @@ class Frame:
         return samples.copy()
 
     def heard(self, user: int, slot: int, signal: object = None) -> Signal:
-        """h^H signal: what a user heard of a vector in a slot, without its noise.
+        """Return h^H signal, which is what a user heard of a vector in a slot, without the noise.
 
         Here h is the report that `channel` gives. The vector is by default all that was sent
         in that slot.
         """
-        row = self._fed_back(user, slot).conj()
+        row = self._user_report(user, slot).conj()
         if signal is None:
             signal = self._sent[_index(slot, "the slot of a sent signal", len(self._sent))]
         return as_vector(signal, self._antennas, self._frames).along(row)
 
     def multicast(self, signal: Signal | Vector) -> None:
-        """Give every user one more sample, d = signal + CN(0, 1), or one for each of a vector's.
+        """Give every user one more sample, d = signal + CN(0, 1). A vector gives one per entry.
 
         It stands for quantising the signal and sending its index on the common streams of later
         frames, with ideal codes, and is paid from the common rate. Its scale sets how fine it is.
@@ -226,49 +244,65 @@ class Frame:
                 f"multicast needs a signal, such as frame.heard(...), not {signal!r}"
             )
         signals = [signal] if isinstance(signal, Signal) else signal
-        plain = (each.conj() if is_conjugated([each]) else each for each in signals)
-        self._outbox.descriptions += [each for each in plain if each.weights]
+        for description in signals:
+            if is_conjugated([description]):
+                description = description.conj()
+            if description.weights:
+                self._outbox.descriptions.append(description)
 
-    def _fed_back(self, user: int, slot: int) -> Array:
-        h: Array = self._report(*self._instant(slot))[_index(user, "user", self._layout.users)]
+    def _user_report(self, user: int, slot: int) -> Array:
+        """Return the report of one user's channel in a slot. Shape (antennas, frames)."""
+        index, current = self._instant(slot)
+        reports = self._report(index, current)
+        h: Array = reports[_index(user, "user", self._layout.users)]
         return h
 
     def _report(self, index: int, current: bool) -> Array:
+        """Return all users' reports of an instant, unless so many frames will not fit in memory."""
         if self._csit.observe is not None and isinstance(self._csit.channels, DeferredChannels):
             self._limit_frames(self._csit.channels.frames_that_fit(index))
         return self._csit.report(index, current)
 
     def _limit_frames(self, frames: int) -> None:
-        """Have the block run again in chunks, if it has more than so many frames."""
+        """Stop the scheme if the block has more than `frames` frames, to run it again in chunks."""
         least = self._outbox.least_chunk
         # A chunk may be padded by one frame, so that it is not as long as a vector.
         if least is not None and self._frames > max(frames, least) + 1:
             raise chunks.TooManyFrames(max(frames, least))
 
     def _instant(self, slot: int) -> tuple[int, bool]:
-        """A slot's place among the instants, if it has been reported; and if that is current."""
-        now, history, starts = len(self._sent), self._layout.history, self._timing.block_starts
+        """Find the report that the scheme may read of a slot, and refuse one that has not arrived.
+
+        Returns:
+            The slot's index in `Timing.times`, and whether its report comes from `current_csit`
+            rather than from `feedback`.
+        """
+        now = len(self._sent)  # the slot that is being sent
+        history = self._layout.history
+        starts = self._timing.block_starts
         if not isinstance(slot, int | Integral):
             raise ComponentError(f"a slot must be a whole number, not {slot!r}")
         if slot < -history:
             raise ComponentError(
                 f"slot {slot} lies before the frame; to read it, declare history = {-slot}"
             )
-        index, over = history + slot, now == self._layout.slots
+        index = history + slot
+        all_sent = now == self._layout.slots
         arrival = starts[index] + self._delay if index < len(starts) else np.inf
-        if not over and arrival > self._timing.times[history + now]:
+        if not all_sent and arrival > self._timing.times[history + now]:
             raise CausalityError(
                 f"in slot {now} the channel of slot {slot} has not been fed back: "
                 f"the feedback delay is {self._delay} (slots count from 0)"
             )
         _index(index, "slot", len(starts))
-        if over or self._delay:
+        if all_sent or self._delay:
             return index, False
         feedback_arrival = starts[index] + self._timing.feedback_delay
         has_arrived = feedback_arrival <= self._timing.times[history + now]
         return index, slot >= now or not has_arrived
 
     def _symbols_of(self, streams: range) -> Vector:
+        """Return the symbols of some streams as a vector, each scaled to its allocated power."""
         terms = []
         for unit, stream in zip(_identity(len(streams)), streams, strict=True):
             amplitude = self._amplitudes[self._layout.all_names[stream]]
@@ -283,6 +317,7 @@ def _identity(size: int) -> Array:
 
 
 def _index(value: object, name: str, count: int) -> int:
+    """Return `value` as an index below `count`, or refuse it in an error that calls it `name`."""
     if not isinstance(value, int | Integral) or not 0 <= int(value) < count:
         raise ComponentError(f"{name} {value!r} does not exist: there are {count}, counted from 0")
     return int(value)

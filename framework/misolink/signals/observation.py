@@ -1,4 +1,4 @@
-"""What a receiver sees, and what it returns."""
+"""The input and the output of a receiver: `Observation` and `Detection`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -18,7 +18,9 @@ from misolink.signals.layout import Design, Layout
 
 @attrs.frozen(eq=False)
 class Detection:
-    """How a receiver recovers its user's streams. `Observation.combine` builds one.
+    """A receiver's result: the SINR of each of its streams, and the way to estimate the symbols.
+
+    `Observation.combine` builds one from combiners.
 
     Attributes:
         sinr: linear, shape (own streams, frames).
@@ -39,7 +41,7 @@ class Detection:
 
 
 class Constellation(Protocol):
-    """What a receiver uses of a `Qam`."""
+    """The part of the interface of `Qam` that a receiver uses."""
 
     @property
     def bits(self) -> int: ...
@@ -51,10 +53,12 @@ class Constellation(Protocol):
 
 
 class Detector(Protocol):
+    """The part of the interface of `Receiver` that an `Observation` calls."""
+
     def detect(self, view: "Observation") -> Detection: ...
 
 
-def _locked(columns: Iterable[Column]) -> Sequence[Column]:
+def _read_only_columns(columns: Iterable[Column]) -> Sequence[Column]:
     return tuple(MappingProxyType(column) for column in columns)
 
 
@@ -62,12 +66,12 @@ def _locked(columns: Iterable[Column]) -> Sequence[Column]:
 class Observation:
     """One user's view of a block of frames: samples = gains @ symbols + CN(0, I) in each frame.
 
-    All of it is read-only. The layers that the user has decoded are subtracted, so their gains
-    are 0. The sample of a slot that sends conjugated symbols is conjugated.
+    All of it is read-only. The common streams that the user has decoded are subtracted, so their
+    gains are 0. The sample of a slot that sends conjugated symbols is conjugated.
 
     Attributes:
         user: the user's index.
-        own: the indices, among all streams, of those to recover.
+        own: the indices of the streams that the receiver must recover.
         slots, frames: the samples per frame, descriptions included, and the frames in the block.
         channels: every user's h, shape (slots, users, antennas, frames).
         layout, design: the frame's shape, beams and powers.
@@ -95,7 +99,7 @@ class Observation:
     layout: Layout
     design: Design
     modulation: Constellation | None
-    columns: Sequence[Column] = attrs.field(converter=_locked)
+    columns: Sequence[Column] = attrs.field(converter=_read_only_columns)
     _receive: Callable[[], Array]
     _own: range | None = attrs.field(default=None, kw_only=True)
     path_gain: float = attrs.field(default=1.0, kw_only=True)
@@ -105,6 +109,7 @@ class Observation:
 
     @cached_property
     def own(self) -> range:
+        """The indices of the streams to recover; by default the user's private streams."""
         return self.layout.streams_of(self.user) if self._own is None else self._own
 
     @property
@@ -113,7 +118,7 @@ class Observation:
 
     @cached_property
     def samples(self) -> Array:
-        """y, shape (slots, frames)."""
+        """The received samples y. Shape (slots, frames)."""
         return self._receive()
 
     @cached_property
@@ -126,12 +131,18 @@ class Observation:
         return read_only(gains)
 
     def factor(self, streams: Iterable[int] | None = None) -> Factor:
-        """I + the sum of a a^H over some streams' columns a, by default all, factorized."""
-        columns = self.columns if streams is None else [self.columns[s] for s in streams]
+        """Factorize the covariance I + the sum of a a^H over the columns a of some streams.
+
+        By default all streams are included, which gives the covariance of the samples.
+        """
+        columns = self.columns
+        if streams is not None:
+            columns = [columns[stream] for stream in streams]
         return Factor.of_noise(self.slots).plus(columns)
 
     def combine(self, weights: Array, order: Array | None = None) -> Detection:
-        """Detect with combiners of any scale, shape (own streams, slots, frames).
+        """Build the `Detection` of linear combiners w of any scale, shape (own streams, slots,
+        frames).
 
         SINR_s = |w^H a_s|^2 / (||w||^2 + the sum of |w^H a_j|^2 over the other streams j),
         without the streams that come earlier in `order` and are not `lost`.
@@ -145,15 +156,22 @@ class Observation:
         leaks[range(own), self.own] = 0
         if order is not None:
             check_shape(order, (own, self.frames), "it", "an order", "(own streams, frames)")
-            still_there = order[None] >= order[:, None]
-            leaks[:, self.own] *= still_there if self.lost is None else still_there | self.lost
-        sinr = ratio(abs2(wanted), leaks.sum(axis=1) + abs2(weights).sum(axis=1))
-        return Detection(sinr, weights * ratio(wanted, abs2(wanted))[:, None], order)
+            uncancelled = order[None] >= order[:, None]
+            if self.lost is not None:
+                uncancelled = uncancelled | self.lost
+            leaks[:, self.own] *= uncancelled
+        signal = abs2(wanted)
+        sinr = ratio(signal, leaks.sum(axis=1) + abs2(weights).sum(axis=1))
+        unbiased = weights * ratio(wanted, signal)[:, None]
+        return Detection(sinr, unbiased, order)
 
     def with_gains(self, gains: Array) -> "Observation":
-        """A model with another effective channel, shape (streams, rows, frames), and white noise.
+        """Return a view with another effective channel, white noise and no samples.
 
         A receiver uses it to hand a filtered or simplified problem to another receiver.
+
+        Args:
+            gains: the new effective channel, shape (streams, rows, frames).
         """
 
         def no_samples() -> Array:
@@ -161,18 +179,21 @@ class Observation:
 
         gains = np.asarray(gains, dtype=complex)
         heard = np.asarray(gains.any(axis=2)).tolist()
-        columns = [
-            {row: gains[stream, row] for row, some in enumerate(rows) if some}
-            for stream, rows in enumerate(heard)
-        ]
+        columns = []
+        for stream, rows in enumerate(heard):
+            column = {row: gains[stream, row] for row, is_heard in enumerate(rows) if is_heard}
+            columns.append(column)
         return attrs.evolve(self, slots=gains.shape[1], columns=columns, receive=no_samples)
 
     def detection(self, receiver: Detector) -> Detection:
-        """`receiver.detect`, checked, and run once for both the rate and the estimates."""
+        """Return the checked result of `receiver.detect` on this view.
+
+        The result is kept, so a receiver runs once for both its rate and its estimates.
+        """
         if id(receiver) not in self._detections:
             source = f"{type(receiver).__name__}.detect"
             try:
-                found = receiver.detect(self)
+                detection = receiver.detect(self)
             except ComponentError as error:
                 raise ComponentError(f"{source}: {error}") from None
             except ValueError as error:
@@ -181,22 +202,30 @@ class Observation:
                 raise ComponentError(
                     f"{source} writes to what it is shown, which is read-only; change a .copy()"
                 ) from error
-            self._check(found, source)
-            self._detections[id(receiver)] = receiver, found
-        return self._detections[id(receiver)][1]
+            self._check(detection, source)
+            # Holding the receiver keeps its id from being given to another object.
+            self._detections[id(receiver)] = receiver, detection
+        _, detection = self._detections[id(receiver)]
+        return detection
 
-    def _check(self, found: Detection, source: str) -> None:
-        if not isinstance(found, Detection) or (found.weights is None and found.estimates is None):
+    def _check(self, detection: Detection, source: str) -> None:
+        """Refuse a detection of the wrong type or shape, or with an impossible SINR."""
+        if not isinstance(detection, Detection) or (
+            detection.weights is None and detection.estimates is None
+        ):
             raise ComponentError(
                 f"{source} must return view.combine(weights) or Detection(sinr, estimates=...)"
             )
-        by_frame = (len(self.own), self.frames), "(own streams, frames)"
-        by_slot = (len(self.own), self.slots, self.frames), "(own streams, slots, frames)"
-        for name in ("sinr", "order", "estimates", "weights"):
-            shape, axes = by_slot if name == "weights" else by_frame
-            if (values := getattr(found, name)) is not None:
-                check_shape(values, shape, source, name, axes)
-        if np.iscomplexobj(found.sinr) or not 0 <= found.sinr.min() <= found.sinr.max() < np.inf:
+        streams = len(self.own)
+        for name in ("sinr", "order", "estimates"):
+            values = getattr(detection, name)
+            if values is not None:
+                check_shape(values, (streams, self.frames), source, name, "(own streams, frames)")
+        if detection.weights is not None:
+            shape = (streams, self.slots, self.frames)
+            check_shape(detection.weights, shape, source, "weights", "(own streams, slots, frames)")
+        sinr = detection.sinr
+        if np.iscomplexobj(sinr) or not 0 <= sinr.min() <= sinr.max() < np.inf:
             raise ComponentError(
                 f"{source} gave an SINR that is NaN, infinite, negative or complex"
             )

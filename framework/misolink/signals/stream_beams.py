@@ -1,4 +1,4 @@
-"""What a single slot sends, as one stack of beams, so that all users are served by one product."""
+"""The transmission of a single slot as one stack of beams, so that one product gives all gains."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -10,16 +10,24 @@ import numpy as np
 from misolink.arrays import Array, abs2
 from misolink.signals.forms import Weight
 
-FEW_GAINS = 24  # per frame; up to here, passes over the frame axis beat a product for each frame
-GAINS_AT_ONCE = 2**17
+# Up to this many gains per frame, passes over the frame axis beat a matrix product for each frame.
+FEW_GAINS = 24
+GAINS_AT_ONCE = 2**17  # the most gains in one chunk of frames, which keeps temporary arrays small
 
 
 class Gains(NamedTuple):
-    """The power with which each user hears the streams that are on, in some frames."""
+    """The power with which each user hears each beam, in one chunk of a block's frames.
+
+    Attributes:
+        frames: the chunk's place in the block.
+        powers: |h^H beam|^2, shape (users, beams, frames).
+        streams: the stream that each beam belongs to, shape (beams, frames). It is None if the
+            beams are those of all streams, in order.
+    """
 
     frames: slice
-    powers: Array  # |h^H beam|^2, (users, beams, frames)
-    streams: Array | None  # which stream each beam is, (beams, frames); None if all, in order
+    powers: Array
+    streams: Array | None
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -29,6 +37,7 @@ class StreamBeams:
     Attributes:
         beams: shape (streams, antennas, frames), or 1 in place of frames if they never change.
         energies: the squared norms of the beams, shape (streams, frames or 1).
+        level: a factor on the power of all streams, so that all SNRs can share the beams.
     """
 
     beams: Array
@@ -39,7 +48,10 @@ class StreamBeams:
     def of(
         cls, terms: Sequence[tuple[Array, dict[int, Weight]]], shape: tuple[int, int, int]
     ) -> Self:
-        """Add up terms of direction * weight, for the `shape` of `beams`."""
+        """Build each stream's beam as the sum of direction * weight over a slot's terms.
+
+        `shape` is that of the attribute `beams`.
+        """
         streams, antennas, frames = shape
         if any(direction.ndim > 1 and direction.flags.f_contiguous for direction, _ in terms):
             # The scheme keeps each frame's beams together, and so will the product.
@@ -60,18 +72,19 @@ class StreamBeams:
         return cls(beams, energies)
 
     def gains(self, channels: Array) -> Iterator[Gains]:
-        """Yield the gains on `channels`, (users, antennas, frames), a chunk of frames at a time.
+        """Yield the power gains |h^H beam|^2, without `level`, for one chunk of frames at a time.
 
-        They leave out `level`.
+        `channels` is h, shape (users, antennas, frames).
         """
         beams, streams = self._packed
         users, _, frames = channels.shape
         step = max(GAINS_AT_ONCE // (users * len(beams)), 1)
         for start in range(0, frames, step):
             chunk = slice(start, start + step)
-            own_beams = beams[..., chunk] if beams.shape[2] > 1 else beams
-            powers = abs2(conjugate_gains(channels[..., chunk], own_beams))
-            yield Gains(chunk, powers, None if streams is None else streams[:, chunk])
+            chunk_beams = beams[..., chunk] if beams.shape[2] > 1 else beams
+            powers = abs2(conjugate_gains(channels[..., chunk], chunk_beams))
+            chunk_streams = None if streams is None else streams[:, chunk]
+            yield Gains(chunk, powers, chunk_streams)
 
     @cached_property
     def _packed(self) -> tuple[Array, Array | None]:

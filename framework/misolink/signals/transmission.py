@@ -1,4 +1,4 @@
-"""What follows from the coefficients that a scheme sent."""
+"""The coefficients that a scheme sent, with the power and the signals that follow from them."""
 
 import math
 from collections.abc import Sequence, Set
@@ -13,21 +13,31 @@ from misolink.signals.factor import Column
 from misolink.signals.forms import Weight
 from misolink.signals.stream_beams import StreamBeams, conjugate_gains
 
-STREAMS_PER_TERM = 4  # above this, a beam for each stream would be far larger than the terms
+# With more streams per varying term and more values per frame than these limits, a beam for each
+# stream would take far more memory than the terms do.
+STREAMS_PER_TERM = 4
+BEAM_VALUES = 4096
 
 
 class BeamTerm(NamedTuple):
-    """direction * (the sum over streams of weight * symbol), sent in one slot."""
+    """One summand of a slot's vector x: direction * (the sum over streams of weight * symbol)."""
 
-    direction: Array  # (antennas,) or (antennas, frames)
-    weights: dict[int, Weight]
+    direction: Array  # shape (antennas,) or (antennas, frames)
+    weights: dict[int, Weight]  # by stream
 
 
 @attrs.frozen(slots=False, eq=False)
 class Transmission:
-    """The sparse coefficients of x in every slot, and of each description, for a block.
+    """What a scheme sent in a block of frames, as the sparse coefficients of its symbols.
 
-    A description is the sum over streams of weight * symbol, multicast with the error CN(0, 1).
+    Attributes:
+        slots: the terms whose sum is the vector x, for each slot.
+        streams: the number of streams, noise streams included.
+        described: the weights, by stream, of each description. A description is the sum of
+            weight * symbol, which `Frame.multicast` gives to all users with the error CN(0, 1).
+        conjugated: the slots whose terms carry the conjugates of the symbols.
+        assumed_exact, read_channels, read_geometry: what the scheme read, as in `SentSignals`.
+        noise_streams: how many of the last streams are noise, and carry no message.
     """
 
     slots: list[list[BeamTerm]]
@@ -35,61 +45,74 @@ class Transmission:
     antennas: int
     frames: int
     described: Sequence[dict[int, Weight]] = ()
-    conjugated: Set[int] = frozenset()  # the slots whose terms carry the symbols' conjugates
-    assumed_exact: bool = False  # like the next two, as in `SentSignals`
+    conjugated: Set[int] = frozenset()
+    assumed_exact: bool = False
     read_channels: bool = False
     read_geometry: bool = False
-    noise_streams: int = 0  # the last of the `streams`, which carry no message
+    noise_streams: int = 0
 
     @cached_property
     def stream_beams(self) -> StreamBeams | None:
-        """The frame as one beam for each stream, if it has a single slot and no descriptions."""
+        """The coefficients as one beam for each stream, from which rates are computed faster.
+
+        It is None if the frame has several slots or descriptions, or if the beams would be too
+        large.
+        """
         if len(self.slots) > 1 or self.described:
             return None
         (terms,) = self.slots
         if self.is_constant:
             return StreamBeams.of(terms, (self.streams, self.antennas, 1))
         varying = sum(term.direction.ndim > 1 for term in terms)
-        if self.streams > STREAMS_PER_TERM * varying and self.streams * self.antennas > 4096:
+        if self.streams > STREAMS_PER_TERM * varying and self.streams * self.antennas > BEAM_VALUES:
             return None
         return StreamBeams.of(terms, (self.streams, self.antennas, self.frames))
 
     @cached_property
     def active(self) -> Array:
-        """Whether a stream with a message has any power in a frame. Shape (streams, frames)."""
+        """A mask of the frames in which each message stream has power. Shape (streams, frames)."""
         return self._has_power()[: self.streams - self.noise_streams]
 
     def _has_power(self) -> Array:
+        """Mark the frames in which each stream has power, noise streams included."""
         if self.stream_beams:
             return np.broadcast_to(self.stream_beams.energies != 0, (self.streams, self.frames))
-        sent = np.zeros((self.streams, self.frames), bool)
-        always: set[int] = set()
-        for direction, weights in (term for slot in self.slots for term in slot):
-            for stream in weights.keys() - always:
-                if direction.ndim == 1 and not isinstance(weights[stream], np.ndarray):
-                    always.add(stream)
-                else:
-                    sent[stream] |= direction.any(axis=0) & (weights[stream] != 0)
-        for stream, weight in (pair for weights in self.described for pair in weights.items()):
-            sent[stream] |= weight != 0
-        sent[list(always)] = True
-        return sent
+        has_power = np.zeros((self.streams, self.frames), bool)
+        always_on: set[int] = set()
+        for slot in self.slots:
+            for direction, weights in slot:
+                for stream in weights.keys() - always_on:
+                    if direction.ndim == 1 and not isinstance(weights[stream], np.ndarray):
+                        always_on.add(stream)
+                    else:
+                        has_power[stream] |= direction.any(axis=0) & (weights[stream] != 0)
+        for weights in self.described:
+            for stream, weight in weights.items():
+                has_power[stream] |= weight != 0
+        has_power[list(always_on)] = True
+        return has_power
 
     @cached_property
     def is_constant(self) -> bool:
-        """Whether no coefficient of x has a frame axis, as in beamforming on statistics."""
-        terms = (term for slot in self.slots for term in slot)
-        return all(d.ndim == 1 and not any(map(np.ndim, w.values())) for d, w in terms)
+        """Whether all frames share the coefficients of x, as in beamforming on statistics."""
+        for slot in self.slots:
+            for direction, weights in slot:
+                if direction.ndim > 1 or any(map(np.ndim, weights.values())):
+                    return False
+        return True
 
     @property
     def is_finite(self) -> bool:
-        """Whether no coefficient is NaN or infinite."""
-        described = sum(np.sum(w) for weights in self.described for w in weights.values())
-        return bool(np.isfinite(self.power.sum() + described))
+        """Whether all coefficients are finite, with no NaN or infinity."""
+        total = self.power.sum()
+        for weights in self.described:
+            for weight in weights.values():
+                total = total + np.sum(weight)
+        return bool(np.isfinite(total))
 
     @property
     def has_constant_power(self) -> bool:
-        """Whether every frame spends the same power, and some."""
+        """Whether the transmit power is positive and the same in every frame."""
         return bool(np.ptp(self.power) < 1e-9 * self.power.max())
 
     @cached_property
@@ -98,50 +121,64 @@ class Transmission:
 
     @cached_property
     def sent_frames(self) -> Array:
-        """In how many frames each stream has power."""
+        """The number of frames in which each message stream has power. Shape (streams,)."""
         if self.stream_beams and self.is_constant:
             return np.where(self.active[:, 0], self.frames, 0)
         return np.array([np.count_nonzero(frames) for frames in self.active])
 
-    def scale_power(self, power: float) -> "Transmission":
-        """Return the transmission with every stream at so many times its power."""
-        amplitude = math.sqrt(power)
-        slots = [[_amplified(term, amplitude) for term in slot] for slot in self.slots]
-        described = [{s: amplitude * w for s, w in each.items()} for each in self.described]
-        scaled = attrs.evolve(self, slots=slots, described=described)
-        # What follows from the coefficients is computed once for all SNRs.
+    def scale_power(self, factor: float) -> "Transmission":
+        """Return the transmission with the power of every stream multiplied by `factor`."""
+        amplitude = math.sqrt(factor)
+        slots = []
+        for slot in self.slots:
+            slots.append([_scale_term(term, amplitude) for term in slot])
+        described = [_scale_weights(weights, amplitude) for weights in self.described]
+        result = attrs.evolve(self, slots=slots, described=described)
         beams = self.stream_beams
-        vars(scaled).update(
-            power=self.power * power,
+        if beams is not None:
+            beams = attrs.evolve(beams, level=beams.level * factor)
+        # Filling in the cached properties lets all SNRs share one computation of them.
+        vars(result).update(
+            power=self.power * factor,
             active=self.active,
             sent_frames=self.sent_frames,
-            stream_beams=beams and attrs.evolve(beams, level=beams.level * power),
+            stream_beams=beams,
         )
-        return scaled
+        return result
 
     @cached_property
     def power(self) -> Array:
-        """||x||^2 per slot, averaged over the symbols and the slots. Shape (frames,)."""
+        """The transmit power ||x||^2, averaged over the symbols and the slots. Shape (frames,)."""
         if self.stream_beams:
             return np.full(self.frames, self.stream_beams.energies.sum(axis=0))
-        steady, varying = 0.0, np.zeros(self.frames)
+        constant = 0.0
+        varying = np.zeros(self.frames)
         for slot in self.slots:
+            # Symbols are independent, so only the terms of one stream add up in amplitude.
             by_stream: dict[int, list[tuple[Array, Weight]]] = {}
             for direction, weights in slot:
                 for stream, weight in weights.items():
                     by_stream.setdefault(stream, []).append((direction, weight))
-            for (direction, weight), *more in by_stream.values():
-                if more or direction.ndim > 1:
-                    total = sum(self._wide(d) * w for d, w in [(direction, weight), *more])
-                    varying += abs2(total).sum(axis=0)
+            for terms in by_stream.values():
+                direction, weight = terms[0]
+                if len(terms) > 1 or direction.ndim > 1:
+                    beam = sum(self._with_frame_axis(part) * factor for part, factor in terms)
+                    varying += abs2(beam).sum(axis=0)
                 elif isinstance(weight, np.ndarray):
                     varying += np.vdot(direction, direction).real * abs2(weight)
                 else:
-                    steady += np.vdot(direction, direction).real * abs(weight) ** 2
-        return (varying + steady) / len(self.slots)
+                    constant += np.vdot(direction, direction).real * abs(weight) ** 2
+        return (varying + constant) / len(self.slots)
 
     def beam_gains(self, channels: Array) -> list[Array]:
-        """h^H direction of every term. One array (users, terms, frames) per slot."""
+        """Compute the gain h^H direction of every term at every user.
+
+        Args:
+            channels: h, shape (slots, users, antennas, frames).
+
+        Returns:
+            One array of shape (users, terms, frames) for each slot.
+        """
         gains = []
         for slot, h in zip(self.slots, channels, strict=True):
             if all(term.direction.ndim == 1 for term in slot):
@@ -150,30 +187,37 @@ class Transmission:
             else:
                 directions = np.empty((len(slot), self.antennas, self.frames), complex)
                 for row, term in zip(directions, slot, strict=True):
-                    row[:] = self._wide(term.direction)
+                    row[:] = self._with_frame_axis(term.direction)
                 conj = np.ascontiguousarray(conjugate_gains(h, directions))
             gains.append(np.conjugate(conj, out=conj))  # cheaper than conjugating h
         return gains
 
     def columns(self, beam_gains: list[Array], user: int) -> list[Column]:
-        """A user's effective channel: a sparse column per stream, by slot and then description.
+        """Compute a user's effective channel from `beam_gains`, as one sparse column per stream.
 
-        The receiver conjugates the sample of a conjugated slot, which makes it linear again.
+        The rows are the slots, and then the descriptions. The receiver conjugates the sample of a
+        slot that sends conjugates, which makes that sample linear in the symbols again.
         """
         columns: list[dict[int, Array]] = [{} for _ in range(self.streams)]
-        for index, slot in enumerate(self.slots):
-            for term, gain in zip(slot, beam_gains[index][user], strict=True):
+        for row, slot in enumerate(self.slots):
+            for term, gain in zip(slot, beam_gains[row][user], strict=True):
                 for stream, weight in term.weights.items():
-                    entry, column = _scale(gain, weight), columns[stream]
-                    entry = entry.conj() if index in self.conjugated else entry
-                    column[index] = column[index] + entry if index in column else entry
+                    entry = _times_weight(gain, weight)
+                    if row in self.conjugated:
+                        entry = entry.conj()
+                    if row in columns[stream]:
+                        entry = columns[stream][row] + entry
+                    columns[stream][row] = read_only(entry)
         for row, weights in enumerate(self.described, start=len(self.slots)):
             for stream, weight in weights.items():
-                columns[stream][row] = np.full(self.frames, weight, complex)
-        return [{row: read_only(gain) for row, gain in column.items()} for column in columns]
+                columns[stream][row] = read_only(np.full(self.frames, weight, complex))
+        return list(columns)
 
     def descriptions(self, symbols: Array) -> Array:
-        """What is described, before it is quantised. Shape (descriptions, frames)."""
+        """Compute the descriptions of these symbols, before quantisation.
+
+        The symbols have shape (streams, frames), and the result has shape (descriptions, frames).
+        """
         values = np.zeros((len(self.described), self.frames), complex)
         for row, weights in zip(values, self.described, strict=True):
             for stream, weight in weights.items():
@@ -181,82 +225,125 @@ class Transmission:
         return values
 
     def equals(self, other: "Transmission", scale: float = 1, within: float = 1e-6) -> bool:
-        """Whether the other sends `scale` times x and the same descriptions, within rounding."""
+        """Tell whether `other` sends `scale` times this x, and the same descriptions.
+
+        `within` is the tolerance, relative to the largest value.
+        """
+        # Symbols with unrelated phases keep differences in the coefficients from cancelling.
         symbols = np.exp(1j * np.arange(self.streams) ** 2)[:, None]
         pairs = [
             (scale * self.signal(symbols), other.signal(symbols)),
             (self.descriptions(symbols), other.descriptions(symbols)),
         ]
-        return all(
-            mine.shape == theirs.shape
-            and not abs(mine - theirs).max(initial=0) > within * abs(theirs).max(initial=0)
-            for mine, theirs in pairs
-        )
+        for mine, theirs in pairs:
+            if mine.shape != theirs.shape:
+                return False
+            if abs(mine - theirs).max(initial=0) > within * abs(theirs).max(initial=0):
+                return False
+        return True
 
     def term_values(self, symbols: Array) -> list[list[Array]]:
-        """The value that each term carries, given symbols of shape (streams, frames)."""
+        """Compute the sum of weight * symbol that each term of each slot carries.
 
-        def value(term: BeamTerm, sent: Array) -> Array:
-            first, *rest = (_scale(sent[s], weight) for s, weight in term.weights.items())
-            return sum(rest, first)
-
-        conj = symbols.conj() if self.conjugated else symbols
-        return [
-            [value(term, conj if index in self.conjugated else symbols) for term in slot]
-            for index, slot in enumerate(self.slots)
-        ]
+        The symbols have shape (streams, frames), and each value has shape (frames,).
+        """
+        conjugates = symbols.conj() if self.conjugated else symbols
+        values = []
+        for index, slot in enumerate(self.slots):
+            sent = conjugates if index in self.conjugated else symbols
+            values.append([_weighted_sum(term.weights, sent) for term in slot])
+        return values
 
     def signal(self, symbols: Array) -> Array:
-        """x, shape (slots, antennas, frames)."""
+        """Compute the vector x that these symbols give. Shape (slots, antennas, frames)."""
         sent = np.zeros((len(self.slots), self.antennas, self.frames), complex)
         for x, slot, values in zip(sent, self.slots, self.term_values(symbols), strict=True):
             for term, value in zip(slot, values, strict=True):
-                x += self._wide(term.direction) * value
+                x += self._with_frame_axis(term.direction) * value
         return sent
 
     def select_streams(self, streams: Array) -> "Transmission":
-        """Without the streams that are not marked. The others and the noise keep their power."""
+        """Return the transmission of only the message streams that the mask `streams` marks.
+
+        Those streams and all noise streams keep their power.
+        """
         if streams.all():
             return self
-        streams = np.append(streams, np.ones(self.noise_streams, bool))
+        is_on = np.append(streams, np.ones(self.noise_streams, bool))
 
-        def kept(term: BeamTerm) -> BeamTerm:
-            return BeamTerm(term.direction, {s: w for s, w in term.weights.items() if streams[s]})
+        def select(term: BeamTerm) -> BeamTerm:
+            weights = {stream: weight for stream, weight in term.weights.items() if is_on[stream]}
+            return BeamTerm(term.direction, weights)
 
-        slots = [[term for term in map(kept, slot) if term.weights] for slot in self.slots]
+        slots = []
+        for slot in self.slots:
+            slots.append([term for term in map(select, slot) if term.weights])
         return attrs.evolve(self, slots=slots)
 
     def rotate_symbols(self, phases: Array) -> "Transmission":
-        """With each symbol times its entry of `phases`, of shape (streams, frames)."""
-        if self.noise_streams:  # they are circular, so a phase would change nothing
+        """Return the transmission in which each symbol is multiplied by a phase factor.
+
+        `phases` has unit magnitude, and shape (message streams, frames).
+        """
+        if self.noise_streams:  # noise is circular, so a phase would change nothing
             phases = np.vstack([phases, np.ones((self.noise_streams, self.frames))])
         slots = []
         for index, slot in enumerate(self.slots):
-            own = phases.conj() if index in self.conjugated else phases
-            slots.append([BeamTerm(d, {s: w * own[s] for s, w in ws.items()}) for d, ws in slot])
+            factors = phases.conj() if index in self.conjugated else phases
+            terms = []
+            for direction, weights in slot:
+                rotated = {stream: weight * factors[stream] for stream, weight in weights.items()}
+                terms.append(BeamTerm(direction, rotated))
+            slots.append(terms)
         return attrs.evolve(self, slots=slots)
 
     def of_frames(self, frames: Array | slice) -> "Transmission":
-        def cut(weights: dict[int, Weight]) -> dict[int, Weight]:
-            return {s: w[frames] if isinstance(w, np.ndarray) else w for s, w in weights.items()}
-
-        slots = [
-            [BeamTerm(d if d.ndim == 1 else d[:, frames], cut(weights)) for d, weights in slot]
-            for slot in self.slots
-        ]
+        """Return the transmission of some frames, given by their indices or by a slice."""
+        slots = []
+        for slot in self.slots:
+            terms = []
+            for direction, weights in slot:
+                if direction.ndim > 1:
+                    direction = direction[:, frames]
+                terms.append(BeamTerm(direction, _weights_of_frames(weights, frames)))
+            slots.append(terms)
+        described = [_weights_of_frames(weights, frames) for weights in self.described]
         count = len(np.arange(self.frames)[frames])
-        return attrs.evolve(self, slots=slots, frames=count, described=[*map(cut, self.described)])
+        return attrs.evolve(self, slots=slots, frames=count, described=described)
 
-    def _wide(self, direction: Array) -> Array:
+    def _with_frame_axis(self, direction: Array) -> Array:
+        """Reshape a direction to (antennas, frames), or to (antennas, 1) if it is constant."""
         return direction.reshape(self.antennas, -1)
 
 
-def _scale(values: Array, weight: Weight) -> Array:
-    return values if not isinstance(weight, np.ndarray) and weight == 1 else values * weight
+def _times_weight(values: Array, weight: Weight) -> Array:
+    """Multiply values by a weight, without a pass over the frames if the weight is 1."""
+    if not isinstance(weight, np.ndarray) and weight == 1:
+        return values
+    return values * weight
 
 
-def _amplified(term: BeamTerm, amplitude: float) -> BeamTerm:
-    """Scale whichever of a term's direction and weights has fewer values."""
+def _weighted_sum(weights: dict[int, Weight], symbols: Array) -> Array:
+    """Compute the sum over streams of weight * symbol. Shape (frames,)."""
+    first, *rest = (_times_weight(symbols[stream], weight) for stream, weight in weights.items())
+    return sum(rest, first)
+
+
+def _weights_of_frames(weights: dict[int, Weight], frames: Array | slice) -> dict[int, Weight]:
+    """Take some frames of the weights that vary by frame, and keep the constant weights."""
+    selection = dict(weights)
+    for stream, weight in weights.items():
+        if isinstance(weight, np.ndarray):
+            selection[stream] = weight[frames]
+    return selection
+
+
+def _scale_weights(weights: dict[int, Weight], amplitude: float) -> dict[int, Weight]:
+    return {stream: amplitude * weight for stream, weight in weights.items()}
+
+
+def _scale_term(term: BeamTerm, amplitude: float) -> BeamTerm:
+    """Multiply a term by an amplitude, through its direction or weights, whichever is smaller."""
     if term.direction.ndim == 1:
         return BeamTerm(amplitude * term.direction, term.weights)
-    return BeamTerm(term.direction, {s: amplitude * w for s, w in term.weights.items()})
+    return BeamTerm(term.direction, _scale_weights(term.weights, amplitude))

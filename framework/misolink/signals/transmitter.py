@@ -1,4 +1,4 @@
-"""Stepping a scheme through its slots."""
+"""The transmitter, which runs a scheme slot by slot and collects the coefficients it sends."""
 
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -19,12 +19,22 @@ from misolink.signals.sent_cache import SentCache
 from misolink.signals.timing import Timing
 from misolink.signals.transmission import BeamTerm, Transmission
 
-SHORT_VECTOR = 4
+SHORT_VECTOR = 4  # the most signals that a scheme is expected to gather into a vector of its own
 
 
 @attrs.frozen(eq=False)
 class Transmitter:
-    """A scheme's `transmit` with all that is fixed for one geometry and SNR."""
+    """A scheme's `transmit` method, with everything that is fixed for one geometry and SNR.
+
+    `send` gives the scheme a `Frame`, and turns the vectors that it yields into a `Transmission`.
+
+    Attributes:
+        name: the scheme's name in error messages.
+        budget, delay, path_gain: the power budget, the scheme's delay and the path gain.
+        posterior: the function that draws the samples of `Frame.channel_samples`.
+        order: the `Design.order` by which the users in the layout have been ranked.
+        allowance: the frames that are left, if the scheme may only be run on a limited number.
+    """
 
     name: str
     transmit: Callable[[Frame], Iterable[Any]]
@@ -36,20 +46,21 @@ class Transmitter:
     timing: Timing
     posterior: Posterior
     cache: SentCache
-    order: tuple[int, ...] | None = None  # the `Design.order` by which the layout is ranked
-    allowance: Allowance | None = None  # where its probes are limited
+    order: tuple[int, ...] | None = None
+    allowance: Allowance | None = None
 
     def send(self, design: Design, csit: Csit) -> Transmission:
-        """Run the scheme on the reports of a block of frames."""
+        """Run the scheme on the channel reports of a block of frames, and return what it sends."""
         unit, level = self.at_unit_power(design, csit)
         return unit.scale_power(level)
 
     def mean_power(self, design: Design, csit: Csit) -> float:
+        """Compute the transmit power per slot, averaged over a block of frames."""
         unit, level = self.at_unit_power(design, csit)
         return level * unit.mean_power
 
     def at_unit_power(self, design: Design, csit: Csit) -> tuple[Transmission, float]:
-        """What is sent with the strongest stream at power 1, and that stream's real power.
+        """Return what is sent with the strongest stream scaled to power 1, and that stream's power.
 
         x is linear in the symbols. So one run of the scheme serves every SNR whose design differs
         only in scale, unless the scheme reads the budget.
@@ -57,41 +68,49 @@ class Transmitter:
         streams = stream_powers(self.layout)
         level = float(design.powers.max(where=streams, initial=0)) or 1.0
         powers = np.divide(design.powers, level, where=streams, out=design.powers.copy())
-        arrays = powers, design.beams, design.common_beams, design.weights
-        key = (
-            self.layout,
-            self.order,
-            self.transmit,
-            design.choice,
-            [a.tobytes() for a in arrays if a is not None],
-        )
+        arrays = (powers, design.beams, design.common_beams, design.weights)
+        contents = [values.tobytes() for values in arrays if values is not None]
+        key = (self.layout, self.order, self.transmit, design.choice, contents)
         unit = self.cache.find(csit, key, self.budget)
         if unit is None:
-            unit, read_budget = self._sent(attrs.evolve(design, powers=powers), csit)
+            unit, read_budget = self._transmit_in_chunks(attrs.evolve(design, powers=powers), csit)
             self.cache.keep(csit, key, self.budget if read_budget else None, unit)
         return unit, level
 
-    def _sent(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
-        """Run the scheme, in chunks of frames if it reads much. Also tell if it read the budget."""
+    def _transmit_in_chunks(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
+        """Run the scheme on a block, in chunks of frames if it reads too much for one pass.
+
+        Returns:
+            The transmission, and whether the scheme read the power budget.
+        """
         try:
-            return self._sent_at_once(design, csit)
+            return self._transmit_at_once(design, csit)
         except TooManyFrames as limit:
             size = limit.frames
         chunks = []
         read_budget = False
         for start in range(0, csit.channels.shape[-1], size):
-            chunk, read = self._sent(design, csit.of_frames(slice(start, start + size)))
+            chunk, read = self._transmit_in_chunks(
+                design, csit.of_frames(slice(start, start + size))
+            )
             chunks.append(chunk)
             read_budget |= read
         return join_chunks(chunks), read_budget
 
-    def _sent_at_once(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
+    def _transmit_at_once(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
+        """Run the scheme on a whole block, which is padded to a `distinct_size` for the run.
+
+        Returns:
+            The transmission, and whether the scheme read the power budget.
+        """
         antennas, frames = csit.channels.shape[2:]
         size = self.distinct_size(frames)
         if size > frames:
             csit = csit.of_frames(np.arange(size) % frames)
         signals = self.run(design, csit, least_chunk=self.distinct_size(1))
-        slots = [[term for term in terms_of(x) if term.direction.any()] for x in signals.slots]
+        slots = []
+        for x in signals.slots:
+            slots.append([term for term in terms_of(x) if term.direction.any()])
         sent = Transmission(
             slots=slots,
             streams=len(self.layout.all_names),
@@ -109,17 +128,24 @@ class Transmitter:
         return sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
+        """Return the least block size, from `frames` on, that is not the length of a vector."""
         return distinct_size(self.layout, self.covariances.shape[1], frames)
 
     def run(self, design: Design, csit: Csit, least_chunk: int | None = None) -> SentSignals:
-        """What the scheme sends, as it wrote it. The block must have a `distinct_size`."""
+        """Step through the scheme's `transmit`, and return the signals as the scheme wrote them.
+
+        The number of frames must be a `distinct_size`. With `least_chunk`, a scheme that reads too
+        much is stopped by `TooManyFrames`, which asks for chunks of at least that many frames.
+        """
         sent_signals = SentSignals(least_chunk=least_chunk)
         antennas, frames = csit.channels.shape[2:]
         if self.allowance is not None:
             self.allowance.take(frames)
+        if self.order:
+            design = attrs.evolve(design, order=self.order)
         frame = Frame(
             self.layout,
-            attrs.evolve(design, order=self.order) if self.order else design,
+            design,
             self.covariances,
             self.budget,
             self.delay,
@@ -136,17 +162,21 @@ class Transmitter:
                     sent_signals.conjugated.add(len(sent_signals.slots))
                 sent_signals.slots.append(vector)
         except ComponentError as error:
-            where = f"{self.place_of(error)}, slot {len(sent_signals.slots)}"
-            raise type(error)(f"{where}: {error}").with_traceback(error.__traceback__) from None
+            place = f"{self.place_of(error)}, slot {len(sent_signals.slots)}"
+            raise type(error)(f"{place}: {error}").with_traceback(error.__traceback__) from None
         return sent_signals
 
     def place_of(self, error: Exception) -> str:
-        """The scheme's method, with the line of it that an error came from."""
+        """Name the scheme's method and the line in it that raised an error, for a message."""
         code = getattr(self.transmit, "__code__", None)
-        lines = [line for f, line in traceback.walk_tb(error.__traceback__) if f.f_code is code]
-        return f"{self.name}.transmit, line {lines[-1]}" if lines else f"{self.name}.transmit"
+        place = f"{self.name}.transmit"
+        for stack_frame, line in traceback.walk_tb(error.__traceback__):
+            if stack_frame.f_code is code:
+                place = f"{self.name}.transmit, line {line}"
+        return place
 
     def _slots(self, frame: Frame, sent_signals: SentSignals) -> Iterator[Any]:
+        """Yield the scheme's vector for each slot, and refuse a wrong number of slots."""
         declared = self.layout.slots
         slots = self.transmit(frame)
         if not isinstance(slots, Iterator | list | tuple):
@@ -176,9 +206,13 @@ def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
 
 
 def terms_of(x: Vector) -> list[BeamTerm]:
-    """Keyed by stream, whether the slot sends the symbols or their conjugates."""
+    """Convert a slot's vector x to terms whose weights are keyed by plain stream indices.
+
+    The terms do not tell whether the slot sends the symbols or their conjugates.
+    """
     terms = []
     for direction, signal in x.terms:
+        # The key of a conjugated symbol is ~stream, which is negative.
         weights = {max(stream, ~stream): weight for stream, weight in signal.weights.items()}
         (stream, weight), *more = weights.items()
         if more or np.ndim(weight) or direction.ndim > 1:

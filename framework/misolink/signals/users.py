@@ -1,10 +1,10 @@
-"""The names of users, and which of them decode a common stream."""
+"""The names of users, and the common streams and layers that groups of users decode."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from string import ascii_uppercase
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
@@ -14,24 +14,30 @@ User: TypeAlias = int | str
 
 
 def user_name(user: int) -> str:
-    """A, B, ..., Z, AA, AB and so on."""
+    """Return the name of the user with this index: A, B, ..., Z, AA, AB and so on."""
     rest, letter = divmod(user, len(ascii_uppercase))
-    return (user_name(rest - 1) if rest else "") + ascii_uppercase[letter]
+    if not rest:
+        return ascii_uppercase[letter]
+    return user_name(rest - 1) + ascii_uppercase[letter]
 
 
 def _user_index(user: object) -> int:
+    """Return the index of a user who is given by name or by index, and refuse anything else."""
     if isinstance(user, Integral) and not isinstance(user, bool) and int(user) >= 0:
         return int(user)
     if not isinstance(user, str) or not re.fullmatch("[A-Za-z]+", user):
         raise InputError(f"{user!r} is no user: users are named A, B, ..., or counted from 0")
-    letters = enumerate(reversed(user.upper()))
-    return sum((ascii_uppercase.index(c) + 1) * len(ascii_uppercase) ** n for n, c in letters) - 1
+    number = 0  # counted from 1, like the columns of a spreadsheet
+    for letter in user.upper():
+        number = number * len(ascii_uppercase) + ascii_uppercase.index(letter) + 1
+    return number - 1
 
 
 def _user_indices(users: str | Iterable[User]) -> tuple[int, ...]:
+    """Return the indices of a common stream's users, given as "ABC", "A, B, C" or a sequence."""
     if isinstance(users, str):
         names = users.replace(",", " ").split()
-        users = names if len(names) != 1 else list(names[0])
+        users = list(names[0]) if len(names) == 1 else names
     if not isinstance(users, Iterable):
         raise InputError(f'a common stream needs its users, such as "AB" or (0, 1), not {users!r}')
     indices = tuple(map(_user_index, users))
@@ -68,19 +74,28 @@ CommonStreams: TypeAlias = int | Common | Sequence[Common | str | Sequence[User]
 
 
 def commons_of(given: object) -> tuple[Common, ...] | None:
-    """The streams that `common_streams` lists; None if it is a number."""
+    """Convert a scheme's `common_streams` to one `Common` per stream; a count gives None."""
     if isinstance(given, Common) or (isinstance(given, str) and given.strip()[:1].isalpha()):
         given = [given]
     if isinstance(given, str) or not isinstance(given, Iterable):
         return None
-    return tuple(
-        Common(**c) if isinstance(c, Mapping) else c if isinstance(c, Common) else Common(c)
-        for c in given
-    )
+    return tuple(_as_common(entry) for entry in given)
+
+
+def _as_common(entry: Any) -> Common:
+    """Make a `Common` from a mapping of its fields or from its users, unless it is one."""
+    if isinstance(entry, Common):
+        return entry
+    if isinstance(entry, Mapping):
+        return Common(**entry)
+    return Common(entry)
 
 
 class Layer(NamedTuple):
-    """Neighbouring common streams with the same users and owner."""
+    """A run of consecutive common streams that have the same users and the same owner.
+
+    Each of its users decodes the layer's streams together, in one step of the decoding schedule.
+    """
 
     streams: range
     users: tuple[int, ...]
@@ -88,11 +103,15 @@ class Layer(NamedTuple):
 
     @property
     def payees(self) -> list[int]:
-        """The users who may have a share of its rate."""
+        """The users who may get a share of the layer's rate: its owner, or else all its users."""
         return list(self.users) if self.owner is None else [self.owner]
 
     @property
     def name(self) -> str:
+        """The layer's name in tables, such as "ABC" or "AB for B"."""
         names = [user_name(user) for user in sorted(self.users)]
-        users = ("" if max(map(len, names)) == 1 else ",").join(names)
-        return users if self.owner is None else f"{users} for {user_name(self.owner)}"
+        separator = "" if max(map(len, names)) == 1 else ","
+        users = separator.join(names)
+        if self.owner is None:
+            return users
+        return f"{users} for {user_name(self.owner)}"
