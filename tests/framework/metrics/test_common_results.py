@@ -31,7 +31,7 @@ class GivenLink(Link):
     """A link whose measurements the test sets."""
 
     frames = power = sent_frames = excess = undelivered = common_rates = training = None
-    bicm = evm = None
+    bicm = evm = sent_in_block = None
     own_estimates = False
 
     def __init__(self, **given):
