@@ -51,6 +51,11 @@ class Baseline:
         """Tell whether the scheme ranks users whose order is arbitrary."""
         return has(self.scheme, "ranked") and has(self.entry, "tied")
 
+    def optimises_once(self):
+        """Tell whether one search on the statistics decides the beams or powers of all frames."""
+        has_no_reports = has(self.scheme, "predicts") and not _is_time_correlated(self)
+        return searches(self.settings) or has_no_reports
+
     def differences(self, other, order=slice(None)):
         """Describe where another point's users, taken in this order, differ by more than chance.
 
@@ -60,7 +65,7 @@ class Baseline:
         theirs = other.user_rates[order]
         errors = standard_error(np.hypot(self.point.user_rates_ci95, other.user_rates_ci95[order]))
         gaps = mine - theirs
-        if searches(self.settings):
+        if self.optimises_once():
             if "min_rates not met" in self.point.marks + other.marks:
                 return  # no design solves the problem
             weights = self.per_user("weights", 1)
@@ -160,7 +165,7 @@ def _is_time_correlated(baseline):
 
 def _csi_in_use(baseline):
     scheme = baseline.scheme
-    keys = ["receiver_csi"]
+    keys = []
     if has(scheme, "feedback") and (_is_time_correlated(baseline) or not has(scheme, "predicts")):
         keys.append("feedback")
     if has(scheme, "current"):
@@ -168,7 +173,20 @@ def _csi_in_use(baseline):
     if has(scheme, "past"):
         has_arrived = baseline.settings["delay"] == 1
         keys.append("feedback" if has_arrived else "current_csit")
-    return [key for key in keys if key in baseline.settings]
+    in_use = [key for key in keys if key in baseline.settings and _can_mislead(baseline, key)]
+    if "receiver_csi" in baseline.settings:
+        in_use.append("receiver_csi")
+    return in_use
+
+
+def _can_mislead(baseline, report):
+    """Tell whether the error of a report must change the rates."""
+    settings = baseline.settings
+    if settings["antennas"] > 1:
+        return True
+    # One antenna has no direction to get wrong, and RVQ reports the gain exactly.
+    compares_gains = has(baseline.scheme, "compares") and settings["users"] > 1
+    return compares_gains and settings[report]["type"] != "rvq"
 
 
 def floors_are_met(baseline):

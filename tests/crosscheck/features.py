@@ -29,6 +29,7 @@ class Scheme(NamedTuple):
             "past": it uses the previous slot's feedback if that has arrived, or else its CSIT.
             "memory": its result depends on how the channel changes over time.
             "predicts": it discounts feedback by its age, and so ignores it without time correlation.
+            "compares": it shares the power by the users' reported gains.
             "inverts": it needs an antenna for each user.
             "pair": it needs two antennas.
             "roles": it treats the users differently by their names.
@@ -93,11 +94,11 @@ SCHEMES = {
     "zf": Scheme("zf", "current inverts plain"),
     "outdated rzf": Scheme("rzf", "feedback memory plain", options=OUTDATED),
     "rs-zf": Scheme("rs-zf", "current inverts searches"),
-    "wmmse": Scheme("wmmse", "current weighs plain", options=FEW_STEPS, takes=TUNED),
+    "wmmse": Scheme("wmmse", "current compares weighs plain", options=FEW_STEPS, takes=TUNED),
     "outdated wmmse": Scheme("wmmse", "feedback memory predicts weighs plain", options=FEW_STEPS + OUTDATED),
-    "rs-wmmse": Scheme("rs-wmmse", "current weighs", options=FEW_STEPS, takes=TUNED),
-    "scheduler": Scheme(own.Scheduler, "current plain"),
-    "weighted scheduler": Scheme(frames.Scheduler, "current weighs plain"),
+    "rs-wmmse": Scheme("rs-wmmse", "current compares weighs", options=FEW_STEPS, takes=TUNED),
+    "scheduler": Scheme(own.Scheduler, "current compares plain"),
+    "weighted scheduler": Scheme(frames.Scheduler, "current compares weighs plain"),
     "superposition": Scheme(own.Superposition, "roles", users=2),
     "ranked superposition": Scheme(own.RankedSuperposition, "ranked", users=2),
     "two layers": Scheme(own.TwoLayers, users=4),
@@ -105,7 +106,7 @@ SCHEMES = {
     "relay": Scheme(own.Relay, "feedback memory", users=2),
     "distorted": Scheme(own.Distorted),
     "noisy relay": Scheme(own.NoisyRelay, "feedback memory", users=2),
-    "power control": Scheme(own.PowerControl, "current plain"),
+    "power control": Scheme(own.PowerControl, "current compares plain"),
     "fractions": Scheme(own.Fractions, "roles", users=2),
     "both reports": Scheme(own.BothReports, "past memory inverts"),
 }

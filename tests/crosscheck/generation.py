@@ -7,7 +7,7 @@ from itertools import combinations, product
 from crosscheck.features import DELICATE, FEATURES, RULES, SLOW, broken_rules, plainest, settings_of
 from crosscheck.scenario import Scenario
 
-SLOW_WEIGHT = 0.15  # how likely a slow value is in a random scenario, relative to the others
+SLOW_WEIGHT = 0.1  # how likely a slow value is in a random scenario, relative to the others
 RULED = [name for name in FEATURES if any(name in rule.features for rule in RULES)]
 
 
