@@ -20,7 +20,7 @@ SMALL = {"frames": 200, "geometries": 1, "workers": 1, "steps": 3, "speeds": (0,
 SMALL |= {"bits": (20,), "snr_db": (10,), "correlations": (0.5, 1)}
 FIGURES = sorted(p.stem.removeprefix("figure_") for p in ROOT.glob("scenarios/figure_*.py"))
 WITH_OWN_TEST = {"alamouti", "cell", "multiple_access", "slow_fading", "training"}
-WITH_OWN_TEST |= {"fairness", "space_time_alignment"}
+WITH_OWN_TEST |= {"fairness", "massive_mimo", "space_time_alignment"}
 PAGES = "gallery.md", "reproduction.md"
 pytestmark = pytest.mark.usefixtures("short_search")
 
@@ -114,6 +114,13 @@ def test_fairness_in_a_cell_lifts_the_least_rate_and_lowers_the_mean():
     greedy, fair, level = (point.geometry_rates for point in results)
     assert greedy.min() < fair.min() < level.min()
     assert greedy.mean() > fair.mean() > level.mean()
+
+
+def test_shared_pilots_hold_mrt_back_more_than_rzf():
+    results = drawn("massive_mimo", antennas=(16, 64))
+    assert all(point.metric("hardening").value.sum() < point.sum_rate for point in results)
+    mrt, rzf = (np.diff(results.select(name, symbols=4).sum_rate) for name in ("MRT", "RZF"))
+    assert 0 < 1.5 * mrt < rzf
 
 
 def test_alamouti_has_its_closed_form_only_while_the_channel_holds():
