@@ -132,7 +132,7 @@ def user_rates(trace: Trace, **select: object) -> Iterator[Array]:
     name = "layer_rates" if layout.commons else "common_rates"
     for block in trace.blocks("rates", "geometry", name):
         shape = len(block["rates"]), -1, layout.users
-        shares = point.curve.shares[point.index, block["geometry"]].reshape(shape)
+        shares = point.curve.shares[point.index, block["geometry"]]
         carried = np.nanmin(block[name].reshape(shape), axis=2, keepdims=True)
         yield trace._narrowed("rates", block["rates"] + (shares * carried).sum(axis=1), select)
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
+from misolink.components.checks import design_shares
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Design
 
@@ -132,8 +133,10 @@ class Curve:
     rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)  # of each kind in `sums`
 
     def __attrs_post_init__(self) -> None:
-        for row, name in enumerate(self.setup.quantities):
-            self.rows.setdefault(name.partition("/")[0], []).append(row)
+        start = 0
+        for kind, names in self.setup.kinds.items():
+            self.rows[kind] = list(range(start, start + len(names)))
+            start += len(names)
 
     @classmethod
     def empty(cls, setup: CurveSpec, snr_db: tuple[float, ...]) -> Self:
@@ -156,7 +159,7 @@ class Curve:
             self.powers[cell],
             str(self.choice[cell]),
             common_beams=self.common_beams[cell],
-            shares=self.shares[cell],
+            shares=design_shares(self.setup.layout, self.shares[cell]),
             order=order if (order != BY_GAIN).any() else None,
             weights=self.weights[cell],
         )
@@ -197,18 +200,6 @@ STORED: dict[str, StoredArray] = {
 }
 
 
-def array_axes(setup: CurveSpec) -> dict[str, tuple[str, ...]]:
-    """Name the axes of each stored array.
-
-    Where all users share all common streams there is one layer, and the file has no axis for it.
-    """
-    axes = {name: stored.axes for name, stored in STORED.items()}
-    if not setup.layout.commons:
-        axes["shares"] = ("snr_db", "geometry", "user")
-        axes["products"] = ("snr_db", "geometry", "user", "factor")
-    return axes
-
-
 def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
     """Give the shape of each stored array, for a curve with so many SNRs."""
     layout = setup.layout
@@ -223,8 +214,8 @@ def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
         "stream": len(layout.stream_names),
         "common_stream": layout.common_streams,
         "common_decoding": len(layout.decodings) - layout.common.start,
-        "layer": len(layout.layers),
-        "layer_user": len(setup.names(setup.layer_kind)),
+        "layer": max(len(layout.layers), 1),  # files hold shares even without common streams
+        "layer_user": len(setup.names("layer_rate")),
         "mcs_field": 2 if setup.code else 0,
         "quantity": len(setup.quantities),
         "batch": setup.batches,
@@ -236,4 +227,7 @@ def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
         "metric_field": 1 + len(setup.metric_rows),
         "metric_row": 0 if setup.random_geometries else len(setup.metric_rows),
     }
-    return {name: tuple(sizes[axis] for axis in axes) for name, axes in array_axes(setup).items()}
+    shapes = {}
+    for name, stored in STORED.items():
+        shapes[name] = tuple(sizes[axis] for axis in stored.axes)
+    return shapes

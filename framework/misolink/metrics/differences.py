@@ -103,7 +103,7 @@ def _residuals(sums: Sums, terms: _Terms, groups: int) -> Array:
     batches = sums.batches(groups)
     counts, totals = batches[:, :, 0], batches[:, :, sums.fields("sum_rate")[0]]
     if terms.layers is not None:
-        fields = np.take(sums.fields(sums.setup.layer_kind), terms.layers.weakest)
+        fields = np.take(sums.fields("layer_rate"), terms.layers.weakest)
         totals = totals + np.take_along_axis(batches, fields[:, None], axis=2).sum(axis=2)
     residuals: Array = (totals - counts * terms.values[:, None]) / sums.frames[:, None]
     return residuals

@@ -44,7 +44,7 @@ REASONS = {
 
 def marks_of(sums: Sums) -> tuple[Mark, ...]:
     setup, settles = sums.setup, sums.array("settles").all()
-    negative = setup.layout.common_streams and (sums.means(setup.layer_kind) < -ROUNDING).any()
+    negative = setup.layout.common_streams and (sums.means("layer_rate") < -ROUNDING).any()
     found = {
         Mark.EXPRESSION: not setup.achievable,
         Mark.EXCESS: setup.achievable and sums.array("excess").any(),

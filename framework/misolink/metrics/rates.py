@@ -36,7 +36,7 @@ class Layers:
 
     @classmethod
     def of(cls, sums: Sums) -> Self:
-        means = sums.means(sums.setup.layer_kind)
+        means = sums.means("layer_rate")
         rows = schedule_of(sums.setup.layout).layer_rows
         limits = np.where(_limiting(sums), means, np.inf)
         weakest = np.column_stack([own.start + limits[:, own].argmin(axis=1) for own in rows])
@@ -63,7 +63,7 @@ Moments = tuple[list[Array], Array]
 
 
 def _from_batches(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
-    errors = sums.errors(sums.setup.layer_kind)
+    errors = sums.errors("layer_rate")
     within = [errors[..., own].swapaxes(1, 2) @ errors[..., own] for own in rows]
     of_weakest = np.take_along_axis(errors, weakest[:, None], axis=2)
     return within, of_weakest.swapaxes(1, 2) @ np.dstack([sums.errors("rate"), of_weakest])
@@ -71,7 +71,7 @@ def _from_batches(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
 
 def _from_products(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
     users = sums.setup.layout.users
-    means = sums.means(sums.setup.layer_kind)
+    means = sums.means("layer_rate")
     factors = np.hstack([sums.means("rate"), means])
     covariances = _covariances(sums, sums.array("products"), means, factors)
     within = [covariances[..., users:][:, own, own] for own in rows]
@@ -82,7 +82,7 @@ def _from_products(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
 
 def _from_layer_products(sums: Sums, rows: list[slice], weakest: Array) -> Moments:
     users = sums.setup.layout.users
-    means = sums.means(sums.setup.layer_kind)
+    means = sums.means("layer_rate")
     private = sums.means("rate")
     owners = sums.array("shares").argmax(axis=2)  # ranked users differ between geometries
     triangles = np.split(sums.array("layer_products"), np.cumsum(sums.setup.layer_pairs), axis=1)
@@ -165,7 +165,7 @@ def by_geometry(sums: Sums) -> list[ByGeometry]:
     if not layout.common_streams:
         return list(map(ByGeometry, private))
     layers = Layers.of(sums)
-    shares = sums.array("shares").reshape(*layers.weakest.shape, layout.users)
+    shares = sums.array("shares")
     return [_with_layers(layers, own, [k], shares[..., k]) for k, own in enumerate(private)]
 
 

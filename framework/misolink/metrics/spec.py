@@ -107,11 +107,6 @@ class CurveSpec:
         return self.serial or self.fades > 0
 
     @property
-    def layer_kind(self) -> str:
-        """The kind that has a row for each user of each layer."""
-        return "layer_rate" if self.layout.commons else "common_rate"
-
-    @property
     def bits(self) -> int:
         """Per symbol; 0 for Gaussian symbols, and where each stream has its own modulation."""
         return 0 if self.modulation == ADAPTIVE else MODULATIONS[self.modulation]
@@ -171,9 +166,9 @@ class CurveSpec:
             for stream, user in layout.decodings
         ]
         kinds = {"sum_rate": whole, "power": whole, "rate": users}
-        if layout.common_streams:
-            kinds["common_rate"] = users
         if layout.commons:
+            kinds["common_rate"] = users
+        if layout.common_streams:
             layers = enumerate(layout.layers, start=1)
             kinds["layer_rate"] = [f"{n}/{users[k]}" for n, layer in layers for k in layer.users]
         if self.outage:
@@ -188,8 +183,16 @@ class CurveSpec:
         return kinds
 
     def names(self, *kinds: str) -> list[str]:
-        """The quantities of some kinds, as "kind" or "kind/whose"."""
-        return [f"{kind}/{row}".rstrip("/") for kind in kinds for row in self.kinds.get(kind, ())]
+        """List the labels that a file gives to the rows of some kinds: "kind" or "kind/row"."""
+        labels = []
+        for kind in kinds:
+            rows = self.kinds.get(kind, [])
+            if kind == "layer_rate" and rows and not self.layout.commons:
+                # A file labels the one layer that all users share by user alone.
+                labels += [f"common_rate/{user}" for user in self.layout.user_names]
+            else:
+                labels += [f"{kind}/{row}".rstrip("/") for row in rows]
+        return labels
 
     @cached_property
     def quantities(self) -> list[str]:
@@ -202,7 +205,7 @@ class CurveSpec:
 
     @property
     def batch_kinds(self) -> list[str]:
-        kinds = self.kinds if self.dependent else ("sum_rate", self.layer_kind)
+        kinds = self.kinds if self.dependent else ("sum_rate", "layer_rate")
         return [kind for kind in kinds if kind in self.kinds]
 
     @cached_property
@@ -210,7 +213,7 @@ class CurveSpec:
         """The quantities by which each common rate is multiplied, for their covariance."""
         if not self.layout.common_streams or self.has_layer_products:
             return []
-        return self.names("rate", self.layer_kind)
+        return self.names("rate", "layer_rate")
 
     @cached_property
     def has_layer_products(self) -> bool:

@@ -30,7 +30,7 @@ def tally(setup: CurveSpec, link: Link, start: int = 0, block: range | None = No
         decoded=decoded[setup.layout.common.start :],
         batches=batches,
         split=int(link.split.sum()) if splits else 0,
-        products=_products(link, by_kind[setup.layer_kind]) if setup.factors else None,
+        products=_products(link, by_kind["layer_rate"]) if setup.factors else None,
         layer_products=_layer_products(link) if setup.has_layer_products else None,
         excess=link.excess,
         undelivered=link.undelivered,

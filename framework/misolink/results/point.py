@@ -138,7 +138,10 @@ class Point:
     @property
     def decodable_rates(self) -> Array | None:
         """E[C_k - D_k] / slots, what each user could decode of its layers. Shape (users,)."""
-        return self._over_geometries("common_rate") if self.layout.common_streams else None
+        if not self.layout.common_streams:
+            return None
+        # Without `commons` there is one layer, whose rows are the users.
+        return self._over_geometries("common_rate" if self.layout.commons else "layer_rate")
 
     @property
     def marks(self) -> tuple[str, ...]:

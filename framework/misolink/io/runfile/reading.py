@@ -17,7 +17,13 @@ from misolink.io.runfile.hdf5 import DamagedFileError, check_dataset, get, get_i
 from misolink.io.runfile.rewind import Rewind
 from misolink.io.runfile.segments import Segment
 from misolink.io.runfile.shares import Extent, Key, extents_in
-from misolink.io.runfile.writing import FORMAT, FORMAT_VERSION, frame_numbers, trace_attributes
+from misolink.io.runfile.writing import (
+    FORMAT,
+    FORMAT_VERSION,
+    frame_numbers,
+    stored_arrays,
+    trace_attributes,
+)
 from misolink.metrics.curve import STORED, Curve
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Layout
@@ -228,8 +234,7 @@ def _curve(group: h5py.Group, version: int) -> Curve:
     fields = json.loads(get(group, "setup").item())
     setup = CurveSpec(**fields | {"layout": Layout(**fields["layout"])})
     curve = Curve.empty(setup, tuple(get(group, "snr_db")))
-    for name, stored in STORED.items():
-        values = getattr(curve, name)
-        if values.size and version >= stored.since:
+    for name, values in stored_arrays(curve).items():
+        if values.size and version >= STORED[name].since:
             get_into(group, name, values)
     return curve

@@ -14,7 +14,7 @@ from misolink.io.runfile.hdf5 import Sink, name_axes, put, write_rows
 from misolink.io.runfile.rewind import Rewind, blank
 from misolink.io.runfile.shares import Extent, Key
 from misolink.metrics import rates
-from misolink.metrics.curve import STORED, Curve, array_axes
+from misolink.metrics.curve import STORED, Curve
 from misolink.metrics.sums import Sums
 
 FORMAT, FORMAT_VERSION = "misolink", 4
@@ -50,6 +50,26 @@ def write_header(file: h5py.File, scenario: dict[str, Any], versions: dict[str, 
     put(file, "versions", json.dumps(versions))
 
 
+def stored_arrays(curve: Curve) -> dict[str, Array]:
+    """Return views of a curve's arrays, by name and in the shapes that they have in a file.
+
+    A file has no axis for the layers unless the layout lists who decodes each common stream.
+    """
+    arrays = {name: getattr(curve, name) for name in STORED}
+    if not curve.setup.layout.commons:
+        arrays["shares"] = curve.shares[:, :, 0]
+    return arrays
+
+
+def _stored_axes(curve: Curve) -> dict[str, tuple[str, ...]]:
+    """Name the axes of each of the `stored_arrays`."""
+    axes = {name: stored.axes for name, stored in STORED.items()}
+    if not curve.setup.layout.commons:
+        axes["shares"] = ("snr_db", "geometry", "user")
+        axes["products"] = ("snr_db", "geometry", "user", "factor")
+    return axes
+
+
 def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) -> None:
     """The curves that have begun. Once `finished`, also means and axis names for other readers."""
     parent = file.create_group("results")
@@ -59,8 +79,7 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             continue
         group = parent.create_group(str(index))
         put(group, "setup", json.dumps(attrs.asdict(curve.setup)))
-        for name in STORED:
-            values = getattr(curve, name)
+        for name, values in stored_arrays(curve).items():
             if values.size:  # netCDF readers take an empty axis for an unlimited one
                 put(group, name, values.astype(np.uint8) if values.dtype == bool else values)
         if finished:
@@ -68,7 +87,7 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
             for name, by_snr in zip(SUMMARY_AXES, zip(*means, strict=True), strict=True):
                 put(group, name, by_snr)
             group.attrs.update(scheme=curve.setup.scheme, sweep=json.dumps(curve.setup.sweep))
-            name_axes(group, array_axes(curve.setup) | SUMMARY_AXES, _labels(curve))
+            name_axes(group, _stored_axes(curve) | SUMMARY_AXES, _labels(curve))
 
 
 def _summary(sums: Sums) -> tuple[float, float, list[float], float]:
@@ -129,7 +148,7 @@ def _labels(curve: Curve) -> dict[str, Any]:
     setup, layout = curve.setup, curve.setup.layout
     names = {"user": layout.user_names, "stream": layout.stream_names, "power": layout.power_names}
     sums = {"quantity": setup.quantities, "batch_field": setup.batch_fields}
-    sums["layer_user"] = setup.names(setup.layer_kind)
+    sums["layer_user"] = setup.names("layer_rate")
     sums |= {"metric": setup.metric_results, "metric_row": setup.metric_rows}
     sums["metric_field"] = ["frames", *setup.metric_rows]
     return {**names, **sums, "factor": setup.factors}
