@@ -58,13 +58,17 @@ def flag(name: str) -> str:
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Give a warning that points at the user's line or notebook cell, however deep it arises."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and _is_library(frame):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def _is_library(frame: FrameType) -> bool:
+    """Tell whether a stack frame is in misolink, a plug-in, attrs or the standard library."""
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    own = package.partition("_")[0] == "misolink"  # with its plug-ins
-    return own or package in _LIBRARIES or frame.f_code.co_filename.startswith("<attrs generated")
+    is_misolink = package.partition("_")[0] == "misolink"
+    is_generated = frame.f_code.co_filename.startswith("<attrs generated")
+    return is_misolink or package in _LIBRARIES or is_generated

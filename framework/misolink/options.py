@@ -16,7 +16,7 @@ REQUIRED: Any = inspect.Parameter.empty
 
 
 class Option(NamedTuple):
-    """What `option` declares."""
+    """The declaration of one constructor argument. Its fields are the arguments of `option`."""
 
     parse: Callable[..., Any] | None
     limits: tuple[Any, ...]
@@ -26,6 +26,7 @@ class Option(NamedTuple):
     compare: bool
 
     def parsed(self, value: object, name: str) -> Any:
+        """Return the checked value. None passes unchecked if it is the default."""
         if self.parse is None or (value is None and self.default is None):
             return value
         return self.parse(value, name, *self.limits)
@@ -47,9 +48,9 @@ def option(
         parse: such as `options.number`; None keeps the value as it is given.
         limits: the parser's further arguments, such as the lowest and the highest value.
         default: without one, the option must be given.
-        kw_only: it can be given by name alone.
+        kw_only: True makes the option a keyword-only argument.
         init: False fixes an inherited option at `default`, and takes it out of the constructor.
-        compare: False leaves it out of a run's record, as suits the name of a file.
+        compare: False leaves the option out of a run's record, as suits the name of a file.
 
     >>> import misolink as ml
     >>> class Favour(ml.EqualPower):

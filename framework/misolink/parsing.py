@@ -1,4 +1,4 @@
-"""Values as people type them, turned into checked numbers and names."""
+"""Parsing values as people type them into checked numbers and names."""
 
 import difflib
 import math
@@ -19,7 +19,7 @@ FRACTION = re.compile(r"\s*([+-]?\d{1,20})\s*/\s*(0*[1-9]\d{0,19})\s*")  # such 
 
 
 def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    """One finite real number from `low` to `high`. `name` is what an error calls it.
+    """Parse one finite real number from `low` to `high`. `name` is what an error calls it.
 
     >>> number("2.5e-1", "ratio", 0, 1), number("948/1024", "rate")
     (0.25, 0.92578125)
@@ -32,12 +32,12 @@ def number(value: object, name: str, low: float = -math.inf, high: float = math.
 
 
 def whole(value: object, name: str, low: int = 1, high: float = math.inf) -> int:
-    """One whole number from `low` to `high`. `1e5` counts as whole.
+    """Parse one whole number from `low` to `high`. `1e5` counts as whole.
 
     >>> whole("1e5", "frames")
     100000
     """
-    if type(value) is int and low <= value <= min(high, 2**63):  # the usual case, made quick
+    if type(value) is int and low <= value <= min(high, 2**63):  # the usual case skips Decimal
         return value
     exact = _decimal(value, name)
     if exact != exact.to_integral_value() or exact.adjusted() > 4000:
@@ -53,7 +53,7 @@ def antenna_count(value: object) -> int:
 def numbers(
     value: Any, name: str, low: float = -math.inf, high: float = math.inf
 ) -> tuple[float, ...]:
-    """A list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30".
+    """Parse a list of numbers from one number, a sequence, or text such as "1,2" or "0:5:30".
 
     A range is start:step:stop, and includes its end. Each number must lie from `low` to `high`.
 
@@ -61,42 +61,54 @@ def numbers(
     (0.0, 5.0, 10.0, 20.0)
     """
     if isinstance(value, str):
-        value = words(re.sub(" ?([:/]) ?", r"\1", " ".join(value.split())).strip("[] "))
+        text = " ".join(value.split()).strip("[] ")
+        # Spaces separate numbers, except around the ":" of a range and the "/" of a fraction.
+        value = words(re.sub(" ?([:/]) ?", r"\1", text))
     elif isinstance(value, np.ndarray):
         value = np.atleast_1d(value).tolist()
-    found: list[float] = []
-    for item in value if isinstance(value, Iterable) else [value]:
-        is_range = isinstance(item, str) and ":" in item
-        found += [number(v, name, low, high) for v in (_range(item, name) if is_range else [item])]
-        _check_count(len(found), name)
-    if not found:
+    items = value if isinstance(value, Iterable) else [value]
+    result: list[float] = []
+    for item in items:
+        if isinstance(item, str) and ":" in item:
+            result += [number(entry, name, low, high) for entry in _range(item, name)]
+        else:
+            result.append(number(item, name, low, high))
+        _check_count(len(result), name)
+    if not result:
         raise InputError(f"{name} is empty")
-    return tuple(found)
+    return tuple(result)
 
 
 def words(value: object) -> list[Any]:
-    """A list of names from one, a sequence, or text such as "sinr, evm"."""
+    """Return a list of names from one name, a sequence, or text such as "sinr, evm"."""
     if isinstance(value, str):
         return value.replace(",", " ").split()
-    return list(value) if isinstance(value, Iterable) else [] if value is None else [value]
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) else [value]
 
 
 def typed_part(text: str) -> dict[str, str]:
-    """A part's type and options from a flag such as "rvq,bits=6" or '{type = "rvq", bits = 6}'."""
-    tight = re.sub(r" ?= ?", "=", " ".join(re.sub(r'" ?: ?', "=", text).split()))
+    """Parse a part's type and options from the text of a flag.
+
+    The text is such as "rvq,bits=6" or '{type = "rvq", bits = 6}'.
+    """
+    with_equals = re.sub(r'" ?: ?', "=", text)  # JSON has "bits": 6
+    tight = re.sub(r" ?= ?", "=", " ".join(with_equals.split()))
     # Commas within square brackets belong to a list, as in bits=[8,2].
     fields = re.split(r"[,;](?![^\[\]=]*\])|[(){}]|[ :](?=\w+=)", tight.replace('"', ""))
     options: dict[str, str] = {}
     for field in filter(None, map(str.strip, fields)):
         key, _, value = field.rpartition("=")
-        if (key := key or "type") in options:
+        key = key or "type"
+        if key in options:
             raise InputError(f"{text!r} is not a name and its options, as in rvq,bits=6")
         options[key] = value
     return options
 
 
 def switch(value: object, name: str) -> bool:
-    """True or False. Numbers and text are refused, since "false" would count as true.
+    """Accept only True or False. Numbers and text are refused, since "false" would count as true.
 
     >>> switch(np.True_, "relay")
     True
@@ -107,7 +119,7 @@ def switch(value: object, name: str) -> bool:
 
 
 def choice(value: object, name: str, options: Iterable[str]) -> str:
-    """The option that `value` spells, whatever its letter case, hyphens and underscores.
+    """Return the option that `value` spells, whatever its letter case, hyphens and underscores.
 
     >>> choice("Max_Min", "objective", ["sum", "max-min"])
     'max-min'
@@ -119,24 +131,25 @@ def choice(value: object, name: str, options: Iterable[str]) -> str:
 
 
 def keyed(given: Mapping[str, Any], kind: str, known: Iterable[str]) -> dict[str, Any]:
-    """The mapping with each key spelled as among `known`."""
-    found = {choice(key, kind, known): value for key, value in given.items()}
-    if len(found) < len(given):
+    """Return the mapping with each key spelt as in `known`. `kind` is what an error calls a key."""
+    respelt = {choice(key, kind, known): value for key, value in given.items()}
+    if len(respelt) < len(given):
         raise InputError(f"one of {', '.join(given)} is given twice, in different spellings")
-    return found
+    return respelt
 
 
 def plain(name: object) -> str:
+    """Return a name in lower case and without hyphens, underscores or spaces, for comparing."""
     return re.sub(r"[-_\s]", "", str(name)).casefold()
 
 
 def unhyphenated(label: str) -> str:
-    """How labels are matched if none is spelt exactly so: "RSZF" finds "RS-ZF"."""
+    """Return a label in lower case and without hyphens, so that "RSZF" matches "RS-ZF"."""
     return label.casefold().replace("-", "")
 
 
 def unknown(kind: str, value: object, options: Iterable[str]) -> str:
-    """The message for a name that is not among `options`, with the nearest that is."""
+    """Return the error message for a name that is not among `options`, suggesting the nearest."""
     known = {option.casefold(): option for option in options}
     near = difflib.get_close_matches(str(value).casefold(), known, n=1, cutoff=0.5)
     hint = f" Did you mean '{known[near[0]]}'?" if near else ""
@@ -144,15 +157,17 @@ def unknown(kind: str, value: object, options: Iterable[str]) -> str:
 
 
 def exact_text(value: object) -> str:
-    """A value for people to read. A number has all the digits that it needs."""
-    if not isinstance(value, float):
-        return str(value)
-    texts = (f"{value:.{digits}g}" for digits in range(6, 18))
-    return next((text for text in texts if float(text) == value), str(value))
+    """Format a value as text, giving a float as many digits as it needs to be read back exactly."""
+    if isinstance(value, float):
+        for digits in range(6, 18):
+            text = f"{value:.{digits}g}"
+            if float(text) == value:
+                return text
+    return str(value)
 
 
 def texts_of(values: Sequence[object]) -> list[str]:
-    """Values for people to read, with six digits or as many more as keep them apart.
+    """Format values as text, with six digits or as many more as keep them apart.
 
     Numbers that are short enough to have been typed stay as they are.
 
@@ -162,18 +177,21 @@ def texts_of(values: Sequence[object]) -> list[str]:
     exact = [exact_text(value) for value in values]
     long = [isinstance(value, float) and float(f"{value:.10g}") != value for value in values]
     for digits in range(6, 17):
-        each = zip(values, exact, long, strict=True)
-        texts = [f"{value:.{digits}g}" if is_long else text for value, text, is_long in each]
+        texts = []
+        for value, text, is_long in zip(values, exact, long, strict=True):
+            texts.append(f"{value:.{digits}g}" if is_long else text)
         if len(set(texts)) == len(set(exact)):
             return texts
     return exact
 
 
 def _decimal(value: object, name: str) -> Decimal:
+    """Convert a real number, or text such as "0.1" or "1/3", to a finite Decimal."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     exact = Decimal("nan")
-    if isinstance(value, str) and (fraction := FRACTION.fullmatch(value)):
+    fraction = FRACTION.fullmatch(value) if isinstance(value, str) else None
+    if fraction:
         exact = Decimal(fraction[1]) / Decimal(fraction[2])
     elif isinstance(value, str):
         try:
@@ -188,14 +206,15 @@ def _decimal(value: object, name: str) -> Decimal:
 
 
 def _range(text: str, name: str) -> list[float]:
-    """start:step:stop or start:stop, inclusive. Decimal steps keep 0:0.1:1 exact."""
-    parts = [Decimal(repr(number(part, name))) for part in text.split(":")]
+    """Expand "start:step:stop" or "start:stop", end included. Decimals keep 0:0.1:1 exact."""
+    typed = text.split(":")
+    parts = [Decimal(repr(number(part, name))) for part in typed]
     if len(parts) > 3:
         raise InputError(f"{name}: a range is start:step:stop, not {text!r}")
     start, step, stop = parts if len(parts) == 3 else (parts[0], Decimal(1), parts[1])
     if step == 0 or (stop != start and (stop - start) / step < 1):
         swapped = len(parts) == 3 and stop != 0 and (step - start) / stop >= 1
-        hint = " Did you mean {0}:{2}:{1}?".format(*text.split(":")) if swapped else ""
+        hint = f" Did you mean {typed[0]}:{typed[2]}:{typed[1]}?" if swapped else ""
         raise InputError(
             f"{name}: the step of {text} passes or never reaches its end. "
             f"A range is start:step:stop.{hint}"

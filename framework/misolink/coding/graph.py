@@ -12,8 +12,10 @@ from misolink.errors import InputError
 SHORTEST_MESSAGE = 12
 LONGEST_MESSAGE = {1: 8448, 2: 3840}  # by base graph
 HIGHEST_RATE = 0.95
-CORE_ROWS = 4
-PUNCTURED_COLUMNS = 2
+MESSAGE_COLUMNS = {1: 22, 2: 10}  # by base graph
+CORE_ROWS = 4  # the first rows of a base graph, which every rate uses
+PUNCTURED_COLUMNS = 2  # the first columns, whose bits are never sent
+# The standard's lifting sizes Z, each with the index of its set of shifts.
 LIFTING_SETS = {
     base << doublings: index
     for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
@@ -23,7 +25,7 @@ LIFTING_SETS = {
 
 
 class Graph:
-    """The lifted graph for k message bits in n sent bits.
+    """The parity checks of the 5G NR LDPC code for k message bits in n sent bits.
 
     A full word holds the message, zeros as fillers, and the parity bits. Rows whose parity bits
     are never sent say nothing about the message, and are left out.
@@ -38,10 +40,11 @@ class Graph:
     """
 
     def __init__(self, k: int, n: int) -> None:
-        self.k, self.n = k, n
+        self.k = k
+        self.n = n
         self.number = _graph_number(k, n)
         self.lifting = size = _lifting(self.number, k)
-        message_columns = 22 if self.number == 1 else 10
+        message_columns = MESSAGE_COLUMNS[self.number]
         self.fillers = slice(k, message_columns * size)
         rows, columns, *shifts = _base_graph(self.number).T
         places = np.arange(PUNCTURED_COLUMNS * size, (columns.max() + 1) * size)
@@ -57,7 +60,9 @@ class Graph:
         self._unpaired = np.bitwise_xor.reduce(first_parity)
 
     def full_words(self, messages: Array) -> Array:
-        """Words that meet every check, shape (length, words), of messages (words, k)."""
+        """Add fillers and parity bits to messages, shape (words, k), giving
+        shape (length, words).
+        """
         words = np.zeros((self.length, len(messages)), np.uint8)
         words[: self.k] = messages.T
 
@@ -72,11 +77,14 @@ class Graph:
         return words
 
     def encode(self, messages: Array) -> Array:
-        """The sent bits, shape (words, n)."""
+        """Encode messages, shape (words, k), and return the sent bits, shape (words, n)."""
         return self.full_words(messages).take(np.resize(self.buffer, self.n), axis=0).T
 
     def gather(self, llr: Array) -> Array:
-        """The LLRs of the bits in `buffer`, shape (bits, words). Those of repeats add up."""
+        """Undo the rate matching: add up the LLRs of bits that were sent more than once.
+
+        `llr` has shape (words, n), and the result has shape (len(buffer), words).
+        """
         size = len(self.buffer)
         total = np.array(llr[:, :size].T, np.float32, order="C")
         for start in range(size, self.n, size):
@@ -86,7 +94,7 @@ class Graph:
 
     @functools.cached_property
     def is_decodable(self) -> bool:
-        """Whether belief propagation finds the punctured bits when nothing else is in doubt."""
+        """Whether belief propagation recovers the punctured bits if all sent bits are certain."""
         unknown = np.ones(self.length, bool)
         unknown[self.buffer] = unknown[self.fillers] = False
         before = math.inf
@@ -98,6 +106,7 @@ class Graph:
 
 
 def _graph_number(k: int, n: int) -> int:
+    """Choose base graph 1 or 2 by the standard's rule, and refuse a size that the code lacks."""
     rate = k / n
     if rate > HIGHEST_RATE:
         raise InputError(
@@ -114,14 +123,23 @@ def _graph_number(k: int, n: int) -> int:
 
 
 def _lifting(number: int, k: int) -> int:
-    in_graph_2 = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-    columns = 22 if number == 1 else in_graph_2
+    """Return the smallest lifting size Z with which base graph `number` holds k message bits."""
+    if number == 1:
+        columns = 22
+    elif k > 640:
+        columns = 10
+    elif k > 560:
+        columns = 9
+    elif k > 192:
+        columns = 8
+    else:
+        columns = 6
     return min(size for size in LIFTING_SETS if columns * size >= k)
 
 
 @functools.cache
 def _base_graph(number: int) -> Array:
-    """One line for each entry, in row order: its row, its column, and its shift in each set."""
+    """Load a base graph as a line per entry: its row, its column, and its shift in each set."""
     text = resources.files(__package__).joinpath("base_graphs.csv").read_text("ascii")
     table = np.loadtxt(text.splitlines(), np.intp, delimiter=",", skiprows=2)
     entries: Array = table[table[:, 0] == number, 1:]

@@ -23,8 +23,8 @@ class LdpcCode(Code):
 
     Attributes:
         k, n, symbols, rate: the size, as for any `Code`.
-        iterations: the most that the layered sum-product decoder spends on a word. It stops
-            as soon as the word meets all checks.
+        iterations: the most iterations that the layered sum-product decoder spends on a word. It
+            stops as soon as the word meets all checks.
 
     >>> code, rng = LdpcCode(k=100, n=256), np.random.default_rng(1)
     >>> bits = rng.integers(2, size=(3, 100))
@@ -43,24 +43,24 @@ class LdpcCode(Code):
             )
 
     def encode(self, bits: ArrayLike) -> Array:
-        """The codewords, shape (..., n), of messages of zeros and ones, shape (..., k).
+        """Encode messages of zeros and ones, shape (..., k), as codewords, shape (..., n).
 
-        They are not yet interleaved, and their type is uint8.
+        The codewords are not yet interleaved, and their type is uint8.
         """
         k, n = self._size
-        messages = _words(bits, "the messages", "k", k)
+        messages = _checked_words(bits, "the messages", "k", k)
         if not ((messages == 0) | (messages == 1)).all():
             raise InputError("the messages must hold only zeros and ones")
         return _graph(k, n).encode(messages.reshape(-1, k)).reshape(*messages.shape[:-1], n)
 
     def decode(self, llr: ArrayLike) -> Array:
-        """The messages, shape (..., k), from ln P(bit = 0) - ln P(bit = 1), shape (..., n).
+        """Decode messages, shape (..., k), from LLRs ln P(bit = 0) - ln P(bit = 1), shape (..., n).
 
         The size of an LLR says how sure its bit is. For hard decisions that are wrong with
         probability p, give (1 - 2.0 * bits) * ln((1 - p) / p); for clean bits, 20 - 40.0 * bits.
         """
         k, n = self._size
-        ratios = _words(llr, "the LLRs", "n", n)
+        ratios = _checked_words(llr, "the LLRs", "n", n)
         if ratios.dtype.kind in "bu":
             raise InputError("decode takes LLRs, positive for 0, not bits. Try 20 - 40.0 * bits")
         if np.isnan(ratios).any():
@@ -75,16 +75,19 @@ class LdpcCode(Code):
         return self.k, self.n
 
 
-def _words(given: ArrayLike, what: str, name: str, length: int) -> Array:
+def _checked_words(given: ArrayLike, what: str, length_name: str, length: int) -> Array:
+    """Return `given` as a real array whose last axis has `length`. An error calls it `what`."""
     words = np.asarray(given)
     if words.dtype.kind not in "biuf":
         raise InputError(f"{what} must be real numbers, not of type {words.dtype}")
     if words.shape[-1:] != (length,):
-        raise InputError(f"{what} must have shape (words, {name} = {length}), not {words.shape}")
+        raise InputError(
+            f"{what} must have shape (words, {length_name} = {length}), not {words.shape}"
+        )
     return words
 
 
-# Kept apart from the part, which is then small to copy and to send to a worker.
+# Graphs and decoders are cached outside `LdpcCode`, so that it is cheap to copy and to pickle.
 _graph = functools.lru_cache(maxsize=64)(Graph)
 
 

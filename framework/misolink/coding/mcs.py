@@ -23,21 +23,26 @@ NR_RATES = {
 
 
 class McsTable:
-    """A code with one QAM of `bits` bits; or with the standard's table, if `bits` is 0.
+    """The modulation and coding schemes (MCS) that the streams of a run may use.
+
+    With `bits` > 0 the only entry is the code with a QAM of that many bits per symbol. With `bits`
+    = 0 the entries are those of the 5G NR tables in 3GPP TS 38.214, for adaptive modulation.
 
     Attributes:
-        symbols: the length of every codeword.
+        symbols: the number of QAM symbols in every codeword.
         entries: each choice by (bits per symbol, message bits), the longest message first.
-        fades, target_bler: the code's; without `fades`, as many as there are symbols.
+        fades: the independent channel draws that a codeword sees; by default one per symbol.
+        target_bler: the highest block error rate that adaptive modulation accepts, if any.
     """
 
     def __init__(self, code: Code, bits: int) -> None:
         self.is_adaptive = not bits
-        offered = [_fixed(code, bits)] if bits else list(_from_table(code))
+        offered = [_fixed_entry(code, bits)] if bits else list(_standard_entries(code))
         offered.sort(key=lambda entry: -entry.k)
         self.symbols = offered[0].symbols
         self.entries = {(entry.qam.bits, entry.k): entry for entry in offered}
-        self.fades, self.target_bler = code.fades or self.symbols, code.target_bler
+        self.fades = code.fades or self.symbols
+        self.target_bler = code.target_bler
         if self.fades > self.symbols:
             raise InputError(
                 f"a codeword of {self.symbols:,} symbols cannot see fades = {self.fades:,}: "
@@ -47,16 +52,24 @@ class McsTable:
             raise InputError("target_bler chooses an MCS, so it needs modulation = 'adaptive'")
 
     def codes(self, mcs: Array) -> list[Bicm | None]:
-        """Look up each stream's code by its bits per symbol and per message; None if it is off."""
+        """Return each stream's coded modulation, or None for a stream that is off.
+
+        `mcs` has a row (bits per symbol, message bits) for each stream.
+        """
         return [self.entries.get((bits, k)) for bits, k in mcs.tolist()]
 
     def fade_numbers(self, frames: int) -> Array | None:
-        """Which channel draw each of so many frames has; None if each has its own."""
-        return np.arange(frames) * self.fades // self.symbols if self.fades < self.symbols else None
+        """Return the index of each frame's channel draw, or None if every frame has its own."""
+        if self.fades >= self.symbols:
+            return None
+        return np.arange(frames) * self.fades // self.symbols
 
 
 def checked_mcs_table(code: Code | None, modulation: str, frames: int) -> McsTable | None:
-    """What the streams of a run may use; None without a code."""
+    """Build a run's MCS table, and check that its frames fill whole codewords.
+
+    Returns None for a run without a code.
+    """
     if code is None:
         if modulation == ADAPTIVE:
             raise InputError("adaptive modulation needs a code without a rate, such as nr-ldpc")
@@ -79,7 +92,8 @@ def checked_mcs_table(code: Code | None, modulation: str, frames: int) -> McsTab
     return mcs_table
 
 
-def _fixed(code: Code, bits: int) -> Bicm:
+def _fixed_entry(code: Code, bits: int) -> Bicm:
+    """Combine a code of a given size or rate with a QAM of `bits` bits per symbol."""
     if code.k is not None and code.n is not None:
         if code.n % bits or code.n > bits * MAX_SYMBOLS:
             raise InputError(
@@ -101,13 +115,18 @@ def _fixed(code: Code, bits: int) -> Bicm:
         raise InputError(f"the code cannot fill {size}: {error}") from None
 
 
-def _from_table(code: Code) -> Iterator[Bicm]:
+def _standard_entries(code: Code) -> Iterator[Bicm]:
+    """Yield the code at each rate of `NR_RATES` that it supports, and warn if it
+    lacks the highest.
+    """
     if code.rate is not None or code.k is not None:
         raise InputError(
             "adaptive modulation chooses the code's rate, so give the code only its symbols; "
             "or keep the rate and name a QAM, such as 16qam"
         )
-    symbols, best, reason = code.symbols or DEFAULT_SYMBOLS, 0, ""
+    symbols = code.symbols or DEFAULT_SYMBOLS
+    longest_message = 0
+    reason = ""  # why the latest rate failed, if it did
     for bits, rates in NR_RATES.items():
         for rate in rates:
             try:
@@ -115,12 +134,13 @@ def _from_table(code: Code) -> Iterator[Bicm]:
             except InputError as error:
                 reason = str(error)
             else:
-                best, reason = entry.k, ""
+                longest_message = entry.k
+                reason = ""
                 yield entry
-    if not best:
+    if not longest_message:
         raise InputError(f"the code has no rate of the table with {symbols} symbols: {reason}")
     if reason:
         warn(
             f"with {symbols} symbols the code lacks the table's highest rates, so no stream will "
-            f"carry more than {best / symbols:.3g} bits a symbol: {reason}"
+            f"carry more than {longest_message / symbols:.3g} bits a symbol: {reason}"
         )

@@ -1,4 +1,4 @@
-"""How likely a codeword is to be decoded, from the SINRs that its stream meets.
+"""Predicting how likely a codeword is to be decoded, from the SINRs that its stream meets.
 
 A received word holds the information x = 1 - the mean of log2(1 + exp(-LLR of the sent bit)) per
 bit. A code decodes when x passes a threshold, which hardly depends on how the SINR varies within
@@ -16,23 +16,28 @@ from misolink.coding.bicm import Bicm
 from misolink.coding.qam import Qam
 from misolink.components.code import Code
 
-TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))
-TRIAL_WORDS = (12, 12, 64)  # in each round of the search for a threshold
-TRIAL_SPAN_DB = 40  # above the Shannon limit, in the first round
-LEAST_DECODABLE = 0.1  # an MCS whose rate fewer of the words reach counts as never decoded
-MISMATCH_NODES = 12
-MISMATCH_FRAMES = 512  # at a time, to stay in the cache
+TABLE_SINR = np.append(0, 10 ** np.arange(-4, 5, 0.025))  # linear SINRs at which x is tabulated
+TRIAL_WORDS = (12, 12, 64)  # the words sent in each round of the search for a threshold
+TRIAL_SPAN_DB = 40  # how far above the Shannon limit the first round searches
+LEAST_DECODABLE = 0.1  # an MCS counts as never decoded if a smaller share of words reach its rate
+MISMATCH_NODES = 12  # Gauss-Hermite nodes for the noise
+MISMATCH_FRAMES = 512  # the frames that are integrated at a time, to stay in the cache
 
 
 class TrueChannel(NamedTuple):
-    """In each frame, estimate = gain * symbol + CN(0, noise), whatever the receiver assumes."""
+    """The true model of a receiver's symbol estimates: estimate = gain * symbol + CN(0, noise).
+
+    Both arrays have a value for each frame. They may differ from what the receiver assumes.
+    """
 
     gain: Array
     noise: Array
 
 
 class BlerPredictor:
-    """Predicts the fate of one stream's codewords at one user, from samples of its linear SINR.
+    """Predicts whether a user decodes one stream's codewords, from samples of the linear SINR.
+
+    The prediction is made for typical words: codewords whose fades are drawn from those samples.
 
     Args:
         sinr: what the receiver takes the SINR to be, and 0 in a frame without the stream.
@@ -57,25 +62,30 @@ class BlerPredictor:
         self._truth = truth
         self._fewest_decodable = LEAST_DECODABLE * np.count_nonzero(sent)
         self._bounds: dict[int, Array] = {}
-        self._moments: dict[int, tuple[Array, Array]] = {}
+        self._moments_by_bits: dict[int, tuple[Array, Array]] = {}
 
     def success(self, entry: Bicm) -> Array:
         """Return the probability that each typical word is decoded, if it is sent."""
         from scipy.special import ndtr  # late, since importing it would slow every run's start
 
-        bits, rate = entry.qam.bits, entry.k / (entry.qam.bits * entry.symbols)
+        bits = entry.qam.bits
+        rate = entry.k / (bits * entry.symbols)
         if not self._sent.any() or self._is_out_of_reach(bits, rate):
             return np.zeros(len(self._sent))
-        mean, variance = self._information(bits, entry.symbols)
-        nodes, weights = _normal_nodes() if self._words is None else (np.zeros(1), np.ones(1))
+        mean, variance = self._word_moments(bits, entry.symbols)
+        if self._words is None:
+            nodes, weights = _normal_nodes()
+        else:
+            nodes = np.zeros(1)
+            weights = np.ones(1)
         information = mean[:, None] + np.sqrt(variance)[:, None] * nodes
         if ((information > rate) @ weights).sum() < self._fewest_decodable:
-            return np.zeros(len(mean))  # beyond any code, so this one need not be measured
+            return np.zeros(len(mean))  # no code could decode, so skip measuring this one
         threshold, width = _waterfall(entry.code, bits, entry.k, entry.symbols)
         # The noise is small beside the spread between words, and only widens the waterfall.
         noise = 0 if self._words is None else variance / (rate * (1 - rate)) ** 2
         spread = np.reshape(np.sqrt(width**2 + noise), (-1, 1))
-        chances: Array = ndtr((_stretched(information) - threshold) / spread) @ weights
+        chances: Array = ndtr((_logit(information) - threshold) / spread) @ weights
         return chances
 
     def _is_out_of_reach(self, bits: int, rate: float) -> bool:
@@ -88,40 +98,48 @@ class BlerPredictor:
         if bits not in self._bounds:
             gain, noise = self._truth
             true_sinr = ratio(gain.real**2, noise + gain.imag**2)
-            matched = np.interp(true_sinr, TABLE_SINR, _moments(bits)[0])
+            matched = np.interp(true_sinr, TABLE_SINR, _tabulated_moments(bits)[0])
             self._bounds[bits] = matched[self._words].mean(axis=1)
         return bool(np.count_nonzero(self._bounds[bits] > rate) < self._fewest_decodable)
 
     @functools.cached_property
-    def _table_places(self) -> tuple[Array, Array]:
-        """For linear interpolation in `TABLE_SINR`; the search serves every modulation."""
+    def _table_position(self) -> tuple[Array, Array]:
+        """The index in `TABLE_SINR` below each SINR, and the fraction of the way to the next."""
         places = np.interp(self.sinr, TABLE_SINR, np.arange(len(TABLE_SINR)))
         below = np.minimum(places.astype(int), len(TABLE_SINR) - 2)
         return below, places - below
 
-    def _information(self, bits: int, symbols: int) -> tuple[Array, Array]:
-        """Return the mean and the variance of x in each typical word."""
-        if bits in self._moments:
-            return self._moments[bits]
+    def _word_moments(self, bits: int, symbols: int) -> tuple[Array, Array]:
+        """Return the mean and the variance of the information per bit in each typical word."""
+        if bits in self._moments_by_bits:
+            return self._moments_by_bits[bits]
         if self._truth is None:
-            below, part = self._table_places
-            mean, square = (m[below] + part * np.diff(m)[below] for m in _moments(bits))
+            below, fraction = self._table_position
+            table_mean, table_square = _tabulated_moments(bits)
+            mean = table_mean[below] + fraction * np.diff(table_mean)[below]
+            square = table_square[below] + fraction * np.diff(table_square)[below]
         else:
             mean, square = _mismatched_moments(bits, self.sinr, self._truth)
         noise = np.maximum(square - mean**2, 0) / symbols
         if self._words is None:
             # A word that is not sent has x = 0, and is taken out of the mean and the variance.
             variance = noise.mean() + mean.var() / self._fades
-            if_sent = mean.mean() / self._sent
-            variance = variance / self._sent - (1 - self._sent) * if_sent**2
-            self._moments[bits] = if_sent, np.maximum(variance, 0)
+            word_mean = mean.mean() / self._sent
+            variance = variance / self._sent - (1 - self._sent) * word_mean**2
+            word_variance = np.maximum(variance, 0)
         else:
-            self._moments[bits] = mean[self._words].mean(axis=1), noise[self._words].mean(axis=1)
-        return self._moments[bits]
+            word_mean = mean[self._words].mean(axis=1)
+            word_variance = noise[self._words].mean(axis=1)
+        self._moments_by_bits[bits] = (word_mean, word_variance)
+        return word_mean, word_variance
 
 
 def sent_words(active: Array, words: Array | None, fades: int) -> Array:
-    """Return the probability that each typical word is sent, given the frames with its stream."""
+    """Return the probability that each typical codeword is sent at all.
+
+    A word is sent if its stream is `active` in any of its fades. `words` and `fades` are as for
+    `BlerPredictor`.
+    """
     if words is None:
         return np.array([1 - (1 - active.mean()) ** fades])
     sent: Array = active[words].any(axis=1).astype(float)
@@ -130,32 +148,38 @@ def sent_words(active: Array, words: Array | None, fades: int) -> Array:
 
 @functools.cache
 def _normal_nodes() -> tuple[Array, Array]:
-    """A fine grid over N(0, 1) with its weights, since a waterfall is nearly a step."""
+    """Return the nodes and weights of a grid over N(0, 1), fine enough for a steep waterfall."""
     nodes = np.linspace(-5, 5, 201)
     density = np.exp(-(nodes**2) / 2)
     return nodes, density / density.sum()
 
 
 @functools.cache
-def _moments(bits: int) -> tuple[Array, Array]:
-    """E x and E x^2 of one symbol at each of `TABLE_SINR`, by Gauss-Hermite quadrature."""
-    qam, half = Qam(bits), bits // 2
+def _tabulated_moments(bits: int) -> tuple[Array, Array]:
+    """Return the mean and mean square of one symbol's information per bit at each of `TABLE_SINR`.
+
+    The symbol is from a QAM of `bits` bits. The noise is integrated by Gauss-Hermite quadrature.
+    """
+    qam = Qam(bits)
+    half = bits // 2
     nodes, weights = np.polynomial.hermite_e.hermegauss(32)
     labels = np.arange(2**half)  # these differ in the imaginary part alone
     sinr = TABLE_SINR[1:, None, None]
     estimates = qam.points[labels, None] + 1j * nodes / np.sqrt(2 * sinr)
     llr = qam.demap(estimates.ravel(), np.broadcast_to(sinr, estimates.shape).ravel())
     sent = qam.to_bits(labels).T[half:, None, :, None]
-    one_part = _information(llr[half:].reshape(half, *estimates.shape), sent).mean(axis=0)
-    mean, square = ((one_part**power).mean(axis=1) @ weights / weights.sum() for power in (1, 2))
+    one_part = _bit_information(llr[half:].reshape(half, *estimates.shape), sent).mean(axis=0)
+    mean = one_part.mean(axis=1) @ weights / weights.sum()
+    square = (one_part**2).mean(axis=1) @ weights / weights.sum()
     # The two parts of a symbol are independent, and x is their mean.
     return np.append(0, mean), np.append(0, (square + mean**2) / 2)
 
 
 def _mismatched_moments(bits: int, sinr: Array, truth: TrueChannel) -> tuple[Array, Array]:
-    """Return E x and E x^2 of one symbol in each frame, for LLRs that assume `sinr`.
+    """Return the mean and mean square of one symbol's information per bit in each frame.
 
-    What a wrong phase carries over from the other part of the symbol counts as Gaussian noise.
+    The LLRs assume `sinr`, while the estimates follow `truth`. What a wrong phase carries over
+    between the real and the imaginary part counts as Gaussian noise.
     """
     qam = Qam(bits)
     half = bits // 2
@@ -171,9 +195,9 @@ def _mismatched_moments(bits: int, sinr: Array, truth: TrueChannel) -> tuple[Arr
 
     mean = np.zeros(len(sinr))
     square = np.zeros(len(sinr))
-    heard = np.flatnonzero(sinr)
-    for start in range(0, len(heard), MISMATCH_FRAMES):
-        frames = heard[start : start + MISMATCH_FRAMES]
+    active_frames = np.flatnonzero(sinr)
+    for start in range(0, len(active_frames), MISMATCH_FRAMES):
+        frames = active_frames[start : start + MISMATCH_FRAMES]
         noise = np.outer(nodes, deviation[frames]).astype(np.float32)
         gain = truth.gain.real[frames].astype(np.float32)
         assumed = sinr[frames].astype(np.float32)
@@ -187,11 +211,15 @@ def _mismatched_moments(bits: int, sinr: Array, truth: TrueChannel) -> tuple[Arr
 
 
 def _part_information(estimates: Array, sinr: Array, levels: Array, same_bit: Array) -> Array:
-    """Return x of one part of a symbol: 1 + the mean over its bits of log2 P(the sent bit).
+    """Return the information per bit in the real or the imaginary part of a symbol.
+
+    That is 1 plus the mean over the part's bits of log2 P(the sent bit).
 
     Args:
-        estimates: of that part, shape (nodes, frames).
-        same_bit: for each bit, 1 at the `levels` that have the sent value of it.
+        estimates: the received values of that part, shape (nodes, frames).
+        sinr: the linear SINR that the receiver assumes, shape (frames,).
+        levels: the amplitudes that the part can take.
+        same_bit: for each bit, 1 at the `levels` that agree with the sent bit.
     """
     scores = estimates - levels[:, None, None]
     scores *= scores
@@ -206,56 +234,73 @@ def _part_information(estimates: Array, sinr: Array, levels: Array, same_bit: Ar
 
 @functools.lru_cache(maxsize=256)
 def _waterfall(code: Code, bits: int, k: int, symbols: int) -> tuple[float, float]:
-    """The threshold and width of P(decoded) = Phi((logit x - threshold) / width).
+    """Measure a code's waterfall: the threshold and width in the probit model of decoding.
+
+    The model is P(decoded) = Phi((logit x - threshold) / width), with x the information per bit.
 
     Each round sends words over a range of SNRs, and the next narrows it to where the outcome
     changed. This is a property of the code, so its draws are the same for every run.
     """
-    entry, rng = Bicm(code, bits, k, symbols), np.random.default_rng(0)
-    low = 10 * np.log10(2 ** (k / symbols) - 1) - 1
-    high, trials = low + TRIAL_SPAN_DB, []
+    entry = Bicm(code, bits, k, symbols)
+    rng = np.random.default_rng(0)
+    low = 10 * np.log10(2 ** (k / symbols) - 1) - 1  # 1 dB below the Shannon limit
+    high = low + TRIAL_SPAN_DB
+    trials = []
     for words in TRIAL_WORDS:
         snr_db, step = np.linspace(low, high, words, retstep=True)
         information, decoded = _trial(entry, snr_db, rng)
-        trials.append((_stretched(information), decoded))
+        trials.append((_logit(information), decoded))
         if not decoded.any():
             return np.inf, 1.0
-        edges = snr_db[decoded].min(), snr_db[~decoded].max(initial=low)
+        lowest_success = snr_db[decoded].min()
+        highest_failure = snr_db[~decoded].max(initial=low)
         margin = max(step / 2, 0.5)
-        low, high = min(edges) - margin, max(edges) + margin
-    return _probit_fit(*np.concatenate(trials, axis=1))
+        low = min(lowest_success, highest_failure) - margin
+        high = max(lowest_success, highest_failure) + margin
+    logits, outcomes = np.concatenate(trials, axis=1)
+    return _probit_fit(logits, outcomes)
 
 
 def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """One word at each mean SNR: its information per bit, and whether it was decoded."""
+    """Send one word at each mean SNR in Rayleigh fading.
+
+    Returns:
+        Each word's information per bit, and whether it was decoded.
+    """
     messages = rng.integers(2, size=(len(snr_db), entry.k), dtype=np.uint8)
     labels = entry.labels(messages)
     sinr = np.repeat(10 ** (snr_db / 10), entry.symbols) * rng.exponential(size=len(labels))
     estimates = entry.qam.points[labels] + complex_normal(rng, len(labels)) / np.sqrt(sinr)
-    per_bit = _information(entry.qam.demap(estimates, sinr), entry.qam.to_bits(labels).T)
+    per_bit = _bit_information(entry.qam.demap(estimates, sinr), entry.qam.to_bits(labels).T)
     decoded = (entry.decode(entry.llr(estimates, sinr)) == messages).all(axis=1)
     return per_bit.mean(axis=0).reshape(len(snr_db), -1).mean(axis=1), decoded
 
 
 def _probit_fit(values: Array, outcomes: Array) -> tuple[float, float]:
-    """The likeliest threshold and width, on a grid, for outcomes of 0 and 1."""
+    """Fit P(outcome = 1) = Phi((value - threshold) / width) by maximum likelihood on a grid.
+
+    Returns:
+        The threshold and the width.
+    """
     from scipy.special import log_ndtr
 
     ordered = np.sort(values)
-    thresholds, widths = (ordered[1:] + ordered[:-1]) / 2, np.geomspace(0.01, 3, 24)
+    thresholds = (ordered[1:] + ordered[:-1]) / 2
+    widths = np.geomspace(0.01, 3, 24)
     margins = (values - thresholds[:, None]) * (2 * outcomes - 1)
     likelihood = log_ndtr(margins / widths[:, None, None]).sum(axis=-1)
     width, threshold = np.unravel_index(likelihood.argmax(), likelihood.shape)
     return float(thresholds[threshold]), float(widths[width])
 
 
-def _information(llr: Array, sent: Array) -> Array:
+def _bit_information(llr: Array, sent: Array) -> Array:
+    """Return the information in bits that each LLR holds about its `sent` bit."""
     information: Array = 1 - np.log1p(np.exp(llr * (2.0 * sent - 1))) / np.log(2)
     return information
 
 
-def _stretched(information: Array) -> Array:
-    """The logit, on which a waterfall has about the same shape at any rate."""
+def _logit(information: Array) -> Array:
+    """Return ln(x / (1 - x)), a scale on which a waterfall has about the same shape at any rate."""
     inside = information.clip(1e-9, 1 - 1e-9)
-    stretched: Array = np.log(inside / (1 - inside))
-    return stretched
+    logit: Array = np.log(inside / (1 - inside))
+    return logit

@@ -16,15 +16,15 @@ MAX_SYMBOLS = 65_536
 
 
 class Code(Component, ABC, kind="code"):
-    """A binary block code: k message bits to n sent bits, and back from the LLRs of those.
+    """A binary block code, which encodes k message bits as n bits and decodes them from LLRs.
 
     A link gives each stream a copy of the size that its QAM of Q bits needs, with
     n = Q symbols and k = round(rate n). So `encode` and `decode` read `self.k` and `self.n`.
 
     Attributes:
-        k, n: the bits of a message and of a codeword. Give these, or else the next two.
-        symbols: the QAM symbols of a codeword, which are one stream in as many frames; 500 if
-            no size is given.
+        k, n: the bits of a message and of a codeword. Give these, or else `symbols` and `rate`.
+        symbols: the number of QAM symbols in a codeword; 500 if no size is given. A stream sends
+            one symbol per frame, so a codeword takes this many frames.
         rate: k / n. Leave it out for adaptive modulation, which chooses it.
         fades: the independent channel draws that a codeword sees, each held for an equal share of
             its frames. By default every frame has its own.
@@ -59,19 +59,21 @@ class Code(Component, ABC, kind="code"):
 
     @abstractmethod
     def encode(self, bits: Array) -> ArrayLike:
-        """The codewords, shape (words, n), of messages of zeros and ones, shape (words, k)."""
+        """Encode messages of zeros and ones, shape (words, k), as codewords, shape (words, n)."""
 
     @abstractmethod
     def decode(self, llr: Array) -> ArrayLike:
-        """The messages, shape (words, k), from ln P(0) - ln P(1) of shape (words, n)."""
+        """Decode messages, shape (words, k), from LLRs ln P(0) - ln P(1), shape (words, n)."""
 
     def check_size(self, k: int, n: int) -> None:
         """Raise `InputError`, with the reason, if the code has no such size."""
 
     def sized(self, k: int, n: int) -> Self:
-        """The same code for k message bits in n sent bits."""
+        """Return a copy of the code for k message bits in n sent bits."""
         code = copy.copy(self)
-        code.k, code.n, code.symbols, code.rate = k, n, None, None
-        code.fades = code.target_bler = None  # they concern the link, not the words
+        code.k = k
+        code.n = n
+        code.symbols = code.rate = None
+        code.fades = code.target_bler = None  # these configure the link, not the codewords
         code.__post_init__()
         return code

@@ -13,8 +13,8 @@ from misolink.signals.users import user_name
 FOUR_DIGITS = 5e-4  # the largest relative error of a number printed to four digits
 FOUR_DECIMALS = 7.1e-5  # the largest error of a complex number printed to four decimals
 MAX_USERS = 1024
-MAX_ENTRIES = 2**26  # of all users' covariances, or of a file's arrays; they take 1 GiB
-LARGEST = 1e150  # whose square is still a number
+MAX_ENTRIES = 2**26  # 1 GiB of complex numbers: the limit for covariances and for files
+LARGEST = 1e150  # the largest entry that is accepted; its square does not overflow
 
 
 def check_dimensions(users: int, antennas: int) -> None:
@@ -30,38 +30,44 @@ def check_dimensions(users: int, antennas: int) -> None:
 
 
 def checked_covariances(matrices: Any) -> Array:
-    """One Hermitian, positive semidefinite matrix per user, as (users, antennas, antennas)."""
+    """Check that there is one Hermitian, positive semidefinite matrix per user, and stack them.
+
+    The result is read-only and has shape (users, antennas, antennas).
+    """
     try:
-        each = [np.asarray(matrix) for matrix in itertools.islice(matrices, MAX_USERS + 1)]
-        if squares := [len(m) for m in each if m.ndim == 2 and m.shape[0] == m.shape[1]]:
-            check_dimensions(len(each), max(squares))
-        each = [np.asarray(matrix, dtype=complex) for matrix in each]
+        arrays = [np.asarray(matrix) for matrix in itertools.islice(matrices, MAX_USERS + 1)]
+        square_sizes = [len(m) for m in arrays if m.ndim == 2 and m.shape[0] == m.shape[1]]
+        if square_sizes:
+            check_dimensions(len(arrays), max(square_sizes))
+        arrays = [np.asarray(matrix, dtype=complex) for matrix in arrays]
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError("covariances must be a list of numeric matrices, one per user") from None
-    if not each:
+    if not arrays:
         raise InputError("covariances must hold one matrix per user, and there is none")
-    if each[0].ndim == 2 and each[0].shape[0] == len(each) != each[0].shape[1]:
+    if arrays[0].ndim == 2 and arrays[0].shape[0] == len(arrays) != arrays[0].shape[1]:
         raise InputError(
             f"covariances must be square matrices, one per user, but have shape "
-            f"{(len(each), *each[0].shape)}; if the users come last, give np.moveaxis(R, -1, 0)"
+            f"{(len(arrays), *arrays[0].shape)}; if the users come last, give np.moveaxis(R, -1, 0)"
         )
-    if len({matrix.shape for matrix in each}) == 1:
-        stack = np.array(each)
+    if len({matrix.shape for matrix in arrays}) == 1:
+        stack = np.array(arrays)
         if _is_sound(stack):
             return read_only((stack + stack.conj().swapaxes(1, 2)) / 2)
-    each = [
-        checked_covariance(m, f"the covariance of user {user_name(k)}") for k, m in enumerate(each)
-    ]
-    if len({matrix.shape for matrix in each}) > 1:
-        sizes = ", ".join(f"{len(matrix)}x{len(matrix)}" for matrix in each)
+    for user, matrix in enumerate(arrays):
+        arrays[user] = checked_covariance(matrix, f"the covariance of user {user_name(user)}")
+    if len({matrix.shape for matrix in arrays}) > 1:
+        sizes = ", ".join(f"{len(matrix)}x{len(matrix)}" for matrix in arrays)
         raise InputError(f"the users' covariances differ in size: {sizes}")
-    return read_only(np.array(each))
+    return read_only(np.array(arrays))
 
 
 def _is_sound(stack: Array) -> bool:
-    """Tell at once that no matrix of a stack needs a repair or a refusal, as is usual."""
+    """Tell whether all matrices of a stack are valid covariances that need no repair.
+
+    This is the usual case, and is much faster than checking each matrix.
+    """
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
         return False
     gains = np.einsum("kmm->km", stack).real
@@ -79,7 +85,10 @@ def _is_sound(stack: Array) -> bool:
 
 
 def checked_covariance(matrix: Array, name: str) -> Array:
-    """The matrix, mended where it is off by no more than rounding to four digits explains."""
+    """Check one covariance matrix, and repair it if rounding to four digits explains its faults.
+
+    The result is Hermitian and positive semidefinite. `name` is what an error calls the matrix.
+    """
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}")
     antenna_count(len(matrix))
@@ -92,11 +101,12 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     if largest == 0:
         raise InputError(f"{name} is all zeros")
     # What rounding explains depends on each entry's own row and column, not on the largest.
-    gains, floor = np.abs(matrix.diagonal()), 1e-12 * largest
+    gains = np.abs(matrix.diagonal())
+    floor = 1e-12 * largest
     scale = np.sqrt(np.outer(gains, gains))
     four_decimals = np.abs(matrix - matrix.round(4)).max() <= 1e-12
-    step = min(FOUR_DECIMALS, 0.01 * largest) if four_decimals else 0
-    skew = np.abs(matrix - matrix.conj().T) - 2 * (FOUR_DIGITS * scale + step + floor)
+    decimal_error = min(FOUR_DECIMALS, 0.01 * largest) if four_decimals else 0
+    skew = np.abs(matrix - matrix.conj().T) - 2 * (FOUR_DIGITS * scale + decimal_error + floor)
     if skew.max() > 0:
         row, column = np.unravel_index(skew.argmax(), skew.shape)
         mirror = f"its mirror is {matrix[column, row]:.4g}"
@@ -110,20 +120,23 @@ def checked_covariance(matrix: Array, name: str) -> Array:
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest >= -floor:
         return np.asarray(matrix)
+    # The slack bounds how far rounding can have moved the eigenvalues.
     slack = FOUR_DIGITS * np.linalg.norm(ratio(abs(matrix), scale).clip(max=1)) * gains
-    slack += min(step * len(matrix), 0.01 * largest) + floor
+    slack += min(decimal_error * len(matrix), 0.01 * largest) + floor
     if np.linalg.eigvalsh(matrix + np.diag(slack))[0] < 0 or matrix.diagonal().real.min() < -floor:
         raise InputError(
             f"{name} is indefinite: it has the eigenvalue {smallest:.3g}, "
             "which rounding does not explain"
         )
-    root = matrix_power(matrix, 0.5)
-    mended: Array = root @ root
-    return mended
+    root = matrix_power(matrix, 0.5)  # drops the negative eigenvalues
+    repaired: Array = root @ root
+    return repaired
 
 
 def _is_definite(matrix: Array) -> bool:
-    """Several times as fast as finding the eigenvalues."""
+    """Tell whether matrices are positive definite, by Cholesky, which is
+    faster than eigenvalues.
+    """
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

@@ -1,4 +1,4 @@
-"""The abstract feedback."""
+"""The abstract model of what the transmitter learns of the channel."""
 
 from abc import ABC, abstractmethod
 
@@ -10,9 +10,10 @@ from misolink.components.component import Component
 
 
 class Feedback(Component, ABC, kind="feedback"):
-    """Turns h into the report that a scheme reads through `frame.channel` and `frame.heard`.
+    """A model of feedback, which turns the true channel h into the transmitter's report of it.
 
-    Signals still pass the true channel, and receivers know both.
+    A scheme reads the report through `frame.channel` and `frame.heard`. Signals still pass through
+    the true channel, and receivers know both the channel and the report.
 
     >>> import misolink as ml
     >>> class PhaseOnly(ml.Feedback):
@@ -25,7 +26,7 @@ class Feedback(Component, ABC, kind="feedback"):
     def report(
         self, h: Array, covariances: Array, budget: float, rng: np.random.Generator
     ) -> ArrayLike:
-        """The reports of one slot, in the shape of `h`, using no randomness but `rng`.
+        """Return the reports of one slot, in the shape of `h`, using no randomness but `rng`.
 
         Args:
             h: the true channels of independent frames, shape (users, antennas, frames).
@@ -36,7 +37,7 @@ class Feedback(Component, ABC, kind="feedback"):
     def posterior(
         self, report: Array, covariances: Array, budget: float, noise: Array
     ) -> ArrayLike | None:
-        """Samples of h given its report, for schemes that allow for the error. Optional.
+        """Return samples of h given its report, for schemes that allow for the error. Optional.
 
         All randomness comes from `noise`, which is the same for every frame, so that equal
         reports get equal samples. A subclass that overrides `report` must override this too, or
@@ -44,10 +45,10 @@ class Feedback(Component, ABC, kind="feedback"):
 
         Args:
             report: shape (users, antennas, frames).
-            covariances: as `report` was given them. With pilots, misolink adds the estimation
+            covariances: R_k, as given to `report`. With pilots, misolink adds the estimation
                 error to the samples, and a model whose `report` ignores the covariances gets
                 those of the receivers' estimates here.
-            budget: P.
+            budget: P, linear and relative to the noise.
             noise: CN(0, 1) values, shape (samples, users, antennas, 1).
 
         Returns:

@@ -7,15 +7,16 @@ from misolink.signals.layout import Layout
 
 
 class Fitted(Component):
-    """Something that a scheme holds, or a metric that measures it."""
+    """A part that must fit a scheme's frame layout, such as a precoder, a receiver or a metric."""
 
     __least_antennas__ = 1
 
     def check(self, layout: Layout) -> None:
-        """Raise `InputError`, with the reason, if this part does not fit such a frame."""
+        """Raise `InputError`, with the reason, if this part cannot work with the frame layout."""
 
 
 def check_fit(part: Fitted, layout: Layout, scheme: str) -> None:
+    """Call `part.check(layout)`, and add the names of the part and the scheme to its error."""
     try:
         part.check(layout)
     except InputError as error:

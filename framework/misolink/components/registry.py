@@ -32,12 +32,14 @@ P = TypeVar("P", bound=Component)
 
 @functools.cache
 def installed(kind: str) -> dict[str, EntryPoint]:
-    """The entry points of the group `misolink.<kind>s`, by short name."""
+    """Return the entry points of the group `misolink.<kind>s`, by short name."""
     return {point.name: point for point in entry_points(group=f"misolink.{kind}s")}
 
 
 def find(kind: str, name: str) -> Any:
-    """The class behind "samat", "my_file.py:MyScheme" or "package.module:MyScheme"."""
+    """Return the class that a name such as "samat", "my_file.py:MyScheme" or
+    "package.module:MyScheme" stands for.
+    """
     if name.endswith(".py"):
         raise InputError(f"name the {kind}'s class too: {name}:ClassName")
     if ":" not in name:
@@ -51,10 +53,15 @@ def find(kind: str, name: str) -> Any:
 
 
 def resolve(kind: str, base: Any, given: object) -> Any:
-    """An instance of `base` from an instance, a class, a name or {"type": name, **options}."""
+    """Return an instance of `base`, building it if necessary.
+
+    `given` is an instance, a class, a name, or {"type": name, **options}.
+    """
     options: dict[str, Any] = {}
     if isinstance(given, Mapping):
-        options = {"type" if plain(key) == "type" else key: value for key, value in given.items()}
+        for key, value in given.items():
+            is_type = plain(key) == "type"
+            options["type" if is_type else key] = value
         if "type" not in options:
             raise InputError(f"the {kind} needs a 'type'")
         given = options.pop("type")
@@ -73,9 +80,10 @@ def resolve(kind: str, base: Any, given: object) -> Any:
 
 
 def build(factory: Callable[..., T], options: Mapping[str, object]) -> T:
-    """`factory(**options)`, with a clear message for a misspelt or missing option."""
+    """Call `factory(**options)`, with a clear message for a misspelt or missing option."""
     name = getattr(factory, "__qualname__", repr(factory))
-    if missing := sorted(getattr(factory, "__abstractmethods__", ())):
+    missing = sorted(getattr(factory, "__abstractmethods__", ()))
+    if missing:
         raise InputError(f"{name} must define {' and '.join(missing)}()")
     names, takes_any = arguments(factory)
     if not takes_any:
@@ -87,7 +95,7 @@ def build(factory: Callable[..., T], options: Mapping[str, object]) -> T:
 
 
 def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
-    """The options that a class or function takes by name."""
+    """Return the keyword parameters in the signature of a class or function."""
     return {
         name: parameter
         for name, parameter in signature_of(factory).parameters.items()
@@ -96,7 +104,7 @@ def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
 
 
 def short_name(component: Component) -> str:
-    """The name under which a component's class is installed, or else the class's own."""
+    """Return the entry-point name of a component's class, or the class's name if it has none."""
     cls = type(component)
     for name, point in installed(kind_of(component)).items():
         same_package = point.module.partition(".")[0] == cls.__module__.partition(".")[0]
@@ -122,11 +130,12 @@ def _load_module(name: str) -> types.ModuleType:
 
 
 def _load_file(path: Path) -> types.ModuleType:
+    """Run a user's Python file as a module, once for each version of its content."""
     try:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    # Named by content: an edited file loads anew, and never shadows a real module.
+    # The name is a digest, so an edited file loads anew and no file shadows a real module.
     name = f"_user_{hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]}"
     if name not in sys.modules:
         search_in(path.parent)

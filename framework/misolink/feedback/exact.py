@@ -7,7 +7,7 @@ from misolink.components.feedback import Feedback
 
 
 class ExactFeedback(Feedback):
-    """The report is h itself.
+    """Feedback without error: the report is the channel h itself.
 
     >>> ExactFeedback().report(np.ones((1, 2, 1)), np.eye(2)[None], 10, None).ravel()
     array([1., 1.])

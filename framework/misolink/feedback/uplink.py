@@ -11,6 +11,7 @@ from misolink.options import number, numbers, option, whole
 
 
 def _pilot_numbers(value: object, name: str) -> tuple[int, ...]:
+    """Parse an assignment of pilots: a whole number from 0 for each user."""
     return tuple(whole(pilot, f"a pilot in {name}", 0) for pilot in numbers(value, name))
 
 
@@ -22,7 +23,9 @@ class UplinkPilots(Feedback):
         R_k Q^-1 z,  where  z = sum_S h_i + CN(0, I / (tau p))  and  Q = sum_S R_i + I / (tau p).
 
     The error has the covariance R_k - R_k Q^-1 R_k. If the channel has a mean, a run takes it as
-    known, and applies these equations to the scattered part. The pilots cost no rate.
+    known, and applies these equations to the scattered part. The pilots cost no rate. See
+    Bjornson, Hoydis and Sanguinetti, "Massive MIMO Networks: Spectral, Energy, and Hardware
+    Efficiency", Foundations and Trends in Signal Processing, 2017.
 
     Args:
         symbols: tau, the number of orthogonal pilots, which is also their length.
@@ -62,16 +65,20 @@ class UplinkPilots(Feedback):
 
 
 def is_plain_uplink(feedback: Feedback) -> bool:
-    """Tell whether `UplinkEstimator` may stand in for a feedback's own methods."""
+    """Tell whether a feedback model is `UplinkPilots` with neither `report` nor `posterior`
+    overridden.
+
+    `UplinkEstimator` may then stand in for it.
+    """
     cls = type(feedback)
     return cls.report is UplinkPilots.report and cls.posterior is UplinkPilots.posterior
 
 
 class UplinkEstimator:
-    """The estimator of `UplinkPilots` in one geometry. Its factors serve every SNR.
+    """The linear MMSE estimator of `UplinkPilots` for one set of covariances, at any SNR.
 
     Args:
-        covariances: about the mean, shape (users, antennas, antennas).
+        covariances: of h about its mean, shape (users, antennas, antennas).
         mean: E[h], shape (users, antennas, 1), if there is one.
     """
 
@@ -79,42 +86,46 @@ class UplinkEstimator:
         self.covariances = np.asarray(covariances)
         self.mean = mean
         self._pilots = pilots
-        self._groups: list[_Pilot | _DiagonalPilot] = []
+        self._groups: list[_PilotGroup | _DiagonalPilotGroup] = []
         for users in _users_by_pilot(pilots, len(covariances)):
             shared = self.covariances[users]
             is_diagonal = np.count_nonzero(shared) == np.count_nonzero(np.einsum("kmm->km", shared))
-            kind = _DiagonalPilot if is_diagonal else _Pilot
-            self._groups.append(kind(users, shared))
+            group_class = _DiagonalPilotGroup if is_diagonal else _PilotGroup
+            self._groups.append(group_class(users, shared))
 
     def estimate(self, h: Array, budget: float, rng: np.random.Generator) -> Array:
         """Estimate one instant's channels, of shape (users, antennas, frames)."""
-        noise = self._noise(budget)
+        noise = self._noise_variance(budget)
         scattered = h if self.mean is None else h - self.mean
         estimates = np.empty(h.shape, complex)
         for group in self._groups:
-            heard = complex_normal(rng, *h.shape[1:])
-            heard *= noise**0.5
+            received = complex_normal(rng, *h.shape[1:])
+            received *= noise**0.5
             for user in group.users:
-                heard += scattered[user]
-            estimates[group.users] = group.estimates(heard, noise)
+                received += scattered[user]
+            estimates[group.users] = group.estimates(received, noise)
         if self.mean is not None:
             estimates += self.mean
         return estimates
 
     def errors(self, budget: float) -> Array:
-        """Return the covariance of each user's error, in the shape of R."""
+        """Return the covariance of each user's estimation error, shape
+        (users, antennas, antennas).
+        """
         errors = self.covariances.astype(complex)
         for group in self._groups:
-            errors[group.users] -= group.estimate_covariances(self._noise(budget))
+            errors[group.users] -= group.estimate_covariances(self._noise_variance(budget))
         return errors
 
-    def _noise(self, budget: float) -> float:
+    def _noise_variance(self, budget: float) -> float:
+        """Return 1 / (tau p), the noise variance after correlating with a pilot."""
         level = self._pilots.snr_db
         power = budget if level is None else 10 ** (level / 10)
         return 1 / (self._pilots.symbols * power)
 
 
 def _users_by_pilot(pilots: UplinkPilots, users: int) -> Iterator[Array]:
+    """Yield, for each pilot in use, the indices of the users who send it."""
     assignment = np.arange(users) % pilots.symbols
     if pilots.assignment is not None:
         assignment = np.array(pilots.assignment)
@@ -127,8 +138,12 @@ def _users_by_pilot(pilots: UplinkPilots, users: int) -> Iterator[Array]:
         yield np.flatnonzero(assignment == pilot)
 
 
-class _Pilot:
-    """The users of one pilot. With sum R_i = U L U^H, R_k Q^-1 is R_k U (L + noise)^-1 U^H."""
+class _PilotGroup:
+    """The estimator for the users who share one pilot.
+
+    With the eigendecomposition sum R_i = U L U^H, the filter R_k Q^-1 is R_k U (L + noise)^-1 U^H,
+    so one decomposition serves every SNR.
+    """
 
     def __init__(self, users: Array, covariances: Array) -> None:
         gains, modes = np.linalg.eigh(covariances.sum(axis=0))
@@ -138,27 +153,31 @@ class _Pilot:
         self._projection = modes[:, kept].conj().T
         self._cross = covariances @ modes[:, kept]
 
-    def estimates(self, heard: Array, noise: float) -> Array:
-        weighted = self._projection @ heard
+    def estimates(self, received: Array, noise: float) -> Array:
+        """Return the users' estimates from the received pilot, which has
+        shape (antennas, frames).
+        """
+        weighted = self._projection @ received
         weighted *= 1 / (self._gains[:, None] + noise)
         estimates: Array = self._cross @ weighted
         return estimates
 
     def estimate_covariances(self, noise: float) -> Array:
+        """Return R_k Q^-1 R_k, the covariance of each user's estimate."""
         weighted = self._cross / (self._gains + noise)
         covariances: Array = weighted @ self._cross.conj().swapaxes(1, 2)
         return covariances
 
 
-class _DiagonalPilot:
-    """The users of one pilot, if their antennas fade independently and need no matrix product."""
+class _DiagonalPilotGroup:
+    """A faster `_PilotGroup` for diagonal covariances, which need no matrix product."""
 
     def __init__(self, users: Array, covariances: Array) -> None:
         self.users = users
         self._gains = np.einsum("kmm->km", covariances).real[..., None]
 
-    def estimates(self, heard: Array, noise: float) -> Array:
-        estimates: Array = self._weights(noise) * heard
+    def estimates(self, received: Array, noise: float) -> Array:
+        estimates: Array = self._weights(noise) * received
         return estimates
 
     def estimate_covariances(self, noise: float) -> Array:
@@ -166,5 +185,6 @@ class _DiagonalPilot:
         return covariances
 
     def _weights(self, noise: float) -> Array:
+        """Return the diagonal of each user's filter R_k Q^-1, shape (users, antennas, 1)."""
         weights: Array = self._gains / (self._gains.sum(axis=0) + noise)
         return weights

@@ -96,6 +96,16 @@ def test_a_misspelt_attribute_gets_the_nearest_name(base, typed, meant):
         run(usual(), scheme, 0, 10)
 
 
+def test_a_misspelt_attribute_that_a_constructor_sets_is_named():
+    class Mine(SBF):
+        def __init__(self):
+            super().__init__()
+            self.reciever = "mrc"
+
+    with pytest.warns(ml.InputWarning, match="Mine.reciever has no effect"):
+        run(usual(), Mine(), 0, 10)
+
+
 def test_an_attribute_that_the_class_reads_is_its_own():
     class Mine(SBF):
         power = 0.5
