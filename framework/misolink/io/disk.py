@@ -1,4 +1,4 @@
-"""Files that appear whole, also where a reader stands in the way, as on Windows."""
+"""Writing files atomically, even while another program has them open, as on Windows."""
 
 import contextlib
 import errno
@@ -14,7 +14,8 @@ from typing import TypeVar
 from misolink.errors import InputError, RunError, flag, for_caller, warn
 
 PATIENCE_SECONDS = 20.0
-NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)  # Linux's ENOTSUPP
+# The errors of a file system that has no locks. 524 is Linux's ENOTSUPP.
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)
 T = TypeVar("T")
 
 # What writes each of these formats: in Python, and on the command line.
@@ -32,7 +33,10 @@ class HeldFileError(RunError):
 
 
 def patiently(action: Callable[[], T], seconds: float | None = None) -> T:
-    """Try again while access is denied. Windows denies it for as long as a file is open."""
+    """Call `action`, and retry for up to `seconds` while it raises `PermissionError`.
+
+    Windows denies access for as long as another program has the file open.
+    """
     deadline = time.monotonic() + (PATIENCE_SECONDS if seconds is None else seconds)
     while True:
         try:
@@ -45,9 +49,13 @@ def patiently(action: Callable[[], T], seconds: float | None = None) -> T:
 
 @contextlib.contextmanager
 def staged(path: Path, scratch: Path | None = None, wait: float | None = None) -> Iterator[Path]:
-    """A name to write under, which becomes `path` if all goes well and is removed if not.
+    """Yield a temporary path to write to, which replaces `path` on success and is removed if not.
 
     As if the file were written in place, a link is followed and the permissions stay.
+
+    Args:
+        scratch: the temporary path; by default a hidden name beside `path`.
+        wait: the seconds to keep trying while another program holds `path` open.
     """
     path = followed(path)
     scratch = scratch or path.with_name(_scratch_name(path))
@@ -70,12 +78,12 @@ def staged(path: Path, scratch: Path | None = None, wait: float | None = None) -
 
 
 def followed(path: Path) -> Path:
-    """The file that a symbolic link stands for, whether or not it exists."""
+    """Return the target of a symbolic link, even if it does not exist; or else `path` itself."""
     return Path(os.path.realpath(path)) if os.path.islink(path) else path  # noqa: PTH114, no raise
 
 
 def mode_of(path: Path) -> int:
-    """A file's permissions, or those of a new one before the umask."""
+    """Return a file's permission bits, or those of a new file before the umask."""
     return path.stat().st_mode & 0o777 if path.exists() else 0o666
 
 
@@ -84,7 +92,9 @@ def _scratch_name(path: Path) -> str:
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    """As far as the system lets this user. A first file has none to copy."""
+    """Give `new` the owner, group and permissions of `old`, if that exists and
+    the system allows.
+    """
     if sys.platform == "win32":  # where a file takes those of its folder
         return
     with contextlib.suppress(OSError):
@@ -96,7 +106,7 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 
 def warn_if_misnamed(path: Path) -> None:
-    """A run's file is HDF5 under any name, which one that promises another format would hide."""
+    """Warn if a run's file, which is always HDF5, has the suffix of another format."""
     suffix = path.suffix.casefold()
     if suffix in _OTHER_FORMATS:
         python, command = _OTHER_FORMATS[suffix]
@@ -105,7 +115,10 @@ def warn_if_misnamed(path: Path) -> None:
 
 
 def check_output(path: Path, force: bool, source: Path | None = None) -> None:
-    """Refuse a place that cannot be written, or that holds what the user may want to keep."""
+    """Refuse an output path that cannot be written, or that would overwrite something.
+
+    `force` allows an existing file to be replaced, but never `source`, the run's file that is read.
+    """
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
@@ -114,18 +127,24 @@ def check_output(path: Path, force: bool, source: Path | None = None) -> None:
             raise InputError(f"{source} is the run's file, so {path} cannot be this output")
         if path.exists() and not force:
             raise InputError(f"{path} exists; overwrite it with {flag('force')}")
-        nearest = next((up for up in followed(path).absolute().parents if up.exists()), None)
+        nearest = next(
+            (folder for folder in followed(path).absolute().parents if folder.exists()), None
+        )
         if nearest is None or not nearest.is_dir():
             raise InputError(f"cannot write {path}: {nearest or path.anchor} is not a folder")
-        # Only trying tells: on Windows, os.access finds every folder writable.
-        (probe := nearest / _scratch_name(path)).touch()
+        # Write a real file, since on Windows os.access finds every folder writable.
+        probe = nearest / _scratch_name(path)
+        probe.touch()
         probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def check_replaceable(path: Path) -> None:
-    """Renaming would replace even what cannot be opened for writing."""
+    """Refuse to replace a read-only file, a special file, or one that the user may not rename.
+
+    Files are replaced by renaming, which would succeed even where writing is forbidden.
+    """
     if followed(path).is_symlink():
         raise InputError(f"cannot write {path}: it is a link that leads back to itself")
     if path.exists() and not path.is_file():
@@ -140,7 +159,10 @@ def check_replaceable(path: Path) -> None:
 
 
 def _is_kept_by_sticky_bit(path: Path) -> bool:
-    """In a folder such as /tmp, only root and the owners of the file or folder may replace it."""
+    """Tell whether the sticky bit of a file's folder forbids this user to replace the file.
+
+    In a folder such as /tmp, only root and the owners of the file or folder may replace it.
+    """
     if sys.platform == "win32":
         return False
     folder = path.parent.stat()

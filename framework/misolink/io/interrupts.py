@@ -13,7 +13,10 @@ IMPORT_SECONDS = 5.0  # the longest that an import puts Ctrl-C off
 
 
 class _OutsideImports:
-    """Raises KeyboardInterrupt, but not into an import, which would make an ImportError of it."""
+    """A Ctrl-C handler that raises KeyboardInterrupt, but waits until no import is running.
+
+    An interrupted import would report an ImportError instead.
+    """
 
     deadline: float | None = None
 
@@ -28,31 +31,37 @@ class _OutsideImports:
 
 @contextlib.contextmanager
 def cleanly() -> Iterator[None]:
-    """For a command: Ctrl-C always comes out as KeyboardInterrupt, with nothing printed."""
-    report = sys.unraisablehook
+    """Make Ctrl-C always arrive as KeyboardInterrupt, with nothing printed, for
+    the command line.
+    """
+    previous_hook = sys.unraisablehook
 
-    def again(unraisable: Any) -> None:  # as from a finalizer, where Python drops an exception
+    def resend(unraisable: Any) -> None:
+        """Send Ctrl-C again if Python has dropped it, as it does within a finalizer."""
         if isinstance(unraisable.exc_value, KeyboardInterrupt):
             _interrupt_soon()
         else:
-            report(unraisable)
+            previous_hook(unraisable)
 
-    sys.unraisablehook = again
+    sys.unraisablehook = resend
     try:
         with _handled_by(_OutsideImports()):
             yield
     finally:
-        sys.unraisablehook = report
+        sys.unraisablehook = previous_hook
 
 
 def noted(note: Callable[[], None]) -> contextlib.AbstractContextManager[None]:
-    """Call `note` in place of raising KeyboardInterrupt."""
+    """Return a context in which Ctrl-C calls `note` and raises no KeyboardInterrupt."""
     return _handled_by(lambda *_: note())
 
 
 @contextlib.contextmanager
 def held() -> Iterator[None]:
-    """Put Ctrl-C off. Processes that start meanwhile stay deaf to it, and so print no traceback."""
+    """Delay Ctrl-C until the block ends.
+
+    Processes that start within the block never receive Ctrl-C, and so print no traceback.
+    """
     caught: list[bool] = []
     try:
         with noted(lambda: caught.append(True)), _masked():
@@ -64,6 +73,7 @@ def held() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _masked() -> Iterator[None]:
+    """Block SIGINT in this thread, and so in the processes that it starts. Windows has no mask."""
     if sys.platform == "win32":
         yield
         return
@@ -79,7 +89,7 @@ def _masked() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
-    """A handler that the user's program has set stays in place."""
+    """Handle Ctrl-C with `handler` within the block, unless the user's program has its own."""
     before = signal.getsignal(signal.SIGINT)
     usual = before is signal.default_int_handler or isinstance(before, _OutsideImports)
     if not usual or threading.current_thread() is not threading.main_thread():
@@ -93,6 +103,7 @@ def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[No
 
 
 def _interrupt_soon() -> None:
+    """Send this process Ctrl-C again after a moment."""
     timer = threading.Timer(0.02, signal.raise_signal, [signal.SIGINT])
     timer.daemon = True
     timer.start()

@@ -1,4 +1,4 @@
-"""Writing MAT files of version 5, with their size known beforehand and in flat memory.
+"""Writing MAT files of version 5 piece by piece, with their size known beforehand.
 
 SciPy's writer stores text as UTF-8 with its length in characters, which Octave cuts short. This
 one stores UTF-16, as MATLAB does.
@@ -13,11 +13,27 @@ import numpy as np
 
 from misolink.arrays import Array
 
-INT8, UINT8, INT32, UINT32, DOUBLE, MATRIX, UTF16, UTF32 = 1, 2, 5, 6, 9, 14, 17, 18
-CELL_CLASS, STRUCT_CLASS, CHAR_CLASS, DOUBLE_CLASS, UINT8_CLASS = 1, 2, 4, 6, 9
-LOGICAL, COMPLEX = 0x200, 0x800
-FIELD_WIDTH = 32
-TAG_BYTES = 8
+# The format's codes of data types.
+INT8 = 1
+UINT8 = 2
+INT32 = 5
+UINT32 = 6
+DOUBLE = 9
+MATRIX = 14
+UTF16 = 17
+UTF32 = 18
+
+# Its codes of array classes, and the flags that may be added to them.
+CELL_CLASS = 1
+STRUCT_CLASS = 2
+CHAR_CLASS = 4
+DOUBLE_CLASS = 6
+UINT8_CLASS = 9
+LOGICAL = 0x200
+COMPLEX = 0x800
+
+FIELD_WIDTH = 32  # bytes for the name of a struct's field
+TAG_BYTES = 8  # a tag starts each element, and gives its data type and size
 VARIABLE_LIMIT = 2**31  # bytes
 
 
@@ -30,17 +46,23 @@ class Lazy(NamedTuple):
 
 
 class _Matrix(NamedTuple):
+    """A matrix element of the file, which holds one variable, cell or field."""
+
     size: int  # in bytes, with its tag
     body: list["bytes | Lazy | _Matrix"]
 
 
 def stored_bytes(name: str, value: Any) -> int:
-    """Exactly what a variable takes in the file. It must be less than `VARIABLE_LIMIT`."""
+    """Return the bytes that a variable takes in the file, which must be below `VARIABLE_LIMIT`."""
     return _matrix(value, name).size
 
 
 def write_mat(stream: IO[bytes], variables: dict[str, Any]) -> None:
-    """Lists of dictionaries become struct arrays, lists of text cells, and numbers doubles."""
+    """Write variables as a MAT file.
+
+    A list of dictionaries becomes a struct array, a list of texts a cell array, and numbers
+    doubles.
+    """
     stream.write(b"MATLAB 5.0 MAT-file, written by misolink".ljust(116) + bytes(8) + b"\0\1IM")
     for name, value in variables.items():
         _write(stream, _matrix(value, name))
@@ -58,17 +80,26 @@ def _write(stream: IO[bytes], part: bytes | Lazy | _Matrix) -> None:
 
 
 def _write_doubles(stream: IO[bytes], array: Lazy) -> None:
-    """The first axis runs fastest in the file, so a slice of it has a share in every column."""
-    rows, length = array.shape[0], 8 * math.prod(array.shape)
-    tags = [stream.tell() + half * (TAG_BYTES + length) for half in range(1 + array.is_complex)]
+    """Write an array's real part, and then any imaginary part, reading one piece at a time.
+
+    The file stores columns first, so each piece of rows is scattered over all columns.
+    """
+    rows = array.shape[0]
+    length = 8 * math.prod(array.shape)
+    tags = [stream.tell()]  # the position of each part
+    if array.is_complex:
+        tags.append(tags[0] + TAG_BYTES + length)
     for tag in tags:
         stream.seek(tag)
         stream.write(struct.pack("<II", DOUBLE, length))
+    pieces = array.pieces() if length else ()
     row = 0
-    for piece in array.pieces() if length else ():
-        for tag, half in zip(tags, (np.real, np.imag), strict=False):
-            columns = np.ascontiguousarray(half(piece).T, "<f8").reshape(-1, len(piece))
-            for column, values in enumerate([columns] if len(piece) == rows else columns):
+    for piece in pieces:
+        for tag, part in zip(tags, (np.real, np.imag), strict=False):
+            columns = np.ascontiguousarray(part(piece).T, "<f8").reshape(-1, len(piece))
+            if len(piece) == rows:  # whole columns are adjacent, so one write does for all
+                columns = columns.reshape(1, -1)
+            for column, values in enumerate(columns):
                 stream.seek(tag + TAG_BYTES + 8 * (column * rows + row))
                 stream.write(values.data)
         row += len(piece)
@@ -76,6 +107,7 @@ def _write_doubles(stream: IO[bytes], array: Lazy) -> None:
 
 
 def _matrix(value: Any, name: str = "") -> _Matrix:
+    """Lay out a value as a matrix element, without reading any lazy array."""
     kind, shape, body = _content(value)
     flags = _element(UINT32, struct.pack("<II", kind, 0))
     dimensions = _element(INT32, np.array(shape, np.int64).astype("<i4").tobytes())
@@ -90,11 +122,15 @@ def _size(part: bytes | Lazy | _Matrix) -> int:
 
 
 def _content(value: Any) -> tuple[int, tuple[int, ...], list[bytes | Lazy | _Matrix]]:
+    """Return a value's array class with its flags, its shape, and the elements that
+    hold its data.
+    """
     if isinstance(value, str):
-        wide = any(ord(letter) > 0xFFFF for letter in value)  # one unit per letter, either way
-        text = _element(
-            UTF32 if wide else UTF16, value.encode("utf-32-le" if wide else "utf-16-le")
-        )
+        # Every letter must take one unit, so letters beyond 16 bits need UTF-32.
+        if any(ord(letter) > 0xFFFF for letter in value):
+            text = _element(UTF32, value.encode("utf-32-le"))
+        else:
+            text = _element(UTF16, value.encode("utf-16-le"))
         return CHAR_CLASS, (1, len(value)), [text]
     if isinstance(value, bool):
         return UINT8_CLASS | LOGICAL, (1, 1), [_element(UINT8, bytes([value]))]
@@ -111,8 +147,10 @@ def _content(value: Any) -> tuple[int, tuple[int, ...], list[bytes | Lazy | _Mat
     if not isinstance(value, Lazy):
         array = np.zeros((0, 0)) if value is None else np.atleast_2d(value)
         value = Lazy(array.shape, np.iscomplexobj(array), lambda: [array])
-    return DOUBLE_CLASS | COMPLEX * value.is_complex, value.shape, [value]
+    flags = COMPLEX if value.is_complex else 0
+    return DOUBLE_CLASS | flags, value.shape, [value]
 
 
 def _element(kind: int, data: bytes) -> bytes:
+    """Return a data element: its tag, its data, and padding to a multiple of 8 bytes."""
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)

@@ -1,4 +1,4 @@
-"""Numeric arrays from NumPy, MATLAB, Octave, HDF5 and text files."""
+"""Reading numeric arrays from NumPy, MATLAB, Octave, HDF5 and text files."""
 
 import contextlib
 import math
@@ -34,10 +34,10 @@ class Piece:
     """One array from a file.
 
     Attributes:
-        name: what reads just this array, such as "site.mat:R{2}".
-        by_columns: it comes from MATLAB or Octave, where a stack's pages come last.
-        arranged: its table's header has told that the axes are sample, user and antenna.
-        column_names: those of a whole table.
+        name: the source that would read just this array, such as "site.mat:R{2}".
+        by_columns: whether the array is from MATLAB or Octave, where a stack's pages come last.
+        arranged: whether a table's header has shown that the axes are sample, user and antenna.
+        column_names: the header's names, if the array is a whole table.
     """
 
     name: str
@@ -48,14 +48,14 @@ class Piece:
 
     @property
     def stem(self) -> str:
-        """The name, ready for a slice to follow."""
+        """The name in the form to which a slice can be appended, such as "h.csv:"."""
         return self.name if split_source(self.name)[1] else f"{self.name}:"
 
 
 def read_pieces(
     files: File | Sequence[File], complex_parts: str | None = None, columns: Columns = None
 ) -> list[Piece]:
-    """The arrays in one or more files, with the axes that their authors saw.
+    """Read the arrays in one or more files, with the axes in the order that their authors saw.
 
     Two arrays become one where their names say that they are its parts, as Hr and Hi do, or
     where `complex_parts` is "separate".
@@ -66,19 +66,22 @@ def read_pieces(
     pieces: list[Piece] = []
     room = MAX_ENTRIES
     for source in sources:
-        found = _read(source, room, columns, paired=complex_parts != "none")
-        room -= sum(piece.values.size for piece in found)
-        pieces += found
-    return pieces if complex_parts == "none" else _paired(pieces, complex_parts == "separate")
+        new_pieces = _read(source, room, columns, paired=complex_parts != "none")
+        room -= sum(piece.values.size for piece in new_pieces)
+        pieces += new_pieces
+    if complex_parts == "none":
+        return pieces
+    return _join_pairs(pieces, consecutive=complex_parts == "separate")
 
 
 def split_source(source: File) -> tuple[Path, str]:
-    """The file in "site.mat:S.R", and the name that follows it."""
+    """Split a source such as "site.mat:S.R" into the file's path and the name within the file."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a file's name must be text, not {source!r}")
     name = os.path.expanduser(source)  # noqa: PTH111, as it is not yet a path
     if "\0" in name or len(name) > MAX_NAME_LENGTH:
         raise InputError(f"{name[:60]!r} cannot be the name of a file")
+    # A path may itself hold ":" or a bracket, so a prefix that is an existing file goes first.
     ends = [len(name), *(mark.start() for mark in re.finditer(r"[:(\[]", name))]
     existing = (end for end in ends if os.path.isfile(name[:end]))  # noqa: PTH113, never raises
     by_suffix = re.search(r"\.\w+(?=:[^\\])", name)
@@ -87,8 +90,8 @@ def split_source(source: File) -> tuple[Path, str]:
 
 
 def hdf5_format(path: Path) -> str | None:
-    """The `format` attribute of an HDF5 file, by which misolink marks its own."""
-    with _failures(path):
+    """Return the `format` attribute by which misolink marks its HDF5 files; None if not HDF5."""
+    with _reporting_failures(path):
         if not h5py.is_hdf5(path):
             return None
         with open_hdf5(path) as file:
@@ -96,19 +99,23 @@ def hdf5_format(path: Path) -> str | None:
 
 
 def _read(source: File, room: int, columns: Columns, paired: bool) -> list[Piece]:
+    """Read the arrays that one source names, if they have no more than `room` values in all.
+
+    `columns` and `paired` are passed on to `table_values`.
+    """
     path, wanted = split_source(source)
-    with _failures(path), contextlib.ExitStack() as stack:
-        root = _opened(path, stack)
+    with _reporting_failures(path), contextlib.ExitStack() as stack:
+        root = _open_file(path, stack)
         if isinstance(root, text.TextTable):
             return [_from_table(root, path, wanted, columns, paired, room)]
-        found = select(root, wanted, str(path))
-        for name, numbers in found:
+        arrays = select(root, wanted, str(path))
+        for name, numbers in arrays:
             check_size(numbers.shape, name)
             if not math.prod(numbers.shape):
                 raise InputError(f"{name} is empty")
-        _check_room(sum(math.prod(numbers.shape) for _, numbers in found), room, path)
+        _check_room(sum(math.prod(numbers.shape) for _, numbers in arrays), room, path)
         pieces = []
-        for name, numbers in found:
+        for name, numbers in arrays:
             values = np.array(numbers.read((slice(None),) * len(numbers.shape)), dtype=complex)
             if columns is not None:
                 if values.ndim != 2:
@@ -121,6 +128,7 @@ def _read(source: File, room: int, columns: Columns, paired: bool) -> list[Piece
 def _from_table(
     table: text.TextTable, path: Path, wanted: str, columns: Columns, paired: bool, room: int
 ) -> Piece:
+    """Return the channel values of a text table, or the slice of them that `wanted` names."""
     values, names = table_values(table, str(path), columns, paired)
     _check_room(values.size, room, path)
     if not wanted:
@@ -137,8 +145,11 @@ def _check_room(values: int, room: int, path: Path) -> None:
         raise InputError(f"with {path}, the files pass the limit of {MAX_ENTRIES:,} values")
 
 
-def _opened(path: Path, stack: contextlib.ExitStack) -> Node | text.TextTable:
-    """A file's content decides how it is read, since programs put any format in a .mat."""
+def _open_file(path: Path, stack: contextlib.ExitStack) -> Node | text.TextTable:
+    """Open a file with the reader for its format. `stack` closes whatever must stay open.
+
+    The content decides the format, since programs put any format in a file named .mat.
+    """
     if not path.is_file():
         raise InputError(f"cannot read {path}: {'a folder' if path.is_dir() else 'no such file'}")
     with path.open("rb") as stream:
@@ -163,8 +174,11 @@ def _opened(path: Path, stack: contextlib.ExitStack) -> Node | text.TextTable:
 
 
 @contextlib.contextmanager
-def _failures(path: Path) -> Iterator[None]:
-    """The libraries for binary files fail on damaged ones in many ways."""
+def _reporting_failures(path: Path) -> Iterator[None]:
+    """Turn any failure to read a file into an `InputError`.
+
+    The libraries for binary formats fail on damaged files in many ways.
+    """
     with accessing(path):
         try:
             yield
@@ -180,7 +194,12 @@ def _failures(path: Path) -> Iterator[None]:
             ) from None
 
 
-def _paired(pieces: list[Piece], consecutive: bool) -> list[Piece]:
+def _join_pairs(pieces: list[Piece], consecutive: bool) -> list[Piece]:
+    """Join real arrays that are the two parts of one complex array.
+
+    Their names decide, as Hr and Hi do. If no names match and `consecutive` is set, the arrays pair
+    up in their order.
+    """
     real = [k for k, piece in enumerate(pieces[: 2 * MAX_USERS]) if is_real(piece.values)]
     labels = [_label(pieces[k].name) for k in real]
     pairs = [Pair(real[p.first], real[p.second], p.polar) for p in find_pairs(labels)]
@@ -193,7 +212,8 @@ def _paired(pieces: list[Piece], consecutive: bool) -> list[Piece]:
         pairs = [Pair(k, k + 1, False) for k in real[::2]]
     merged = dict(enumerate(pieces))
     for pair in pairs:
-        first, second = merged[pair.first], merged.pop(pair.second)
+        first = merged[pair.first]
+        second = merged.pop(pair.second)
         names = _label(first.name), _label(second.name)
         values = joined(first.values, second.values, names, pair.polar, first.name)
         merged[pair.first] = attrs.evolve(first, values=values)
@@ -201,6 +221,6 @@ def _paired(pieces: list[Piece], consecutive: bool) -> list[Piece]:
 
 
 def _label(name: str) -> str:
-    """A piece's name without its folder and suffix, which say nothing of its content."""
+    """Return a piece's name without its folder and suffix, which say nothing of its content."""
     path, inner = split_source(name)
     return f"{path.stem}:{inner}" if inner else path.stem

@@ -1,4 +1,4 @@
-"""Users' HDF5 files: plain ones, MATLAB's version 7.3, and Octave's."""
+"""Reading users' HDF5 files: plain ones, MATLAB's version 7.3, and Octave's."""
 
 from functools import partial
 from pathlib import Path
@@ -24,12 +24,12 @@ from misolink.io.readers.tree import (
     check_size,
 )
 
-TEXT_CLASSES = ("char", "string", "datetime", "categorical")  # MATLAB's
+TEXT_CLASSES = ("char", "string", "datetime", "categorical")  # MATLAB's classes of text
 OBJECT = Unreadable("is a MATLAB object, such as a table; save its numbers as a plain array")
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """The file for reading, also on a file system that has no locks."""
+    """Open an HDF5 file for reading, even on a file system that has no locks."""
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -41,7 +41,10 @@ def open_hdf5(path: Path) -> h5py.File:
 
 
 def hdf5_node(item: Any, by_columns: bool) -> Node:
-    """A group or dataset. MATLAB stores columns first, so HDF5 shows its axes reversed."""
+    """Convert an HDF5 group or dataset into a node of the file's tree.
+
+    `by_columns` is set for MATLAB's files, whose axes HDF5 shows in reverse order.
+    """
     if item is None:
         return Unreadable("is a link to something that is missing")
     kind = item.attrs.get("MATLAB_class", b"")
@@ -68,24 +71,32 @@ def hdf5_node(item: Any, by_columns: bool) -> Node:
 
 
 def _member(group: h5py.Group, name: Any, by_columns: bool) -> Node:
+    """Open the member of a group that a name or an HDF5 reference points to."""
     return hdf5_node(group.get(name), by_columns)
 
 
 def _dataset(dataset: h5py.Dataset, by_columns: bool) -> Node:
+    """Convert a dataset into numbers, cells (of references), or a struct (of compound fields)."""
     if dataset.shape is None:
         return Unreadable("is empty")
     if h5py.check_ref_dtype(dataset.dtype):
         check_size(dataset.shape, dataset.name)
         references = np.asarray(dataset[()], dtype=object)
-        opened = partial(_member, dataset.file, by_columns=by_columns)
-        return cells_of(references.T if by_columns else references, opened)
+        open_reference = partial(_member, dataset.file, by_columns=by_columns)
+        return cells_of(references.T if by_columns else references, open_reference)
     fields = dataset.dtype.names
-    if fields and not (len(fields) == 2 and any(not p.polar for p in find_pairs(fields))):
+    if fields and not _are_complex_parts(fields):
         return {field: partial(_numbers, dataset, by_columns, field) for field in fields}
     return _numbers(dataset, by_columns, None)
 
 
+def _are_complex_parts(fields: tuple[str, ...]) -> bool:
+    """Tell whether a compound type's fields are a real and an imaginary part."""
+    return len(fields) == 2 and any(not pair.polar for pair in find_pairs(fields))
+
+
 def _numbers(dataset: h5py.Dataset, by_columns: bool, field: str | None) -> Node:
+    """Wrap a dataset, or one field of a compound dataset, as an array that is read in slices."""
     dtype = dataset.dtype[field] if field else dataset.dtype
     if not dtype.names and dtype.kind not in "biufc":
         return TEXT if dtype.kind in "SUO" else Unreadable("is not a numeric array")
@@ -99,7 +110,9 @@ def _numbers(dataset: h5py.Dataset, by_columns: bool, field: str | None) -> Node
 
 
 def _complex(values: Array) -> Array:
-    if not (fields := values.dtype.names):
+    """Convert a compound array of real and imaginary parts to complex; leave others as they are."""
+    fields = values.dtype.names
+    if not fields:
         return values
     (pair,) = find_pairs(fields)
     result = values[fields[pair.first]].astype(complex)
@@ -108,7 +121,10 @@ def _complex(values: Array) -> Array:
 
 
 def _sparse(group: h5py.Group) -> Node:
-    """Compressed columns: the values of column c are data[jc[c]:jc[c + 1]], in the rows ir."""
+    """Wrap a MATLAB sparse matrix, which is made dense when it is read.
+
+    The values of column c are data[jc[c]:jc[c + 1]], and `ir` holds their rows.
+    """
     shape = int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
 
     def read(spans: tuple[slice, ...]) -> Array:
@@ -124,12 +140,13 @@ def _sparse(group: h5py.Group) -> Node:
 
 
 def _holds_elements(field: Any) -> bool:
-    """In an array of structs, a field is a bare dataset with a reference for each element."""
+    """Tell whether a field belongs to an array of structs: a bare dataset of one reference each."""
     bare = isinstance(field, h5py.Dataset) and "MATLAB_class" not in field.attrs
     return bare and h5py.check_ref_dtype(field.dtype) is not None
 
 
 def _struct_array(group: h5py.Group) -> Cells:
+    """Convert a MATLAB array of structs into cells, each of which opens as one struct."""
     for name, field in group.items():
         check_size(field.shape, name)
     references = {name: field[()].T for name, field in group.items()}
@@ -137,8 +154,8 @@ def _struct_array(group: h5py.Group) -> Cells:
 
     def element(place: int) -> Struct:
         return {
-            name: partial(_member, group.file, each.flat[place], True)
-            for name, each in references.items()
+            name: partial(_member, group.file, of_field.flat[place], True)
+            for name, of_field in references.items()
         }
 
     return cells_of(np.arange(np.prod(shape)).reshape(shape), element)

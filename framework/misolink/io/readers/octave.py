@@ -17,7 +17,7 @@ _DENSE = re.compile(r"(?:float |bool |u?int\d+ )?(?:complex )?(?:matrix|scalar)|
 
 
 def is_dense(kind: str) -> bool:
-    """Whether Octave stores every entry of a variable of this type."""
+    """Tell whether an Octave type, such as "complex matrix", is numeric and stores every entry."""
     return bool(_DENSE.fullmatch(kind.strip()))
 
 
@@ -26,9 +26,11 @@ def is_octave_text(text: str) -> bool:
 
 
 def octave_variables(text: str, path: Path) -> Struct:
-    """The variables of such a file. Of those, plain numeric arrays are read."""
+    """Open a file in Octave's text format as a struct. Only plain numeric arrays can be read."""
     _, *parts = _VARIABLE.split(text)
-    names, kinds, bodies = parts[0::3], parts[1::3], parts[2::3]
+    names = parts[0::3]
+    kinds = parts[1::3]
+    bodies = parts[2::3]
     if any("cell" in kind or "struct" in kind for kind in kinds):  # these nest without a mark
         raise InputError(f"{path} holds a cell or struct that {OCTAVE_ONLY}")
     return {
@@ -38,6 +40,7 @@ def octave_variables(text: str, path: Path) -> Struct:
 
 
 def _variable(kind: str, body: str, where: str) -> Node:
+    """Parse one variable of the Octave type `kind` from its lines, `body`."""
     if not is_dense(kind):
         return TEXT if "string" in kind else Unreadable(OCTAVE_ONLY)
     sizes = dict(re.findall(r"^[#%] (\w+): (\d{1,9})$", body[:200], re.MULTILINE))
@@ -47,9 +50,11 @@ def _variable(kind: str, body: str, where: str) -> Node:
         raise InputError(f"{where} has more values than the limit of {MAX_VALUES:,}; {USE_BINARY}")
     axes = int(sizes.get("ndims", 0))
     try:
-        shape = [int(n) for n in cells[:axes] or [sizes.get("rows", 1), sizes.get("columns", 1)]]
+        lengths = cells[:axes] or [sizes.get("rows", 1), sizes.get("columns", 1)]
+        shape = [int(length) for length in lengths]
         values = np.array(list(map(float, cells[axes:])))
-        values = values.view(complex) if "complex" in kind else values
+        if "complex" in kind:
+            values = values.view(complex)
         # With `ndims`, the values run down the columns; without it, they stand as they print.
         return numbers_of(values.reshape(shape, order="F" if axes else "C"), by_columns=True)
     except (ValueError, OverflowError):

@@ -1,4 +1,4 @@
-"""Opening users' files, with the true cause where that fails."""
+"""Opening users' files, and naming the cause where that fails."""
 
 import codecs
 import contextlib
@@ -14,6 +14,7 @@ HELD = "another program holds it open; close it there, or read a copy"
 
 _OFFICE = "a spreadsheet; save the sheet as CSV"
 _OCTAVE = "in Octave's binary format; write it with `save -v7`"
+# Formats that are not read, by the bytes that they start with.
 _FOREIGN = {
     b"Octave-1-": _OCTAVE,
     b"\x1f\x8b": "compressed by gzip; unpack it, or in Octave write it with `save -v7`",
@@ -35,7 +36,7 @@ _FOREIGN_ARCHIVES = {
 
 @contextlib.contextmanager
 def accessing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to read a file into a message."""
+    """Turn an `OSError` from reading a file into an `InputError` that names the cause."""
     try:
         yield
     except OSError as error:
@@ -52,7 +53,7 @@ def accessing(path: Path) -> Iterator[None]:
 
 
 def refuse_foreign(path: Path, start: bytes) -> None:
-    """Name the format, if a file that starts so is known and is not read."""
+    """Refuse a file whose first bytes, `start`, show a known format that misolink does not read."""
     known = _FOREIGN | {b"PK\x03\x04": _FOREIGN_ARCHIVES.get(path.suffix.casefold(), "")}
     for mark, description in known.items():
         if description and start.lstrip(b"\r\n").startswith(mark):
@@ -60,7 +61,7 @@ def refuse_foreign(path: Path, start: bytes) -> None:
 
 
 def read_text(path: Path, megabytes: int, kind: str) -> str:
-    """A file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
+    """Read a file in UTF-8, UTF-16 or UTF-32, and return its text with plain line ends.
 
     Bytes of a legacy code page become `UNDECODED`, which the caller refuses where it matters.
 
@@ -70,8 +71,10 @@ def read_text(path: Path, megabytes: int, kind: str) -> str:
     """
     limit = megabytes * 1_000_000
     with accessing(path), path.open("rb") as stream:
+        too_large = path.stat().st_size > limit
         # A pipe has no size, so the read is bounded as well.
-        if path.stat().st_size > limit or len(raw := stream.read(limit + 1)) > limit:
+        raw = b"" if too_large else stream.read(limit + 1)
+        if too_large or len(raw) > limit:
             raise InputError(f"{path} is larger than the limit of {megabytes} MB for {kind}")
     text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
@@ -80,11 +83,12 @@ def read_text(path: Path, megabytes: int, kind: str) -> str:
 
 
 def shortened(text: str, length: int = 60) -> str:
-    """Text from a file, cut to fit in a message."""
+    """Cut text from a file to fit in a message, on one line."""
     return re.sub(r"\s+", " ", text[:length]) + ("..." if len(text) > length else "")
 
 
 def _encoding(raw: bytes) -> str:
+    """Guess the Unicode encoding from the byte order mark, or from a zero byte at the start."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,4 +1,4 @@
-"""Complex numbers that are stored as two real ones, and the names that tell so."""
+"""Complex numbers that are stored as two real ones, and the names that show such pairs."""
 
 import re
 from collections import defaultdict
@@ -20,11 +20,14 @@ _PHASE = ("argument", "phase", "angle", "theta", "arg", "ang", "pha", "phi", "ph
 _UNITS = {"db": "db", "deg": "deg", "degree": "deg", "degrees": "deg", "lin": "", "linear": ""}
 _UNITS |= {"dbm": "db", "rad": "rad", "radian": "rad", "radians": "rad"}
 
-Marks = tuple[str, ...]
+Marks = tuple[str, ...]  # the words that mark one part of a complex number, such as "re"
 
 
 class Pair(NamedTuple):
-    """The places of two names that make one complex number."""
+    """The positions of two names that make one complex number.
+
+    They are the real and the imaginary part, or the magnitude and the phase if `polar` is set.
+    """
 
     first: int
     second: int
@@ -32,11 +35,12 @@ class Pair(NamedTuple):
 
 
 def is_real(values: Array) -> bool:
+    """Tell whether all imaginary parts are zero, whatever the array's type."""
     return not np.iscomplexobj(values) or not values.imag.any()
 
 
 def name_words(name: str) -> list[str]:
-    """The words and numbers of a name in lower case: "ReH_12" is re, h, 12."""
+    """Split a name into lower-case words and numbers: "ReH_12" gives re, h, 12."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:LONGEST_NAME].replace("dB", " db"))
     spaced = re.sub(r"\|([^|]+)\|", r" abs \1 ", spaced)
     spaced = spaced.replace("\N{DEGREE SIGN}", " deg ").replace("\N{ANGLE}", " angle ")
@@ -44,17 +48,19 @@ def name_words(name: str) -> list[str]:
 
 
 def natural(name: str) -> str:
-    """A key that sorts H2 before H10."""
+    """Return a key for natural sorting, in which H2 comes before H10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def find_pairs(names: Sequence[str]) -> list[Pair]:
-    """The names that differ only by re and im, I and Q, or magnitude and phase, in their order."""
+    """Find the pairs of names that differ only by re and im, I and Q, or magnitude and phase."""
     words = [name_words(name) for name in names]
-    pairs = _matched(words, _REAL, _IMAGINARY, polar=False)
-    pairs = pairs or _matched(words, (*_MAGNITUDE, "db"), (*_PHASE, "deg", "rad"), polar=True)
+    pairs = _match_marks(words, _REAL, _IMAGINARY, polar=False)
+    pairs = pairs or _match_marks(words, (*_MAGNITUDE, "db"), (*_PHASE, "deg", "rad"), polar=True)
     for first, second in ("ri", "iq", "rj"):
-        by_letter = [] if pairs else _matched(words, (first,), (second,), polar=False)
+        if pairs:
+            break
+        by_letter = _match_marks(words, (first,), (second,), polar=False)
         # A single letter may be chance, as among columns named a to z.
         if by_letter and 4 * len(by_letter) >= len(names):
             pairs = by_letter
@@ -62,7 +68,10 @@ def find_pairs(names: Sequence[str]) -> list[Pair]:
 
 
 def joined(first: Array, second: Array, names: tuple[str, str], polar: bool, where: str) -> Array:
-    """The complex numbers from real and imaginary parts, or from magnitudes and phases."""
+    """Combine real and imaginary parts, or magnitudes and phases if `polar`, into complex numbers.
+
+    The two `names` give the units, such as dB and degrees. `where` starts an error message.
+    """
     if first.shape != second.shape:
         raise InputError(
             f"{where}: {names[0]} has shape {first.shape} and {names[1]} has {second.shape}, "
@@ -72,20 +81,26 @@ def joined(first: Array, second: Array, names: tuple[str, str], polar: bool, whe
         values = first.astype(complex)
         values.imag = second.real
         return values
-    magnitude, phase = first.real.astype(float), second.real.astype(float)
+    magnitude = first.real.astype(float)
+    phase = second.real.astype(float)
     in_db = _unit(name_words(names[0])) == "db"
     if not in_db and "gain" in name_words(names[0]):
         raise InputError(f"{where}: {names[0]} may be |h| or |h|^2; put mag or dB in its name")
     if not in_db and (magnitude < 0).any():
         raise InputError(f"{where}: {names[0]} is negative; if it is in dB, put dB in its name")
     with np.errstate(all="ignore"):  # what is not finite is refused later, with its place
-        magnitude = 10 ** (magnitude / 20) if in_db else magnitude
-        turned: Array = magnitude * np.exp(1j * _radians(phase, names[1], where))
-    return turned
+        if in_db:
+            magnitude = 10 ** (magnitude / 20)
+        from_polar: Array = magnitude * np.exp(1j * _radians(phase, names[1], where))
+    return from_polar
 
 
 def unpacked(values: Array, layout: str | None, axis: int, where: str) -> Array:
-    """Real values as complex ones, if they lie "interleaved" or in "halves" along an axis."""
+    """Convert real values to complex ones, if the parts are "interleaved" or in "halves" along an
+    axis.
+
+    With any other `layout`, or if the values are complex already, they are returned as they are.
+    """
     if layout not in ("interleaved", "halves") or not is_real(values) or not values.ndim:
         return values
     count, odd = divmod(values.shape[axis], 2)
@@ -94,12 +109,20 @@ def unpacked(values: Array, layout: str | None, axis: int, where: str) -> Array:
             f'{where} has shape {values.shape}, but complex_parts = "{layout}" needs an even '
             f"number of values, not {values.shape[axis]}; leave out any index column"
         )
-    real = 2 * np.arange(count) if layout == "interleaved" else np.arange(count)
-    imaginary = real + (1 if layout == "interleaved" else count)
+    if layout == "interleaved":
+        real = 2 * np.arange(count)
+        imaginary = real + 1
+    else:
+        real = np.arange(count)
+        imaginary = real + count
     return joined(values.take(real, axis), values.take(imaginary, axis), ("", ""), False, where)
 
 
-def _matched(names: list[list[str]], firsts: Marks, seconds: Marks, polar: bool) -> list[Pair]:
+def _match_marks(names: list[list[str]], firsts: Marks, seconds: Marks, polar: bool) -> list[Pair]:
+    """Pair each name that has one of the marks `firsts` with a like name that has one of `seconds`.
+
+    Each name is given as its words.
+    """
     waiting: dict[str, list[int]] = defaultdict(list)
     for place, words in reversed(list(enumerate(names))):
         for stem in _stems(words, seconds):
@@ -112,29 +135,38 @@ def _matched(names: list[list[str]], firsts: Marks, seconds: Marks, polar: bool)
             while others and (others[-1] in taken or others[-1] == place):
                 others.pop()
             if others and place not in taken:
-                pairs.append(Pair(place, others.pop(), polar))
-                taken.update(pairs[-1][:2])
+                partner = others.pop()
+                pairs.append(Pair(place, partner, polar))
+                taken.update((place, partner))
     return pairs
 
 
 def _stems(words: list[str], marks: Marks) -> Iterator[str]:
-    """What is left of a name without a mark, which may be glued to a word, and without units."""
+    """Yield what is left of a name without its units and one mark, in each way that a mark fits.
+
+    A mark may be glued to the start or the end of a word, as in "hre".
+    """
     if _unit(words) in marks:
         yield " ".join(word for word in words if word not in _UNITS)
     words = [word for word in words if word not in _UNITS]
     for place, word in enumerate(words):
-        for mark in marks if word.startswith(marks) or word.endswith(marks) else ():
+        if not (word.startswith(marks) or word.endswith(marks)):
+            continue
+        for mark in marks:
             for rest in dict.fromkeys((word.removesuffix(mark), word.removeprefix(mark))):
                 if rest != word:
                     yield " ".join(filter(None, [*words[:place], rest, *words[place + 1 :]]))
 
 
 def _unit(words: list[str]) -> str:
+    """Return the unit that a name's words give: "db", "deg", "rad", or "" for none."""
     return next((_UNITS[word] for word in words if word in _UNITS), "")
 
 
 def _radians(phase: Array, name: str, where: str) -> Array:
-    unit, largest = _unit(name_words(name)), np.abs(phase).max(initial=0)
+    """Convert phases to radians, by the unit in their name or else by their range."""
+    unit = _unit(name_words(name))
+    largest = np.abs(phase).max(initial=0)
     if not unit and largest > 2 * np.pi + 0.01:
         advice = "put deg or rad in its name"
         if largest > 360:

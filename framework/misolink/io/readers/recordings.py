@@ -19,15 +19,15 @@ from misolink.parsing import choice, words
 AXES = ("frame", "slot", "sample", "user", "antenna")
 USUAL = ("sample", "user", "antenna")
 PART = "part"  # a file's axis of length 2, for the real and the imaginary part
-FEWEST_ROWS = 8  # from which a column's pattern is no chance
+FEWEST_ROWS = 8  # with fewer rows, a column may look like an index by chance
 
 Axes = tuple[str, ...]
 
 
 def axis_order(given: Any, name: str = "axes") -> Axes:
-    """The names of all of a recording's axes."""
-    axes = _names(given, AXES)
-    if not _complete(axes):
+    """Parse the names of a recording's axes, and refuse them unless they are complete."""
+    axes = _axis_names(given, AXES)
+    if not _is_complete(axes):
         raise InputError(
             f"{name} must name sample, user and antenna, or frame, slot, user and antenna, "
             f"in the array's order; not {given!r}"
@@ -42,61 +42,78 @@ def read_recording(
     complex_parts: str | None,
     columns: Columns,
 ) -> tuple[Array, Axes]:
-    """The samples, and the names of their axes.
+    """Read recorded channels from files, and return the samples and the names of their axes.
 
-    Several arrays lie along the one axis that `axes` leaves out, and otherwise are the users.
+    Several arrays are stacked along the one axis that `axes` leaves out. If it leaves out none,
+    each array is one user.
     """
-    named = _names(axes or USUAL, (*AXES, PART))
-    own = tuple(axis for axis in named if axis != PART)
-    lacking = [axis for axis in ("user", "sample", "frame") if _complete((axis, *own))]
+    named = _axis_names(axes or USUAL, (*AXES, PART))
+    array_axes = tuple(axis for axis in named if axis != PART)
+    lacking = [axis for axis in ("user", "sample", "frame") if _is_complete((axis, *array_axes))]
     if not lacking:
-        axis_order(own)
+        axis_order(array_axes)
     pieces = read_pieces(files, complex_parts, columns)
     if pieces[0].arranged and len(pieces) == 1:
         return pieces[0].values, USUAL
     if len(pieces) == 1 and users and not axes:
-        pieces = [_by_letter(pieces[0], users)]
+        pieces = [_sort_lettered_columns(pieces[0], users)]
     if len(pieces) > 1 and not lacking:
-        lacking, named = ["user"], tuple(axis for axis in named if axis != "user")
-        own = tuple(axis for axis in own if axis != "user")
-    arrays = [_shaped(piece, named, users, complex_parts, columns is None) for piece in pieces]
+        lacking = ["user"]
+        named = tuple(axis for axis in named if axis != "user")
+        array_axes = tuple(axis for axis in array_axes if axis != "user")
+    arrays = [_fit_to_axes(piece, named, users, complex_parts, columns is None) for piece in pieces]
     if not lacking:
-        return arrays[0], own
+        return arrays[0], array_axes
     for piece, array in zip(pieces, arrays, strict=True):
         if array.shape != arrays[0].shape:
             raise InputError(
                 f"each {lacking[0]} needs an array of the same shape, but {pieces[0].name} has "
                 f"{arrays[0].shape} and {piece.name} has {array.shape}; take slices of one size"
             )
-    return np.stack(arrays), (lacking[0], *own)
+    return np.stack(arrays), (lacking[0], *array_axes)
 
 
-def _names(given: Any, known: Axes) -> Axes:
+def _axis_names(given: Any, known: Axes) -> Axes:
+    """Parse names of axes, in the singular or the plural, from a list or from text."""
     return tuple(choice(str(n).casefold().removesuffix("s"), "axis", known) for n in words(given))
 
 
-def _complete(axes: Axes) -> bool:
+def _is_complete(axes: Axes) -> bool:
+    """Tell whether the axes are sample, user and antenna, or frame, slot, user and antenna."""
     return tuple(sorted(axes, key=AXES.index)) in (USUAL, ("frame", "slot", "user", "antenna"))
 
 
-def _by_letter(piece: Piece, users: int) -> Piece:
-    """Columns named a1, b1, a2, b2, in any order, sorted by user and then by antenna."""
+def _sort_lettered_columns(piece: Piece, users: int) -> Piece:
+    """Sort columns with names such as a1, b1, a2, b2 by user (the letter) and then by antenna.
+
+    A piece with any other names is returned as it is.
+    """
     spelled = [name_words(name) for name in piece.column_names]
-    shared = set(spelled[0]).intersection(*spelled) if spelled else set()
-    own = [" ".join(word for word in each if word not in shared) for each in spelled]
-    found = [(m[1], int(m[2])) for name in own if (m := re.fullmatch(r"h?([a-z]) (\d+)", name))]
-    letters = string.ascii_lowercase[:users]
-    grid = list(itertools.product(letters, sorted({antenna for _, antenna in found})))
-    if not found or len(found) < len(own) or sorted(found) != grid:
+    if not spelled:
         return piece
-    order = sorted(range(len(found)), key=found.__getitem__)
+    shared = set(spelled[0]).intersection(*spelled)
+    links = []  # (user, antenna) of each column
+    for column_words in spelled:
+        distinctive = " ".join(word for word in column_words if word not in shared)
+        match = re.fullmatch(r"h?([a-z]) (\d+)", distinctive)
+        if not match:
+            return piece
+        links.append((match[1], int(match[2])))
+    letters = string.ascii_lowercase[:users]
+    antennas = sorted({antenna for _, antenna in links})
+    if sorted(links) != list(itertools.product(letters, antennas)):
+        return piece
+    order = sorted(range(len(links)), key=links.__getitem__)
     return Piece(piece.name, piece.values[:, order])
 
 
-def _shaped(
+def _fit_to_axes(
     piece: Piece, axes: Axes, users: int | None, complex_parts: str | None, all_columns: bool
 ) -> Array:
-    """One array as complex numbers, with exactly the named axes apart from `PART`."""
+    """Return a piece's values as complex numbers, with exactly the named axes apart from `PART`.
+
+    `all_columns` says that the user has not chosen the columns, so one of them may be an index.
+    """
     values = _without_spare_axes(piece, axes)
     if PART in axes:
         values, axes = _from_part_axis(values, axes, piece.name)
@@ -105,14 +122,14 @@ def _shaped(
     if values.ndim == 2 and "sample" in (axes[0], axes[-1]):
         across = int(axes[0] == "sample")
         if all_columns and complex_parts != "none":
-            _notice_index(values if across else values.T, piece.name)
+            _check_for_index(values if across else values.T, piece.name)
         values = unpacked(values, complex_parts, across, piece.name)
     elif values.ndim == len(axes):
         values = unpacked(values, complex_parts, axes.index("antenna"), piece.name)
     if values.ndim == 2 and len(axes) == 3 and "user" in axes:
-        return _unfolded(values, axes, users, piece.name)
+        return _unfold_users(values, axes, users, piece.name)
     if values.ndim != len(axes):
-        raise InputError(_mismatch(piece, axes))
+        raise InputError(_mismatch_message(piece, axes))
     return values
 
 
@@ -126,21 +143,26 @@ def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
         return piece.values
     if len(long) >= len(axes):
         return piece.values.reshape(long)
-    # Some named axes have length 1: the users before the slots, and the antennas last.
+    # Some named axes must have length 1. Try the users first, and the antennas last.
     candidates = [axis for axis in ("user", "slot", "sample", "frame") if axis in axes]
     count = len(axes) - len(long)
     choices: list[Axes] = list(itertools.combinations(candidates, count))
     choices += [(*others, "antenna") for others in itertools.combinations(candidates, count - 1)]
     for short in choices:
-        sizes = iter(long)
-        wanted = [1 if axis in short else next(sizes) for axis in axes]
+        wanted = list(long)
+        for position, axis in enumerate(axes):
+            if axis in short:
+                wanted.insert(position, 1)
         remaining = iter(shape)
-        if all(size in remaining for size in wanted):  # they come in this order
+        if all(size in remaining for size in wanted):  # `wanted` is a subsequence of `shape`
             return piece.values.reshape(wanted)
     return piece.values
 
 
 def _from_part_axis(values: Array, axes: Axes, name: str) -> tuple[Array, Axes]:
+    """Join the real and imaginary parts along the axis `PART`, and return the values
+    and axes left.
+    """
     place = axes.index(PART)
     fits = values.ndim == len(axes) and values.shape[place] == 2 and axes.count(PART) == 1
     if not fits or not is_real(values):
@@ -152,12 +174,15 @@ def _from_part_axis(values: Array, axes: Axes, name: str) -> tuple[Array, Axes]:
     return joined, axes[:place] + axes[place + 1 :]
 
 
-def _notice_index(table: Array, name: str) -> None:
-    """Speak up about a column that no header explains, but that is unlike a channel."""
+def _check_for_index(table: Array, name: str) -> None:
+    """Refuse a column that rises in equal steps, and warn of one that is unlike the others.
+
+    Such a column of a table without a header is probably an index or a time, and not an antenna.
+    """
     if len(table) < FEWEST_ROWS or table.shape[1] < 2 or not np.isfinite(table).all():
         return
     real = ~table.imag.any(axis=0)
-    way_out = 'Name the columns that hold the channel, as in columns = "2:end", or take a slice'
+    advice = 'Name the columns that hold the channel, as in columns = "2:end", or take a slice'
     with np.errstate(all="ignore"):
         steps = np.diff(table.real[:1000], axis=0)
         rising = real & (steps >= 0).all(axis=0) & (steps > 0).any(axis=0)
@@ -165,18 +190,21 @@ def _notice_index(table: Array, name: str) -> None:
     if counting.any() and not rising.all():
         raise InputError(
             f"in {name}, value {counting.argmax() + 1} of each sample rises in equal steps, like "
-            f"an index or a time, and would be read as an antenna. {way_out}"
+            f"an index or a time, and would be read as an antenna. {advice}"
         )
     odd = rising if real.all() else real & table.any(axis=0)
     if odd.any() and not odd.all():
         warn(
             f"in {name}, value {odd.argmax() + 1} of each sample is unlike the others, as an index "
-            f"or a time would be, and is read as an antenna. {way_out}"
+            f"or a time would be, and is read as an antenna. {advice}"
         )
 
 
-def _unfolded(table: Array, axes: Axes, users: int | None, name: str) -> Array:
-    """A table's side-by-side users as their own axis; of two axes the later runs faster."""
+def _unfold_users(table: Array, axes: Axes, users: int | None, name: str) -> Array:
+    """Reshape a table whose users stand side by side, giving the users an axis of their own.
+
+    Of "user" and "antenna", the one that comes later in `axes` varies faster within a sample.
+    """
     if users is None or axes[1] == "sample":
         raise InputError(
             f"{name} is a table of shape {table.shape}: give `users`, "
@@ -192,7 +220,8 @@ def _unfolded(table: Array, axes: Axes, users: int | None, name: str) -> Array:
     return table.reshape([sizes[axis] for axis in axes])
 
 
-def _mismatch(piece: Piece, axes: Axes) -> str:
+def _mismatch_message(piece: Piece, axes: Axes) -> str:
+    """Return the error message for an array whose shape does not match the named axes."""
     shape = piece.values.shape
     advice = "Give its `axes`"
     if len(shape) > len(axes):

@@ -1,4 +1,4 @@
-"""TOML as people type and paste it."""
+"""Reading a scenario's TOML as people type and paste it."""
 
 import re
 import tomllib
@@ -13,7 +13,8 @@ MAX_MEGABYTES = 1
 MAX_DEPTH = 16
 MAX_DIGITS = 4000
 
-# Every repetition is possessive and every closing quote optional, so that scanning is linear.
+# Strings and comments, which the substitutions below must leave as they are. Every repetition is
+# possessive and every closing quote optional, so that scanning takes linear time.
 _VERBATIM = "|".join(
     [
         r'"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}',
@@ -36,22 +37,25 @@ _LEGACY = "text in a legacy encoding, such as Windows-1252; save the file as UTF
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A scenario's keys. Ranges and fractions need no quotes, and pasted spaces are plain ones."""
+    """Read a scenario's TOML file, where ranges and fractions need no quotes.
+
+    Typographic spaces and minus signs, as pasted from a web page, count as plain ones.
+    """
     text = read_text(path, MAX_MEGABYTES, "a scenario file")
     try:
-        return _parsed(text)
+        return _parse(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
+    """Repair what people type and paste, and then parse the text as TOML."""
     if "\0" in text:
         raise InputError("it is not text; a scenario is a TOML file")
     text = re.sub(r"\A```\w*+$|^```\s*+\Z", "", text, flags=re.MULTILINE)  # pasted from Markdown
-    text = _BARE_RANGE.sub(_quoted_range, _PASTED.sub(_plain_character, text))
-    text = _BARE_FRACTION.sub(
-        lambda found: f'"{found[0]}"' if found["fraction"] else found[0], text
-    )
+    text = _PASTED.sub(_plain_character, text)
+    text = _BARE_RANGE.sub(_quoted_range, text)
+    text = _BARE_FRACTION.sub(_quoted_fraction, text)
     if _DEEP_KEY.search(re.sub(_VERBATIM, "text", text)):  # the parser is quadratic in these
         raise InputError(_TOO_DEEP)
     try:
@@ -62,13 +66,14 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(_diagnosis(str(error), text)) from None
     except ValueError:
         raise InputError(f"a number has more digits than the limit of {MAX_DIGITS:,}") from None
-    _check(keys, "", 0)
+    _check_values(keys, "", 0)
     return keys
 
 
 def _plain_character(match: re.Match[str]) -> str:
-    """Outside quotes, what a web page or a PDF puts for a space or a minus can mean no other."""
-    if not (character := match["odd"]):
+    """Replace a typographic space or minus sign outside quotes, and drop an invisible character."""
+    character = match["odd"]
+    if not character:
         return match[0]
     if character == "\N{MINUS SIGN}":
         return "-"
@@ -79,15 +84,21 @@ def _quoted_range(match: re.Match[str]) -> str:
     return f'= "{match["range"]}"' if match["range"] else match[0]
 
 
+def _quoted_fraction(match: re.Match[str]) -> str:
+    return f'"{match[0]}"' if match["fraction"] else match[0]
+
+
 def _diagnosis(error: str, text: str) -> str:
+    """Extend the TOML parser's error with the faulty line and a hint at the likely cause."""
     lines = text.rstrip().split("\n")
-    found = re.search(r"\(at line (\d+), column \d+\)$", error)
-    place = min(int(found[1]), len(lines)) if found else len(lines)
+    match = re.search(r"\(at line (\d+), column \d+\)$", error)
+    place = min(int(match[1]), len(lines)) if match else len(lines)
     line = lines[place - 1].strip()
     outside = re.sub(_VERBATIM, "", line)
     if UNDECODED in outside:
         return f"line {place} holds {_LEGACY}"
-    if odd := re.search(r"[^\t -~]", outside):
+    odd = re.search(r"[^\t -~]", outside)
+    if odd:
         name = unicodedata.name(odd[0], f"character U+{ord(odd[0]):04X}").lower()
         hint = f"It holds a {name}. Type plain characters, and text in straight quotes"
     elif "\\" in line:
@@ -97,17 +108,17 @@ def _diagnosis(error: str, text: str) -> str:
     return f"not valid TOML: {shortened(error, 200)}: {shortened(line, 100)}\n{hint}"
 
 
-def _check(value: Any, key: str, depth: int) -> None:
-    """Refuse what no scenario means, and what later steps could not even print."""
+def _check_values(value: Any, key: str, depth: int) -> None:
+    """Refuse deep nesting, undecodable text, null characters and integers too long to print."""
     if depth > MAX_DEPTH:
         raise InputError(_TOO_DEEP)
     if isinstance(value, dict):
         for name, entry in value.items():
-            _check(name, name, depth)
-            _check(entry, name, depth + 1)
+            _check_values(name, name, depth)
+            _check_values(entry, name, depth + 1)
     elif isinstance(value, list):
         for entry in value:
-            _check(entry, key, depth + 1)
+            _check_values(entry, key, depth + 1)
     elif isinstance(value, str) and UNDECODED in value:
         raise InputError(f"{shortened(key)} = {shortened(value)!r} holds {_LEGACY}")
     elif isinstance(value, str) and "\0" in value:

@@ -12,8 +12,9 @@ _FROM_END = re.compile(r"end(?:-(\d{1,18}))?")
 
 
 def top_level(text: str) -> list[str]:
-    """The parts between those commas that are outside all brackets."""
-    parts, depth, start = [], 0, 0
+    """Split text at the commas that are outside all brackets."""
+    parts = []
+    depth = start = 0
     for mark in re.finditer(r"[][(){},]", text):
         if mark[0] != ",":
             depth += 1 if mark[0] in "([{" else -1
@@ -24,38 +25,45 @@ def top_level(text: str) -> list[str]:
 
 
 def indices(text: str, shape: tuple[int, ...], name: str) -> list[Index]:
-    """An index for each axis, from text with its brackets: "(:, 1:2, end)" or "[..., 0]"."""
-    entries, from_zero = top_level(text[1:-1]), text[0] == "["
+    """Parse a slice such as "(:, 1:2, end)" or "[..., 0]" into an index for each axis."""
+    entries = top_level(text[1:-1])
+    from_zero = text[0] == "["
     try:
         entries = _numpy_entries(entries, shape) if from_zero else _matlab_entries(entries, shape)
-        found = [_index(*each, from_zero) for each in zip(entries, shape, strict=True)]
+        return [_index(entry, size, from_zero) for entry, size in zip(entries, shape, strict=True)]
     except InputError as error:
         base = "[ ] counts from 0, as NumPy does" if from_zero else "( ) and { } count from 1"
         raise InputError(f"{name} has shape {shape}, and in {text} {error}; {base}") from None
-    return found
 
 
 def example(name: str, shape: tuple[int, ...], kept: int) -> str:
-    """A slice in each notation that keeps the first `kept` axes that are longer than 1."""
+    """Suggest a slice, in both notations, that keeps the first `kept` axes longer than 1."""
     long = [axis for axis, size in enumerate(shape) if size > 1][:kept]
-    matlab, numpy = (
-        ",".join(":" if axis in long else first for axis in range(len(shape))) for first in "10"
-    )
+    entries = ["1"] * len(shape)
+    for axis in long:
+        entries[axis] = ":"
+    matlab = ",".join(entries)
+    numpy = matlab.replace("1", "0")
     return f"{name}({matlab}), counting from 1, or {name}[{numpy}], counting from 0"
 
 
 def _numpy_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
+    """Return an entry for each axis, filling in ":" for "..." and for missing last axes."""
     place = entries.index("...") if "..." in entries else len(entries)
-    before, after = entries[:place], entries[place + 1 :]
-    if (missing := len(shape) - len(before) - len(after)) < 0:
+    before = entries[:place]
+    after = entries[place + 1 :]
+    missing = len(shape) - len(before) - len(after)
+    if missing < 0:
         raise InputError("there are too many indices")
     return [*before, *[":"] * missing, *after]
 
 
 def _matlab_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
+    """Return an entry for each axis, where a vector may take one index, as in MATLAB."""
     if len(entries) == 1 and sum(size > 1 for size in shape) <= 1 and shape:  # a vector
-        along = shape.index(max(shape))
-        return [entries[0] if axis == along else "1" for axis in range(len(shape))]
+        per_axis = ["1"] * len(shape)
+        per_axis[shape.index(max(shape))] = entries[0]
+        return per_axis
     while len(entries) > len(shape) and entries[-1] in ("1", ":"):  # MATLAB drops such axes
         entries = entries[:-1]
     if len(entries) != len(shape):
@@ -64,9 +72,10 @@ def _matlab_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
 
 
 def _index(entry: str, size: int, from_zero: bool) -> Index:
+    """Parse the entry for one axis of length `size`: a position, a range, or a list in brackets."""
     if entry.startswith("[") and entry.endswith("]"):
         listed = re.findall(r"[^,\s]+", entry[1:-1])
-        chosen: Sequence[int] = [_position(each, size, from_zero) for each in listed]
+        chosen: Sequence[int] = [_position(text, size, from_zero) for text in listed]
     elif ":" not in entry:
         return _position(entry, size, from_zero)
     elif entry == ":":
@@ -82,22 +91,35 @@ def _index(entry: str, size: int, from_zero: bool) -> Index:
 
 
 def _numpy_range(parts: list[str], size: int) -> range:
-    start, stop, step = (_whole(part) if part else None for part in [*parts, ""][:3])
+    """Return the positions of start:stop:step, where any part may be empty."""
+    bounds: list[int | None] = [None, None, None]
+    for place, part in enumerate(parts):
+        if part:
+            bounds[place] = _whole(part)
+    start, stop, step = bounds
     return range(size)[start:stop:step] if step != 0 else range(0)
 
 
 def _matlab_range(parts: list[str], size: int) -> range:
-    first, last = _position(parts[0], size, False), _position(parts[-1], size, False)
+    """Return the positions from 0 of first:last or first:step:last, which includes its end."""
+    first = _position(parts[0], size, from_zero=False)
+    last = _position(parts[-1], size, from_zero=False)
     step = _whole(parts[1]) if len(parts) == 3 else 1
-    return range(first, last + (1 if step > 0 else -1), step) if step else range(0)
+    if step == 0:
+        return range(0)
+    beyond_last = last + 1 if step > 0 else last - 1
+    return range(first, beyond_last, step)
 
 
 def _position(text: str, size: int, from_zero: bool) -> int:
+    """Parse one position, such as "3", "-1" or "end-1", and return it counted from 0."""
+    from_end = _FROM_END.fullmatch(text.replace(" ", ""))
     if from_zero:
         position = _whole(text)
-        position += size if position < 0 else 0
-    elif back := _FROM_END.fullmatch(text.replace(" ", "")):
-        position = size - 1 - int(back[1] or 0)
+        if position < 0:
+            position += size
+    elif from_end:
+        position = size - 1 - int(from_end[1] or 0)
     else:
         position = _whole(text) - 1
     if not 0 <= position < size:
