@@ -25,7 +25,10 @@ CACHED_FUNCTION = functools._lru_cache_wrapper  # what lru_cache and cache retur
 
 
 def describe(value: object, within: tuple[int, ...] = ()) -> Any:
-    """JSON data that is equal for equal components. Big arrays and code appear as digests."""
+    """Return JSON data that is equal for equal components. Big arrays and code appear as digests.
+
+    `within` holds the ids of the objects that contain `value`, so that a cycle ends.
+    """
     value = _uncached(value)
     if isinstance(value, np.generic | np.ndarray):
         if value.size > 256 and value.dtype != object:
@@ -39,7 +42,7 @@ def describe(value: object, within: tuple[int, ...] = ()) -> Any:
         return getattr(value, "__name__", type(value).__name__)
     inner = functools.partial(describe, within=(*within, id(value)))
     if isinstance(value, types.FunctionType):
-        behaviour = repr([_code(value.__code__), inner(_inputs(value))])
+        behaviour = repr([_instructions(value.__code__), inner(_function_inputs(value))])
         return f"function {value.__name__} {_digest(behaviour.encode())}"
     if isinstance(value, functools.partial):
         return inner([value.func, value.args, value.keywords])
@@ -59,41 +62,52 @@ def describe(value: object, within: tuple[int, ...] = ()) -> Any:
 
 
 def describe_methods(cls: type) -> dict[str, str]:
-    """Digests of a class's code, with the constants and helper functions that it reads."""
+    """Return a digest of each method of a class, covering the constants and helpers
+    that it reads.
+    """
     members = _class_members(cls).items()
     return {name: describe(m) for name, m in members if inspect.isfunction(_uncached(m))}
 
 
 def options_of(thing: object) -> dict[str, Any]:
-    """An object's own state. Private attributes count if its constructor took them."""
+    """Return the attributes that describe an object's configuration, by name.
+
+    A private attribute counts only if the constructor takes an argument of its name.
+    """
     cls = type(thing)
-    if (fields := _field_names(thing)) is not None:
-        # An array that it read from a file decides results, though it is no field.
-        held = own_state(thing) if isinstance(thing, Component) else {}
-        arrays = [name for name in held if isinstance(held[name], np.ndarray) and name[0] != "_"]
-        return {name: getattr(thing, name, None) for name in [*fields, *arrays]}
-    taken = arguments(cls)[0]
-    slots = [name for name, m in inspect.getmembers(cls, inspect.ismemberdescriptor)]
+    fields = _field_names(thing)
+    if fields is not None:
+        # An array that a part has read from a file decides results, though it is not a field.
+        state = own_state(thing) if isinstance(thing, Component) else {}
+        for name, value in state.items():
+            if isinstance(value, np.ndarray) and not name.startswith("_"):
+                fields.append(name)
+        return {name: getattr(thing, name, None) for name in fields}
+    parameters = arguments(cls)[0]
+    slots = [name for name, _ in inspect.getmembers(cls, inspect.ismemberdescriptor)]
     left_out = [name for name, declared in declared_options(cls).items() if not declared.compare]
-    return {
-        name: getattr(thing, name, None)
-        for name in [*getattr(thing, "__dict__", ()), *slots]
-        if (name[0] != "_" or name.lstrip("_") in taken)
-        and name not in left_out
-        and not isinstance(getattr(cls, name, None), functools.cached_property)
-    }
+    options = {}
+    for name in [*getattr(thing, "__dict__", ()), *slots]:
+        is_internal = name.startswith("_") and name.lstrip("_") not in parameters
+        is_cached = isinstance(getattr(cls, name, None), functools.cached_property)
+        if not (is_internal or is_cached or name in left_out):
+            options[name] = getattr(thing, name, None)
+    return options
 
 
 def differences(old: object, new: object, place: str = "") -> Iterator[str]:
-    """Where two descriptions differ, in words."""
+    """Yield a sentence for each difference between two results of `describe`.
+
+    `place` is the path to these descriptions within larger ones, such as "schemes[0].precoder".
+    """
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
             yield from differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
     elif isinstance(old, list) and isinstance(new, list) and old and isinstance(old[0], dict):
         if len(old) != len(new):
             yield f"{place} had {len(old)} entries and now has {len(new)}"
-        for index, pair in enumerate(zip(old, new, strict=False)):
-            yield from differences(*pair, f"{place}[{index}]")
+        for index, (old_entry, new_entry) in enumerate(zip(old, new, strict=False)):
+            yield from differences(old_entry, new_entry, f"{place}[{index}]")
     elif old != new and all(str(each).startswith("function ") for each in (old, new)):
         yield f"the code of {place} has changed"
     elif old != new:
@@ -102,11 +116,14 @@ def differences(old: object, new: object, place: str = "") -> Iterator[str]:
 
 
 def _uncached(value: object) -> object:
+    """Return the function behind an `lru_cache` wrapper, and any other value as it is."""
     return value.__wrapped__ if isinstance(value, CACHED_FUNCTION) else value
 
 
 def _field_names(thing: Any) -> list[str] | None:
-    """Those of a class that attrs or dataclasses gave its constructor."""
+    """Return an object's compared fields if attrs or dataclasses wrote its constructor, or else
+    None.
+    """
     cls = type(thing)
     builder = builder_of(cls)
     if isinstance(vars(builder).get("__attrs_attrs__"), tuple):
@@ -117,7 +134,7 @@ def _field_names(thing: Any) -> list[str] | None:
 
 
 def _class_members(cls: type) -> dict[str, Any]:
-    """The methods and attributes of a class and its bases, apart from misolink's own."""
+    """Return the methods and attributes of a class and its bases, apart from misolink's own."""
     members = {}
     for base in reversed(cls.__mro__):
         if base.__module__.partition(".")[0] not in ("misolink", "builtins", "abc"):
@@ -132,42 +149,54 @@ def _class_members(cls: type) -> dict[str, Any]:
     return members
 
 
-def _inputs(function: types.FunctionType) -> dict[str, Any]:
-    """The defaults, and the numbers, arrays and helper functions of its module that it reads."""
+def _function_inputs(function: types.FunctionType) -> dict[str, Any]:
+    """Return a function's defaults, and the outer numbers, arrays and helper functions that it
+    reads.
+    """
     code = function.__code__
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    seen = function.__globals__ | {
+    visible = function.__globals__ | {
         name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)
     }
     inputs: dict[str, object] = {"defaults": [function.__defaults__, function.__kwdefaults__]}
-    for name in sorted(_names_read(code) & seen.keys()):
-        value = _uncached(seen[name])
-        helper = inspect.isfunction(value) and value.__module__ == function.__module__
-        data = isinstance(value, int | float | complex | tuple | np.ndarray | np.number)
-        if helper or (data and not isinstance(value, bool)):
+    for name in sorted(_names_read(code) & visible.keys()):
+        value = _uncached(visible[name])
+        is_helper = inspect.isfunction(value) and value.__module__ == function.__module__
+        is_data = isinstance(value, int | float | complex | tuple | np.ndarray | np.number)
+        if is_helper or (is_data and not isinstance(value, bool)):
             inputs[name] = value
     return inputs
 
 
 @functools.lru_cache(maxsize=1024)
 def _names_read(code: types.CodeType) -> set[str]:
-    """The outer names that it reads. Those that it also assigns are counters, not settings."""
-    steps = [step for each in _nested(code) for step in dis.get_instructions(each)]
-    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF")}
-    return read - {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    """Return the global and closure names that code reads and never assigns.
+
+    A name that the code also assigns is a counter, and not a setting.
+    """
+    read = set()
+    assigned = set()
+    for block in _nested_code(code):
+        for instruction in dis.get_instructions(block):
+            if instruction.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
+                read.add(instruction.argval)
+            elif instruction.opname in ("STORE_GLOBAL", "STORE_DEREF"):
+                assigned.add(instruction.argval)
+    return read - assigned
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+def _nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    """Yield a code object and those of all functions that are defined within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
+            yield from _nested_code(constant)
 
 
-def _code(code: object) -> Any:
-    """What a function does, without its line numbers and file name."""
+def _instructions(code: object) -> Any:
+    """Return the bytecode, names and constants of code, without its line numbers and file name."""
     if isinstance(code, types.CodeType):
-        return code.co_code, code.co_names, [_code(constant) for constant in code.co_consts]
+        return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
     return sorted(map(repr, code)) if isinstance(code, frozenset) else code
 
 

@@ -14,19 +14,21 @@ _version = functools.cache(version)
 
 
 def versions() -> dict[str, str]:
-    """Of Python and the packages, and under "code" a digest of misolink's own sources."""
+    """Return the versions of Python and the packages, and as "code" a digest
+    of misolink's sources.
+    """
     packages = {name: _version(name) for name in ("misolink", "numpy", "scipy", "h5py")}
     return {**packages, "python": platform.python_version(), "code": CODE}
 
 
 def digest(description: object) -> int:
-    """64 bits that stand for JSON data."""
+    """Return a 64-bit hash of JSON data."""
     text = json.dumps(description, sort_keys=True)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
 
 
 def code_digest() -> str:
-    """Of every package that the distribution's entry points lead to, wherever it is installed."""
+    """Return a hash of the sources of misolink and of the packages that its entry points name."""
     total = hashlib.sha256()
     for name, file in sorted(_sources()):
         text = file.read_bytes().replace(b"\r\n", b"\n")  # a checkout on Windows is the same code
@@ -35,10 +37,15 @@ def code_digest() -> str:
 
 
 def _sources() -> Iterator[tuple[str, Path]]:
+    """Yield each source file that `code_digest` covers, with a name that is the same
+    on every machine.
+    """
     points = distribution("misolink").entry_points
     for package in {"misolink", *(point.module.partition(".")[0] for point in points)}:
         spec = find_spec(package)
-        for folder in map(Path, (spec and spec.submodule_search_locations) or ()):
+        if spec is None:
+            continue
+        for folder in map(Path, spec.submodule_search_locations or ()):
             for file in folder.rglob("*"):
                 inside = file.relative_to(folder)
                 hidden = any(part.startswith(".") for part in inside.parts)

@@ -1,4 +1,4 @@
-"""Where tasks run: here, in local processes, or on a Dask cluster."""
+"""The pools that run tasks: in this process, in local processes, or on a Dask cluster."""
 
 import concurrent.futures
 import contextlib
@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from misolink.engine.case import Case
 from misolink.engine.identity import versions
 from misolink.engine.parallel.cluster import Cluster, connected
-from misolink.engine.parallel.serialization import TransferFolder, collect
+from misolink.engine.parallel.serialization import TransferFolder, read_reply
 from misolink.engine.parallel.threads import ONE_THREAD
 from misolink.engine.parallel.worker import (
     Pending,
@@ -33,14 +33,19 @@ from misolink.parsing import whole
 
 
 class Pool(Protocol):
+    """Something that runs tasks, such as a set of worker processes."""
+
     def window(self) -> int:
-        """How many tasks to have under way."""
+        """Return how many tasks to keep under way at once."""
 
     def submit(self, case: Case, task: Task) -> Pending: ...
 
 
 @contextlib.contextmanager
 def pool(workers: Any, scheduler: Any) -> Iterator[Pool]:
+    """Open the pool for a number of local workers or for a Dask scheduler, and
+    close it afterwards.
+    """
     workers = whole(workers, "workers", 1, 4096)
     if scheduler is not None and workers > 1:
         raise InputError("give either workers or a scheduler, not both")
@@ -52,11 +57,11 @@ def pool(workers: Any, scheduler: Any) -> Iterator[Pool]:
             with contextlib.closing(_Processes(workers)) as processes:
                 yield processes
         else:
-            yield _Here()
+            yield _InProcess()
 
 
-class _Here:
-    """Runs each task in this process, when its result is asked for."""
+class _InProcess:
+    """A pool that runs each task in this process, when its result is asked for."""
 
     def window(self) -> int:
         return 1
@@ -66,16 +71,18 @@ class _Here:
 
 
 class _Processes:
-    """Sends tasks to local processes, with the user's classes. Large data goes by file, once."""
+    """A pool of local worker processes. Large data reaches them by file, and is written once."""
 
     def __init__(self, workers: int) -> None:
         from loky import ProcessPoolExecutor
 
-        self._workers, self._started = workers, False
+        self._workers = workers
+        self._started = False
         self._folder = Path(tempfile.gettempdir(), f"misolink-{secrets.token_hex(8)}")
         self._payload = functools.cache(TransferFolder(self._folder).payload)
         self._lifeline = multiprocessing.Pipe(duplex=False)
-        watched = os.getpid(), self._lifeline[0], self._folder
+        reading_end, _ = self._lifeline
+        watched = (os.getpid(), reading_end, self._folder)
         self._executor = ProcessPoolExecutor(
             workers, initializer=serve, initargs=watched, env=ONE_THREAD
         )
@@ -85,19 +92,25 @@ class _Processes:
 
     def submit(self, case: Case, task: Task) -> Pending:
         reply = self._folder / f"{secrets.token_hex(8)}.reply"
-        call = run_local, reply, versions(), self._payload(case), pickle.dumps(task)
+        client = versions()
+        case_payload = self._payload(case)
+        task_payload = pickle.dumps(task)
+        # The first task starts the workers, which must not be interrupted while they start.
         starting = contextlib.nullcontext() if self._started else interrupts.held()
-        with _losses_reported(), starting:  # a worker may die between two tasks as well
-            future = self._executor.submit(*call)
+        with _reporting_lost_workers(), starting:  # a worker may die between two tasks as well
+            future = self._executor.submit(run_local, reply, client, case_payload, task_payload)
         self._started = True
 
         def result() -> Timed:
-            with _losses_reported():
+            with _reporting_lost_workers():
                 future.result()
-                outcome: Timed = collect(reply)
+                outcome: Timed = read_reply(reply)
             return outcome
 
-        return Pending(lambda wait: bool(concurrent.futures.wait([future], wait).done), result)
+        def done(seconds: float) -> bool:
+            return bool(concurrent.futures.wait([future], seconds).done)
+
+        return Pending(done, result)
 
     def close(self) -> None:
         with interrupts.held():
@@ -108,7 +121,8 @@ class _Processes:
 
 
 @contextlib.contextmanager
-def _losses_reported() -> Iterator[None]:
+def _reporting_lost_workers() -> Iterator[None]:
+    """Turn an unexpected exception of the process pool into a `RunError`."""
     try:
         yield
     except (InputError, RunError):

@@ -18,11 +18,13 @@ import numpy as np
 
 from misolink.engine.case import Case
 from misolink.engine.identity import versions
-from misolink.engine.parallel.serialization import leave, unpickled
+from misolink.engine.parallel.serialization import unpickled, write_reply
 from misolink.errors import InputError, RunError
 
 
 class Task(Protocol):
+    """A unit of work that can be sent to a worker, and that yields results for a case."""
+
     def run(self, case: Case) -> Iterator[Any]: ...
 
 
@@ -30,17 +32,19 @@ Timed = tuple[list[Any], list[float]]  # a task's results, and the seconds that 
 
 
 class Pending(NamedTuple):
-    """A task that is under way."""
+    """A task that is under way, with functions to wait for it and to fetch its results."""
 
     done: Callable[[float], bool]  # waits for at most so many seconds
     result: Callable[[], Timed]
 
 
 def timed(case: Case, task: Task) -> Timed:
+    """Run a task, and return its results with the seconds that each took."""
     # Freeing one big array makes glibc keep freed memory from then on. Otherwise it hands each
     # block's arrays back to the system, and the page faults double the time.
     np.empty(32_000_000, np.uint8)
-    results, clock = [], [time.perf_counter()]
+    results = []
+    clock = [time.perf_counter()]
     for result in task.run(case):
         results.append(result)
         clock.append(time.perf_counter())
@@ -48,7 +52,9 @@ def timed(case: Case, task: Task) -> Timed:
 
 
 def run_sent(client: dict[str, str], case: bytes | Path, task: bytes) -> Timed:
-    """Run another process's task, if that process has the same code.
+    """Run a pickled task from another process, if that process has the same code.
+
+    `client` holds that process's `versions()`.
 
     Clients of other versions call this by name, so its first argument must stay as it is.
     """
@@ -63,11 +69,15 @@ def run_sent(client: dict[str, str], case: bytes | Path, task: bytes) -> Timed:
 
 
 def run_local(reply: Path, client: dict[str, str], case: bytes | Path, task: bytes) -> None:
-    """Return by file: if a worker dies amid a long message, its pool waits for the rest forever."""
-    leave(reply, run_sent(client, case, task))
+    """Run a task in a local worker, and write its results to the file `reply`.
+
+    A pipe would not do: if a worker dies amid a long message, its pool waits for the rest forever.
+    """
+    write_reply(reply, run_sent(client, case, task))
 
 
 def check_same_code(client: dict[str, str], worker: dict[str, str], name: str) -> None:
+    """Refuse the worker called `name` if its versions show other code than the client's."""
     if code_name(worker) != code_name(client):
         raise InputError(
             f"{name} has {code_name(worker)}, and this process has {code_name(client)}, so their "
@@ -75,14 +85,20 @@ def check_same_code(client: dict[str, str], worker: dict[str, str], name: str) -
         )
 
 
-def code_name(given: dict[str, str]) -> str:
-    """What must be alike. The user's classes travel as bytecode, which ties them to a Python."""
-    python = ".".join(given["python"].split(".")[:2])
-    return f"misolink {given['misolink']} (code {given['code']}) on Python {python}"
+def code_name(installed: dict[str, str]) -> str:
+    """Describe the versions that client and worker must share: those of misolink and Python.
+
+    The user's classes travel as bytecode, which ties them to one version of Python.
+    """
+    python = ".".join(installed["python"].split(".")[:2])
+    return f"misolink {installed['misolink']} (code {installed['code']}) on Python {python}"
 
 
 def one_thread() -> Any:
-    """BLAS threads would crowd the other workers, and may change the last bits of a result."""
+    """Limit BLAS to one thread, and return a context manager that lifts the limit on exit.
+
+    More threads would crowd the other workers, and may change the last bits of a result.
+    """
     return _thread_pools().limit(limits=1)
 
 
@@ -95,10 +111,11 @@ def _thread_pools() -> Any:
 
 
 def serve(parent: int, lifeline: Connection, transfer: Path) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed.
+    """Set up a local worker to ignore Ctrl-C, and to exit when its parent ends or is killed.
 
-    The lifeline closes with the parent on every system, unless a fork of it holds the other end.
-    The parent's id then changes, but not on Windows, which has no forks.
+    The pipe `lifeline` closes with the parent on every system, unless a fork of the parent holds
+    the other end. The worker then sees its parent's id change. On exit it removes the folder
+    `transfer`.
     """
 
     def watch() -> None:
