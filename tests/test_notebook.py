@@ -1,6 +1,9 @@
 """The shipped notebook and a few more cells, in a real kernel."""
 
+import pickle
 import re
+import subprocess
+import sys
 from html import unescape
 from pathlib import Path
 
@@ -113,6 +116,13 @@ def test_html_has_every_cell_and_footnote_of_layers_floors_and_pilots():
         assert shown.split() == re.sub("(?m)^[- ]+$", "", str(table)).split()
         assert "# A user falls short" in shown and "pilot" in shown
     assert "decoded by" in shown and "# A user falls short" in results[-1]._repr_html_()
+
+
+def test_a_point_is_a_table_in_a_process_that_only_unpickles_it():
+    point = run(usual(), "sbf", 10, 5)[0]
+    program = "import pickle, sys; print(ascii(pickle.load(sys.stdin.buffer)._repr_html_()))"
+    shown = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps(point))
+    assert b"<table" in shown and shown.decode().strip() == ascii(point._repr_html_())
 
 
 def test_a_long_table_keeps_its_ends():

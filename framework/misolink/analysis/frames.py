@@ -7,7 +7,7 @@ import numpy as np
 from misolink.analysis.statistics import user_rates
 from misolink.arrays import Array, abs2, decibels
 from misolink.parsing import choice, whole
-from misolink.results.tables import table
+from misolink.results.sheets import table
 from misolink.results.trace import Trace
 
 

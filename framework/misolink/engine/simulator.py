@@ -26,8 +26,8 @@ from misolink.metrics.marks import shortfall_text
 from misolink.metrics.metric import Metric
 from misolink.optimization.optimized import scheme_from
 from misolink.parsing import number, whole
+from misolink.results.caveats import warn_of
 from misolink.results.results import Results
-from misolink.results.warn import warn_of
 from misolink.signals.layout import Design
 
 if TYPE_CHECKING:

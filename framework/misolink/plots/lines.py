@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from misolink.metrics.marks import ACHIEVABLE, Mark
 from misolink.parsing import choice, texts_of
-from misolink.results import csi
+from misolink.results import notes
 from misolink.results.point import Point
 
 
@@ -32,7 +32,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
     for point, place in zip(points, places, strict=True):
         fixed = tuple(named(key, next(texts[key])) for key in varying if key != x and key in place)
         groups.setdefault((point.scheme, fixed), []).append((place.get(x), point))
-    schemes = csi.by_scheme(points)
+    schemes = notes.by_scheme(points)
     feedbacks = {_known(own) for own in schemes.values()}
     title = next(iter(feedbacks)) if len(feedbacks) == 1 else ""
     lines = []
@@ -41,7 +41,7 @@ def lines_of(points: Sequence[Point], x: str | None) -> tuple[str, list[Line], s
         pairs = sorted(pairs, key=lambda pair: pair[0]) if numeric and along else pairs
         members = [point for _, point in pairs]
         positions = [at if numeric else str(at).replace("$", r"\$") for at, _ in pairs]
-        known = [csi.current_csit(members), "" if title else _known(members)]
+        known = [notes.describe_current_csit(members), "" if title else _known(members)]
         label = ", ".join([scheme + _aside(known), *fixed]) + _aside(_marks(members))
         lines.append(Line(scheme, fixed, members, positions if along else None, label))
     return x, lines, title[:1].upper() + title[1:]
@@ -52,7 +52,9 @@ def named(key: str, text: str) -> str:
 
 
 def _known(points: Sequence[Point]) -> str:
-    return "; ".join(filter(None, [csi.feedback(points), csi.receivers(points)]))
+    return "; ".join(
+        filter(None, [notes.describe_feedback(points), notes.describe_receiver_csi(points)])
+    )
 
 
 def _marks(points: Sequence[Point]) -> list[str]:

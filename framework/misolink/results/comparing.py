@@ -12,7 +12,9 @@ from misolink.results.measures import FINE_STEP_DB, Crossing, Line, Measure, lin
 from misolink.results.point import Point
 
 DOUBLING_DB = 10 * math.log10(2)
-ROUGH = f"read between SNRs more than {FINE_STEP_DB} dB apart, where the curve may bend; add SNRs"
+WHY_ROUGH = (
+    f"read between SNRs more than {FINE_STEP_DB} dB apart, where the curve may bend; add SNRs"
+)
 
 
 class Comparison(NamedTuple):
@@ -28,15 +30,15 @@ class Comparison(NamedTuple):
     rests_on: dict[str, tuple[Point, ...]]  # for the difference, the gain and the slope
 
 
-class Baseline(NamedTuple):
+class Comparisons(NamedTuple):
     """Points against the scheme labelled `baseline`, with gains at an equal `measure`."""
 
     baseline: str
     measure: Measure
-    of: Mapping[Point, Comparison]
+    by_point: Mapping[Point, Comparison]
 
     def record(self, point: Point) -> dict[str, Any]:
-        figures = self.of[point]._asdict()
+        figures = self.by_point[point]._asdict()
         del figures["rests_on"]
         marks = _marks(self.sources([point]))
         names = {"baseline": self.baseline, "gain_at": self.measure.name, "comparison_marks": marks}
@@ -44,11 +46,11 @@ class Baseline(NamedTuple):
 
     def sources(self, points: Iterable[Point]) -> list[Point]:
         """All points that the comparisons of these rest on."""
-        groups = (group for point in points for group in self.of[point].rests_on.values())
+        groups = (group for point in points for group in self.by_point[point].rests_on.values())
         return list(dict.fromkeys(source for group in groups for source in group))
 
 
-def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Baseline:
+def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Comparisons:
     measure.among([point for point in points if point.scheme == baseline])
     every, found = lines(points), {}
     baselines = [line for line in every if line[0].scheme == baseline]
@@ -60,7 +62,7 @@ def compare(points: Sequence[Point], baseline: str, measure: Measure) -> Baselin
             own = Crossing(point.snr_db)
             crossing = own if other is line else curve.crossing(measure.value(point))
             found[point] = _comparison(point, below, at_snr.get(point.snr_db), crossing, measure)
-    return Baseline(baseline, measure, found)
+    return Comparisons(baseline, measure, found)
 
 
 def gain_db(
@@ -70,7 +72,7 @@ def gain_db(
     own, other = (_reaching(_one_line(points), measure, level) for points in (scheme, baseline))
     _warn_if_marked("gain", [*own.between, *other.between])
     if own.rough or other.rough:
-        warn(f"this gain is rough, as it is {ROUGH}")
+        warn(f"this gain is rough, as it is {WHY_ROUGH}")
     return other.snr_db - own.snr_db
 
 

@@ -5,7 +5,7 @@ import textwrap
 from typing import NamedTuple
 
 from misolink.results.latex_text import escaped, preamble
-from misolink.results.tables import Row, Sheet, column_names
+from misolink.results.sheets import Row, Sheet, column_names
 
 SIGNS = {"*": r"\ast", "!": r"\dagger", "~": r"\ddagger", "#": r"\sharp"}
 COLUMN_PT = 229  # that of article's twocolumn; IEEEtran's is wider
@@ -33,7 +33,7 @@ class Arrangement(NamedTuple):
 def latex(sheet: Sheet) -> str:
     """A `tabular`, and its notes. Columns that do not fit go on in another one below it."""
     names = column_names(sheet.rows)
-    keys = names[: len(sheet.words) + 1]
+    keys = names[: len(sheet.text_columns) + 1]
     figures = names[len(keys) :]
     arrangement = _arrangement(sheet, keys, figures)
     blocks: list[list[str]] = [[]]
@@ -42,7 +42,7 @@ def latex(sheet: Sheet) -> str:
         if blocks[-1] and _table_pt(sheet, columns, arrangement.letters) > COLUMN_PT:
             blocks.append([])
         blocks[-1].append(name)
-    words = [row.get(name, "") for row in sheet.rows for name in sheet.words]
+    words = [row.get(name, "") for row in sheet.rows for name in sheet.text_columns]
     return "\n".join(
         [
             *preamble(" ".join([*names, *words, *sheet.notes])),
@@ -69,7 +69,7 @@ def _arrangement(sheet: Sheet, keys: list[str], figures: list[str]) -> Arrangeme
 
 def _tabular(sheet: Sheet, figures: list[str], arrangement: Arrangement) -> str:
     names = arrangement.keys + figures
-    sides = ["l" if name in sheet.words else "r" for name in names]
+    sides = ["l" if name in sheet.text_columns else "r" for name in names]
 
     def stacked(text: str, side: str) -> str:
         lines = list(map(escaped, _lines(text, arrangement.letters)))
@@ -131,7 +131,7 @@ def _table_pt(sheet: Sheet, names: list[str], letters: int) -> float:
 
 def _column_pt(sheet: Sheet, name: str, letters: int) -> float:
     cells = {row.get(name, "") for row in sheet.rows}
-    if name in sheet.words:
+    if name in sheet.text_columns:
         lines = [line for text in cells for line in _lines(text, letters)]
     else:  # with stand-ins of the width of their formulas
         lines = [re.sub(r"e[+-]?0*", "x1000", text.replace(" +- ", "+.")) for text in cells]

@@ -1,7 +1,8 @@
 """One scheme at one SNR."""
 
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class Point:
     (8.4, True, True)
     """
 
+    _repr_html_: ClassVar[Callable[["Point"], str]]  # set in this package's __init__.py
+
     def __init__(self, curve: Curve, index: int) -> None:
         self.curve, self.index = curve, index
         self._sums = Sums(curve, index)
@@ -64,11 +67,6 @@ class Point:
 
     def __repr__(self) -> str:
         return f"<Point {self.name}: {self.sum_rate:.3f} bit/s/Hz>"
-
-    def _repr_html_(self) -> str:
-        from misolink.results import html, tables  # which are built on points
-
-        return html.html(tables.summary([self], complete=True))
 
     @property
     def frames(self) -> int:

@@ -10,14 +10,23 @@ import numpy as np
 from misolink.arrays import Array
 from misolink.errors import InputError
 from misolink.parsing import number
-from misolink.results import combining, compared, comparing, records, selecting, tables, views
-from misolink.results.html import Table, html
+from misolink.results import (
+    combining,
+    comparing,
+    comparison_tables,
+    records,
+    selecting,
+    tables,
+    views,
+)
+from misolink.results.html import Table, sheet_html
 from misolink.results.latex import latex as as_latex
 from misolink.results.measures import measure_named, metric_labels
 from misolink.results.point import Point
 from misolink.results.run import Run
 from misolink.results.saving import save_points
 from misolink.results.selecting import Labels, Snrs
+from misolink.results.sheets import Sheet
 from misolink.results.trace import Trace
 
 if TYPE_CHECKING:
@@ -54,7 +63,7 @@ class Results:
     versions: dict[str, str]
     traces: Sequence[Trace] = ()
     _absent: int = 0
-    _against: comparing.Baseline | None = attrs.field(default=None, kw_only=True)
+    _against: comparing.Comparisons | None = attrs.field(default=None, kw_only=True)
 
     @property
     def seed(self) -> int:
@@ -83,7 +92,7 @@ class Results:
         return self.table()
 
     def _repr_html_(self) -> str:
-        return html(self._sheet())
+        return sheet_html(self._sheet())
 
     def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: object) -> Self:
         """The points of some schemes, SNRs or swept values; a dotted name may go by its end."""
@@ -125,7 +134,7 @@ class Results:
         elif name.removesuffix("_ci95") in metric_labels(self):
             values = selecting.metric_values(self._points, name.removesuffix("_ci95"), "ci95")
         elif self._against is not None and name in comparing.Comparison._fields:
-            values = [getattr(self._against.of[point], name) for point in self]
+            values = [getattr(self._against.by_point[point], name) for point in self]
         elif name in comparing.Comparison._fields:
             raise InputError(f"{name} needs a baseline; take it from results.against(LABEL)")
         else:
@@ -238,7 +247,7 @@ class Results:
         """
         usual = "rate" if self._against is None else self._against.measure.name
         chosen = measure_named(measure or usual, self)
-        sheet = compared.side_by_side(self._points, chosen, self._against)
+        sheet = comparison_tables.side_by_side(self._points, chosen, self._against)
         return as_latex(self._annotated(sheet)) if latex else Table.of(self._annotated(sheet))
 
     def records(self) -> list[dict[str, Any]]:
@@ -271,12 +280,12 @@ class Results:
 
         return draw(self._points, self.traces, kind, x, ax)
 
-    def _sheet(self) -> tables.Sheet:
+    def _sheet(self) -> Sheet:
         if self._against is None:
             return self._annotated(tables.summary(self._points, self.complete))
-        return self._annotated(compared.differences(self._points, self._against))
+        return self._annotated(comparison_tables.against_baseline(self._points, self._against))
 
-    def _annotated(self, sheet: tables.Sheet) -> tables.Sheet:
+    def _annotated(self, sheet: Sheet) -> Sheet:
         """With the notes that concern the whole run."""
         notes = list(sheet.notes)
         if differing := combining.differing(self.scenario):

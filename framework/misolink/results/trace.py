@@ -54,7 +54,7 @@ class Trace:
         return f"<Trace of {self.point.name}: {len(self):,} frames>"
 
     def _repr_html_(self) -> str:
-        return trace_html(self)
+        return trace_html(self.point, len(self), self.datasets)
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)

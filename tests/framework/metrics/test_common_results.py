@@ -15,7 +15,7 @@ from misolink.link.measurement import Link
 from misolink.metrics.curve import Curve, Designed
 from misolink.metrics.spec import CurveSpec
 from misolink.metrics.tally import tally
-from misolink.results.warn import warn_of
+from misolink.results.caveats import warn_of
 from misolink_schemes import AMAT, SAMAT
 
 SCENARIO = {"seed": 1, "scheme": []}
