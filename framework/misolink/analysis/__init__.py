@@ -1,4 +1,4 @@
-"""Questions to ask of a trace. Each goes through it in blocks, so it may be larger than memory."""
+"""Functions that analyse a trace. They read it in blocks, so it may be larger than memory."""
 
 from misolink.analysis.audit import verify
 from misolink.analysis.detection import redetect, redetect_blocks

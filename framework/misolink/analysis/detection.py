@@ -1,4 +1,4 @@
-"""Detecting again from a stored trace."""
+"""Functions that run another receiver on the received samples of a stored trace."""
 
 from collections.abc import Iterator
 
@@ -24,12 +24,14 @@ from misolink.results.trace import Trace
 
 
 def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None) -> Point:
-    """What another receiver makes of the traced samples, with the SINR, EVM and BICM rate.
+    """Run another receiver on a trace's received samples, and return its results as a `Point`.
+
+    The results include the SINR, the EVM and, with QAM, the BICM rate.
 
     Args:
         receiver: a `Receiver` or its short name.
-        code: for a coded trace, what decodes it; by default the run's `LdpcCode`. A user's code
-            must be given again. Each stream keeps its modulation and rate.
+        code: the code that decodes a coded trace; by default the run's `LdpcCode`. A user's own
+            code must be given again. Each stream keeps its modulation and rate.
 
     >>> import misolink as ml
     >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
@@ -37,13 +39,15 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
     >>> redetect(trace, "lmmse").sum_rate < trace.point.sum_rate
     True
     """
-    chosen, setup = _fitted(trace, receiver)
-    point, curve = trace.point, Curve.empty(setup, (trace.point.snr_db,))
-    for geometry, link in _links(trace, chosen, code):
+    receiver, setup = _prepare_receiver(trace, receiver)
+    point = trace.point
+    curve = Curve.empty(setup, (point.snr_db,))
+    for geometry, link in _replay_links(trace, receiver, code):
         mcs = link.codewords.mcs if link.codewords else None
         settles = point.curve.settles[point.index, geometry]
         curve.set_design(0, geometry, Designed(link.design, settles, mcs))
-        curve.add(0, geometry, tally(setup, link, int(curve.frames[0, geometry])))
+        first_frame = int(curve.frames[0, geometry])
+        curve.add(0, geometry, tally(setup, link, first_frame))
     curve.stopped[0] = "frames"
     return Point(curve, 0)
 
@@ -51,10 +55,11 @@ def redetect(trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = N
 def redetect_blocks(
     trace: Trace, receiver: Spec[Receiver], code: Spec[Code] | None = None
 ) -> Iterator[dict[str, Array]]:
-    """Another receiver's `estimates`, `sinr`, `rates` and, with QAM, `bit_errors`, block by block.
+    """Run another receiver on a trace, and yield its results for each frame, a block at a time.
 
-    The arrays have the shapes of the trace's datasets, frame axis first. A code adds `decisions`
-    and `block_errors`, and common streams the same names with `common_` before them.
+    Each block is a dictionary with `estimates`, `sinr`, `rates` and, with QAM, `bit_errors`. The
+    arrays have the shapes of the trace's datasets, frame axis first. A code adds `decisions` and
+    `block_errors`. Common streams add the same names with the prefix `common_`.
 
     >>> import misolink as ml
     >>> simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), "amat", seed=1)
@@ -62,25 +67,36 @@ def redetect_blocks(
     >>> next(redetect_blocks(trace, "lmmse"))["sinr"].shape
     (500, 4)
     """
-    chosen, setup = _fitted(trace, receiver)
+    receiver, setup = _prepare_receiver(trace, receiver)
     kinds = ("estimates", "sinr", "rates", "layer_rates", "bit_errors", "decisions", "block_errors")
     names = [name for name in frame_shapes(setup) if name.removeprefix("common_") in kinds]
-    for _, link in _links(trace, chosen, code):
-        yield {n: np.moveaxis(measured(link, n, bit_places(setup)), -1, 0) for n in names}
+    for _, link in _replay_links(trace, receiver, code):
+        block = {}
+        for name in names:
+            values = measured(link, name, bit_places(setup))
+            block[name] = np.moveaxis(values, -1, 0)
+        yield block
 
 
-def _fitted(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
+def _prepare_receiver(trace: Trace, given: Spec[Receiver]) -> tuple[Receiver, CurveSpec]:
+    """Build a receiver that must fit the trace's scheme, and return it with its curve's setup."""
     receiver = resolve("receiver", Receiver, given)
     name = short_name(receiver)
     check_fit(receiver, trace.point.layout, trace.point.scheme)
-    metrics = [metric for metric in METRICS if trace.point.setup.bits or metric != "bicm"]
+    metrics = list(METRICS)
+    if not trace.point.setup.bits:
+        metrics.remove("bicm")
     changes = {"receiver": name, "achievable": receiver.achievable, "metrics": metrics}
     return receiver, attrs.evolve(trace.point.setup, corrected=True, own_metrics=(), **changes)
 
 
-def _links(
+def _replay_links(
     trace: Trace, receiver: Receiver, given: Spec[Code] | None
 ) -> Iterator[tuple[int, Link]]:
+    """Yield each block of a trace as its geometry's number and a link that uses `receiver`.
+
+    `given` is the caller's code for a coded trace, or None for the run's built-in one.
+    """
     setup = trace.point.setup
     covariances = trace.store.covariances()
     code = built_in_code(setup) if given is None else resolve("code", Code, given)
@@ -97,9 +113,14 @@ def _links(
 
 
 def _check_codewords(link: Link, code: Code, used: str) -> None:
-    assert link.payload.labels is not None and link.codewords is not None
-    symbols, mcs, messages, _ = link.codewords
-    codes = stream_codes(code, symbols, mcs)
-    streams = zip(codes, messages, link.payload.labels, link.sent.active, strict=True)
-    if any(own and (own.labels(bits) * on != sent).any() for own, bits, sent, on in streams):
-        raise InputError(f"{code!r} does not give the codewords that were sent, with {used}")
+    """Refuse a code that does not encode the stored messages into the codewords that were sent.
+
+    `used` is the name of the run's code, for the error message.
+    """
+    codewords = link.codewords
+    assert link.payload.labels is not None and codewords is not None
+    codes = stream_codes(code, codewords.symbols, codewords.mcs)
+    streams = zip(codes, codewords.messages, link.payload.labels, link.sent.active, strict=True)
+    for stream_code, messages, sent, active in streams:
+        if stream_code and (stream_code.labels(messages) * active != sent).any():
+            raise InputError(f"{code!r} does not give the codewords that were sent, with {used}")

@@ -1,4 +1,4 @@
-"""Summing a trace again, to hold it against the summary that its run stored."""
+"""The part of an audit that sums a trace's frames and compares them with the stored summary."""
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from misolink.metrics.curve import Curve
 from misolink.metrics.tally import tally
 from misolink.results.point import Point
 
-TOLERANCE = 1e-7  # of a sum; for a count of up to ten million, less than one
+TOLERANCE = 1e-7  # This relative tolerance still notices one error in a count of ten million.
 
 
 class Recount:
-    """The sums of one point, made again from all of its frames.
+    """The sums in one point's summary, recomputed from all frames of its trace.
 
     Args:
-        repeatable: whether the links have the run's receiver. Without it the BICM rates, which
-            no dataset holds, cannot be made again.
+        repeatable: whether the links that are added have the run's receiver. If not, the BICM
+            rates are left out, since no dataset holds them.
     """
 
     def __init__(self, point: Point, repeatable: bool) -> None:
@@ -26,47 +26,53 @@ class Recount:
         self._skipped = () if repeatable else ("bicm",)
 
     def add(self, link: Link, block: Block) -> None:
-        """Add the next block. Its stored values count, so that rounding moves no decision."""
+        """Add the frames of the next block to the sums.
+
+        The block's stored results are used, so that different rounding cannot change a decision.
+        """
         _take_stored_values(link, block)
         start = int(self._curve.frames[0, block.geometry])
         self._curve.add(0, block.geometry, tally(self._point.setup, link, start))
 
     def disagreement(self) -> str | None:
-        """Describe the first stored sum that is not that of the frames."""
-        setup, stored = self._point.setup, self._point.curve
-        names = {
+        """Describe the first stored sum that differs from the recomputed one, or return None."""
+        setup = self._point.setup
+        # Each array of a curve has a phrase for the message, and a name for each of its columns.
+        arrays = {
             "frames": ("number of", ["frames"]),
             "active": ("number of frames with", setup.layout.stream_names),
             "sums": ("sum of", setup.quantities),
             "squares": ("sum of squares of", setup.quantities),
             "batches": ("sum over a batch of", setup.batch_fields),
             "products": ("product of a common rate with", setup.factors),
-            "layer_products": ("product of layer rates", _numbers(sum(setup.layer_pairs))),
+            "layer_products": ("product of layer rates", _numbered_names(sum(setup.layer_pairs))),
         }
-        for array, (words, columns) in names.items():
-            then = getattr(stored, array)[self._point.index]
-            if not then.size or (array in ("batches", "products") and not then.any()):
-                continue  # format 1 has neither
-            then = then.reshape(setup.geometries, -1, len(columns))
-            now = getattr(self._curve, array).reshape(then.shape)
-            compared = [name.partition("/")[0] not in self._skipped for name in columns]
-            wrong = ~np.isclose(then, now, rtol=TOLERANCE, atol=TOLERANCE) & compared
+        for array, (phrase, columns) in arrays.items():
+            stored = getattr(self._point.curve, array)[self._point.index]
+            # Files of format 1 have neither batches nor products, which are then read as zeros.
+            if not stored.size or (array in ("batches", "products") and not stored.any()):
+                continue
+            stored = stored.reshape(setup.geometries, -1, len(columns))
+            recomputed = getattr(self._curve, array).reshape(stored.shape)
+            is_compared = [name.partition("/")[0] not in self._skipped for name in columns]
+            wrong = ~np.isclose(stored, recomputed, rtol=TOLERANCE, atol=TOLERANCE) & is_compared
             if wrong.any():
-                place = tuple(np.argwhere(wrong)[0])
-                where = f" in geometry {place[0]}" if setup.geometries > 1 else ""
+                entry = tuple(np.argwhere(wrong)[0])
+                geometry, _, column = entry
+                location = f" in geometry {geometry}" if setup.geometries > 1 else ""
                 return (
-                    f"the summary's {words} {columns[place[-1]]}{where} is {then[place]:.9g}, "
-                    f"but the trace gives {now[place]:.9g}"
+                    f"the summary's {phrase} {columns[column]}{location} is {stored[entry]:.9g}, "
+                    f"but the trace gives {recomputed[entry]:.9g}"
                 )
         return None
 
 
-def _numbers(count: int) -> list[str]:
+def _numbered_names(count: int) -> list[str]:
     return [f"number {number}" for number in range(count)]
 
 
 def _take_stored_values(link: Link, block: Block) -> None:
-    """Replace what a link's receiver found by what the run's receiver did."""
+    """Overwrite a link's rates, SINRs and estimates with those that the block has stored."""
     link.rates = block.frames_last("rates")
     link.sinr = _by_decoding(link, block, "sinr")
     link.estimates = _by_decoding(link, block, "estimates")
@@ -81,10 +87,14 @@ def _take_stored_values(link: Link, block: Block) -> None:
 
 
 def _by_decoding(link: Link, block: Block, name: str) -> Array:
-    """Read a dataset by stream with a row for each of `layout.decodings`."""
-    first = link.layout.common.start
-    private = block.frames_last(name)[:first]
+    """Read the stored SINRs or estimates, with one row for each pair in `layout.decodings`.
+
+    The private streams come first, and then each common stream at each user who decodes it.
+    """
+    first_common = link.layout.common.start
+    private = block.frames_last(name)[:first_common]
     if not link.layout.common_streams:
         return private
-    streams, users = np.transpose(link.layout.decodings[first:])
-    return np.concatenate([private, block.frames_last(f"common_{name}")[streams - first, users]])
+    streams, users = np.transpose(link.layout.decodings[first_common:])
+    common = block.frames_last(f"common_{name}")[streams - first_common, users]
+    return np.concatenate([private, common])

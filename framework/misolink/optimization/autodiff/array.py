@@ -10,41 +10,78 @@ from misolink.arrays import ArrayProxy
 from misolink.optimization.autodiff import rules
 from misolink.optimization.autodiff.tape import Operation, Tape
 
-REARRANGING = {
-    *(np.broadcast_to, np.column_stack, np.concatenate, np.diagonal, np.expand_dims, np.flip),
-    *(np.hstack, np.moveaxis, np.ravel, np.repeat, np.reshape, np.roll, np.squeeze, np.stack),
-    *(np.swapaxes, np.take, np.tile, np.transpose, np.vstack, np.copy),
+# These functions and methods only move or repeat entries, so one rule differentiates them all.
+REARRANGING_FUNCTIONS = {
+    np.broadcast_to,
+    np.column_stack,
+    np.concatenate,
+    np.copy,
+    np.diagonal,
+    np.expand_dims,
+    np.flip,
+    np.hstack,
+    np.moveaxis,
+    np.ravel,
+    np.repeat,
+    np.reshape,
+    np.roll,
+    np.squeeze,
+    np.stack,
+    np.swapaxes,
+    np.take,
+    np.tile,
+    np.transpose,
+    np.vstack,
 }
+REARRANGING_METHODS = {"flatten", "ravel", "repeat", "reshape", "squeeze", "swapaxes", "transpose"}
 
 
 class NotDifferentiableError(Exception):
-    """Something was done to a beam or a gain that the tape cannot record."""
+    """The error for an operation on a beam or a gain that the tape cannot record."""
 
 
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[["TapedArray", Any], Any]:
+    """Build the method of a binary operator. `reflected` swaps the operands, as in `__radd__`."""
+
     def operate(self: "TapedArray", other: object) -> Any:
         if not isinstance(other, TapedArray | np.ndarray | Number):
-            return NotImplemented  # a signal knows how
-        return apply(rules.UFUNCS[ufunc], *((other, self) if reflected else (self, other)))
+            # Python then asks the other operand, which may be a signal.
+            return NotImplemented
+        if reflected:
+            return apply(rules.UFUNCS[ufunc], other, self)
+        return apply(rules.UFUNCS[ufunc], self, other)
 
     return operate
 
 
 class TapedArray(ArrayProxy):
-    """An array on a tape. It acts as NumPy's do, as far as `rules` has the rules."""
+    """An array that records on a tape every operation in which it takes part.
+
+    It behaves like a NumPy array in the operations that `rules` can differentiate, and refuses all
+    others. Its value is `tape.values[place]`.
+    """
 
     def __init__(self, tape: Tape, place: int) -> None:
-        self.tape, self.place = tape, place
-        self.shape: tuple[int, ...] = tape.values[place].shape
-        self.ndim, self.size = len(self.shape), tape.values[place].size
-        self.dtype = tape.values[place].dtype
+        self.tape = tape
+        self.place = place
+        value = tape.values[place]
+        self.shape: tuple[int, ...] = value.shape
+        self.ndim = len(self.shape)
+        self.size = value.size
+        self.dtype = value.dtype
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
-    __matmul__, __rmatmul__ = _operator(np.matmul), _operator(np.matmul, True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __add__ = _operator(np.add)
+    __radd__ = _operator(np.add, reflected=True)
+    __sub__ = _operator(np.subtract)
+    __rsub__ = _operator(np.subtract, reflected=True)
+    __mul__ = _operator(np.multiply)
+    __rmul__ = _operator(np.multiply, reflected=True)
+    __truediv__ = _operator(np.divide)
+    __rtruediv__ = _operator(np.divide, reflected=True)
+    __matmul__ = _operator(np.matmul)
+    __rmatmul__ = _operator(np.matmul, reflected=True)
+    __pow__ = _operator(np.power)
+    __rpow__ = _operator(np.power, reflected=True)
 
     def __neg__(self) -> Any:
         return apply(rules.UFUNCS[np.negative], self)
@@ -61,7 +98,7 @@ class TapedArray(ArrayProxy):
     T = property(lambda self: self.transpose())
 
     def sum(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
-        return apply(rules.summing(axis, keepdims), self)
+        return apply(rules.sum_operation(axis, keepdims), self)
 
     def mean(self, axis: rules.Axis = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)
@@ -83,12 +120,16 @@ class TapedArray(ArrayProxy):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: object) -> Any:
-        return _rearranged(lambda places: places[index], self)
+        return _rearrange(lambda array: array[index], self)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("flatten", "ravel", "repeat", "reshape", "squeeze", "swapaxes", "transpose"):
-            return lambda *a, **k: _rearranged(lambda places: getattr(places, name)(*a, **k), self)
-        raise AttributeError(f"the optimiser cannot follow .{name}")
+        if name not in REARRANGING_METHODS:
+            raise AttributeError(f"the optimiser cannot follow .{name}")
+
+        def method(*args: object, **kwargs: object) -> Any:
+            return _rearrange(lambda array: getattr(array, name)(*args, **kwargs), self)
+
+        return method
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: object
@@ -97,45 +138,56 @@ class TapedArray(ArrayProxy):
             raise NotDifferentiableError(f"it applies numpy.{ufunc.__name__}, or works in place")
         return apply(rules.UFUNCS[ufunc], *inputs)
 
-    def __array_function__(self, function: Any, _: object, given: Any, options: Any) -> Any:
-        if function in REARRANGING:
-            return _rearranged(lambda places: function(places, *given[1:], **options), given[0])
-        if function not in COMPOSED:
+    def __array_function__(self, function: Any, _: object, args: Any, kwargs: Any) -> Any:
+        if function in REARRANGING_FUNCTIONS:
+            arrays, *options = args
+            return _rearrange(lambda array: function(array, *options, **kwargs), arrays)
+        if function not in COMPOSITE_FUNCTIONS:
             raise NotDifferentiableError(f"it applies numpy's {function.__name__}")
-        return COMPOSED[function](*given, **options)
+        return COMPOSITE_FUNCTIONS[function](*args, **kwargs)
 
     def _needs_value(self, *_: object, **__: object) -> NoReturn:
+        """Refuse to expose the array's value, as a replay of the tape could not follow its use."""
         raise NotDifferentiableError("it compares, converts or overwrites a beam or a gain")
 
     __array__ = __bool__ = __float__ = __complex__ = __setitem__ = _needs_value
     __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _needs_value
 
 
-def apply(step: Operation, *inputs: Any) -> Any:
-    """The step's result: on the tape if an input is, and a plain value otherwise."""
-    varying = [index for index, each in enumerate(inputs) if isinstance(each, TapedArray)]
+def apply(operation: Operation, *inputs: Any) -> Any:
+    """Apply an operation, and record it if any input is a `TapedArray`.
+
+    The result is then a `TapedArray` too, and otherwise a plain value.
+    """
+    varying = [index for index, value in enumerate(inputs) if isinstance(value, TapedArray)]
     if not varying:
-        return step.forward(*inputs)
+        return operation.forward(*inputs)
     tape = inputs[varying[0]].tape
-    # Constants are copied, because the scheme may go on to change its own arrays.
-    places = [
-        each.place if isinstance(each, TapedArray) else tape.keep(np.array(each)) for each in inputs
-    ]
-    return TapedArray(tape, tape.record(step, places, varying))
+    places = []
+    for value in inputs:
+        if isinstance(value, TapedArray):
+            places.append(value.place)
+        else:
+            # A constant is copied, because the scheme may go on to change its own array.
+            places.append(tape.keep(np.array(value)))
+    return TapedArray(tape, tape.record(operation, places, varying))
 
 
-def _rearranged(arrange: Callable[[Any], object], given: Any) -> Any:
-    """What `arrange` does to one array or a list of them, learnt from what it does to indices."""
-    several = isinstance(given, list | tuple)
-    arrays = list(given) if several else [given]
+def _rearrange(function: Callable[[Any], object], argument: Any) -> Any:
+    """Record a function that only rearranges the entries of one array, or of a list of arrays.
+
+    The function is called on arrays of indices, which shows where each output entry comes from.
+    """
+    is_list = isinstance(argument, list | tuple)
+    arrays = list(argument) if is_list else [argument]
     sizes = [int(np.size(array)) for array in arrays]
-    starts = np.cumsum([0, *sizes])
-    places = [
-        np.arange(start, start + size).reshape(np.shape(array))
-        for start, size, array in zip(starts, sizes, arrays, strict=False)
-    ]
-    sources = np.asarray(arrange(places if several else places[0]))
-    return apply(rules.gathering(sources, sizes), *arrays)
+    indices = []
+    start = 0
+    for array, size in zip(arrays, sizes, strict=True):
+        indices.append(np.arange(start, start + size).reshape(np.shape(array)))
+        start += size
+    sources = np.asarray(function(indices if is_list else indices[0]))
+    return apply(rules.gather_operation(sources, sizes), *arrays)
 
 
 def _norm(
@@ -157,10 +209,11 @@ def _einsum(subscripts: str, *operands: object, optimize: object = False) -> Any
     inputs = left.split(",")
     if not arrow or any(len(set(letters)) < len(letters) for letters in inputs):
         raise NotDifferentiableError("its einsum lacks '->', or has '...' or a diagonal")
-    return apply(rules.contracting(inputs, output), *operands)
+    return apply(rules.einsum_operation(inputs, output), *operands)
 
 
-COMPOSED: dict[Any, Callable[..., Any]] = {
+# These NumPy functions are expressed through operations that the tape can record.
+COMPOSITE_FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.shape: lambda x: x.shape,
     np.ndim: lambda x: x.ndim,
     np.size: lambda x: x.size,
@@ -173,5 +226,5 @@ COMPOSED: dict[Any, Callable[..., Any]] = {
     np.vdot: lambda a, b: np.ravel(a).conj() @ np.ravel(b),
     np.outer: lambda a, b: np.ravel(a)[:, None] * np.ravel(b),
     np.einsum: _einsum,
-    np.where: lambda chosen, a, b: apply(rules.WHERE, np.asarray(chosen, bool), a, b),
+    np.where: lambda condition, a, b: apply(rules.WHERE, np.asarray(condition, bool), a, b),
 }
