@@ -46,8 +46,8 @@ def test_codewords_that_are_not_sent_agree_too():
 def test_a_wrong_summary_is_found(array, name, claim, monkeypatch, cli):
     tally = case.tally
 
-    def miscounted(setup, link, start):
-        block = tally(setup, link, start)
+    def miscounted(setup, link, start, frames):
+        block = tally(setup, link, start, frames)
         getattr(block, array)[setup.quantities.index(name)] += 1
         return block
 
