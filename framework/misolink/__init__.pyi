@@ -28,7 +28,7 @@ from .metrics.intervals import ErrorRate
 from .metrics.metric import Metric
 from .optimization.equal import EqualPower
 from .optimization.optimized import Optimized
-from .optimization.search import tune
+from .optimization.tuning import tune
 from .options import option
 from .results.loading import load
 from .results.point import Point

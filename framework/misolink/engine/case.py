@@ -51,7 +51,7 @@ from misolink.metrics.spec import CurveSpec
 from misolink.metrics.summaries import measure, with_metrics
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
-from misolink.optimization.probes import check_rescaling, power_settles
+from misolink.optimization.probes import check_rescaling, power_has_finite_mean
 from misolink.signals.allowance import OutOfFramesError
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, in_geometry
@@ -215,7 +215,7 @@ class Case:
         with suppress(OutOfFramesError):
             is_steady = transmitter.send(design, sample).has_constant_power
             found = found._replace(idle_beams=idle_beams(transmitter, design, sample))
-            found = found._replace(settles=is_steady or power_settles(context, design))
+            found = found._replace(settles=is_steady or power_has_finite_mean(context, design))
         return found
 
     def _steady_power(

@@ -1,4 +1,4 @@
-"""The allocators that fit any scheme."""
+"""The power allocators that fit any scheme: equal powers, and powers in stated proportions."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -15,14 +15,14 @@ from misolink.options import numbers, option
 from misolink.signals.layout import Design, Layout, stream_powers
 
 FEW_FRAMES = 7  # from four antennas on, a sample of so few needs no adjusting
-NOTICEABLE_SCALE = 0.02
+NOTICEABLE_SCALE = 0.02  # the relative change of power that counts as rescaling a scheme
 
 
 class EqualPower(PowerAllocator):
-    """Every stream gets the power rho at which the frame spends its budget.
+    """The allocator that gives every stream the same power rho, so that the budget is spent.
 
     x is linear in the symbols, so rho = P / (the power spent with rho = 1), relays included.
-    Gains are 1, and a relay's is 1 / `Context.path_gain`.
+    Each `frame.gain` gets the power 1, or 1 / `Context.path_gain` if it scales a relayed signal.
 
     >>> import misolink as ml
     >>> scheme = {"type": "sbf", "allocator": EqualPower()}
@@ -35,12 +35,13 @@ class EqualPower(PowerAllocator):
 
 
 class FractionalPower(PowerAllocator):
-    """The streams get powers in stated proportions, scaled so that the frame spends its budget.
+    """The allocator that shares the power budget among the streams in stated proportions.
 
     Gains are as in `EqualPower`.
 
     Args:
-        values: one for each stream, in the order of `Layout.power_names`. Their sum is free.
+        values: one proportion for each stream, in the order of `Layout.power_names`. They need
+            not sum to 1.
 
     >>> import misolink as ml
     >>> scheme = {"type": "sbf", "allocator": {"type": "fractions", "values": [0.2, 0.8]}}
@@ -82,11 +83,11 @@ def _at_budget(context: Context, beams: Array, powers: Array, allocator: PowerAl
         )
     if abs(spent / context.budget - 1) > NOTICEABLE_SCALE:
         context.rescaled_by = short_name(allocator)
-    return scaled(context.layout, powers, context.budget / spent)
+    return scale_streams(context.layout, powers, context.budget / spent)
 
 
 def _steady_power(context: Context, beams: Array, powers: Array) -> float | None:
-    """Return the power at little cost, if the run has found that it is the same in all frames."""
+    """Return the scheme's power cheaply if all frames are known to spend alike, and else None."""
     if context.steady_power is None or not stream_powers(context.layout).all():
         return None
     steady = context.steady_power(tuple(powers.tolist()))
@@ -100,14 +101,19 @@ def _steady_power(context: Context, beams: Array, powers: Array) -> float | None
 
 
 def even_powers(context: Context, beams: Array, choice: str = "") -> Array:
-    """1 for each power, but 1 / path gain for the gains of relays."""
+    """Return powers that are all 1, except that the gain of each relay is 1 / path gain."""
     ones = np.ones(len(context.layout.power_names))
     if len(ones) == len(context.layout.all_names):
         return ones
     relays = relay_gains(context, Design(beams, ones, choice))
-    return ones if relays is None else np.where(relays, 1 / context.path_gain, ones)
+    if relays is None:
+        return ones
+    return np.where(relays, 1 / context.path_gain, ones)
 
 
-def scaled(layout: Layout, powers: Array, factor: float) -> Array:
-    """With the streams' powers times `factor`, which multiplies what the frame spends by it."""
+def scale_streams(layout: Layout, powers: Array, factor: float) -> Array:
+    """Multiply the streams' powers, but not the gains, by `factor`.
+
+    x is linear in the symbols, so the frame then spends `factor` times as much.
+    """
     return np.where(stream_powers(layout), powers * factor, powers)

@@ -1,4 +1,4 @@
-"""Which of a design's beams and noise streams carry no power."""
+"""Finding the beams and noise streams to which a design gives no power."""
 
 from functools import cache
 
@@ -11,33 +11,37 @@ from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, stream_powers
 from misolink.signals.transmitter import Transmitter
 
-FAINT_NOISE = 0.01  # of the streams' power, below which the noise streams count as off
+FAINT_NOISE = 0.01  # noise streams with a smaller share of the streams' power count as off
 
 
 def idle_beams(transmitter: Transmitter, design: Design, csit: Csit) -> tuple[Array, bool]:
-    """Those whose phase makes no difference to what is sent.
+    """Find the beams of a design that carry no power.
 
-    Only `transmit` knows which streams a beam carries, so it is asked, on a few frames.
+    Only `transmit` knows which streams a beam carries. So it is run on the few frames of `csit`,
+    and a beam counts as idle if turning its phase does not change what is sent.
 
     Returns:
-        The private ones, shape (users, beams_per_user), and whether all common ones are.
+        A mask of the idle private beams, shape (users, beams_per_user), and whether all the common
+        beams are idle.
     """
-    layout, negligible = transmitter.layout, min(1e-6 * transmitter.budget, 1e-3)
+    layout = transmitter.layout
+    negligible = min(1e-6 * transmitter.budget, 1e-3)
     symbols = np.exp(1j * np.arange(len(layout.all_names)))[:, None]
 
     @cache
-    def usual() -> Array:
+    def original_signal() -> Array:
         return transmitter.send(design, csit).signal(symbols)
 
     def sends_the_same(other: Design) -> bool:
-        change = usual() - transmitter.send(other, csit).signal(symbols)
+        change = original_signal() - transmitter.send(other, csit).signal(symbols)
         return bool(abs2(change).sum(axis=1).mean() <= negligible)
 
     idle = np.zeros((layout.users, layout.beams_per_user), bool)
-    for user, beam in np.ndindex(idle.shape) if (design.powers <= negligible).any() else ():
-        beams = design.beams.copy()
-        beams[user, :, beam] *= 1j
-        idle[user, beam] = sends_the_same(attrs.evolve(design, beams=beams))
+    if (design.powers <= negligible).any():
+        for user, beam in np.ndindex(idle.shape):
+            beams = design.beams.copy()
+            beams[user, :, beam] *= 1j
+            idle[user, beam] = sends_the_same(attrs.evolve(design, beams=beams))
     if design.common_beams is None or not layout.common_streams:
         return idle, False
     return idle, sends_the_same(attrs.evolve(design, common_beams=1j * design.common_beams))

@@ -9,20 +9,26 @@ of the users who lie below it: ln v_k grows by a gain times (T_k - R_k) / T_k.
 import numpy as np
 
 from misolink.arrays import Array, ratio
-from misolink.optimization.utility import Utility, water_filled
+from misolink.optimization.utility import Utility, water_fill
 
+# The gains, which turn a user's relative error (T_k - R_k) / T_k into a step of ln v_k.
 FIRST_GAIN = 0.04  # small enough for a scheduler on a channel that barely fades
 MOST_GAIN = 20
 ADAPTATION = 0.3  # the most by which the logarithm of a gain rises in a step
-OVERSHOOT = 3  # standard errors by which an error must swing to count as one
-DEEPEST_CUT = 0.1  # of a gain, after an overshoot
-LONGEST_STEP = 1.5  # of ln v
-LOWEST_ERROR = -8
-RAREST = 0.03  # over the number of users, but at least 8: the least share of frames for a user
+OVERSHOOT = 3  # standard errors by which an error must swing to count as an overshoot
+DEEPEST_CUT = 0.1  # the smallest factor by which an overshoot multiplies a gain
+
+# The limits of the steps.
+LONGEST_STEP = 1.5  # the largest change of ln v in one step
+RANGE = 40  # how far ln v may move from its start, either way
+LOWEST_ERROR = -8  # relative errors are clipped here, as a tiny target would make them huge
+
+# The targets.
+RAREST = 0.03  # a user is served in at least RAREST / max(K, 8) of the frames
 LEVEL_ERRORS = 1.5  # standard errors of the search, by which a rate is to exceed the max-min level
-MEMORY = 0.7  # of the running means, from one step to the next
-RANGE = 40  # of ln v, either side of its start
 FLOOR_ERRORS = 2.5  # standard errors of the search, by which a rate is to exceed its floor
+
+MEMORY = 0.7  # the weight of the past in a running mean, from one step to the next
 SHARPNESS = 30  # a user with a 3% lower weight gets 1 / e times the share of a layer
 
 
@@ -56,7 +62,7 @@ class WeightIteration:
         self._noise = np.zeros(len(wanted))
         self._variances = np.zeros(len(wanted))
         self._mean_squares = np.zeros(len(wanted))
-        self._served_rates = np.zeros(len(wanted))  # in the frames that serve the user
+        self._served_rates = np.zeros(len(wanted))  # each user's rate in the frames that serve it
 
     def weights_at(self, log_weights: Array) -> Array:
         """Return the weights that have these logarithms, scaled to the mean 1."""
@@ -79,13 +85,20 @@ class WeightIteration:
         self.log_weights = (self.log_weights + steps).clip(self._lowest, self._highest)
 
     def _shares(self, weights: Array) -> Array:
-        """Give each layer to its heaviest users, softly, so that their weights can come to tie."""
+        """Return each user's share of each layer, shape (layers, users).
+
+        A layer goes to its users of the largest weight, but softly, so that weights can settle at
+        a tie.
+        """
         claims = self._utility.payees * weights
         claims = ratio(claims, claims.max(axis=1, keepdims=True)) ** SHARPNESS
         return ratio(claims, claims.sum(axis=1, keepdims=True))
 
     def _relative_errors(self, weights: Array, by_frame: Array) -> tuple[Array, Array]:
-        """Return (T_k - R_k) / T_k, and its standard error."""
+        """Return each user's relative distance below its target rate, and its standard error.
+
+        The distance is (T_k - R_k) / T_k. `by_frame` holds the rates, shape (users, frames).
+        """
         rates = by_frame.mean(axis=1).clip(0)
         spread = by_frame.std(axis=1)
         served_rates = ratio((by_frame**2).mean(axis=1), rates)
@@ -94,13 +107,12 @@ class WeightIteration:
         uncertainty = np.sqrt(self._variances / self._frames)
         targets = self._targets(weights, rates, self._floors(uncertainty), uncertainty)
         errors = np.where(targets > 0, ratio(targets - rates, targets), -1.0 * (rates > 0))
-        noise = ratio(spread, np.maximum(targets, rates / -LOWEST_ERROR)) / np.sqrt(
-            by_frame.shape[1]
-        )
+        relative_spread = ratio(spread, np.maximum(targets, rates / -LOWEST_ERROR))
+        noise = relative_spread / np.sqrt(by_frame.shape[1])
         return errors.clip(LOWEST_ERROR) * self._wanted, noise
 
     def _floors(self, uncertainty: Array) -> Array:
-        """Return the floors with their margins.
+        """Return each user's floor plus a margin, given the standard error of its final rate.
 
         A user who is to get any rate must be served often enough for that rate to be measured.
         """
@@ -112,7 +124,10 @@ class WeightIteration:
         return np.maximum(floors, least) * self._wanted
 
     def _targets(self, weights: Array, rates: Array, floors: Array, uncertainty: Array) -> Array:
-        """Find the best rates T with v . T = v . R. For the sum, only the floors are targets."""
+        """Find the target rates: the best ones that have the same weighted sum as `rates`.
+
+        If the objective is the weighted sum, only the floors are targets.
+        """
         total = float(weights @ rates)
         needed = float(weights @ floors)
         if needed > total:  # the floors cannot be met, so all fall short in proportion
@@ -125,10 +140,13 @@ class WeightIteration:
             # The least rate counts, so a user whose rate is uncertain needs a margin.
             base = floors - LEVEL_ERRORS * uncertainty
             widths = widths * weights
-        return floors + ratio(water_filled(weights * base, widths, total - needed), weights)
+        return floors + ratio(water_fill(weights * base, widths, total - needed), weights)
 
     def _adapt(self, errors: Array, noise: Array, may_grow: bool) -> None:
-        """Adapt the gains. After a clear overshoot a gain falls to that of the secant method."""
+        """Adapt each user's gain to how its last two errors agree.
+
+        After a clear overshoot, a gain falls to that of the secant method.
+        """
         change = abs(errors - self._errors)
         overshot = (errors * self._errors < 0) & (change > OVERSHOOT * np.hypot(noise, self._noise))
         factors = np.ones(len(errors))
@@ -137,9 +155,8 @@ class WeightIteration:
             self._mean_squares = MEMORY * self._mean_squares + (1 - MEMORY) * signs**2
             agreement = ratio(signs * self._errors.clip(-1, 1), self._mean_squares)
             factors = np.exp(ADAPTATION * agreement.clip(-1.5, 1))
-        self._gains *= np.where(
-            overshot, ratio(abs(self._errors), change).clip(DEEPEST_CUT), factors
-        )
+        secant_factors = ratio(abs(self._errors), change).clip(DEEPEST_CUT)
+        self._gains *= np.where(overshot, secant_factors, factors)
         largest = LONGEST_STEP / abs(errors).clip(LONGEST_STEP / MOST_GAIN)
         self._gains = np.minimum(self._gains, largest)
         self._errors = errors

@@ -1,8 +1,6 @@
 """A scheme's ergodic rates on one sample of channels, with their gradient through `transmit`."""
 
-import functools
-from collections import Counter
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,217 +11,257 @@ from misolink.link.mmse import Lmmse
 from misolink.link.schedule import schedule_of
 from misolink.optimization.autodiff.array import NotDifferentiableError, TapedArray
 from misolink.optimization.autodiff.tape import Tape
+from misolink.optimization.determinants import rate_determinants
 from misolink.optimization.effective import Effective, EffectiveChannels
 from misolink.optimization.logdet import LogDets, Pair
 from misolink.optimization.parametrization import Parametrization, SearchSpace, Variables
 from misolink.optimization.utility import Smoothing, Utility, soft_minimum
 from misolink.signals.csit import Csit
-from misolink.signals.layout import Layout
 
-MOST_DIFFERENCES = 150  # real parameters, for a transmit that cannot be differentiated
-OUTSIDE = -1e3  # the value where a scheme cannot run
+MOST_DIFFERENCES = 150  # the most real parameters for which finite differences may be used
+DIFFERENCE_STEP = 1e-6
+INFEASIBLE_VALUE = -1e3  # the objective at a point where the scheme cannot run
+
+# The places of the variables on a tape, in the order in which they are recorded.
+BEAMS_PLACE = 0
+POWERS_PLACE = 1
 
 
-class _Forward(NamedTuple):
+class _Evaluation(NamedTuple):
+    """The objective's value at one point, with what its gradient needs.
+
+    Attributes:
+        log_dets: the log-determinants as last computed; None if the scheme could not run.
+        weights: the derivative of the value by each log-determinant of one frame.
+        scale: the factor by which the powers were multiplied to spend the budget.
+    """
+
     value: float
-    log_dets: LogDets | None = None  # the rest is for the gradient
+    log_dets: LogDets | None = None
     weights: Array = np.zeros(0)
     scale: float = 0
 
 
 class Objective:
-    """The smoothed utility at the points of a `SearchSpace`, with the frame scaled to its budget.
+    """The function that the search maximises: the smoothed utility of a sample's mean rates.
 
-    `transmit` is run once, on a tape that is then replayed. If the tape cannot follow it, it is
-    run at every point, and the gradient comes from finite differences.
+    At each point of the `SearchSpace`, the powers are first scaled to spend the budget. `transmit`
+    is run once, on a tape that is then replayed. If the tape cannot follow `transmit`, it is run
+    at every point, and the gradient comes from finite differences.
+
+    Args:
+        csit: the sample of channels and reports.
+        start: the point at which the tape is recorded.
 
     Attributes:
-        smoothing: of the utility.
-        spread: the largest standard deviation of a user's common rate, in the last `value`.
+        smoothing: how the utility's corners and constraints are softened.
+        spread: the largest standard deviation over frames of a user's rate in the layer that
+            carries descriptions, as of the last call of `value`.
     """
 
     def __init__(
-        self, context: Context, csit: Csit, space: SearchSpace, utility: Utility, at: Variables
+        self, context: Context, csit: Csit, space: SearchSpace, utility: Utility, start: Variables
     ) -> None:
-        self.space, self.smoothing, self.spread = space, Smoothing(1.0), 0.0
-        self._transmitter, self._utility, layout = context.transmitter, utility, context.layout
-        self._channels, self._frames = (
-            EffectiveChannels(context.transmitter, csit),
-            csit.channels.shape[-1],
-        )
+        layout = context.layout
+        self.space = space
+        self.smoothing = Smoothing(softness=1.0)
+        self.spread = 0.0
+        self._transmitter = context.transmitter
+        self._utility = utility
+        self._channels = EffectiveChannels(context.transmitter, csit)
+        self._frames = csit.channels.shape[-1]
         self._schedule = schedule_of(layout)
         # A user without weight or floor will not be served, and then limits no layer.
         self._limiting = self._schedule.limiting((utility.weights > 0) | (utility.floors > 0))
-        sets, self._described, rates = _determinants(layout, isinstance(context.receiver, Lmmse))
-        self._sets = np.pad(sets, [(0, 0), (0, 0), (0, layout.slots)], constant_values=True)
-        self._rates = rates * (csit.training.data_share if csit.training else 1)
+        determinants = rate_determinants(layout, linear=isinstance(context.receiver, Lmmse))
+        # With pilots, each slot's estimation error is one more stream in every determinant.
+        padding = [(0, 0), (0, 0), (0, layout.slots)]
+        self._streams = np.pad(determinants.streams, padding, constant_values=True)
+        self._has_descriptions = determinants.has_descriptions
+        data_share = csit.training.data_share if csit.training else 1
+        self._coefficients = determinants.coefficients * data_share
         self._log_dets: dict[tuple[Pair, ...], LogDets] = {}
         self._tape: Tape | None = None
         if space.differentiable:
-            self._record(at)
+            self._record(start)
         elif space.differentiable is None:
-            space.differentiable = self._tape_follows(at)
+            space.differentiable = self._tape_follows(start)
 
-    def value(self, at: Variables) -> float:
-        return self._forward(at, with_spread=True).value
+    def value(self, point: Variables) -> float:
+        """Return the objective at a point, and update `spread`."""
+        return self._evaluate(point, with_spread=True).value
 
     def with_gradient(self, coordinates: Parametrization, x: Array) -> tuple[float, Array]:
-        forward = self._forward(at := coordinates.point(x))
-        if forward.log_dets is None:
-            return forward.value, np.zeros(len(x))
+        """Return the objective at the coordinates x, and its gradient by x."""
+        point = coordinates.point(x)
+        evaluation = self._evaluate(point)
+        if evaluation.log_dets is None:
+            return evaluation.value, np.zeros(len(x))
         if self._tape is not None:
-            gradient = coordinates.gradient(x, at, self._slopes(forward, at))
+            gradient = coordinates.gradient(x, point, self._gradients(evaluation, point))
             if np.isfinite(gradient).all():
-                return forward.value, gradient
-        nudged = [self.value(coordinates.point(x + step)) for step in 1e-6 * np.eye(len(x))]
-        return forward.value, (np.array(nudged) - forward.value) / 1e-6
+                return evaluation.value, gradient
+        steps = DIFFERENCE_STEP * np.eye(len(x))
+        nudged = [self.value(coordinates.point(x + step)) for step in steps]
+        return evaluation.value, (np.array(nudged) - evaluation.value) / DIFFERENCE_STEP
 
-    def _tape_follows(self, at: Variables) -> bool:
-        """Record at the start, and compare with `transmit` there and at a generic point too."""
-        coordinates, plain = Parametrization(self.space, at), [(at, self._sent(at))]
-        step = np.random.default_rng(0).uniform(0.5, 1, len(coordinates.origin))
+    def _tape_follows(self, start: Variables) -> bool:
+        """Record `transmit` on a tape, and tell whether replaying the tape reproduces it.
+
+        The two are compared at the start and at one generic point nearby.
+        """
+        coordinates = Parametrization(self.space, start)
+        references = [(start, self._run_scheme(start))]
+        direction = np.random.default_rng(0).uniform(0.5, 1, len(coordinates.origin))
         for size in (0.3, -0.3, 0.01, -0.01):
             try:
-                point = coordinates.point(coordinates.origin + size * step)
-                sent = self._sent(point)
+                point = coordinates.point(coordinates.origin + size * direction)
+                effective = self._run_scheme(point)
             except (ArithmeticError, ValueError):  # the point is outside of what the scheme allows
                 continue
-            if 0 < sent.values[-1] < np.inf:
-                plain.append((point, sent))
+            if 0 < effective.power < np.inf:
+                references.append((point, effective))
                 break
         try:
-            self._record(at)
-            for point, sent in plain:
-                self._compare(point, sent)
-        except Exception as error:  # the plain run went well, so this is the tape's doing
+            self._record(start)
+            for point, effective in references:
+                self._check_replay(point, effective)
+        except Exception as error:  # the plain run went well, so the fault lies with the tape
             self._tape = None
-            if len(step) > MOST_DIFFERENCES:
+            if len(direction) > MOST_DIFFERENCES:
                 raise InputError(
-                    f"cannot optimise {len(step)} parameters through "
+                    f"cannot optimise {len(direction)} parameters through "
                     f"{self._transmitter.place_of(error)}: {error}. Keep to NumPy's arithmetic "
                     'and indexing, with np.stack for np.array, or set free = "powers"'
                 ) from None
         return self._tape is not None
 
-    def _compare(self, at: Variables, plain: Effective) -> None:
-        forward = self._forward(at)
-        recorded = dict(zip([*self._recorded.pattern, None], self._replayed().values, strict=True))
-        for entry, value in zip([*plain.pattern, None], plain.values, strict=True):
-            if not np.allclose(recorded[entry], value, 1e-6, 1e-9 * np.abs(value).max()):
+    def _check_replay(self, point: Variables, reference: Effective) -> None:
+        """Raise an error unless the tape gives `reference` at this point, and a finite gradient."""
+        evaluation = self._evaluate(point)
+        replayed = self._read_tape()
+        replayed_entries = dict(zip(replayed.pattern, replayed.entries, strict=True))
+        outputs = [replayed_entries[entry] for entry in reference.pattern] + [replayed.power]
+        for output, expected in zip(outputs, reference.outputs, strict=True):
+            if not np.allclose(output, expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max()):
                 raise NotDifferentiableError(
                     "it changes an array in place, or reads its memory order"
                 )
-        if forward.log_dets and not all(np.isfinite(s).all() for s in self._slopes(forward, at)):
+        if evaluation.log_dets is None:
+            return
+        if not all(np.isfinite(gradient).all() for gradient in self._gradients(evaluation, point)):
             raise NotDifferentiableError("its gradient is NaN, as from an infinity within np.where")
 
     @property
-    def _outside(self) -> float:
-        """Finite, so that a line search steps back, and below any price of missing the floors."""
-        softness, scale = self.smoothing[:2]
-        return OUTSIDE - int(np.count_nonzero(self._utility.floors)) * scale**2 / softness
+    def _infeasible_value(self) -> float:
+        """The objective at a point where the scheme cannot run.
 
-    def _sent(self, at: Variables) -> Effective:
-        return self._channels.of(self.space.design(at))
+        It is finite, so that a line search steps back, and below any penalty for missing floors.
+        """
+        floor_count = int(np.count_nonzero(self._utility.floors))
+        return INFEASIBLE_VALUE - floor_count * self.smoothing.scale**2 / self.smoothing.softness
 
-    def _record(self, at: Variables) -> None:
+    def _run_scheme(self, point: Variables) -> Effective:
+        """Run the scheme's `transmit` at a point, and return the effective channels."""
+        return self._channels.of(self.space.design(point))
+
+    def _record(self, point: Variables) -> None:
+        """Run the scheme on a new tape, whose first two values are the beams and the powers."""
         tape = Tape()
-        beams, powers = (cast(Array, TapedArray(tape, tape.keep(values))) for values in at)
-        self._recorded = self._sent(Variables(beams if self.space.free else at.beams, powers))
-        tape.prune([out.place for out in self._recorded.values if isinstance(out, TapedArray)])
+        taped_beams = cast(Array, TapedArray(tape, tape.keep(point.beams)))
+        taped_powers = cast(Array, TapedArray(tape, tape.keep(point.powers)))
+        beams = taped_beams if self.space.free else point.beams
+        self._recorded = self._run_scheme(Variables(beams, taped_powers))
+        tape.prune([out.place for out in self._recorded.outputs if isinstance(out, TapedArray)])
         self._tape = tape
 
-    def _replayed(self) -> Effective:
-        pattern, outputs = self._recorded
-        values = [
-            out.tape.values[out.place] if isinstance(out, TapedArray) else out for out in outputs
-        ]
-        return Effective(pattern, values)
+    def _read_tape(self) -> Effective:
+        """Return the effective channels that the tape's last replay has computed."""
+        entries = [_current_value(entry) for entry in self._recorded.entries]
+        return Effective(self._recorded.pattern, entries, _current_value(self._recorded.power))
 
-    def _slopes(self, forward: _Forward, at: Variables) -> Variables:
-        assert self._tape is not None and forward.log_dets is not None
-        by_entries, by_scale = forward.log_dets.backward(forward.weights)
-        by_power = np.float64(-by_scale * forward.scale**2 / self._transmitter.budget)
-        pairs = zip(self._recorded.values, [*by_entries, by_power], strict=True)
-        found = self._tape.pull_back(
-            [(out.place, g) for out, g in pairs if isinstance(out, TapedArray)]
+    def _gradients(self, evaluation: _Evaluation, point: Variables) -> Variables:
+        """Return the gradients of the last evaluation by the beams and by the powers."""
+        assert self._tape is not None and evaluation.log_dets is not None
+        by_entries, by_scale = evaluation.log_dets.backward(evaluation.weights)
+        by_power = np.float64(-by_scale * evaluation.scale**2 / self._transmitter.budget)
+        seeds = []
+        for output, gradient in zip(self._recorded.outputs, [*by_entries, by_power], strict=True):
+            if isinstance(output, TapedArray):
+                seeds.append((output.place, gradient))
+        gradients = self._tape.pull_back(seeds)
+        return Variables(
+            beams=gradients.get(BEAMS_PLACE, 0 * point.beams),
+            powers=gradients.get(POWERS_PLACE, 0 * point.powers),
         )
-        return Variables(*(found.get(place, 0 * values) for place, values in enumerate(at)))
 
-    def _forward(self, at: Variables, with_spread: bool = False) -> _Forward:
+    def _evaluate(self, point: Variables, with_spread: bool = False) -> _Evaluation:
+        """Compute the objective at a point, by replaying the tape or else by running the scheme."""
         if self._tape is None:
             try:
-                pattern, (*entries, spent) = self._sent(at)
+                effective = self._run_scheme(point)
             except (ArithmeticError, ValueError):  # such as math.sqrt(1 - gain**2) at a trial point
-                return _Forward(self._outside)
+                return _Evaluation(self._infeasible_value)
         else:
-            self._tape.replay(dict(enumerate(at)))
-            pattern, (*entries, spent) = self._replayed()
-        if not 0 < spent < np.inf:
-            return _Forward(self._outside)
-        layout, scale = self._transmitter.layout, self._transmitter.budget / float(spent)
-        rows = max(row for row, _ in pattern) + 1
-        if pattern not in self._log_dets:
-            counted = (np.arange(rows) < layout.slots) | self._described[:, None]
-            self._log_dets[pattern] = LogDets(pattern, self._sets, counted)
-        nats = (log_dets := self._log_dets[pattern]).forward(entries, scale, self._frames)
-        by_step = self._rates.reshape(len(self._rates), -1)
+            self._tape.replay({BEAMS_PLACE: point.beams, POWERS_PLACE: point.powers})
+            effective = self._read_tape()
+        if not 0 < effective.power < np.inf:
+            return _Evaluation(self._infeasible_value)
+
+        layout = self._transmitter.layout
+        scale = self._transmitter.budget / float(effective.power)
+        rows = max(row for row, _ in effective.pattern) + 1
+        log_dets = self._log_dets_for(effective.pattern, rows)
+        nats = log_dets.forward(effective.entries, scale, self._frames)
+        by_step = self._coefficients.reshape(len(self._coefficients), -1)
         rates = by_step @ (nats.sum(axis=-1).ravel() / self._frames)
-        private, common = rates[: layout.users], rates[layout.users :]
         carrier = self._schedule.carrier if rows > layout.slots else None
         if with_spread and carrier is not None:
-            own = by_step[layout.users :][self._schedule.layer_rows[carrier]]
-            self.spread = float((own @ nats.reshape(-1, self._frames)).std(axis=-1).max())
-        layers = [self._layer_rate(common, rows) for rows in self._schedule.layer_rows]
-        least = np.array([rate for rate, _ in layers])
-        value, by_private, prices = self._utility.smoothed(private, least, self.smoothing, carrier)
-        by_common = (price * parts for price, (_, parts) in zip(prices, layers, strict=True))
-        weights = (np.concatenate([by_private, *by_common]) @ by_step).reshape(nats.shape[:2])
-        return _Forward(value, log_dets, weights / self._frames, scale)
+            carrier_steps = by_step[layout.users :][self._schedule.layer_rows[carrier]]
+            carrier_rates = carrier_steps @ nats.reshape(-1, self._frames)
+            self.spread = float(carrier_rates.std(axis=-1).max())
+        value, by_rates = self._utility_of(rates, carrier)
+        weights = (by_rates @ by_step).reshape(nats.shape[:2])
+        return _Evaluation(value, log_dets, weights / self._frames, scale)
+
+    def _log_dets_for(self, pattern: tuple[Pair, ...], rows: int) -> LogDets:
+        """Return the cached `LogDets` for effective channels with this pattern of entries."""
+        if pattern not in self._log_dets:
+            is_slot = np.arange(rows) < self._transmitter.layout.slots
+            counted_rows = is_slot | self._has_descriptions[:, None]
+            self._log_dets[pattern] = LogDets(pattern, self._streams, counted_rows)
+        return self._log_dets[pattern]
+
+    def _utility_of(self, rates: Array, carrier: int | None) -> tuple[float, Array]:
+        """Return the smoothed utility of the decoding steps' mean rates, and its gradient by them.
+
+        Args:
+            rates: each user's private rate, and then the rate of each common step.
+            carrier: the layer that carries descriptions, if there are any.
+        """
+        users = self._transmitter.layout.users
+        layer_rates = []
+        layer_gradients = []
+        for rows in self._schedule.layer_rows:
+            rate, gradient = self._layer_rate(rates[users:], rows)
+            layer_rates.append(rate)
+            layer_gradients.append(gradient)
+        value, by_private, by_layers = self._utility.smoothed(
+            rates[:users], np.array(layer_rates), self.smoothing, carrier
+        )
+        by_rates = [by_private]
+        for by_layer, gradient in zip(by_layers, layer_gradients, strict=True):
+            by_rates.append(by_layer * gradient)
+        return value, np.concatenate(by_rates)
 
     def _layer_rate(self, common: Array, rows: slice) -> tuple[float, Array]:
-        """Return the soft minimum over a layer's users, and its gradient by their rates."""
+        """Return the soft minimum of the rates of a layer's users, and its gradient by them."""
         limiting = self._limiting[rows]
         gradient = np.zeros(len(limiting))
         rate, gradient[limiting] = soft_minimum(common[rows][limiting], self.smoothing.softness)
         return rate, gradient
 
 
-@functools.lru_cache(maxsize=16)
-def _determinants(layout: Layout, linear: bool) -> tuple[Array, Array, Array]:
-    """Each step's rate as a sum of log-determinants L of sets of streams.
-
-    MMSE-SIC gets L(heard) - L(heard, less the step's streams), and linear MMSE the sum of that
-    over the streams one at a time. The private streams are heard with the descriptions, and one
-    layer pays for those.
-
-    Returns:
-        The sets, (users, determinants, streams); whether each has the descriptions' rows; and
-        the bits per slot of a nat of each, (private steps + common steps, users, determinants).
-    """
-    schedule, every = schedule_of(layout), frozenset(range(len(layout.all_names)))
-    steps = [*schedule.private, *schedule.common]
-    terms: list[Counter[tuple[frozenset[int], bool]]] = [Counter() for _ in steps]
-    for step, own in zip(steps, terms, strict=True):
-        heard, described = every.difference(step.cancelled), step.layer is None
-        for group in [[stream] for stream in step.streams] if linear else [step.streams]:
-            own[heard, described] += 1
-            own[heard.difference(group), described] -= 1
-        if step.layer is not None and step.layer == schedule.carrier:
-            left = every.difference(schedule.private[step.user].cancelled)
-            own[left, True] -= 1
-            own[left, False] += 1
-    # A determinant's place has or lacks the descriptions for all users alike.
-    places = {flag: [dict[frozenset[int], int]() for _ in layout.streams] for flag in (True, False)}
-    for step, own in zip(steps, terms, strict=True):
-        for (streams, flag), count in own.items():
-            if count:
-                places[flag][step.user].setdefault(streams, len(places[flag][step.user]))
-    with_rows, without = (max(map(len, places[flag])) for flag in (True, False))
-    sets = np.zeros((layout.users, with_rows + without, len(every)), bool)
-    rates = np.zeros((len(steps), *sets.shape[:2]))
-    for row, step, own in zip(rates, steps, terms, strict=True):
-        for (streams, flag), count in own.items():
-            if count:
-                place = places[flag][step.user][streams] + (0 if flag else with_rows)
-                sets[step.user, place, list(streams)], row[step.user, place] = True, count
-    return sets, np.arange(with_rows + without) < with_rows, rates / (np.log(2) * layout.slots)
+def _current_value(output: Any) -> Any:
+    """Return the value that a taped array now has on its tape, or a constant as it is."""
+    return output.tape.values[output.place] if isinstance(output, TapedArray) else output

@@ -1,4 +1,7 @@
-"""Designs as real vectors, in which like steps change the rate alike."""
+"""The real coordinates in which the optimiser moves a design.
+
+They are scaled so that steps of equal length change the rate by similar amounts.
+"""
 
 import copy
 from typing import NamedTuple
@@ -9,132 +12,164 @@ from misolink.arrays import Array, ratio
 from misolink.components.context import Context
 from misolink.signals.layout import Design, private_powers, stream_powers
 
-HEARD = 1e-9  # the weakest eigenmode to search in, relative to the strongest
-FAINT = 0.002  # where a power that is off starts, relative to its kind; at 0 it would stay off
-REVIVED = 0.2  # where one starts again, relative to the strongest private stream
+WEAKEST_MODE = 1e-9  # the weakest eigenmode to search in, relative to the strongest
+FAINT_POWER = 0.002  # where a power of 0 starts, relative to its usual size; at 0 it would stay
+REVIVED_POWER = 0.2  # where a weak stream starts again, relative to the strongest private stream
+LARGEST_LEVEL = 60  # the bound on an amplitude's coordinate, which keeps its sinh finite
 
 
 class Variables(NamedTuple):
-    """A design's numbers: all beams as columns, the private ones first, and the powers."""
+    """The numbers of a design that the optimiser varies.
+
+    Attributes:
+        beams: all beams as the columns of one matrix, with the private ones first.
+        powers: in the order of `Layout.power_names`.
+    """
 
     beams: Array
     powers: Array
 
 
 class SearchSpace:
-    """The designs of one choice, with beams in the range of the covariances.
+    """The designs that share one `Design.choice`, with beams in the range of the covariances.
 
     Args:
-        like: a design whose choice is kept, and whose beams are unless they are `free`.
-        gains: for each gain among the powers, its usual size.
+        template: the design that supplies the frame choice, and also the beams if `free` is false.
+        gains: the usual size of each power that is a gain, in an array over all `power_names`.
+        free: whether the beams are searched as well as the powers.
 
     Attributes:
-        units: of each amplitude. One that is 0 keeps its power off.
+        units: the scale of each amplitude; see `Parametrization`. A unit of 0 keeps its power off.
         differentiable: whether a tape can follow the scheme here; None until that is tried.
+        modes: an orthonormal basis for the beams, shape (antennas, modes). Set only if `free`.
+        snrs: each R_k in that basis, times an equal share of the budget. Set only if `free`.
     """
 
-    def __init__(self, context: Context, like: Design, gains: Array, free: bool) -> None:
-        layout, covariances = context.layout, context.covariances
-        self._like, self._gains = like, gains
-        self.differentiable: bool | None = None
-        self._level = 1.0
+    def __init__(self, context: Context, template: Design, gains: Array, free: bool) -> None:
+        layout = context.layout
+        self._template = template
+        self._gains = gains
+        self._least_snr = 1.0
         self._is_stream = stream_powers(layout)
         self._is_private = private_powers(layout)
-        self.free = free and _columns(like).size > 0
-        each = context.budget / len(layout.stream_names)
-        noise = min(each, 1 / context.path_gain)
-        self.units = 0.5 * np.sqrt(np.where(self._is_stream, noise, gains / 4))
+        self.differentiable: bool | None = None
+        self.free = free and _beam_columns(template).size > 0
+        equal_power = context.budget / len(layout.stream_names)
+        noise_level = min(equal_power, 1 / context.path_gain)
+        self.units = 0.5 * np.sqrt(np.where(self._is_stream, noise_level, gains / 4))
         if self.free:
+            covariances = context.covariances
             relative = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
             strengths, modes = np.linalg.eigh(relative.sum(axis=0))
-            self.modes = modes[:, strengths > HEARD * strengths[-1]]
-            self.snrs = each * self.modes.conj().T @ covariances @ self.modes
+            self.modes = modes[:, strengths > WEAKEST_MODE * strengths[-1]]
+            self.snrs = equal_power * self.modes.conj().T @ covariances @ self.modes
 
     def start(self, design: Design) -> Variables:
-        """The design, with no power quite off."""
+        """Return a design's variables as a starting point, with each power of 0 raised a little."""
         usual = np.where(self._is_stream, design.powers[self._is_stream].max(), self._gains)
-        powers = np.where(design.powers > 0, design.powers, FAINT * usual)
-        return Variables(_columns(design if self.free else self._like), powers)
+        powers = np.where(design.powers > 0, design.powers, FAINT_POWER * usual)
+        beams = _beam_columns(design if self.free else self._template)
+        return Variables(beams, powers)
 
-    def refine(self, level: float) -> None:
-        """Let the streams' amplitudes move in dB down to this SNR, and not only to the noise."""
-        self.units = self.units * np.where(self._is_stream, np.sqrt(level / self._level), 1)
-        self._level = level
+    def set_least_snr(self, snr: float) -> None:
+        """Let the streams' amplitudes move in dB down to this linear SNR, instead of down to 1."""
+        self.units = self.units * np.where(self._is_stream, np.sqrt(snr / self._least_snr), 1)
+        self._least_snr = snr
 
-    def without(self, powers: Array) -> "SearchSpace":
-        """The part of it in which the marked powers are off."""
-        part = copy.copy(self)
-        part.units, part.differentiable = self.units * ~powers, None
-        return part
+    def without(self, is_off: Array) -> "SearchSpace":
+        """Return the subspace in which the powers that `is_off` marks stay at 0."""
+        subspace = copy.copy(self)
+        subspace.units = self.units * ~is_off
+        subspace.differentiable = None
+        return subspace
 
-    def revived(self, at: Variables) -> Variables:
-        """With the streams that are nearly off turned up, since a climb would barely feel them."""
-        floor = REVIVED * at.powers[self._is_private].max(initial=0)
-        return Variables(
-            at.beams, np.where(self._is_stream, np.maximum(at.powers, floor), at.powers)
-        )
+    def revive_streams(self, point: Variables) -> Variables:
+        """Return the point with its weakest streams turned up, since their gradient is tiny."""
+        least = REVIVED_POWER * point.powers[self._is_private].max(initial=0)
+        powers = np.where(self._is_stream, np.maximum(point.powers, least), point.powers)
+        return Variables(point.beams, powers)
 
-    def design(self, at: Variables) -> Design:
-        users, antennas, each = self._like.beams.shape
-        private = at.beams[:, : users * each].reshape(antennas, users, each).swapaxes(0, 1)
+    def design(self, point: Variables) -> Design:
+        """Return the design at a point of this space."""
+        users, antennas, beams_per_user = self._template.beams.shape
+        private_count = users * beams_per_user
+        private = point.beams[:, :private_count].reshape(antennas, users, beams_per_user)
         return Design(
-            private,
-            at.powers,
-            self._like.choice,
-            common_beams=at.beams[:, users * each :],
-            order=self._like.order,
-            weights=self._like.weights,
+            private.swapaxes(0, 1),
+            point.powers,
+            self._template.choice,
+            common_beams=point.beams[:, private_count:],
+            order=self._template.order,
+            weights=self._template.weights,
         )
 
 
 class Parametrization:
-    """Coordinates around a point, which itself has the vector `origin`.
+    """A map from a real vector x to the beams and powers near one point of a `SearchSpace`.
 
-    An amplitude is unit * sinh(x): it moves in dB while it is well above the noise, and linearly
-    below, so that it can be turned off and on. A beam is B z over its norm. Near a user's null the
-    rate bends sharply, so B whitens the sum of R_k / (w^H R_k w + noise).
+    x holds a level for each power, and then the real and imaginary parts of a vector z for each
+    beam. An amplitude is unit * sinh(level): it moves in dB while it is well above the noise, and
+    linearly below, so that it can be turned off and on. A beam w is B z over its norm. The rate
+    bends sharply near a user's null, so B whitens the sum of R_k / (w^H R_k w + noise).
+
+    Attributes:
+        origin: the x of the point `around`.
     """
 
     def __init__(self, space: SearchSpace, around: Variables) -> None:
-        self._space, self._beams = space, around.beams
+        self._space = space
+        self._beams = around.beams
         self.origin = np.arcsinh(ratio(np.sqrt(around.powers), space.units)).clip(0.01)
         if space.free:
             w = (space.modes.conj().T @ around.beams).T
-            w[~w.any(axis=1)] = 1
+            w[~w.any(axis=1)] = 1  # a beam that no user receives gets some direction
             w /= np.linalg.norm(w, axis=1, keepdims=True)
-            heard = np.einsum("bm,kmb->bk", w.conj(), space.snrs @ w.T).real.clip(0)
-            bend = np.tensordot(1 / (1 + heard), space.snrs, 1) + np.eye(w.shape[1])
-            roots = np.linalg.cholesky(bend).conj().swapaxes(1, 2)
+            received = np.einsum("bm,kmb->bk", w.conj(), space.snrs @ w.T).real.clip(0)
+            curvature = np.tensordot(1 / (1 + received), space.snrs, 1) + np.eye(w.shape[1])
+            roots = np.linalg.cholesky(curvature).conj().swapaxes(1, 2)
             self._bases = np.linalg.inv(roots)
-            self.origin = np.append(self.origin, (roots @ w[..., None]).ravel().view(float))
+            z = roots @ w[..., None]
+            self.origin = np.append(self.origin, z.ravel().view(float))
 
     def point(self, x: Array) -> Variables:
+        """Return the beams and powers at the coordinates x."""
         powers = (self._space.units * np.sinh(self._levels(x))) ** 2
         if not self._space.free:
             return Variables(self._beams, powers)
-        beams = self._unscaled(x)
+        beams = self._unnormalized_beams(x)
         return Variables(self._space.modes @ (beams / np.linalg.norm(beams, axis=0)), powers)
 
-    def gradient(self, x: Array, at: Variables, slopes: Variables) -> Array:
-        """By x, from the slopes by the beams and powers as a tape holds them."""
-        by_levels: Array = slopes.powers * self._space.units**2 * np.sinh(2 * self._levels(x))
+    def gradient(self, x: Array, point: Variables, gradients: Variables) -> Array:
+        """Convert the gradients by the beams and powers into the gradient by x.
+
+        Args:
+            point: the beams and powers at x.
+            gradients: the gradients by those, in the convention of `Tape`.
+        """
+        by_levels: Array = gradients.powers * self._space.units**2 * np.sinh(2 * self._levels(x))
         if not self._space.free:
             return by_levels
-        across = slopes.beams - (slopes.beams * at.beams).sum(axis=0).real * at.beams.conj()
-        by_unscaled = self._space.modes.T @ across / np.linalg.norm(self._unscaled(x), axis=0)
-        by_z = by_unscaled.T[:, None] @ self._bases
+        # Beams are normalised, so the part of a gradient along its own beam has no effect.
+        radial = (gradients.beams * point.beams).sum(axis=0).real
+        tangential = gradients.beams - radial * point.beams.conj()
+        norms = np.linalg.norm(self._unnormalized_beams(x), axis=0)
+        by_unnormalized = self._space.modes.T @ tangential / norms
+        by_z = by_unnormalized.T[:, None] @ self._bases
         return np.concatenate([by_levels, by_z.conj().ravel().view(float)])
 
     def _levels(self, x: Array) -> Array:
-        levels: Array = x[: len(self._space.units)].clip(-60, 60)
+        """Return the coordinates in x that set the powers."""
+        levels: Array = x[: len(self._space.units)].clip(-LARGEST_LEVEL, LARGEST_LEVEL)
         return levels
 
-    def _unscaled(self, x: Array) -> Array:
+    def _unnormalized_beams(self, x: Array) -> Array:
+        """Return B z for each beam, in the basis `SearchSpace.modes`. Shape (modes, beams)."""
         z = np.ascontiguousarray(x[len(self._space.units) :]).view(complex)
         beams: Array = (self._bases @ z.reshape(len(self._bases), -1, 1))[..., 0].T
         return beams
 
 
-def _columns(design: Design) -> Array:
+def _beam_columns(design: Design) -> Array:
+    """Return a design's private and then its common beams, as the columns of one matrix."""
     assert design.common_beams is not None
     return np.concatenate([*design.beams, design.common_beams], axis=1)

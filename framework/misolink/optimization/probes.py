@@ -1,4 +1,4 @@
-"""Finding out about a scheme by running it: its units, and whether its power has a mean."""
+"""Probes that run a scheme to learn how its power depends on the path gain and on the budget."""
 
 import itertools
 
@@ -12,54 +12,77 @@ from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, stream_powers
 from misolink.signals.transmission import Transmission
 
-FAR_DB = 9.5  # of a path gain from 1
-MOST_MIXED_GAINS = 8
-GROWTH_FRAMES = 26
+FAR_DB = 9.5  # how far the path gain must be from 0 dB for a scheme's units to matter
+MOST_MIXED_GAINS = 8  # with more gains than this, only "all are relays" and "none is" are tried
+GROWTH_FRAMES = 26  # the sample on which the power is compared between budgets
+
+# How `power_has_finite_mean` judges the tail of the power.
+TAIL_BATCH = 100  # the first batch of design channels that it uses
+LONG_RUN_BATCHES = 64
 LEAST_TAIL_FRAMES = 1024  # fewer say nothing of a tail
-SETTLING_INDEX = 1.25  # five standard errors of its estimate above 1, where the mean ends
+FRAMES_PER_TAIL_VALUE = 64
+MOST_TAIL_VALUES = 400
+CLEARLY_FINITE_INDEX = 2
+FINITE_MEAN_INDEX = 1.25  # five standard errors of the estimate above 1, where the mean diverges
 
 
 def relay_gains(context: Context, design: Design) -> Array | None:
-    """Which powers must go as 1 / path gain, for a shared path loss only to shift the SNR.
+    """Find which of a scheme's powers are the gains of relays.
 
-    Those are the gains of relays, which send what has passed the channel already. It is None if
-    there is no such choice, as the scheme itself depends on the units.
+    A relay resends what has already passed the channel. Its gain must therefore go as 1 / path
+    gain, if a path loss that all users share is only to shift the SNR. The scheme is run on the
+    real channel and on one with a path gain of 1, until a choice of relays makes the two agree.
+
+    Returns:
+        A mask over `power_names`, or None if no choice works because the scheme itself depends on
+        the channel's units.
     """
-    layout, gain, here = context.layout, context.path_gain, context.transmitter
-    is_stream = stream_powers(layout)
-    if gain == 1:
+    path_gain = context.path_gain
+    is_stream = stream_powers(context.layout)
+    if path_gain == 1:
         return np.zeros_like(is_stream)
-    here = attrs.evolve(here, posterior=lambda report, *_: (report[None], True))  # exact reports
-    there = attrs.evolve(
-        here, covariances=here.covariances / gain, budget=here.budget * gain, path_gain=1.0
+    # The probe takes the reports to be exact.
+    actual = attrs.evolve(context.transmitter, posterior=lambda report, *_: (report[None], True))
+    normalized = attrs.evolve(
+        actual,
+        covariances=actual.covariances / path_gain,
+        budget=actual.budget * path_gain,
+        path_gain=1.0,
     )
     design = context.completed(design)
     h = context.draw(2 * context.antennas)
-    if here.allowance is not None:
+    if actual.allowance is not None:
         h = h[..., :1]
-    sent, gains = here.send(design, Csit(h)), np.flatnonzero(~is_stream)
+    sent = actual.send(design, Csit(h))
+    gains = np.flatnonzero(~is_stream)
     choices = [(False,) * len(gains), (True,) * len(gains)]
     if len(gains) <= MOST_MIXED_GAINS:
         choices += itertools.product((False, True), repeat=len(gains))
     for chosen in dict.fromkeys(choices):
         relays = np.zeros_like(is_stream)
         relays[gains] = chosen
-        shifted = attrs.evolve(design, powers=design.powers * gain ** (is_stream | relays))
-        if sent.equals(there.send(shifted, Csit(h / np.sqrt(gain))), scale=np.sqrt(gain)):
+        shifted = attrs.evolve(design, powers=design.powers * path_gain ** (is_stream | relays))
+        sent_normalized = normalized.send(shifted, Csit(h / np.sqrt(path_gain)))
+        if sent.equals(sent_normalized, scale=np.sqrt(path_gain)):
             return relays
     return None
 
 
 def check_units(context: Context, sets_own_power: bool) -> None:
-    """Warn of a scheme that a path loss does more to than shift its SNR, where there is one."""
-    if abs(level := float(decibels(context.path_gain))) < FAR_DB:
+    """Warn if the path gain is far from 0 dB and what the scheme sends depends on its units.
+
+    A path loss that all users share should only shift the SNR. A scheme that sets its own power is
+    warned of only if it also resends signals.
+    """
+    level = float(decibels(context.path_gain))
+    if abs(level) < FAR_DB:
         return
     design = arbitrary_design(context, np.ones(len(context.layout.power_names)))
     try:
         depends = relay_gains(context, design) is None
         if depends and (sets_own_power or grows_with_budget(context, design)):
             depends = _resends(context.transmitter.send(design, _one_frame(context)))
-    except Exception:  # it needs a design of its own; if it is at fault, the run will say so
+    except Exception:  # the scheme may need its own design; the run will report any real fault
         return
     if depends:
         warn(
@@ -71,8 +94,8 @@ def check_units(context: Context, sets_own_power: bool) -> None:
 
 def arbitrary_design(context: Context, powers: Array) -> Design:
     """Make a design with random beams, for a probe that runs before the scheme is designed."""
-    shape = context.users, context.antennas, context.layout.beams_per_user
-    beams = complex_normal(context.rng, *shape)
+    beams_per_user = context.layout.beams_per_user
+    beams = complex_normal(context.rng, context.users, context.antennas, beams_per_user)
     return context.completed(Design(beams / np.linalg.norm(beams, axis=1, keepdims=True), powers))
 
 
@@ -81,25 +104,28 @@ def _one_frame(context: Context) -> Csit:
 
 
 def _resends(sent: Transmission) -> bool:
-    """Tell whether a later slot or a description carries a symbol with a varying weight."""
+    """Tell whether a frame relays: it sends descriptions, or a symbol again with varying weight."""
     earlier: set[int] = set()
     for slot in sent.slots:
         for term in slot:
             if any(np.ndim(term.weights[stream]) for stream in earlier & term.weights.keys()):
                 return True
-        earlier.update(stream for term in slot for stream in term.weights)
+        for term in slot:
+            earlier.update(term.weights)
     return bool(sent.described)
 
 
 def grows_with_budget(context: Context, design: Design) -> bool:
-    """Tell whether the power of a design grows with `frame.budget`, so that the scheme sets it.
+    """Tell whether the scheme sets its own power, so that it grows with `frame.budget`.
 
-    It is tried at the run's budget, and at one so low that no cap applies. Regularised beams that
-    are not normalised also grow, but as the square of a low budget, and not at all at a high one.
+    The scheme is tried at the run's budget, and at one so low that no cap applies. The power of
+    regularised beams that are not normalised also grows, but as the square of a low budget, and
+    not at all at a high one.
     """
     sample = context.sample(GROWTH_FRAMES)
 
     def exponent(budget: float) -> float:
+        """Return the a for which the power goes as budget^a, just below this budget."""
         low = attrs.evolve(context.transmitter, budget=budget / 2).mean_power(design, sample)
         high = attrs.evolve(context.transmitter, budget=budget).mean_power(design, sample)
         return float(np.log2(high / low)) if low > 0 and high > 0 else 0.0
@@ -110,7 +136,7 @@ def grows_with_budget(context: Context, design: Design) -> bool:
             if at_low > 1.5:
                 return exponent(1e9 / context.path_gain) > 0.5
             return at_low > 0.25 or exponent(context.budget) > 0.25
-    except Exception:  # it need not work at budgets that the run does not have
+    except Exception:  # the scheme need not work at budgets that the run does not have
         return False
 
 
@@ -124,8 +150,8 @@ def check_rescaling(context: Context, design: Design) -> None:
         )
 
 
-def power_settles(context: Context, design: Design) -> bool:
-    """Whether the mean of a frame's power is finite, judged by its tail.
+def power_has_finite_mean(context: Context, design: Design) -> bool:
+    """Tell whether the power of a frame has a finite mean, judging by the tail of its distribution.
 
     Where P(power > t) falls as t^-a, the mean needs a > 1; channel inversion has a = 1. Small
     samples clear most schemes, and only a doubtful one is run at length. Where the frames are
@@ -133,27 +159,34 @@ def power_settles(context: Context, design: Design) -> bool:
     """
 
     def powers(frames: int, batch: int) -> Array:
-        return context.transmitter.send(design, context.sample(frames, batch)).power
+        return context.transmitter.send(design, context.sample(frames, TAIL_BATCH + batch)).power
 
     size = max(2 * context.antennas, min(4096, 65_536 // context.antennas))
     allowance = context.transmitter.allowance
-    left = 65 * size if allowance is None else allowance.frames
-    if left < min(size, LEAST_TAIL_FRAMES):
+    allowed = (1 + LONG_RUN_BATCHES) * size if allowance is None else allowance.frames
+    if allowed < min(size, LEAST_TAIL_FRAMES):
         return True
-    size = min(size, left)
-    first = powers(size, 100)
-    if _tail_index(first, size // 64) > 2:
+    size = min(size, allowed)
+    first = powers(size, 0)
+    if _tail_index(first, size // FRAMES_PER_TAIL_VALUE) > CLEARLY_FINITE_INDEX:
         return True
-    batches = min(64, left // size - 1)
-    many = [powers(size, 101 + batch) for batch in range(batches)]
-    if batches == 64:
-        return _tail_index(np.concatenate(many), 400) > SETTLING_INDEX
-    pooled = np.concatenate([first, *many])
-    return _tail_index(pooled, min(400, len(pooled) // 64)) > SETTLING_INDEX
+    batches = min(LONG_RUN_BATCHES, allowed // size - 1)
+    long_run = [powers(size, 1 + batch) for batch in range(batches)]
+    if batches == LONG_RUN_BATCHES:
+        return _tail_index(np.concatenate(long_run), MOST_TAIL_VALUES) > FINITE_MEAN_INDEX
+    pooled = np.concatenate([first, *long_run])
+    tail_values = min(MOST_TAIL_VALUES, len(pooled) // FRAMES_PER_TAIL_VALUE)
+    return _tail_index(pooled, tail_values) > FINITE_MEAN_INDEX
 
 
 def _tail_index(values: Array, count: int) -> float:
-    """Hill's estimate from the `count` largest values."""
-    floor, *_ = top = np.sort(values[values > 0])[-count - 1 :].tolist() or [1.0]
-    spread = float(np.mean(np.log(np.array(top) / floor)))
-    return 1 / spread if spread > 0 else np.inf
+    """Estimate the a in P(value > t) ~ t^-a from the `count` largest values.
+
+    This is the estimator of Hill, "A simple general approach to inference about the tail of a
+    distribution" (Annals of Statistics, 1975).
+    """
+    largest = np.sort(values[values > 0])[-count - 1 :]
+    if not largest.size:
+        return np.inf
+    mean_log_excess = float(np.mean(np.log(largest / largest[0])))
+    return 1 / mean_log_excess if mean_log_excess > 0 else np.inf

@@ -1,289 +1,308 @@
-"""The search for a scheme's best beams and powers."""
+"""The gradient search for a scheme's best beams and powers.
 
-import contextlib
-import copy
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple, get_args
+The ergodic rate is replaced by its mean over a fixed sample of channels, as in Kleywegt, Shapiro
+and Homem-de-Mello, "The sample average approximation method for stochastic discrete optimization"
+(SIAM J. Optim., 2002). SciPy's L-BFGS-B climbs that mean; see Byrd, Lu, Nocedal and Zhu, "A limited
+memory algorithm for bound constrained optimization" (SIAM J. Sci. Comput., 1995).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array, ratio
-from misolink.components.checks import checked_design
 from misolink.components.context import Context
 from misolink.components.receiver import Receiver
 from misolink.components.registry import short_name
-from misolink.errors import InputError
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.optimization import validation
 from misolink.optimization.equal import even_powers
-from misolink.optimization.idle import check_noise_streams
 from misolink.optimization.objective import Objective
 from misolink.optimization.parametrization import Parametrization, SearchSpace, Variables
-from misolink.optimization.starts import corners
-from misolink.optimization.starts import starts as usual_starts
-from misolink.optimization.utility import OBJECTIVES, ObjectiveName, Smoothing, Utility
+from misolink.optimization.starts import default_starts, simple_allocations
+from misolink.optimization.utility import Smoothing, Utility
 from misolink.optimization.validation import Score
-from misolink.optimization.weights import best_weights
-from misolink.parsing import choice, whole
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, stream_powers
 
-Free = Literal["all", "powers", "weights"]
-FREE: tuple[Free, ...] = get_args(Free)
-FRAMES = 16, 1_000_000  # the limits of a search's sample
-ENOUGH_STARTS = 4  # of one choice; a scheme that gives so many knows its frame best
-FIRST_BATCH = 200  # of the design channels; those below serve other ends
-
-
-class Round(NamedTuple):
-    size: float  # of its sample, in units of `frames`
-    steps: int
-    kept: int  # how many designs go on
-    softness: float  # of the goal's corners, relative to its value
-
-
-ROUNDS = (Round(0.25, 20, 3, 0.01), Round(1, 30, 1, 0.004), Round(4, 30, 1, 0.0015))
-SAME = 2e-5  # values that differ by less, relative to their size, count as equal
+MIN_FRAMES = 16
+MAX_FRAMES = 1_000_000
+ENOUGH_STARTS = 4  # a scheme that gives so many starts for one choice gets no default ones
+FIRST_BATCH = 200  # the first batch of design channels to use; lower ones serve other purposes
+TIE_TOLERANCE = 2e-5  # values that differ by less, relative to their size, count as equal
 VALIDATION_SIZE = 16  # in units of `frames`
 
 
-def tune(
+class Round(NamedTuple):
+    """One stage of the search, in which every remaining candidate climbs on the same sample."""
+
+    size: float  # the size of the sample, in units of `frames`
+    steps: int  # the most iterations of L-BFGS-B
+    kept: int  # how many candidates go on to the next round
+    softness: float  # the rounding of the utility's corners, relative to its value
+
+
+ROUNDS = (
+    Round(size=0.25, steps=20, kept=3, softness=0.01),
+    Round(size=1, steps=30, kept=1, softness=0.004),
+    Round(size=4, steps=30, kept=1, softness=0.0015),
+)
+
+
+def best_design(
     context: Context,
-    starts: Sequence[Design],
-    *,
-    rivals: Sequence[Design] = (),
-    weights: Sequence[float] | None = None,
-    objective: ObjectiveName = "sum",
-    free: Free = "all",
-    frames: int = 1000,
-    min_rates: float | Sequence[float] | None = None,
-) -> Design:
-    """The best design found for the scheme at hand: `Optimized`, for use in a `design` method.
-
-    It maximises a sample average of the rate by gradient ascent, from the given starts and from its
-    own, on ever larger samples with ever fewer designs. The winner must then beat every start and
-    rival on fresh channels, with the scheme's own receiver. With free="weights" it searches the
-    `Frame.weights` of each start instead, and needs no gradient.
-
-    Args:
-        starts: designs at any scale. The search tries each `choice` and each `order` that they
-            have, and adds starts of its own where one has fewer than four. The first wins a tie.
-        rivals: designs to beat, and not to start from.
-        weights, objective, free, frames, min_rates: as in `Optimized`.
-
-    >>> import misolink as ml
-    >>> class Tuned(ml.Scheme):
-    ...     precoder = "dominant"
-    ...
-    ...     def transmit(self, frame):
-    ...         yield sum(W @ s for W, s in zip(frame.beams, frame.symbols))
-    ...
-    ...     def design(self, context):
-    ...         return ml.tune(context, [super().design(context)], weights=[1, 0])
-    >>> ml.design(Tuned(), ml.ExponentialChannel(2, 0.5), 20).powers.round(3)
-    array([100.,   0.])
-    """
-    if not starts:
-        raise InputError("tune needs a design to start from")
-    objective_name = choice(objective, "objective", OBJECTIVES)
-    free_name = choice(free, "free", FREE)
-    frames = whole(frames, "frames", *FRAMES)
-    context.tuned_for = {"weights": weights, "objective": objective, "min_rates": min_rates}
-    given = [
-        checked_design(design, context, "a design given to tune") for design in (*starts, *rivals)
-    ]
-    best = None
-    for order in dict.fromkeys(design.order for design in given):
-        ordered = context.in_order(order)
-        utility = Utility.of(ordered.layout, weights, objective_name, min_rates)
-        own_starts = [design for design in given[: len(starts)] if design.order == order]
-        to_beat = [design for design in given if design.order == order]
-        if free_name == "weights":
-            score = best_weights(ordered, utility, own_starts, to_beat, frames)
-        else:
-            search = _Search(ordered, utility, frames)
-            free_beams = free_name == "all"
-            with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
-                candidates = search.local_maxima(own_starts, free_beams) if own_starts else []
-                score = search.best_validated(candidates, to_beat)
-        if best is None or score.beats(best):
-            best = score
-    assert best is not None
-    if utility.floors.any():
-        context.floors = utility.floors, (utility.floors - best.rates).clip(0)
-    check_noise_streams(context, best.design)
-    return best.design
+    utility: Utility,
+    starts: list[Design],
+    given: list[Design],
+    frames: int,
+    free_beams: bool,
+) -> Score:
+    """Climb from each start, and return the best of the results and the given designs."""
+    search = _Search(context, utility, frames)
+    with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
+        candidates = search.local_maxima(starts, free_beams) if starts else []
+        return search.best_validated(candidates, given)
 
 
 @attrs.define(eq=False)
 class _Candidate:
+    """A design that the search is improving, as a point in its `SearchSpace`."""
+
     space: SearchSpace
-    at: Variables
-    value: float = 0  # of the objective
-    merit: float = 0  # the same, or else what the scheme's own receiver makes of it
+    point: Variables
+    value: float = 0  # the objective at the point
+    merit: float = 0  # ranks the candidate: `value`, or the utility with the scheme's own receiver
+
+    @property
+    def design(self) -> Design:
+        return self.space.design(self.point)
 
 
 class _Search:
-    def __init__(self, context: Context, utility: Utility, frames: int) -> None:
-        self._context, self._utility, self._frames = context, utility, frames
-        self._scale = 1.0  # the utility's size; at low SNR the rates are tiny
-        self._objectives: dict[SearchSpace, Objective] = {}
-        self._receiver = validation.receiver_of(context)
-        self._same_rate = type(self._receiver) in (Lmmse, MmseSic)  # as the objective's
+    """One gradient search for the design that maximises a utility, at one geometry and SNR."""
 
-    def local_maxima(self, given: list[Design], free: bool) -> list[_Candidate]:
-        """The best candidate, and after it the best of the first choice if that is close."""
-        candidates = list(self._candidates(given, free))
-        first = candidates[0].space
-        for batch, (size, steps, kept, softness) in enumerate(ROUNDS):
-            csit, self._objectives = self._sample(size, batch), {}
-            if batch == 0 or self._utility.fair:
+    def __init__(self, context: Context, utility: Utility, frames: int) -> None:
+        self._context = context
+        self._utility = utility
+        self._frames = frames
+        self._scale = 1.0  # the typical size of the utility, which is tiny at low SNR
+        self._objectives: dict[SearchSpace, Objective] = {}  # on the latest round's sample
+        self._receiver = validation.receiver_of(context)
+        # The objective has the rates of these two receivers, and only approximates any other's.
+        self._objective_is_exact = type(self._receiver) in (Lmmse, MmseSic)
+
+    def local_maxima(self, starts: list[Design], free_beams: bool) -> list[_Candidate]:
+        """Climb from all starts through the `ROUNDS`, and return the remaining candidates.
+
+        The best comes first. The best with the first start's `choice` follows, if it is close.
+        """
+        candidates = list(self._first_candidates(starts, free_beams))
+        first_space = candidates[0].space
+        for number, (size, steps, kept, softness) in enumerate(ROUNDS):
+            csit = self._sample(size, batch=number)
+            self._objectives = {}
+            if number == 0 or self._utility.fair:
                 self._rescale(candidates, csit)
-            if batch == 0 and not self._same_rate:
-                candidates += self._corners(candidates[0], csit)
+            if number == 0 and not self._objective_is_exact:
+                candidates += self._simple_candidates(candidates[0], csit)
             for candidate in candidates:
-                space = candidate.space
-                if space not in self._objectives:
-                    self._objectives[space] = Objective(
-                        self._context, csit, space, self._utility, candidate.at
-                    )
-                objective = self._objectives[space]
-                objective.value(candidate.at)  # which measures the spread
-                margin = validation.margin_for(objective.spread, VALIDATION_SIZE * self._frames)
-                soft = softness * self._scale
-                objective.smoothing = Smoothing(soft, self._scale, margin + soft)
+                self._prepare_objective(candidate, csit, softness * self._scale)
                 self._ascend(candidate, steps, csit)
             # Another receiver may rank the choices otherwise, so it must get to see the first.
-            candidates = self._best(
-                candidates, kept, first, softness if self._same_rate else np.inf
-            )
-            if batch == 0:
-                space = candidates[0].space
-                candidates.append(_Candidate(space, space.revived(candidates[0].at)))
+            closeness = softness if self._objective_is_exact else np.inf
+            candidates = self._select(candidates, kept, first_space, closeness)
+            if number == 0:
+                best = candidates[0]
+                candidates.append(_Candidate(best.space, best.space.revive_streams(best.point)))
         return candidates
 
     def best_validated(self, candidates: list[_Candidate], given: list[Design]) -> Score:
-        """The best given design, unless a candidate beats it on fresh channels beyond chance."""
+        """Return the best given design, unless a candidate is clearly better on fresh channels."""
         rivals = given
-        if len(given) > 2:
-            first = self._scores(given, self._sample(2, len(ROUNDS), real=True))
-            rivals = [score.design for score in sorted(first, key=Score.rank)[-2:]]
-        found = self._validated([*rivals, *map(self._pruned, candidates[::-1])])
-        best = max(found[: len(rivals)], key=Score.rank)
-        for candidate, score in zip(candidates[::-1], found[len(rivals) :], strict=True):
-            best = mended if (mended := self._mended(candidate, score)).beats(best) else best
-        if not self._same_rate:
-            self._compare_receivers([best.design, *given])
+        if len(given) > 2:  # a small sample picks the two that get the full validation
+            screening = self._scores(given, self._sample(2, batch=len(ROUNDS), real=True))
+            rivals = [score.design for score in sorted(screening, key=Score.rank)[-2:]]
+        challengers = candidates[::-1]  # the first choice goes first, and so wins a tie
+        designs = [self._prune(candidate) for candidate in challengers]
+        scores = self._validate(rivals + designs)
+        best = max(scores[: len(rivals)], key=Score.rank)
+        for candidate, score in zip(challengers, scores[len(rivals) :], strict=True):
+            repaired = self._repair(candidate, score)
+            if repaired.beats(best):
+                best = repaired
+        if not self._objective_is_exact:
+            self._check_receiver([best.design, *given])
         return best
 
-    def _mended(self, candidate: _Candidate, score: Score) -> Score:
-        """Tighten the constraints that it misses, as the search's sample may flatter them."""
-        objective, floors = self._objectives[candidate.space], self._utility.floors
-        for _ in range(6 if floors.any() else 3):
-            if not score.lack:
-                break
-            softness, scale, carrier_rate, margins = objective.smoothing
-            carrier_rate += (score.carrier_lack + softness) * (score.carrier_lack > 0)
-            more = 1.2 * score.floor_lacks + 0.001 * floors * (score.floor_lacks > 0)
-            margins = np.minimum(margins + more, floors)
-            objective.smoothing = Smoothing(softness, scale, carrier_rate, margins)
-            self._ascend(candidate, ROUNDS[-1].steps // 2)
-            (score,) = self._validated([self._pruned(candidate)])
-        return score
-
-    def _candidates(self, given: list[Design], free: bool) -> Iterator[_Candidate]:
-        context, small = self._context, self._sample(ROUNDS[0].size, 0)
-        for name in dict.fromkeys(design.choice for design in given):
-            own = [design for design in given if design.choice == name]
-            even = even_powers(context, own[0].beams, name)
-            space = SearchSpace(context, own[0], even, free)
-            more = usual_starts(context, own[0], even, free) if len(own) < ENOUGH_STARTS else ()
-            for design in (*own, *more):
+    def _first_candidates(self, starts: list[Design], free_beams: bool) -> Iterator[_Candidate]:
+        """Yield a candidate for each given and each default start, scaled to the budget."""
+        context = self._context
+        csit = self._sample(ROUNDS[0].size, batch=0)
+        for choice in dict.fromkeys(design.choice for design in starts):
+            given = [design for design in starts if design.choice == choice]
+            even = even_powers(context, given[0].beams, choice)
+            space = SearchSpace(context, given[0], even, free_beams)
+            designs = list(given)
+            if len(given) < ENOUGH_STARTS:
+                designs.extend(default_starts(context, given[0], even, free_beams))
+            for design in designs:
                 try:
-                    start = validation.at_budget(context, design, small)
+                    start = validation.at_budget(context, design, csit)
                 except (ArithmeticError, ValueError):
-                    if design in own:  # or else it is a guess that the scheme cannot run
+                    if design in given:
                         raise
-                    continue
+                    continue  # a default start is a guess, which the scheme may not accept
                 yield _Candidate(space, space.start(start))
 
-    def _corners(self, start: _Candidate, csit: Csit) -> list[_Candidate]:
-        """The best of the simplest allocations, each in a space that keeps it simple."""
-        found = []
-        for on in corners(self._context.layout):
-            level = np.where(
-                stream_powers(self._context.layout), start.at.powers.max(), start.at.powers
-            )
-            corner = _Candidate(start.space.without(~on), Variables(start.at.beams, level * on))
-            with contextlib.suppress(ArithmeticError, ValueError):
-                corner.merit = self._merit(corner, csit)
-                found.append(corner)
-        return sorted(found, key=lambda corner: -corner.merit)[:3]
+    def _simple_candidates(self, start: _Candidate, csit: Csit) -> list[_Candidate]:
+        """Return the three best `simple_allocations` as candidates whose unused powers stay off."""
+        layout = self._context.layout
+        powers = np.where(stream_powers(layout), start.point.powers.max(), start.point.powers)
+        candidates = []
+        for is_on in simple_allocations(layout):
+            point = Variables(start.point.beams, powers * is_on)
+            candidate = _Candidate(start.space.without(~is_on), point)
+            try:
+                candidate.merit = self._merit(candidate.design, csit)
+            except (ArithmeticError, ValueError):  # the scheme cannot run with these powers
+                continue
+            candidates.append(candidate)
+        return sorted(candidates, key=lambda candidate: -candidate.merit)[:3]
 
-    def _best(
-        self, candidates: list[_Candidate], count: int, first: SearchSpace, close: float
+    def _select(
+        self, candidates: list[_Candidate], count: int, first_space: SearchSpace, closeness: float
     ) -> list[_Candidate]:
-        """The best of distinct maxima; and the best in the `first` space, if it is `close`."""
-        ranked, kept = sorted(candidates, key=lambda each: -each.merit), list[_Candidate]()
+        """Return the `count` best candidates that have reached distinct maxima.
+
+        The best one in `first_space` is added, if its relative loss is below `closeness`.
+        """
+        ranked = sorted(candidates, key=lambda candidate: -candidate.merit)
+        kept: list[_Candidate] = []
         for candidate in ranked:
-            beside = [other.merit for other in kept if other.space is candidate.space]
-            if (
-                len(kept) < count
-                and min(beside, default=np.inf) - candidate.merit > SAME * self._scale
-            ):
+            better = [other.merit for other in kept if other.space is candidate.space]
+            gap = min(better, default=np.inf) - candidate.merit
+            if len(kept) < count and gap > TIE_TOLERANCE * self._scale:
                 kept.append(candidate)
-        simplest = next((each for each in ranked if each.space is first), ranked[0])
-        if simplest not in kept and ranked[0].merit - simplest.merit < close * self._scale:
-            kept.append(simplest)
+        preferred = next((other for other in ranked if other.space is first_space), ranked[0])
+        if preferred not in kept and ranked[0].merit - preferred.merit < closeness * self._scale:
+            kept.append(preferred)
         return kept
 
     def _rescale(self, candidates: list[_Candidate], csit: Csit) -> None:
         """Set the scale against which tolerances are measured.
 
-        Under a fair objective it is the objective's own value, which can be far below the sum rate.
+        It is the best sum rate of the first few candidates. Under a fair objective it is the best
+        value of that objective, which can be far below the sum rate.
         """
-        utility = self._utility
-        plain = utility if utility.fair else Utility.of(self._context.layout, None, "sum")
-        designs = [each.space.design(each.at) for each in candidates[: None if utility.fair else 3]]
-        found = validation.scores(self._context, plain, designs, [csit])
-        self._scale = max(1e-100, *(score.value for score in found))
-        for space in {each.space for each in candidates} if utility.fair else ():
-            space.refine(min(self._scale, 1))
+        if self._utility.fair:
+            utility = self._utility
+        else:
+            utility = Utility.of(self._context.layout, weights=None, objective="sum")
+            candidates = candidates[:3]
+        designs = [candidate.design for candidate in candidates]
+        scores = validation.scores(self._context, utility, designs, [csit])
+        self._scale = max(1e-100, *(score.value for score in scores))
+        if utility.fair:  # a strong user's best SNR may then be below the noise
+            for space in {candidate.space for candidate in candidates}:
+                space.set_least_snr(min(self._scale, 1))
+
+    def _prepare_objective(self, candidate: _Candidate, csit: Csit, softness: float) -> None:
+        """Make the objective of a candidate's space if need be, and set its smoothing."""
+        space = candidate.space
+        if space not in self._objectives:
+            self._objectives[space] = Objective(
+                self._context, csit, space, self._utility, candidate.point
+            )
+        objective = self._objectives[space]
+        objective.value(candidate.point)  # this call measures the spread
+        margin = validation.carrier_margin(objective.spread, VALIDATION_SIZE * self._frames)
+        objective.smoothing = Smoothing(softness, self._scale, carrier_rate=margin + softness)
 
     def _ascend(self, candidate: _Candidate, steps: int, csit: Csit | None = None) -> None:
+        """Move a candidate uphill by L-BFGS-B, and update its value and merit.
+
+        If the objective only approximates the rate of the scheme's receiver, that receiver judges
+        the move on `csit`, and a move that it finds worse is undone.
+        """
         from scipy.optimize import minimize
 
-        objective, unit = self._objectives[candidate.space], min(self._scale, 1)
-        coordinates, before = Parametrization(candidate.space, candidate.at), copy.copy(candidate)
+        objective = self._objectives[candidate.space]
+        coordinates = Parametrization(candidate.space, candidate.point)
+        unit = min(self._scale, 1)
 
         def loss(x: Array) -> tuple[float, Array]:
             value, gradient = objective.with_gradient(coordinates, x)
             return -value / unit, -gradient / unit
 
-        steps *= 3 if self._utility.floors.any() else 1  # they make the problem stiff
+        if self._utility.floors.any():
+            steps *= 3  # the penalties of floors make the problem stiff
         options = {"maxiter": steps, "maxfun": steps + steps // 3, "ftol": 3e-7, "maxcor": 20}
-        found = minimize(loss, coordinates.origin, jac=True, method="L-BFGS-B", options=options)
-        if np.isfinite(found.x).all() and np.isfinite(found.fun):
-            candidate.at = coordinates.point(found.x)
-        if csit is not None and not self._same_rate:
-            merits = self._merit(before, csit), self._merit(candidate, csit)
-            candidate.at = before.at if merits[0] > merits[1] else candidate.at
-        candidate.value = max(-1e300, objective.value(candidate.at))  # NaN ranks last
-        candidate.merit = candidate.value if csit is None or self._same_rate else max(merits)
+        result = minimize(loss, coordinates.origin, jac=True, method="L-BFGS-B", options=options)
+        start = candidate.point
+        if np.isfinite(result.x).all() and np.isfinite(result.fun):
+            candidate.point = coordinates.point(result.x)
+        merit = None
+        if csit is not None and not self._objective_is_exact:
+            merit_before = self._merit(candidate.space.design(start), csit)
+            merit_after = self._merit(candidate.design, csit)
+            if merit_before > merit_after:
+                candidate.point = start
+            merit = max(merit_before, merit_after)
+        candidate.value = max(-1e300, objective.value(candidate.point))  # NaN ranks last
+        candidate.merit = candidate.value if merit is None else merit
 
-    def _merit(self, candidate: _Candidate, csit: Csit) -> float:
-        (score,) = self._scores([candidate.space.design(candidate.at)], csit)
-        return score.value - 10 * self._scale * score.lack
+    def _merit(self, design: Design, csit: Csit) -> float:
+        """Return a design's utility with the scheme's receiver, less a penalty for shortfalls."""
+        (score,) = self._scores([design], csit)
+        return score.value - 10 * self._scale * score.shortfall
 
-    def _compare_receivers(self, designs: list[Design]) -> None:
-        """Warn if the gradient was that of a rate which the scheme's receiver does not get."""
-        model, csit = (
-            Lmmse() if isinstance(self._receiver, Lmmse) else MmseSic(),
-            self._sample(1, 1),
-        )
-        own, other = (self._scores(designs, csit, receiver) for receiver in (None, model))
-        if any(abs(a.value - b.value) > 0.02 * b.value for a, b in zip(own, other, strict=True)):
+    def _repair(self, candidate: _Candidate, score: Score) -> Score:
+        """Climb again with tighter margins while a candidate misses a constraint in validation.
+
+        The search's own sample may flatter the candidate. The result is its last score.
+        """
+        objective = self._objectives[candidate.space]
+        floors = self._utility.floors
+        attempts = 6 if floors.any() else 3
+        for _ in range(attempts):
+            if not score.shortfall:
+                break
+            softness, scale, carrier_rate, margins = objective.smoothing
+            if score.carrier_shortfall > 0:
+                carrier_rate += score.carrier_shortfall + softness
+            extra = 1.2 * score.floor_shortfalls + 0.001 * floors * (score.floor_shortfalls > 0)
+            margins = np.minimum(margins + extra, floors)
+            objective.smoothing = Smoothing(softness, scale, carrier_rate, margins)
+            self._ascend(candidate, ROUNDS[-1].steps // 2)
+            (score,) = self._validate([self._prune(candidate)])
+        return score
+
+    def _prune(self, candidate: _Candidate) -> Design:
+        """Return a candidate's design with each power that adds nothing set to 0.
+
+        A stream with a useless trace of power would only gather errors.
+        """
+        objective = self._objectives[candidate.space]
+        tolerance = TIE_TOLERANCE * self._scale
+        least = candidate.value - tolerance
+        # A gain in an approximate objective may be a loss with the scheme's own receiver.
+        most = np.inf if self._objective_is_exact else candidate.value + tolerance
+        point = candidate.point
+        for index in np.argsort(ratio(point.powers, candidate.space.units**2)):
+            trial = Variables(point.beams, point.powers.copy())
+            trial.powers[index] = 0
+            if trial.powers.any() and least <= objective.value(trial) <= most:
+                point = trial
+        return candidate.space.design(point)
+
+    def _check_receiver(self, designs: list[Design]) -> None:
+        """Warn if the scheme's receiver gets other rates than those that the search has climbed."""
+        model = Lmmse() if isinstance(self._receiver, Lmmse) else MmseSic()
+        csit = self._sample(1, batch=1)
+        pairs = zip(self._scores(designs, csit), self._scores(designs, csit, model), strict=True)
+        if any(abs(actual.value - ideal.value) > 0.02 * ideal.value for actual, ideal in pairs):
             name = type(self._receiver).__name__
             self._context.warnings.append(
                 f"the optimiser follows the gradient of {short_name(model)}'s rate, which "
@@ -291,40 +310,33 @@ class _Search:
                 "were found and some simple ones, so a better design may exist"
             )
 
-    def _pruned(self, candidate: _Candidate) -> Design:
-        """Without the powers that add nothing, as their streams would only gather errors."""
-        objective, at = self._objectives[candidate.space], candidate.at
-        least = candidate.value - SAME * self._scale
-        most = np.inf if self._same_rate else candidate.value + SAME * self._scale
-        for index in np.argsort(ratio(at.powers, candidate.space.units**2)):
-            trial = Variables(at.beams, np.where(np.arange(len(at.powers)) == index, 0, at.powers))
-            if trial.powers.any() and least <= objective.value(trial) <= most:
-                at = trial
-        return candidate.space.design(at)
-
     def _scores(
         self, designs: list[Design], csit: Csit, receiver: Receiver | None = None
     ) -> list[Score]:
-        spending = [validation.at_budget(self._context, design, csit) for design in designs]
-        return validation.scores(self._context, self._utility, spending, [csit], receiver)
+        """Score designs on one sample, with each scaled to spend the budget on that sample."""
+        at_budget = [validation.at_budget(self._context, design, csit) for design in designs]
+        return validation.scores(self._context, self._utility, at_budget, [csit], receiver)
 
-    def _validated(self, designs: list[Design]) -> list[Score]:
-        spending = [validation.at_budget(self._context, design) for design in designs]
-        return validation.scores(self._context, self._utility, spending, self._fresh())
+    def _validate(self, designs: list[Design]) -> list[Score]:
+        """Score designs at their exact budget, on channels that the search has not seen."""
+        at_budget = [validation.at_budget(self._context, design) for design in designs]
+        return validation.scores(self._context, self._utility, at_budget, self._fresh_samples())
 
-    def _fresh(self) -> Iterator[Csit]:
-        batch, frames = len(ROUNDS) + 1, 0
+    def _fresh_samples(self) -> Iterator[Csit]:
+        """Yield the validation's channels in batches. Every call yields the same ones."""
+        size = min(VALIDATION_SIZE / 2, 8192 / self._frames)
+        batch = len(ROUNDS) + 1
+        frames = 0
         while frames < VALIDATION_SIZE * self._frames:
-            yield (
-                csit := self._sample(
-                    min(VALIDATION_SIZE / 2, 8192 / self._frames), batch, real=True
-                )
-            )
-            batch, frames = batch + 1, frames + csit.channels.shape[-1]
+            csit = self._sample(size, batch, real=True)
+            yield csit
+            batch += 1
+            frames += csit.channels.shape[-1]
 
     def _sample(self, size: float, batch: int, real: bool = False) -> Csit:
+        """Draw about `size` times `frames` design channels, adjusted to R_k unless `real`."""
         context = self._context
-        most = validation.most_frames(context)
-        frames = max(min(int(size * self._frames), most), 2 * context.antennas, FRAMES[0])
+        frames = min(int(size * self._frames), validation.most_frames(context))
+        frames = max(frames, 2 * context.antennas, MIN_FRAMES)
         draw = context.real_sample if real else context.sample
         return draw(context.transmitter.distinct_size(frames), FIRST_BATCH + batch)

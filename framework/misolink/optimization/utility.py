@@ -15,11 +15,13 @@ from misolink.signals.layout import Layout, layer_shares
 ObjectiveName = Literal["sum", "max-min", "proportional-fair"]
 OBJECTIVES: tuple[ObjectiveName, ...] = get_args(ObjectiveName)
 LEAST_RATE = 1e-15  # added to each rate in the geometric mean, which keeps its gradient finite
-SHORTFALL_PRICE = 4  # of a bit that descriptions lack; well above what a bit of them can earn
-SWEEPS = 20  # of the shares over layers whose users overlap without nesting
+# The penalty for each bit that descriptions are short of. It is well above what such a bit earns.
+SHORTFALL_PRICE = 4
+SWEEPS = 20  # passes over the layers to find their shares, if their users overlap without nesting
 
 
 def user_weights(given: object, name: str) -> tuple[float, ...]:
+    """Parse one non-negative weight for each user, and refuse weights that are all 0."""
     weights = numbers(given, name, 0)
     if not any(weights):
         raise InputError(f"{name} must not all be 0")
@@ -27,24 +29,36 @@ def user_weights(given: object, name: str) -> tuple[float, ...]:
 
 
 class Smoothing(NamedTuple):
-    """How the search sees the utility's corners and constraints."""
+    """The settings that turn the utility's corners and constraints into a smooth function.
 
-    softness: float  # the bits over which a corner is rounded
-    scale: float = 1  # the utility's size
-    carrier_rate: float = 0  # what the layer that carries descriptions is to keep
-    floor_margins: Array | float = 0  # by how much each user is to exceed its floor
+    Attributes:
+        softness: the width in bit/s/Hz over which a corner, such as that of a minimum, is rounded.
+        scale: the typical size of the utility.
+        carrier_rate: the rate that the layer which carries descriptions is to keep spare.
+        floor_margins: by how much each user's rate is to exceed its floor.
+    """
+
+    softness: float
+    scale: float = 1
+    carrier_rate: float = 0
+    floor_margins: Array | float = 0
 
 
 @attrs.frozen(slots=False, eq=False)
 class Utility:
-    """An objective as a function of the rates, in bit/s/Hz. The weights average 1.
+    """The goal of an optimisation, as a function of the users' mean rates, in bit/s/Hz.
 
-    It is the sum of w_k R_k; for max-min, K times the least R_k / w_k; and for proportional
-    fairness, K exp(the mean of w_k ln R_k). That has the maximum of the sum of w_k ln R_k, and
-    like the others it scales with the rates, and is finite where one of them is 0.
+    R_k is user k's private rate plus its shares of the layers of common streams. The utility is
+    the sum of w_k R_k; for max-min, K times the least R_k / w_k; and for proportional fairness,
+    K exp(the mean of w_k ln R_k). The last has the same maximum as the sum of w_k ln R_k (Kelly,
+    "Charging and rate control for elastic traffic", Eur. Trans. Telecommun., 1997). Unlike that
+    sum, it scales with the rates and is finite where one of them is 0.
 
-    R_k is user k's private rate plus its shares of the layers, and is to reach `floors`.
-    `payees` marks who may have a share of each layer, shape (layers, users).
+    Attributes:
+        weights: the w_k, which average 1.
+        objective: one of `OBJECTIVES`.
+        floors: the least R_k that each user is to get, or 0.
+        payees: marks the users who may have a share of each layer, shape (layers, users).
     """
 
     weights: Array
@@ -60,6 +74,7 @@ class Utility:
         objective: str,
         min_rates: object = None,
     ) -> Self:
+        """Build the utility from the optimiser's options, which must fit the number of users."""
         users = layout.users
         values = np.array((1.0,) * users if weights is None else user_weights(weights, "weights"))
         if len(values) != users:
@@ -72,80 +87,116 @@ class Utility:
 
     @property
     def fair(self) -> bool:
-        """Whether every user with a weight must get a rate."""
+        """Whether the objective is max-min or proportional fairness, and not the weighted sum."""
         return self.objective != "sum"
 
     def value(self, rates: Array) -> float:
+        """Return the utility of the users' total rates, without regard to the floors."""
         if self.objective == "proportional-fair":
-            return self._geometric_mean(rates)[0]
+            value, _ = self._geometric_mean(rates)
+            return value
         if self.objective == "max-min":
-            return float(len(rates) * (rates[self._served] / self.weights[self._served]).min())
+            levels = rates[self._has_weight] / self.weights[self._has_weight]
+            return float(len(rates) * levels.min())
         return float(self.weights @ rates)
 
     def shares(self, private: Array, layers: Array, margins: Array | float = 0) -> Array:
-        """The best part of each layer for each user, shape (layers, users).
+        """Return the best share of each layer's rate for each user. Shape (layers, users).
 
-        A layer first lifts users to their floors. The rest goes to those of the largest weight,
-        or with `fair` to those of the least R_k / w_k, which is best for both fair objectives.
-        Small layers go first, which is best where they nest.
+        The layers are shared out one at a time. Those with few users go first, which is best if
+        the layers' sets of users nest. If they do not, the pass is repeated.
+
+        Args:
+            private, layers: the mean rates of the users' private streams and of the layers.
+            margins: by how much each user's rate is to exceed its floor.
         """
-        shares = self._to_heaviest
-        if not self._depends_on_rates:
-            return shares
+        if not self._shares_depend_on_rates:
+            return self._shares_by_weight
         targets = self.floors + margins * (self.floors > 0)
-        overlaps = 1 * self.payees @ self.payees.T
+        overlaps = self.payees.astype(int) @ self.payees.T  # the users that two layers share
         sizes = overlaps.diagonal()
         nested = ((overlaps == 0) | (overlaps == np.minimum.outer(sizes, sizes))).all()
-        amounts = shares * layers.clip(max=0)[:, None]
-        for layer in np.tile(np.argsort(sizes, kind="stable"), 1 if nested else SWEEPS):
-            if (rate := layers[layer]) > 0:
-                rates, users = private + amounts.sum(axis=0) - amounts[layer], self.payees[layer]
-                needs = (targets - rates).clip(0) * (users & (targets > 0))
-                if needs.sum() >= rate:
-                    amounts[layer] = water_filled(rates - targets, (needs > 0) * targets**2, rate)
-                elif self.fair and (users & self._served).any():
-                    rest = water_filled(rates + needs, users * self.weights, rate - needs.sum())
-                    amounts[layer] = needs + rest
-                else:
-                    amounts[layer] = needs + (rate - needs.sum()) * shares[layer]
+        sweeps = 1 if nested else SWEEPS
+        # A layer's rate is negative if it cannot pay for the descriptions that it carries.
+        amounts = self._shares_by_weight * layers.clip(max=0)[:, None]
+        for layer in np.tile(np.argsort(sizes, kind="stable"), sweeps):
+            if layers[layer] > 0:
+                other_rates = private + amounts.sum(axis=0) - amounts[layer]
+                amounts[layer] = self._divide_layer(layer, layers[layer], other_rates, targets)
         totals = amounts.sum(axis=1, keepdims=True)
-        return np.where(totals > 0, ratio(amounts, totals), shares)
+        return np.where(totals > 0, ratio(amounts, totals), self._shares_by_weight)
 
     def smoothed(
-        self, private: Array, layers: Array, how: Smoothing, carrier: int | None = None
+        self, private: Array, layers: Array, smoothing: Smoothing, carrier: int | None = None
     ) -> tuple[float, Array, Array]:
-        """`value` with rounded corners and a price on each constraint; and both slopes.
+        """Compute the utility with rounded corners, less a penalty for each missed constraint.
 
-        `carrier` is the layer that pays for descriptions, if there are any.
+        Args:
+            private, layers: the mean rates of the users' private streams and of the layers.
+            carrier: the layer that pays for descriptions, if there are any.
+
+        Returns:
+            The value, its gradient by the private rates, and its gradient by the layers' rates.
         """
-        shares = self.shares(private, layers, how.floor_margins)
+        shares = self.shares(private, layers, smoothing.floor_margins)
         rates = private + layers @ shares
-        value, slopes = float(self.weights @ rates), self.weights.copy()
-        if self.objective == "proportional-fair":
-            value, slopes = self._geometric_mean(rates)
-        elif self.objective == "max-min":
-            weights, users = self.weights[self._served], len(rates)
-            level, parts = soft_minimum(
-                rates[self._served] / weights, how.softness / users, weights
-            )
-            value, slopes[self._served] = users * level, users * parts / weights
-        if self._depends_on_rates and self.floors.any():
-            targets = (self.floors + how.floor_margins) * (self.floors > 0)
-            lack, stiffness = ratio((targets - rates).clip(0), targets), how.scale**2 / how.softness
-            value -= stiffness * float(lack @ lack) / 2
-            slopes += stiffness * ratio(lack, targets)
-        # A bit of a layer is worth its best use, and so is a private bit that frees one.
-        prices = shares @ slopes
-        for _ in layers if self._depends_on_rates else ():
+        value, by_users = self._soft_value(rates, smoothing.softness)
+        if self.floors.any():
+            targets = (self.floors + smoothing.floor_margins) * (self.floors > 0)
+            shortfalls = ratio((targets - rates).clip(0), targets)
+            stiffness = smoothing.scale**2 / smoothing.softness
+            value -= stiffness * float(shortfalls @ shortfalls) / 2
+            by_users += stiffness * ratio(shortfalls, targets)
+        by_layers = shares @ by_users
+        if self._shares_depend_on_rates:
+            # A bit of a layer is worth as much as its best use, and so is a private bit that frees
+            # one. That can pass from layer to layer, so it is repeated once for each.
             receives = (shares > 0) & (layers[:, None] > 0)
-            prices = np.where(layers < 0, shares @ slopes, (self.payees * slopes).max(axis=1))
-            slopes = np.maximum(slopes, (receives * prices[:, None]).max(axis=0))
+            for _ in layers:
+                best_use = (self.payees * by_users).max(axis=1)
+                by_layers = np.where(layers < 0, shares @ by_users, best_use)
+                by_users = np.maximum(by_users, (receives * by_layers[:, None]).max(axis=0))
         if carrier is not None:
             price = SHORTFALL_PRICE * float(self.weights.max())
-            short = (how.carrier_rate - layers[carrier]) / how.softness
-            value -= price * how.softness * float(np.logaddexp(0, short))
-            prices[carrier] += price * (1 + np.tanh(short / 2)) / 2
-        return value, slopes, prices
+            shortfall = (smoothing.carrier_rate - layers[carrier]) / smoothing.softness
+            value -= price * smoothing.softness * float(np.logaddexp(0, shortfall))
+            by_layers[carrier] += price * (1 + np.tanh(shortfall / 2)) / 2
+        return value, by_users, by_layers
+
+    def _divide_layer(self, layer: int, rate: float, other_rates: Array, targets: Array) -> Array:
+        """Divide one layer's rate among its users, and return what each gets in bit/s/Hz.
+
+        The layer first lifts users to their targets. The rest goes to those of the largest weight,
+        or with `fair` to those of the least R_k / w_k, which is best for both fair objectives.
+
+        Args:
+            other_rates: each user's rate without this layer.
+        """
+        payees = self.payees[layer]
+        needs = (targets - other_rates).clip(0) * (payees & (targets > 0))
+        if needs.sum() >= rate:
+            return water_fill(other_rates - targets, (needs > 0) * targets**2, rate)
+        spare = rate - needs.sum()
+        if self.fair and (payees & self._has_weight).any():
+            extra = water_fill(other_rates + needs, payees * self.weights, spare)
+        else:
+            extra = spare * self._shares_by_weight[layer]
+        amounts: Array = needs + extra
+        return amounts
+
+    def _soft_value(self, rates: Array, softness: float) -> tuple[float, Array]:
+        """Return `value`, with a soft minimum for max-min, and its gradient by the rates."""
+        if self.objective == "proportional-fair":
+            return self._geometric_mean(rates)
+        gradient = self.weights.copy()
+        if self.objective != "max-min":
+            return float(self.weights @ rates), gradient
+        users = len(rates)
+        weights = self.weights[self._has_weight]
+        levels = rates[self._has_weight] / weights
+        least, by_levels = soft_minimum(levels, softness / users, weights)
+        gradient[self._has_weight] = users * by_levels / weights
+        return users * least, gradient
 
     def _geometric_mean(self, rates: Array) -> tuple[float, Array]:
         """Return K times the weighted geometric mean of the rates, and its gradient."""
@@ -154,38 +205,46 @@ class Utility:
         return len(rates) * mean, mean * self.weights / positive * (rates > 0)
 
     @cached_property
-    def _depends_on_rates(self) -> bool:
-        """Whether the best shares do."""
+    def _shares_depend_on_rates(self) -> bool:
         return self.fair or bool(self.floors.any())
 
     @cached_property
-    def _to_heaviest(self) -> Array:
+    def _shares_by_weight(self) -> Array:
+        """The shares that give each layer in equal parts to its users of the largest weight."""
         largest = (self.payees * self.weights).max(axis=1, keepdims=True)
         heaviest = self.payees & (self.weights == largest)
         shares: Array = heaviest / heaviest.sum(axis=1, keepdims=True)
         return shares
 
     @property
-    def _served(self) -> Array:
-        served: Array = self.weights > 0
-        return served
+    def _has_weight(self) -> Array:
+        has_weight: Array = self.weights > 0
+        return has_weight
 
 
 def soft_minimum(
     values: Array, softness: float, weights: Array | None = None
 ) -> tuple[float, Array]:
-    """-softness log(the weighted mean of exp(-value / softness)), and its slopes."""
+    """Return a smooth approximation of the least value, and its gradient by the values.
+
+    The approximation is -softness log(the weighted mean of exp(-value / softness)).
+    """
+    if weights is None:
+        weights = np.ones(len(values))
     least = values.min()
-    parts = np.exp((least - values) / softness) * (1 if weights is None else weights)
-    total = parts.sum()
-    mean = total / (len(parts) if weights is None else weights.sum())
-    return float(least - softness * np.log(mean)), parts / total
+    terms = np.exp((least - values) / softness) * weights
+    total = terms.sum()
+    return float(least - softness * np.log(total / weights.sum())), terms / total
 
 
-def water_filled(base: Array, widths: Array, amount: float) -> Array:
-    """(level * width - base) where that is positive, at the level at which they sum to `amount`."""
-    some = np.flatnonzero(widths)
-    order = some[np.argsort(base[some] / widths[some])]
+def water_fill(base: Array, widths: Array, amount: float) -> Array:
+    """Divide `amount` by water-filling, so that the lowest values of base / width rise first.
+
+    Entry k gets max(level * width_k - base_k, 0), at the level where the parts sum to `amount`.
+    An entry of width 0 gets nothing.
+    """
+    active = np.flatnonzero(widths)
+    order = active[np.argsort(base[active] / widths[active])]
     level = ((amount + base[order].cumsum()) / widths[order].cumsum()).min()
     parts: Array = (level * widths - base).clip(0) * (widths > 0)
     return parts

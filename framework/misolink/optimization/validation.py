@@ -8,53 +8,83 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array, ratio
+from misolink.components.checks import design_shares
 from misolink.components.context import Context
 from misolink.components.receiver import Receiver
 from misolink.link.measurement import Link
 from misolink.link.mmse import MmseSic
 from misolink.link.schedule import schedule_of, served_users
-from misolink.optimization.equal import scaled
+from misolink.optimization.equal import scale_streams
 from misolink.optimization.utility import Smoothing, Utility
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, Layout
 
-SHORTEST_RUN = 2000  # frames; from so many on, descriptions are deliverable on the scored ones
-Z95 = 1.96  # standard errors of a lead, as in the intervals that a run reports
-STANDARD_ERRORS = 3.2
+SHORTEST_RUN = 2000  # the fewest frames of a run in which the descriptions must be deliverable
+Z95 = 1.96  # standard errors by which a design must lead, as in the intervals that a run reports
+CARRIER_ERRORS = 3.2  # standard errors of rate that the layer with the descriptions keeps spare
 FLOOR_ERRORS = 2  # standard errors of the validation, by which a rate is to exceed its floor
 SAMPLE_VALUES = 2**21  # the most channel coefficients in one sample
 
 
-def margin_for(spread: float, frames: int) -> float:
-    """The common rate to keep, given its standard deviation over frames and a design's sample."""
-    return STANDARD_ERRORS * spread * math.sqrt(1 / SHORTEST_RUN + 1 / frames)
+def carrier_margin(spread: float, frames: int) -> float:
+    """Return the spare rate that the layer which carries descriptions must keep, in bit/s/Hz.
+
+    The margin covers the sampling error of both the design's sample and a short run.
+
+    Args:
+        spread: the standard deviation of that layer's rate over frames.
+        frames: the size of the design's sample.
+    """
+    return CARRIER_ERRORS * spread * math.sqrt(1 / SHORTEST_RUN + 1 / frames)
 
 
-class Measured(NamedTuple):
-    """What a design gave on one sample."""
+class BatchRates(NamedTuple):
+    """The rates that a design gave in one batch of frames.
 
-    rates: Array  # the private ones, and then `Link.layer_rates`, with frames last
-    describes: bool  # whether it multicasts descriptions
-    sent: Array  # marks the streams that had any power
+    Attributes:
+        rates: the users' private rates and then `Link.layer_rates`, with frames on the last axis.
+        describes: whether the scheme multicast descriptions.
+        sent: marks the streams that had any power.
+    """
+
+    rates: Array
+    describes: bool
+    sent: Array
 
 
 class Score(NamedTuple):
-    design: Design  # at its budget, with the best shares
+    """How well a design does on a sample: its utility, and how far it misses its constraints.
+
+    Attributes:
+        design: the design, with the best shares of its layers.
+        value: the utility of the mean rates.
+        rates, rate_errors: each user's mean rate, and its standard error.
+        carrier_shortfall: how far the layer that carries descriptions is below its margin.
+        floor_shortfalls: how far each user is below its floor plus a margin.
+        shortfall: the sum of all shortfalls, with each user's taken relative to its floor.
+        by_frame: the linearised utility of each frame, which gives the noise of a comparison.
+    """
+
+    design: Design
     value: float
-    rates: Array  # of the users
-    rate_errors: Array  # their standard errors
-    carrier_lack: float  # how far the layer that carries descriptions is below its margin
-    floor_lacks: Array  # how far each user is below its floor and margin
-    lack: float  # both together, the floors' in proportion
-    by_frame: Array  # the value, linearised, for the noise in a comparison
+    rates: Array
+    rate_errors: Array
+    carrier_shortfall: float
+    floor_shortfalls: Array
+    shortfall: float
+    by_frame: Array
 
     def rank(self) -> tuple[float, float]:
-        return -self.lack, self.value
+        """Return a sort key that prefers a smaller shortfall, and then a higher value."""
+        return -self.shortfall, self.value
 
     def beats(self, other: "Score") -> bool:
-        """Whether it lacks less, or else leads by more than chance on the same frames explains."""
-        if self.lack != other.lack:
-            return self.lack < other.lack
+        """Tell whether this score has a smaller shortfall, or else a significantly higher value.
+
+        Both scores must come from the same frames.
+        """
+        if self.shortfall != other.shortfall:
+            return self.shortfall < other.shortfall
         noise = np.std(self.by_frame - other.by_frame) / math.sqrt(len(self.by_frame))
         return bool(self.value - other.value > Z95 * noise)
 
@@ -66,24 +96,29 @@ def scores(
     samples: Iterable[Csit],
     receiver: Receiver | None = None,
 ) -> list[Score]:
-    """Each design, which spends its budget, on the same samples."""
-    batches: list[list[Measured]] = [[] for _ in designs]
+    """Score each design on the same samples. The designs must already spend the budget.
+
+    Args:
+        receiver: the receiver whose rates count; by default that of `receiver_of`.
+    """
+    receiver = receiver or receiver_of(context)
+    batches_by_design: list[list[BatchRates]] = [[] for _ in designs]
     for csit in samples:
-        for design, own in zip(designs, batches, strict=True):
-            link = Link.of(context.transmitter, design, csit, receiver or receiver_of(context))
-            own.append(measured(link))
+        for design, batches in zip(designs, batches_by_design, strict=True):
+            link = Link.of(context.transmitter, design, csit, receiver)
+            batches.append(batch_rates(link))
     return [
-        score_of(context, utility, design, own)
-        for design, own in zip(designs, batches, strict=True)
+        score_of(context, utility, design, batches)
+        for design, batches in zip(designs, batches_by_design, strict=True)
     ]
 
 
-def measured(link: Link) -> Measured:
-    """Take from a link what a score needs, and close it."""
+def batch_rates(link: Link) -> BatchRates:
+    """Read from a link the rates that a score needs, and close the link."""
     rates = np.concatenate([link.rates, link.layer_rates])
-    found = Measured(rates, bool(link.sent.described), link.sent_frames > 0)
+    batch = BatchRates(rates, describes=bool(link.sent.described), sent=link.sent_frames > 0)
     link.close()
-    return found
+    return batch
 
 
 def most_frames(context: Context) -> int:
@@ -95,55 +130,92 @@ def most_frames(context: Context) -> int:
 
 
 def weakest_rates(layout: Layout, common: Array, served: Array) -> Array:
-    """Pick each layer's rates at the served user whose mean is least. Shape (layers, frames)."""
+    """Pick each layer's rates at the served user whose mean is least. Shape (layers, frames).
+
+    Args:
+        common: the rate of each layer at each user who decodes it, as in `Link.layer_rates`.
+        served: marks the users who are served.
+    """
     schedule = schedule_of(layout)
     means = np.where(schedule.limiting(served), common.mean(axis=1), np.inf)
     return common[[rows.start + means[rows].argmin() for rows in schedule.layer_rows]]
 
 
-def score_of(context: Context, utility: Utility, design: Design, batches: list[Measured]) -> Score:
+def score_of(
+    context: Context, utility: Utility, design: Design, batches: list[BatchRates]
+) -> Score:
     """Score a design on the frames of all batches together."""
+    layout = context.layout
     rates = np.hstack([batch.rates for batch in batches])
     sent = np.any([batch.sent for batch in batches], axis=0)
-    layout, frames, schedule = context.layout, rates.shape[1], schedule_of(context.layout)
-    private, common = rates[: layout.users], rates[layout.users :]
-    weakest = weakest_rates(layout, common, np.ones(layout.users, bool))
+    private = rates[: layout.users]
+    common = rates[layout.users :]
+    private_means = private.mean(axis=1)
+
     # The shares tell who is served, and only those users limit a layer.
-    shares = utility.shares(private.mean(axis=1), weakest.mean(axis=1))
-    weakest = weakest_rates(
-        layout, common, served_users(layout, shares, sent) | (utility.floors > 0)
-    )
-    means = private.mean(axis=1), weakest.mean(axis=1)
-    shares, margins = utility.shares(*means), np.zeros(layout.users)
-    errors = (private + shares.T @ weakest).std(axis=1) / math.sqrt(frames)
+    layers = weakest_rates(layout, common, served=np.ones(layout.users, bool))
+    shares = utility.shares(private_means, layers.mean(axis=1))
+    served = served_users(layout, shares, sent) | (utility.floors > 0)
+    layers = weakest_rates(layout, common, served)
+    layer_means = layers.mean(axis=1)
+    shares = utility.shares(private_means, layer_means)
+
+    errors = (private + shares.T @ layers).std(axis=1) / math.sqrt(rates.shape[1])
+    margins = np.zeros(layout.users)
     if utility.floors.any():
         margins = FLOOR_ERRORS * errors
-        shares = utility.shares(*means, 1.5 * margins + 1e-9)  # so that rounding leaves no lack
+        # The shares aim a little higher, so that rounding leaves no shortfall.
+        shares = utility.shares(private_means, layer_means, 1.5 * margins + 1e-9)
     if layout.common_streams:
-        design = attrs.evolve(design, shares=shares if layout.commons else shares[0])
-    totals, carrier_lack = means[0] + means[1] @ shares, 0.0
-    if batches[-1].describes and schedule.carrier is not None:
-        carried = common[schedule.layer_rows[schedule.carrier]]
-        margin = margin_for(carried.std(axis=1).max(), frames)
-        carrier_lack = max(margin - means[1][schedule.carrier], 0)
-    lacks = (utility.floors + margins - totals).clip(0) * (utility.floors > 0)
-    value, lack = utility.value(totals), carrier_lack + float(ratio(lacks, utility.floors).sum())
+        design = attrs.evolve(design, shares=design_shares(layout, shares))
+    totals = private_means + layer_means @ shares
+    value = utility.value(totals)
+
+    carrier_shortfall = 0.0
+    if batches[-1].describes:
+        carrier_shortfall = _carrier_shortfall(layout, common, layer_means)
+    floor_shortfalls = (utility.floors + margins - totals).clip(0) * (utility.floors > 0)
+
     unconstrained = attrs.evolve(utility, floors=0 * utility.floors)
-    _, by_private, by_layers = unconstrained.smoothed(*means, Smoothing(0.01 * abs(value) + 1e-300))
-    by_frame = by_private @ private + by_layers @ weakest
-    return Score(design, value, totals, errors, carrier_lack, lacks, lack, by_frame)
+    smoothing = Smoothing(softness=0.01 * abs(value) + 1e-300)
+    _, by_private, by_layers = unconstrained.smoothed(private_means, layer_means, smoothing)
+    return Score(
+        design=design,
+        value=value,
+        rates=totals,
+        rate_errors=errors,
+        carrier_shortfall=carrier_shortfall,
+        floor_shortfalls=floor_shortfalls,
+        shortfall=carrier_shortfall + float(ratio(floor_shortfalls, utility.floors).sum()),
+        by_frame=by_private @ private + by_layers @ layers,
+    )
+
+
+def _carrier_shortfall(layout: Layout, common: Array, layer_means: Array) -> float:
+    """Return how far the layer that carries descriptions is below its `carrier_margin`."""
+    schedule = schedule_of(layout)
+    if schedule.carrier is None:
+        return 0.0
+    rates = common[schedule.layer_rows[schedule.carrier]]
+    margin = carrier_margin(rates.std(axis=1).max(), frames=rates.shape[1])
+    return float(max(margin - layer_means[schedule.carrier], 0))
 
 
 def at_budget(context: Context, design: Design, csit: Csit | None = None) -> Design:
-    """With its streams scaled to spend the budget: on one sample, or else as exactly as can be."""
+    """Return the design with its streams' powers scaled to spend the budget.
+
+    The power is measured on `csit` if that is given, and otherwise as `Context.spent` does.
+    """
     if csit is None:
         spent = context.spent_by(context.completed(design))
     else:
         spent = context.transmitter.mean_power(design, csit)
     factor = context.budget / spent if 0 < spent < np.inf else 1
-    return attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
+    return attrs.evolve(design, powers=scale_streams(context.layout, design.powers, factor))
 
 
 def receiver_of(context: Context) -> Receiver:
-    """Whose rate decides: the scheme's own receiver, if that rate is achievable."""
-    return context.receiver if context.receiver and context.receiver.achievable else MmseSic()
+    """Return the receiver that judges designs: the scheme's own if achievable, or else MMSE-SIC."""
+    if context.receiver and context.receiver.achievable:
+        return context.receiver
+    return MmseSic()

@@ -1,5 +1,6 @@
 """The search for the `Frame.weights` of a scheme that decides in each frame."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -10,13 +11,13 @@ from misolink.components.context import Context
 from misolink.errors import InputError
 from misolink.link.measurement import Link
 from misolink.optimization import validation
-from misolink.optimization.equal import scaled
+from misolink.optimization.equal import scale_streams
 from misolink.optimization.long_term import WeightIteration
 from misolink.optimization.utility import Utility
-from misolink.optimization.validation import Measured, Score
+from misolink.optimization.validation import BatchRates, Score
 from misolink.signals.layout import Design
 
-FIRST_BATCH = 1000  # of the design channels, apart from those of the gradient search
+FIRST_BATCH = 1000  # the first batch of design channels to use; the gradient search has lower ones
 ADAPTING_STEPS = 45
 AVERAGING_STEPS = 35
 # Sizes are in units of `frames`. With two designs to validate they sum to 18.
@@ -24,7 +25,7 @@ ADAPTING_SIZE = 3.6
 AVERAGING_SIZE = 10
 VALIDATION_SIZE = 2.2
 MISS_ERRORS = 3  # standard errors by which the validation must be below a floor to refute it
-CLEAR_LEAD = 0.1  # relative; see `_WeightSearch.best`
+CLEAR_LEAD = 0.1  # a relative lead that wins even if it is not significant
 
 
 def reads_weights(context: Context, design: Design) -> bool:
@@ -34,8 +35,8 @@ def reads_weights(context: Context, design: Design) -> bool:
     return transmitter.run(context.completed(design), sample).read_weights
 
 
-def never_read(context: Context) -> InputError:
-    """Return the refusal of a scheme that ignores its weights."""
+def unread_weights_error(context: Context) -> InputError:
+    """Return the error for a search of the weights of a scheme that never reads them."""
     return InputError(
         f'free = "weights" would change nothing, because {context.transmitter.name}.transmit '
         'never reads frame.weights. Use them to choose whom to serve, or set free = "all"'
@@ -51,7 +52,7 @@ def best_weights(
 ) -> Score:
     """Search the weights of each start, and return the best of these and the given designs."""
     if starts and not any(reads_weights(context, start) for start in starts):
-        raise never_read(context)
+        raise unread_weights_error(context)
     score = _WeightSearch(context, utility, frames).best(starts, given)
     if context.keeps_powers:
         return score
@@ -59,6 +60,8 @@ def best_weights(
 
 
 class _WeightSearch:
+    """One search for the long-term weights that maximise a utility, at one geometry and SNR."""
+
     def __init__(self, context: Context, utility: Utility, frames: int) -> None:
         self._context = context
         self._utility = utility
@@ -74,66 +77,76 @@ class _WeightSearch:
         A large lead need not be significant. Under max-min a strong user may be served in so few
         frames that no lead is, while the given design starves a weak user.
         """
-        scores = [self._score(design, self._validated(design)) for design in given]
+        scores = [self._score(design, self._validation_batches(design)) for design in given]
         best = max(scores, key=Score.rank)
-        for start in starts if self._wanted.any() else ():
-            found = self._searched(start)
-            leads_clearly = found.lack == best.lack and found.value > (1 + CLEAR_LEAD) * best.value
-            if leads_clearly or found.beats(best):
-                best = found
+        if not self._wanted.any():
+            return best
+        for start in starts:
+            score = self._search_from(start)
+            is_as_feasible = score.shortfall == best.shortfall
+            leads_clearly = is_as_feasible and score.value > (1 + CLEAR_LEAD) * best.value
+            if leads_clearly or score.beats(best):
+                best = score
         return best
 
-    def _searched(self, start: Design) -> Score:
-        """Find the weights, and score them on fresh channels.
+    def _search_from(self, start: Design) -> Score:
+        """Find the best weights for a design, and score them on fresh channels.
 
-        The shares and the rates that are held against the floors rest on the search's last frames
-        too, since the validation alone is the less precise.
+        The validation alone is imprecise. So the shares, and the rates that are compared with the
+        floors, also use the last frames of the search.
         """
         floors = self._utility.floors
-        weights, training = self._iterated(start)
+        weights, training = self._iterate(start)
         design = attrs.evolve(start, weights=weights)
-        fresh = self._validated(design)
+        fresh = self._validation_batches(design)
         score = self._score(design, fresh)
         pooled = self._score(design, [*training, *fresh])
         refuted = score.rates + MISS_ERRORS * score.rate_errors < floors
         rates = np.where(refuted, score.rates, pooled.rates)
-        lack = score.carrier_lack + float(ratio((floors - rates).clip(0), floors).sum())
-        return score._replace(design=pooled.design, rates=rates, lack=lack)
+        shortfall = score.carrier_shortfall + float(ratio((floors - rates).clip(0), floors).sum())
+        return score._replace(design=pooled.design, rates=rates, shortfall=shortfall)
 
-    def _iterated(self, start: Design) -> tuple[Array, list[Measured]]:
-        """Return the weights, and the batches over which they were averaged."""
-        context, utility = self._context, self._utility
+    def _iterate(self, start: Design) -> tuple[Array, list[BatchRates]]:
+        """Run `WeightIteration`, first to adapt its gains and then to average its weights.
+
+        Returns:
+            The averaged weights, and the batches of the averaging steps.
+        """
+        context = self._context
+        utility = self._utility
         gains = np.einsum("kmm->k", context.covariances).real
         alone = np.log1p(context.budget * gains)
-        iteration = WeightIteration(utility, self._wanted, alone, self._size(AVERAGING_SIZE))
-        if not utility.fair and not utility.floors.any():
+        iteration = WeightIteration(utility, self._wanted, alone, self._frames_for(AVERAGING_SIZE))
+        if not utility.fair and not utility.floors.any():  # the sum's own weights are the best
             return iteration.weights_at(iteration.log_weights), []
 
-        def step(size: float, batch: int, damping: float | None) -> Measured:
+        def step(size: float, batch: int, damping: float | None) -> BatchRates:
             design = attrs.evolve(start, weights=iteration.weights_at(iteration.log_weights))
-            measured = self._measured(design, self._size(size), batch)
+            measured = self._measure(design, self._frames_for(size), batch)
             common = measured.rates[context.users :]
             layers = validation.weakest_rates(context.layout, common, self._wanted)
             iteration.step(measured.rates[: context.users], layers, damping)
             return measured
 
         for index in range(ADAPTING_STEPS):
-            step(ADAPTING_SIZE / ADAPTING_STEPS, index, None)
-        batches, path = [], []
+            step(ADAPTING_SIZE / ADAPTING_STEPS, index, damping=None)
+        batches = []
+        iterates = []
         for index in range(AVERAGING_STEPS):
             damping = 1 / (1 + index / AVERAGING_STEPS)
             batches.append(step(AVERAGING_SIZE / AVERAGING_STEPS, ADAPTING_STEPS + index, damping))
-            path.append(iteration.log_weights)
-        return iteration.weights_at(np.mean(path, axis=0)), batches
+            iterates.append(iteration.log_weights)
+        return iteration.weights_at(np.mean(iterates, axis=0)), batches
 
-    def _validated(self, design: Design) -> list[Measured]:
-        size = self._size(VALIDATION_SIZE)
-        count = -(-int(VALIDATION_SIZE * self._frames) // size)
+    def _validation_batches(self, design: Design) -> list[BatchRates]:
+        """Measure a design's rates on channels that the iteration has not seen."""
+        largest_batch = self._frames_for(VALIDATION_SIZE)
+        count = math.ceil(int(VALIDATION_SIZE * self._frames) / largest_batch)
+        frames = self._frames_for(VALIDATION_SIZE / count)
         first = ADAPTING_STEPS + AVERAGING_STEPS
-        size = self._size(VALIDATION_SIZE / count)
-        return [self._measured(design, size, first + index) for index in range(count)]
+        return [self._measure(design, frames, first + index) for index in range(count)]
 
-    def _measured(self, design: Design, frames: int, batch: int) -> Measured:
+    def _measure(self, design: Design, frames: int, batch: int) -> BatchRates:
         """Run a design on one batch, at the scale that spends the budget on that batch."""
         context = self._context
         csit = context.real_sample(frames, FIRST_BATCH + batch, run=1)
@@ -141,13 +154,15 @@ class _WeightSearch:
         spent = link.sent.mean_power
         if not context.keeps_powers and 0 < spent < np.inf:
             factor = context.budget / spent
-            design = attrs.evolve(design, powers=scaled(context.layout, design.powers, factor))
+            powers = scale_streams(context.layout, design.powers, factor)
+            design = attrs.evolve(design, powers=powers)
             link = attrs.evolve(link, design=design, sent=link.sent.scale_power(factor))
-        return validation.measured(link)
+        return validation.batch_rates(link)
 
-    def _score(self, design: Design, batches: list[Measured]) -> Score:
+    def _score(self, design: Design, batches: list[BatchRates]) -> Score:
         return validation.score_of(self._context, self._utility, design, batches)
 
-    def _size(self, size: float) -> int:
+    def _frames_for(self, size: float) -> int:
+        """Return the length of a batch of about `size` times the search's `frames`."""
         frames = min(int(size * self._frames), validation.most_frames(self._context))
         return self._context.transmitter.distinct_size(max(frames, 16))
