@@ -116,9 +116,12 @@ def test_the_first_bits_take_the_strongest_places(bits):
 @pytest.mark.parametrize(("bits", "k"), [(2, 97), (4, 957), (8, 3113)])
 def test_the_prediction_finds_the_waterfall_under_fading(bits, k):
     entry, gains = Bicm(LdpcCode(), bits, k, 500), np.random.default_rng(6).exponential(size=30_000)
-    half_db = brentq(
-        lambda db: BlerPredictor(gains * 10 ** (db / 10)).success(entry)[0] - 0.5, -20, 40
-    )
+
+    def success(db):
+        predictor = BlerPredictor(gains * 10 ** (db / 10), sent=np.ones(1), words=None, fades=500)
+        return predictor.success(entry)[0]
+
+    half_db = brentq(lambda db: success(db) - 0.5, -20, 40)
     below, above = (lost(entry, gains * 10 ** ((half_db + db) / 10)).mean() for db in (-0.3, 0.3))
     assert above < 0.5 < below
 
