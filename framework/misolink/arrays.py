@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+# A table of points on the unit circle, which `_from_polar` uses in place of sine and cosine.
 PHASE_STEPS = 2**14
 PHASES = np.exp(2j * np.pi / PHASE_STEPS * np.arange(PHASE_STEPS + 1))
 
@@ -16,39 +17,46 @@ class ArrayProxy:
 
 
 def abs2(values: Any) -> Array:
-    """|z|^2, element by element, without the square root that `abs` takes."""
+    """Compute |z|^2 element by element, without the square root that `abs` takes."""
     squared: Array = (values * np.conj(values)).real
     return squared
 
 
 def ratio(top: Any, bottom: Any) -> Array:
-    """top / bottom, and 0 where bottom is 0."""
+    """Divide element by element, and give 0 where `bottom` is 0."""
     quotient: Array = top / np.where(bottom == 0, np.inf, bottom)
     return quotient
 
 
 def decibels(linear: Any) -> Array:
-    """10 log10 of a power; 0 becomes minus infinity."""
+    """Convert a linear power to decibels. A power of 0 becomes minus infinity."""
     with np.errstate(divide="ignore"):
         level: Array = 10 * np.log10(linear)
     return level
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
-    """Draw CN(0, 1) samples by the Box-Muller method.
+    """Draw CN(0, 1) samples of a given shape by the Box-Muller method.
 
-    A longer first axis continues a shorter one's draws.
+    A draw with a longer first axis begins with the samples of a shorter one. The method is from Box
+    and Muller, "A note on the generation of random normal deviates", 1958.
     """
     return _box_muller(rng.random((shape[0], 2, *shape[1:])))
 
 
 def normal_frames(rng: np.random.Generator, shape: tuple[int, ...], kept: Array | None) -> Array:
-    """Draw `complex_normal(rng, *shape)`, and compute only the `kept` frames, or else all."""
+    """Return some frames of `complex_normal(rng, *shape)`, without computing the others.
+
+    `kept` holds their indices along the last axis, and None stands for all.
+    """
     uniform = rng.random((shape[0], 2, *shape[1:]))
-    return _box_muller(uniform if kept is None else uniform.take(kept, axis=-1))
+    if kept is not None:
+        uniform = uniform.take(kept, axis=-1)
+    return _box_muller(uniform)
 
 
 def _box_muller(uniform: Array) -> Array:
+    """Turn pairs of uniform numbers, which lie along axis 1, into CN(0, 1) samples."""
     radius = np.subtract(1, uniform[:, 0])
     np.log(radius, out=radius)
     np.negative(radius, out=radius)
@@ -79,21 +87,24 @@ def _from_polar(radius: Array, turns: Array) -> Array:
 
 
 def steering(antennas: int, angle_deg: ArrayLike, spacing: float) -> Array:
-    """a[m] = exp(-2j pi spacing m sin(angle)), along a new last axis."""
+    """Compute the steering vectors of a uniform linear array, along a new last axis.
+
+    They are a[m] = exp(-2j pi spacing m sin(angle)), with the spacing in wavelengths.
+    """
     step = 2 * np.pi * spacing * np.sin(np.radians(angle_deg))
     vectors: Array = np.exp(-1j * np.multiply.outer(step, np.arange(antennas)))
     return vectors
 
 
 def read_only(values: Array) -> Array:
-    """The same array, locked so that a component cannot change what others share."""
+    """Lock an array against writing and return it, so that components can safely share it."""
     values.flags.writeable = False
     return values
 
 
 def is_diagonal(matrices: Array) -> bool:
     """Tell whether every matrix of a stack is diagonal."""
-    if matrices.shape[-1] > 1 and matrices.item(1):  # which settles most cases at little cost
+    if matrices.shape[-1] > 1 and matrices.item(1):  # one entry settles most cases at little cost
         return False
     diagonals = np.diagonal(matrices, axis1=-2, axis2=-1)
     return bool(np.count_nonzero(matrices) == np.count_nonzero(diagonals))
@@ -113,6 +124,7 @@ def matrix_power(matrices: Array, exponent: float) -> Array:
 
 
 def _eigenvalue_power(values: Array, exponent: float) -> Array:
+    """Raise eigenvalues to a power, and give 0 for those within rounding of 0."""
     # Eigenvalues at rounding level would leak interference into an exact null at high SNR.
     rounding = 8 * np.finfo(float).eps * values.shape[-1] * values.max(axis=-1, keepdims=True)
     kept = values > rounding
@@ -120,7 +132,16 @@ def _eigenvalue_power(values: Array, exponent: float) -> Array:
     return powers
 
 
+def total_gains(covariances: Array) -> Array:
+    """Compute each user's mean gain over all antennas, E||h_k||^2 = Tr R_k. Shape (users,)."""
+    traces: Array = np.einsum("kmm->k", covariances).real
+    return traces
+
+
 def largest_gain(covariances: Array) -> float:
-    """The path gain: the strongest user's mean gain per antenna, and 1 if within rounding of it."""
-    gain = float(max(np.einsum("kmm->k", covariances).real.tolist()) / covariances.shape[1])
+    """Compute the path gain, which is the strongest user's mean gain per antenna.
+
+    A gain within rounding of 1 is returned as exactly 1.
+    """
+    gain = float(max(total_gains(covariances).tolist()) / covariances.shape[1])
     return 1.0 if abs(gain - 1) < 1e-6 else gain

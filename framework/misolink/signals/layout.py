@@ -1,4 +1,4 @@
-"""The shape of a frame, and the design that fills it."""
+"""A frame's `Layout` of slots and streams, and the `Design` of its beams and powers."""
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from misolink.arrays import Array, ArrayProxy, read_only
+from misolink.arrays import Array, ArrayProxy, read_only, total_gains
 from misolink.errors import InputError
 from misolink.signals.users import Common, Layer, commons_of, user_name
 
@@ -20,23 +20,25 @@ def as_tuple(values: Iterable[Any]) -> tuple[Any, ...]:
 
 @attrs.frozen(slots=False, cache_hash=True)
 class Layout:
-    """What one frame of a scheme holds.
+    """The structure of one frame of a scheme: its slots, its streams and who decodes them.
 
     Attributes:
         slots: channel uses per frame.
         streams: the number of streams of each user. They are named A1, A2, ..., B1, ...
-        beams_per_user: the columns that the precoder gives each user.
+        beams_per_user: the number of beams that the precoder gives each user.
         common_streams: the number of streams that are decoded before the private ones. They are
-            named common1, ... and follow those. It may be given as in `Scheme`.
+            named common1, ... and listed after the private streams. As in `Scheme`, the argument
+            may also list each stream's users.
         noise_streams: the number of CN(0, 1) signals that carry no message, and that nobody
             decodes. They are named noise1, ... and follow all of `stream_names`.
-        commons: who decodes each of them; empty if every user decodes all and shares their rate.
+        commons: the users and the owner of each common stream. It is empty if all users decode
+            all common streams and share their rate. `layers` describes both cases alike.
         order_by_gain: whether `commons` counts the users from the strongest mean gain down.
         slot_times: the channel use of each slot; None puts them one feedback delay apart.
         power_names: what each allocated power is for: a stream, by its name, or a gain that
             `Frame.gain` reads. By default there is one power per stream. Noise streams that it
             does not list are added at its end.
-        history: fed-back channels from before the frame that the scheme may read.
+        history: the number of slots before the frame whose channel reports the scheme may read.
         frame_type: a tag by which special allocators and receivers know their scheme.
 
     >>> Layout(slots=1, streams=(2, 0), common_streams=1).stream_names
@@ -60,21 +62,33 @@ class Layout:
     )
 
     def __attrs_post_init__(self) -> None:
-        listed = commons_of(self.common_streams)
-        commons = (commons_of(self.commons) or ()) if listed is None else listed
-        count = self.common_streams if listed is None else len(listed)
+        """Check the common streams, and bring the fields into the form that is described above."""
+        commons = commons_of(self.common_streams)
+        if commons is None:
+            count = self.common_streams
+            commons = commons_of(self.commons) or ()
+        else:
+            count = len(commons)
         if commons and len(commons) != count:
             raise InputError(f"commons lists {len(commons)} streams, but there are {count}")
-        if unknown := [user for each in commons for user in each.users if user >= self.users]:
-            raise InputError(
-                f"a common stream names user {user_name(unknown[0])}, but there are only "
-                f"{self.users} users, {user_name(0)} to {user_name(self.users - 1)}"
-            )
-        plain = all(len(each.users) == self.users and each.owner is None for each in commons)
-        vars(self).update(common_streams=count, commons=() if plain else commons)
+        for common in commons:
+            self._check_users(common)
+        if all(len(common.users) == self.users and common.owner is None for common in commons):
+            commons = ()
+        # The class is frozen, so its fields can only be set through its dictionary.
+        vars(self).update(common_streams=count, commons=commons)
         if self.noise_streams:
             unlisted = [name for name in self.noise_names if name not in self.power_names]
             vars(self).update(power_names=(*self.power_names, *unlisted))
+
+    def _check_users(self, common: Common) -> None:
+        """Refuse a common stream that names a user who does not exist."""
+        for user in common.users:
+            if user >= self.users:
+                raise InputError(
+                    f"a common stream names user {user_name(user)}, but there are only "
+                    f"{self.users} users, {user_name(0)} to {user_name(self.users - 1)}"
+                )
 
     @property
     def users(self) -> int:
@@ -86,10 +100,15 @@ class Layout:
 
     @cached_property
     def stream_names(self) -> tuple[str, ...]:
-        counts = zip(self.user_names, self.streams, strict=True)
-        listed = commons_of(self.common_streams)  # while the default power names are made
-        owners = [*counts, ("common", self.common_streams if listed is None else len(listed))]
-        return tuple(f"{owner}{index + 1}" for owner, count in owners for index in range(count))
+        """The names of the streams that carry messages: A1, A2, ..., B1, ..., common1, ..."""
+        names = []
+        for user, count in zip(self.user_names, self.streams, strict=True):
+            names += [f"{user}{index + 1}" for index in range(count)]
+        # The default of `power_names` reads this before `common_streams` has become a number.
+        listed = commons_of(self.common_streams)
+        common_count = self.common_streams if listed is None else len(listed)
+        names += [f"common{index + 1}" for index in range(common_count)]
+        return tuple(names)
 
     @cached_property
     def noise_names(self) -> tuple[str, ...]:
@@ -97,7 +116,7 @@ class Layout:
 
     @cached_property
     def all_names(self) -> tuple[str, ...]:
-        """The streams that carry messages, and then the noise streams."""
+        """The names of the streams that carry messages, followed by those of the noise streams."""
         return self.stream_names + self.noise_names
 
     @property
@@ -112,59 +131,73 @@ class Layout:
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
-        """The layers of common streams, in the order in which they are decoded."""
+        """The layers of common streams, in the order in which they are decoded.
+
+        Common streams that all users decode and share form a single layer.
+        """
         commons = self.commons or [Common(range(self.users))] * self.common_streams
-        layers, start = [], self.common.start
-        for _, alike in groupby(commons, lambda each: (set(each.users), each.owner)):
-            first, *more = alike
-            layers.append(
-                Layer(range(start, start := start + 1 + len(more)), first.users, first.owner)
-            )
+        layers = []
+        start = self.common.start
+        for _, group in groupby(commons, lambda common: (set(common.users), common.owner)):
+            members = list(group)
+            stop = start + len(members)
+            layers.append(Layer(range(start, stop), members[0].users, members[0].owner))
+            start = stop
         return tuple(layers)
 
     @cached_property
     def decodings(self) -> tuple[tuple[int, int], ...]:
-        """Each (stream, user who decodes it): the private streams, and then the common ones."""
-        private = [(stream, user) for user in range(self.users) for stream in self.streams_of(user)]
-        common = [(s, user) for layer in self.layers for s in layer.streams for user in layer.users]
-        return (*private, *common)
+        """All pairs of a stream and a user who decodes it, with the private streams first."""
+        pairs = []
+        for user in range(self.users):
+            pairs += [(stream, user) for stream in self.streams_of(user)]
+        for layer in self.layers:
+            for stream in layer.streams:
+                pairs += [(stream, user) for user in layer.users]
+        return tuple(pairs)
 
     def streams_of(self, user: int) -> range:
-        """The indices of a user's private streams among all streams."""
+        """Return the indices of a user's private streams among all streams."""
         return range(self._first_streams[user], self._first_streams[user + 1])
 
     @cached_property
     def _first_streams(self) -> list[int]:
+        """The index of each user's first stream, followed by the number of all private streams."""
         return [0, *accumulate(self.streams)]
 
 
 def gain_order(covariances: Array) -> tuple[int, ...]:
     """List the users from the strongest mean gain down. A tie goes to the first user."""
-    gains = np.einsum("kmm->k", covariances).real
-    return tuple(np.argsort(-np.log(gains).round(9), kind="stable").tolist())
+    levels = np.log(total_gains(covariances)).round(9)  # so that rounding errors break no tie
+    return tuple(np.argsort(-levels, kind="stable").tolist())
 
 
 def in_geometry(layout: Layout, covariances: Array, order: tuple[int, ...] | None = None) -> Layout:
     """Replace the ranks in a layout with `order_by_gain` by the users who hold them.
 
-    `order` is that of a `Design`.
+    `order` lists the users by rank, as `Design.order` does. None ranks them by their mean gain.
     """
     if not layout.order_by_gain:
         return layout
-    return _ranked(layout, order or gain_order(covariances))
+    return _assign_ranks(layout, order or gain_order(covariances))
 
 
 @lru_cache(maxsize=256)
-def _ranked(layout: Layout, order: tuple[int, ...]) -> Layout:
-    commons = [
-        Common([order[k] for k in each.users], None if each.owner is None else order[each.owner])
-        for each in layout.commons
-    ]
+def _assign_ranks(layout: Layout, order: tuple[int, ...]) -> Layout:
+    """Return the layout in whose common streams each rank r is replaced by the user order[r]."""
+    commons = []
+    for common in layout.commons:
+        users = [order[rank] for rank in common.users]
+        owner = None if common.owner is None else order[common.owner]
+        commons.append(Common(users, owner))
     return attrs.evolve(layout, commons=tuple(commons), order_by_gain=False)
 
 
 def layer_shares(layout: Layout, shares: Array | None) -> Array:
-    """Each user's part of each layer's rate, shape (layers, users); by default equal parts."""
+    """Convert `Design.shares` to each user's part of each layer's rate. Shape (layers, users).
+
+    If `shares` is None, a layer goes to its owner, or else in equal parts to its users.
+    """
     if shares is not None and layout.common_streams:
         return shares.reshape(-1, layout.users)
     equal = np.zeros((len(layout.layers), layout.users))
@@ -175,20 +208,24 @@ def layer_shares(layout: Layout, shares: Array | None) -> Array:
 
 @lru_cache(maxsize=256)
 def stream_powers(layout: Layout) -> Array:
-    """Which of `power_names` are a stream's, and not a gain."""
+    """Mark the entries of `power_names` that are the power of a stream, and not a gain."""
     return read_only(np.isin(layout.power_names, layout.all_names))
 
 
 def private_powers(layout: Layout) -> Array:
-    """Which of `power_names` are a private stream's."""
+    """Mark the entries of `power_names` that are the power of a private stream."""
     return np.isin(layout.power_names, layout.stream_names[: layout.common.start])
 
 
 def _complex(values: ArrayLike) -> Any:
-    return values if isinstance(values, ArrayProxy) else np.array(values, dtype=complex)
+    """Copy values to a complex array, unless they are the optimiser's stand-in for one."""
+    if isinstance(values, ArrayProxy):
+        return values
+    return np.array(values, dtype=complex)
 
 
 def _real(values: ArrayLike) -> Any:
+    """Copy values to a real array, unless they are the optimiser's stand-in for one."""
     if isinstance(values, ArrayProxy):
         return values
     if np.iscomplexobj(values):
@@ -202,7 +239,7 @@ def _indices(values: ArrayLike) -> tuple[int, ...]:
 
 @attrs.frozen(eq=False)
 class Design:
-    """What the transmitter fixes from the statistics, once per geometry and SNR.
+    """The beams and powers that the transmitter fixes from the statistics, per geometry and SNR.
 
     Attributes:
         beams: unit-norm columns, shape (users, antennas, beams_per_user).
@@ -214,7 +251,7 @@ class Design:
             None gives a layer to its owner, or else to its users equally.
         order: with `order_by_gain`, the users that A, B, ... in `common_streams` stand for, as
             indices. None ranks them by falling mean gain.
-        weights: what the scheme reads as `Frame.weights`, one per user. None makes them all 1.
+        weights: one weight per user, which the scheme reads as `Frame.weights`. None means all 1.
 
     >>> Design(beams=np.eye(2)[..., None], powers=[60, 40]).beams.shape
     (2, 2, 1)
