@@ -266,7 +266,7 @@ def _check_fades(code: Code, fading: Fading, cautions: Cautions) -> None:
 def _check_schemes(case: Case, fading: Fading, settings: RunOptions) -> None:
     for index, setup in enumerate(case.setups):
         # A recording that runs out says so now.
-        fading.scored(setup.timing.times, 0, settings.frames - 1, 1)
+        fading.scored_channels(setup.timing.times, 0, settings.frames - 1, 1)
         scheme = case.scheme(index)
         if isinstance(scheme, Optimized):
             check_free_weights(scheme, case.planning_context(index, settings.snr_db[0]))

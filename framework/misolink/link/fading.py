@@ -1,5 +1,6 @@
-"""One geometry's channel: its checked draws, and what is known of its structure in time."""
+"""One geometry's channel: its checked draws, and its mean and correlation in time."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import pairwise
@@ -11,29 +12,39 @@ from misolink.components.channel import Channel, fading_model
 from misolink.components.covariance import checked_covariances
 from misolink.errors import ComponentError, InputError
 from misolink.link import moments
-from misolink.link.large_draws import adjusted_in_chunks, deferred_draws, require_channels
+from misolink.link.large_draws import adjust_in_chunks, deferred_draws, require_channels
 from misolink.link.moments import Change, LineOfSight
 from misolink.link.streams import Purpose, RandomStreams
 from misolink.parsing import whole
 from misolink.signals.deferred import Channels, DeferredChannels, is_too_large
 from misolink.signals.timing import Timing
 
-Times = tuple[int, ...]
+Times = tuple[int, ...]  # the instants of a frame, in channel uses
 
-PROBE_BATCH = 99  # of design channels, on which a user's channel is examined
-LONGEST_REPLAY = 2**24  # frames; a recording is taken to have at most so many
-PROBE_RUNS = 64  # of consecutive frames, on which a long recording is examined
+PROBE_BATCH = 99  # the batch of design channels on which a custom channel's statistics are measured
+PROBE_VALUES = 2**22  # the number of channel coefficients that such a probe should have
+PROBE_RUNS = 64  # a long recording is probed on so many runs of consecutive frames
+LONGEST_REPLAY = 2**24  # the most frames that a recording is taken to have
 
 
 class Fading:
-    """Draws have shape (times, users, antennas, frames). A fading block is drawn once."""
+    """The link's interface to one geometry of a `Channel`: it draws channels and checks them.
+
+    Scored channels are those on which results are measured. Design channels are independent of
+    them, and serve to choose beams, powers and codes. All draws have shape (times, users, antennas,
+    frames), and instants within one fading block have the same channel.
+
+    The mean and the correlation in time are read from a built-in channel's `model`. Those of a
+    recording or a custom channel are measured on a sample, which is called a probe.
+    """
 
     def __init__(self, channel: Channel, streams: RandomStreams) -> None:
         self.channel = channel.geometry(streams.geometry, streams.rng(Purpose.GEOMETRY))
-        self._streams, self._name = streams, type(self.channel).__name__
+        self._streams = streams
+        self._name = type(self.channel).__name__
         self._changes: dict[tuple[Times, int, int], Change] = {}
         self._memories: dict[Times, bool] = {}
-        self._mixers: dict[Times, Array | None] = {}
+        self._mixings: dict[Times, Array | None] = {}
         self._lengths: dict[Times, int] = {}
         covariances = self.channel.covariances()
         try:
@@ -47,79 +58,94 @@ class Fading:
         if self.coherence_slots == 1 < outer_slots and not self.is_modelled_with_memory:
             self.coherence_slots = outer_slots
 
-    def scored(self, times: Times, block: int, start: int, frames: int) -> Array:
+    def scored_channels(self, times: Times, block: int, start: int, frames: int) -> Array:
+        """Draw the channels of a scored block. A recording is read from its frame `start` on."""
         rng = self._streams.rng(Purpose.FADING, block)
-        return self._drawn(lambda at: self.channel.replay(rng, at, frames, start), times, frames)
+        return self._checked_draw(lambda at: self.channel.replay(rng, at, frames, start), times, frames)
 
     def block(self, times: Times, block: int, start: int, frames: int) -> Channels:
-        """Return `scored`, deferred if it is large."""
+        """Return the `scored_channels` of a block, as `DeferredChannels` if they are large."""
         deferred = self._deferred(Purpose.FADING, block, times, frames)
-        return self.scored(times, block, start, frames) if deferred is None else deferred
+        if deferred is not None:
+            return deferred
+        return self.scored_channels(times, block, start, frames)
 
     def sample(self, times: Times, frames: int, batch: int) -> Array:
-        """Design channels, which are independent of the scored ones."""
+        """Draw a batch of design channels, which are independent of the scored ones."""
         drawn = self._design_draws(times, frames, batch)
-        mixer = self._mixer(times) if self.is_recorded else None
-        if mixer is None:
+        mixing = self._mixing(times) if self.is_recorded else None
+        if mixing is None:
             return drawn
-        return read_only(moments.mix_times(mixer, drawn))
+        return read_only(moments.mix_times(mixing, drawn))
 
-    def adjusted(self, times: Times, frames: int, batch: int, by_slot: bool) -> Channels:
-        """A sample whose covariance is exactly R: in each slot, or else over all of them.
+    def adjusted_sample(self, times: Times, frames: int, batch: int, by_slot: bool) -> Channels:
+        """Draw design channels, and adjust them so that their sample covariance is exactly R.
 
-        A map of its own for each slot would spoil the correlation between slots.
+        With `by_slot` this holds at each instant, and otherwise over all instants together, which
+        keeps the correlation between them. A sample of too few frames is left as drawn.
         """
         sample = self._large_sample(times, frames, batch)
         if frames < 2 * sample.shape[2]:
             return sample
         roots, inverses = self._roots
         if isinstance(sample, DeferredChannels):
-            return adjusted_in_chunks(sample, roots, inverses, by_slot)
-        white = inverses @ sample  # whitened first, so that weak eigenmodes survive the rounding
+            return adjust_in_chunks(sample, roots, inverses, by_slot)
+        white = inverses @ sample  # whitening first lets weak eigenmodes survive the rounding
         measured = white @ white.conj().swapaxes(-1, -2) / frames
-        measured = measured if by_slot else measured.mean(axis=0)
+        if not by_slot:
+            measured = measured.mean(axis=0)
         return read_only(roots @ matrix_power(measured, -0.5) @ white)
 
-    def real(self, times: Times, frames: int, batch: int, run: int) -> Channels:
-        """Channels that nothing has adjusted. A recording gives runs of its own frames."""
+    def real_sample(self, times: Times, frames: int, batch: int, run: int) -> Channels:
+        """Draw design channels without any adjustment.
+
+        A recording gives its own frames, in runs of `run` consecutive ones.
+        """
         if not self.is_recorded:
             return self._large_sample(times, frames, batch)
         length = max(self._recorded_frames(times), 1)
         run = min(run, length)
-        count, runs = -(-frames // run), length // run
-        # Steps of the golden ratio spread any number of runs evenly over the recording.
-        step = next(n for n in range(max(1, int(0.618 * runs)), runs + 1) if np.gcd(n, runs) == 1)
-        starts = [(batch * count + n) * step % runs * run for n in range(count)]
-        pieces = [self.scored(times, 0, start, run) for start in starts]
+        wanted_runs = math.ceil(frames / run)
+        recorded_runs = length // run
+        step = _golden_step(recorded_runs)
+        pieces = []
+        for number in range(batch * wanted_runs, (batch + 1) * wanted_runs):
+            start = number * step % recorded_runs * run
+            pieces.append(self.scored_channels(times, 0, start, run))
         return read_only(np.concatenate(pieces, axis=-1)[..., :frames])
 
     @property
     def is_recorded(self) -> bool:
+        """Whether the channel replays a recording, which it shows by having its own `replay`."""
         return type(self.channel).replay is not Channel.replay
 
     @property
     def is_serial(self) -> bool:
         """Whether a frame may depend on the one before, as in a recording."""
-        if self.is_recorded or self.model is not None:
-            return self.is_recorded
+        if self.is_recorded:
+            return True
+        if self.model is not None:
+            return False
         h = moments.remove_mean(self._probe((0,)))[0]
         return bool(moments.correlation(h[..., 1:], h[..., :-1]).any())
 
     @property
     def is_independent_rayleigh(self) -> bool:
-        """Whether it is known to be Gaussian with no mean, and independent between blocks."""
+        """Whether the channel is known to be Gaussian, with no mean and independent fading blocks.
+        """
         if self.model is None or self.model.mean is not None:
             return False
         return not self.model.correlation([0], [self.coherence_slots]).any()
 
     @property
     def is_modelled_with_memory(self) -> bool:
-        """Whether a built-in model correlates neighbouring slots."""
+        """Whether the channel is a built-in model in which neighbouring slots are correlated."""
         return self.model is not None and bool(self.model.correlation([0], [1]).any())
 
     def change(self, times: Times, then: int, now: int) -> Change:
-        """Return how the channel changes between two instants, given by their places in `times`."""
-        if not self.is_recorded:  # which samples a recording plays depends on the whole frame
+        """Return the channel's correlation and mean between two instants, by index in `times`."""
+        # Only the two instants matter, except that a recording's samples depend on the whole frame.
+        if not self.is_recorded:
             starts = self._starts(times)
             times = tuple(sorted({starts[then], starts[now]}))
             then = times.index(starts[then])
@@ -130,21 +156,21 @@ class Fading:
         return self._changes[key]
 
     def has_memory(self, times: Times) -> bool:
-        """Whether different fading blocks among these times are correlated."""
+        """Tell whether the channels of different fading blocks among these times are correlated."""
         starts = tuple(sorted(set(self._starts(times))))
         if len(starts) < 2:
             return False
         if starts not in self._memories:
             if self.model is not None:
-                found = bool(self.model.correlation(starts[:-1], starts[1:]).any())
+                is_correlated = bool(self.model.correlation(starts[:-1], starts[1:]).any())
             else:
-                found = self._shows_memory(self._probe(starts))
-            self._memories[starts] = found
+                is_correlated = self._shows_memory(self._probe(starts))
+            self._memories[starts] = is_correlated
         return self._memories[starts]
 
     @property
     def drifts_within_blocks(self) -> bool:
-        """Whether a user's `draw` changes slowly over a block, in which a run holds it still."""
+        """Whether a custom `draw` drifts within a fading block, which a run holds constant."""
         if self.coherence_slots == 1 or self.model is not None:
             return False
         h = np.asarray(self.channel.draw(np.random.default_rng(0), np.arange(2), 1024))
@@ -152,6 +178,7 @@ class Fading:
         return not np.array_equal(first, second) and bool(moments.correlation(first, second).any())
 
     def _change(self, times: Times, then: int, now: int) -> Change:
+        """Compute the result of `change`, from the built-in model or else from a probe."""
         correlation = np.ones(len(self.covariances))
         if self.model is not None:
             correlation = correlation * self.model.correlation([times[then]], [times[now]])[:, 0]
@@ -168,57 +195,75 @@ class Fading:
         return Change(correlation, moments.line_of_sight(h))
 
     def _shows_memory(self, h: Array) -> bool:
-        """Look for a correlation of each instant with the one before it, and with the first."""
+        """Tell whether any instant of h is correlated with the one before it, or with the first."""
         scattered = self._scattered(h)
-        pairs = [*pairwise(scattered), *((scattered[0], later) for later in scattered[2:])]
+        pairs = list(pairwise(scattered))
+        pairs += [(scattered[0], later) for later in scattered[2:]]
         return any(moments.correlation(one, two, self.is_recorded).any() for one, two in pairs)
 
     def _scattered(self, h: Array) -> Array:
-        """Take off the mean. In a recording, what only looks like one is slow fading, and stays."""
+        """Return the scattered part of h, which is h less its mean.
+
+        A recording keeps a mean that is not significant, since that is slow fading.
+        """
         if self.is_recorded and not moments.has_mean(h):
             return h
         return moments.remove_mean(h)
 
-    def _mixer(self, times: Times) -> Array | None:
-        """Return what gives a recording's design draws its memory; None if they lack none."""
-        if times not in self._mixers:
-            self._mixers[times] = None
-            starts = tuple(sorted(set(self._starts(times))))
-            if len(starts) > 1 and self._recorded_frames(times) and self.has_memory(times):
-                drawn = self._design_draws(starts, self._probe_frames(starts), PROBE_BATCH)
-                if not self._shows_memory(drawn) and not moments.has_mean(drawn):
-                    self._mixers[times] = moments.mixing_matrices(
-                        self._probe(times), self._starts(times)
-                    )
-        return self._mixers[times]
+    def _mixing(self, times: Times) -> Array | None:
+        """Return the matrices that give a recording's design channels its correlation in time.
+
+        The result is None if the recording has no memory, or if its design channels already have
+        memory or a mean.
+        """
+        if times not in self._mixings:
+            self._mixings[times] = self._measure_mixing(times)
+        return self._mixings[times]
+
+    def _measure_mixing(self, times: Times) -> Array | None:
+        """Compute the result of `_mixing` from a probe of the recording."""
+        starts = tuple(sorted(set(self._starts(times))))
+        if len(starts) < 2 or not self._recorded_frames(times) or not self.has_memory(times):
+            return None
+        drawn = self._design_draws(starts, self._probe_frames(starts), PROBE_BATCH)
+        if self._shows_memory(drawn) or moments.has_mean(drawn):
+            return None
+        return moments.mixing_matrices(self._probe(times), self._starts(times))
 
     def _probe(self, times: Times) -> Array:
-        """Return channels to measure on. Those of a recording are its own frames, in order."""
+        """Return channels on which to measure statistics. A recording gives its frames in order."""
         frames = self._probe_frames(times)
         length = self._recorded_frames(times) if self.is_recorded else 0
         if not length:
             return self._design_draws(times, frames, PROBE_BATCH)
         if length <= frames:
-            return self.scored(times, 0, 0, length)
+            return self.scored_channels(times, 0, 0, length)
         run = frames // PROBE_RUNS
         starts = np.linspace(0, length - run, PROBE_RUNS).astype(int).tolist()
-        return np.concatenate([self.scored(times, 0, start, run) for start in starts], axis=-1)
+        return np.concatenate([self.scored_channels(times, 0, start, run) for start in starts], axis=-1)
 
     def _probe_frames(self, times: Times) -> int:
-        return min(max(2**22 // (len(times) * self.covariances[..., 0].size), 256), 8192)
+        """Choose the number of frames of a probe, which is smaller for a large array."""
+        users, antennas = self.covariances.shape[:2]
+        frames = PROBE_VALUES // (len(times) * users * antennas)
+        return min(max(frames, 256), 8192)
 
     def _design_draws(self, times: Times, frames: int, batch: int) -> Array:
+        """Draw a batch of design channels just as the channel's `draw` gives them."""
         rng = self._streams.rng(Purpose.DESIGN_FADING, batch)
-        return self._drawn(lambda at: self.channel.draw(rng, at, frames), times, frames)
+        return self._checked_draw(lambda at: self.channel.draw(rng, at, frames), times, frames)
 
     def _large_sample(self, times: Times, frames: int, batch: int) -> Channels:
+        """Return the design channels of `sample`, as `DeferredChannels` if they are large."""
         deferred = self._deferred(Purpose.DESIGN_FADING, batch, times, frames)
-        return self.sample(times, frames, batch) if deferred is None else deferred
+        if deferred is not None:
+            return deferred
+        return self.sample(times, frames, batch)
 
     def _deferred(
         self, purpose: Purpose, block: int, times: Times, frames: int
     ) -> DeferredChannels | None:
-        """Return None if the draws are few, or if the channel can only draw all at once."""
+        """Defer the draws of a large block. A small block or a custom channel gives None."""
         shape = (len(times), *self.covariances.shape[:2], frames)
         if self.model is None or not is_too_large(shape):
             return None
@@ -226,16 +271,18 @@ class Fading:
         return deferred_draws(self.model, rng, self._starts(times), shape)
 
     def _starts(self, times: Times) -> Times:
+        """Return the time at which the fading block of each instant begins."""
         return Timing(times, self.coherence_slots).block_starts
 
     def _recorded_frames(self, times: Times) -> int:
-        """Count a recording's frames by bisection, since `replay` is all that it has to offer."""
+        """Count a recording's frames, by bisection on whether `replay` can read a frame."""
         if times not in self._lengths:
-            low, high = 0, LONGEST_REPLAY
+            low = 0
+            high = LONGEST_REPLAY
             while low < high:
                 middle = (low + high + 1) // 2
                 try:
-                    self.scored(times, 0, middle - 1, 1)
+                    self.scored_channels(times, 0, middle - 1, 1)
                     low = middle
                 except (ValueError, LookupError):
                     high = middle - 1
@@ -244,17 +291,20 @@ class Fading:
 
     @cached_property
     def _roots(self) -> tuple[Array, Array]:
+        """The matrices R^(1/2) and R^(-1/2) of each user."""
         return matrix_power(self.covariances, 0.5), matrix_power(self.covariances, -0.5)
 
-    def _drawn(self, draw: Callable[[Array], Array], times: Times, frames: int) -> Array:
+    def _checked_draw(self, draw: Callable[[Array], Array], times: Times, frames: int) -> Array:
+        """Draw and check one channel for each fading block, and repeat it for the block's instants.
+
+        `draw` takes an array of times, and returns the channels at those times.
+        """
         starts = self._starts(times)
         distinct = list(dict.fromkeys(starts))
         copies = 1 if self.model or self.is_recorded else 2  # a user's `draw` needs room to work
         require_channels((len(times), *self.covariances.shape[:2], frames), copies)
-        drawn, expected = (
-            draw(np.array(distinct)),
-            (len(distinct), *self.covariances.shape[:2], frames),
-        )
+        drawn = draw(np.array(distinct))
+        expected = (len(distinct), *self.covariances.shape[:2], frames)
         if np.shape(drawn) != expected:
             raise ComponentError(
                 f"{self._name}.draw returned shape {np.shape(drawn)}; "
@@ -264,9 +314,21 @@ class Fading:
         if not np.isfinite(np.vdot(fading, fading)):
             raise ComponentError(f"{self._name}.draw returned NaN or infinity")
         if len(distinct) < len(times):
-            fading = fading[list(map(distinct.index, starts))]
+            fading = fading[[distinct.index(start) for start in starts]]
         return read_only(fading.view())
 
 
 def coherence_of(channel: Channel) -> int:
+    """Return a channel's `coherence_slots`, and refuse anything but a positive whole number."""
     return whole(channel.coherence_slots, f"{type(channel).__name__}.coherence_slots")
+
+
+def _golden_step(count: int) -> int:
+    """Find a step of about 0.618 * count that reaches all of `count` places around a circle.
+
+    With this golden ratio, any number of steps is spread evenly over the circle.
+    """
+    step = max(1, int(0.618 * count))
+    while math.gcd(step, count) != 1:
+        step += 1
+    return step

@@ -1,4 +1,4 @@
-"""One geometry of a run: its channels, with the receivers' estimates and the reports of them."""
+"""One geometry of a run: its channels, the receivers' estimates and the transmitter's reports."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -21,9 +21,17 @@ from misolink.signals.csit import Csit, Reported, Reporter, Training
 from misolink.signals.deferred import Channels, DeferredChannels
 from misolink.signals.timing import Timing
 
+# Design samples are kept for reuse until they take this much memory.
+KEPT_SAMPLE_BYTES = 32e6
+# `check_feedback` compares the reports of so many frames. The number is unlike any other axis.
+CHECKED_FRAMES = 13
+
 
 class Purposes(NamedTuple):
-    """The random streams from which channels are estimated and reported."""
+    """The purposes of the random generators from which channels are estimated and reported.
+
+    Scored channels and design channels have a set each, so that their errors are independent.
+    """
 
     feedback: Purpose
     current_csit: Purpose
@@ -41,7 +49,13 @@ DESIGN = Purposes(
 
 
 class CsitModel(NamedTuple):
-    """What the transmitter is told of past slots and of the present one, and from what."""
+    """The models by which channels become known: two kinds of report, and the downlink pilots.
+
+    Attributes:
+        feedback: the model of the delayed reports of past slots.
+        current_csit: the model of the reports of the present slot.
+        pilots: the pilots from which receivers estimate the channels; None if they know them.
+    """
 
     feedback: Feedback = ExactFeedback()
     current_csit: Feedback = ExactFeedback()
@@ -51,7 +65,23 @@ class CsitModel(NamedTuple):
 EXACT = CsitModel()
 
 
+def _is_exact(feedback: Feedback) -> bool:
+    """Tell whether feedback is `ExactFeedback` itself. A subclass may well change the reports."""
+    return type(feedback) is ExactFeedback
+
+
 class Geometry:
+    """One draw of the users' channel statistics, and the source of all channels that have them.
+
+    A run averages over one or more geometries. Each has a `Fading`, which draws true channels, and
+    a `CsitModel`, by which `csit` adds estimates and reports to them. `Draws` takes the channels of
+    each scored block from here, and a scheme's `Context` takes the independent design channels.
+
+    Attributes:
+        streams: the source of the geometry's random generators.
+        covariances: R, shape (users, antennas, antennas).
+    """
+
     def __init__(self, channel: Channel, seed: int, index: int, model: CsitModel = EXACT) -> None:
         self.streams = RandomStreams(seed, index)
         self.fading = Fading(channel, self.streams)
@@ -63,28 +93,39 @@ class Geometry:
         self._uplinks: dict[tuple[UplinkPilots, bytes], UplinkEstimator] = {}
 
     def forget_samples(self) -> None:
+        """Free the design channels that have been kept for reuse."""
         self._samples.clear()
 
     def design_rng(self) -> np.random.Generator:
+        """Make the random generator that components use while they design."""
         return self.streams.rng(Purpose.DESIGN)
 
     def design_csit(
         self, times: Times, frames: int, batch: int, budget: float, by_slot: bool = False
     ) -> Csit:
-        """Channels apart from the scored ones, adjusted so that their sample covariance is R."""
-        key = times, frames, batch, by_slot or not self.fading.has_memory(times)
-        if (sample := self._samples.get(key)) is None:
-            sample = Csit.exact(self.fading.adjusted(*key))
-            # The smallest samples serve every design, and are costly to adjust for many antennas.
+        """Draw design channels whose sample covariance is exactly R, with their reports.
+
+        Design channels are independent of the scored ones, and so are different batches. With
+        `by_slot`, each instant is adjusted on its own even if the channel has memory.
+        """
+        by_slot = by_slot or not self.fading.has_memory(times)
+        key = (times, frames, batch, by_slot)
+        sample = self._samples.get(key)
+        if sample is None:
+            sample = Csit.exact(self.fading.adjusted_sample(times, frames, batch, by_slot))
             held = sum(kept.channels.nbytes for kept in (sample, *self._samples.values()))
-            if frames <= 2 * self.antennas or held < 32e6:
+            # The smallest samples serve every design, and are costly to adjust for many antennas.
+            if frames <= 2 * self.antennas or held < KEPT_SAMPLE_BYTES:
                 self._samples[key] = sample
         return self.csit(sample, times, batch, budget, DESIGN)
 
     def real_csit(self, times: Times, frames: int, batch: int, budget: float, run: int) -> Csit:
-        return self.csit(
-            Csit.exact(self.fading.real(times, frames, batch, run)), times, batch, budget, DESIGN
-        )
+        """Draw design channels that are not adjusted, with their reports.
+
+        A recording gives runs of `run` consecutive frames of its own.
+        """
+        sample = Csit.exact(self.fading.real_sample(times, frames, batch, run))
+        return self.csit(sample, times, batch, budget, DESIGN)
 
     def csit(
         self,
@@ -94,19 +135,31 @@ class Geometry:
         budget: float,
         purposes: Purposes = SCORED,
     ) -> Csit:
-        """The channels with their estimates and reports, which schemes share block by block."""
-        *feedbacks, pilots = self._model
-        if pilots is None and all(type(each) is ExactFeedback for each in feedbacks):
+        """Add the receivers' estimates and the transmitter's reports to a block of true channels.
+
+        The random errors depend on the block and the fading block alone, so all schemes share them.
+
+        Args:
+            exact: the true channels, as `Csit.exact` holds them.
+            times: the instants of the channels' first axis.
+            block: the block's number, or the batch number of design channels.
+            budget: the transmit power, on which the quality of pilots and feedback depends.
+        """
+        model = self._model
+        pilots = model.pilots
+        if pilots is None and _is_exact(model.feedback) and _is_exact(model.current_csit):
             return exact
-        starts, training = Timing(times, self.fading.coherence_slots).block_starts, None
+        starts = Timing(times, self.fading.coherence_slots).block_starts
 
         def rng(purpose: Purpose, index: int) -> np.random.Generator:
+            """Make the generator of an instant's fading block. Keys cannot be negative."""
             return self.streams.rng(purpose, block, int(starts[index] < 0), abs(starts[index]))
 
-        def observed(observe: Callable[[Array], Array], h: Array) -> Array:
+        def apply_in_block(function: Callable[[Array], Array], h: Array) -> Array:
+            """Apply a random function, so that a chunk's frames get their numbers in the block."""
             if isinstance(exact.channels, DeferredChannels):
-                return exact.channels.as_in_block(observe, h)
-            return observe(h)
+                return exact.channels.as_in_block(function, h)
+            return function(h)
 
         @cache
         def estimate(index: int) -> Array:
@@ -114,42 +167,50 @@ class Geometry:
             if not pilots:
                 return h
             estimator = self._estimator(budget)
-            return observed(lambda h: estimator.estimate(h, rng(purposes.pilots, index)), h)
+            return apply_in_block(partial(estimator.estimate, rng=rng(purposes.pilots, index)), h)
 
         def report(feedback: Feedback, purpose: Purpose, index: int) -> Array:
-            return observed(partial(report_of, feedback, purpose, index), estimate(index))
-
-        def report_of(feedback: Feedback, purpose: Purpose, index: int, h: Array) -> Array:
             if isinstance(feedback, UplinkPilots):
                 purpose = purposes.uplink
-            uplink = self._uplink(feedback, times, index)
-            if uplink is not None:
-                return read_only(uplink.estimate(h, budget, rng(purpose, index)))
-            return self._report(feedback, h, budget, rng(purpose, index))
+
+            def draw_report(h: Array) -> Array:
+                uplink = self._uplink(feedback, times, index)
+                if uplink is not None:
+                    return read_only(uplink.estimate(h, budget, rng(purpose, index)))
+                return self._report(feedback, h, budget, rng(purpose, index))
+
+            return apply_in_block(draw_report, estimate(index))
 
         def reporter(feedback: Feedback, purpose: Purpose) -> Reporter | None:
-            return None if type(feedback) is ExactFeedback else partial(report, feedback, purpose)
+            return None if _is_exact(feedback) else partial(report, feedback, purpose)
 
-        late = reporter(self._model.feedback, purposes.feedback)
-        current = reporter(self._model.current_csit, purposes.current_csit)
+        def csit_of_chunk(channels: Channels) -> Csit:
+            return self.csit(Csit.exact(channels), times, block, budget, purposes)
+
+        training = None
         if pilots:
             length = pilot_block(pilots, self.antennas, self.fading.coherence_slots)
             training = Training(self._estimator(budget).errors, 1 - pilots.symbols / length)
-
-        def of_chunk(channels: Channels) -> Csit:
-            return self.csit(Csit.exact(channels), times, block, budget, purposes)
-
-        observe = of_chunk if exact.observe else None
-        return Csit(exact.channels, late, current, estimate, training, observe)
+        return Csit(
+            exact.channels,
+            late=reporter(model.feedback, purposes.feedback),
+            current=reporter(model.current_csit, purposes.current_csit),
+            estimate=estimate,
+            training=training,
+            observe=csit_of_chunk if exact.observe else None,
+        )
 
     def posterior(
         self, report: Array, reported: Reported, count: int, budget: float
     ) -> tuple[Array, bool]:
-        """Draw samples of the present channels, given a report. See `channel_samples`."""
+        """Draw `count` samples of the present channels, given a report of some instant.
+
+        The result is that of `posterior.channel_samples`.
+        """
         feedback = self._model.current_csit if reported.current else self._model.feedback
         errors = self._estimator(budget).errors if self._model.pilots else None
         change = self.fading.change(reported.times, reported.instant, reported.present)
-        is_certain = type(feedback) is ExactFeedback and errors is None
+        is_certain = _is_exact(feedback) and errors is None
         if is_certain and (change.correlation == 1).all():
             return report[None], True
         rng = self.streams.rng(Purpose.POSTERIOR)
@@ -171,29 +232,40 @@ class Geometry:
         )
 
     def check_feedback(self, budget: float) -> None:
-        """Refuse feedback that does not fit, or whose report of a frame depends on others."""
-        for feedback in self._model[:2]:
+        """Refuse feedback that does not fit the channel or the pilots, or that mixes frames."""
+        for feedback in (self._model.feedback, self._model.current_csit):
             if isinstance(feedback, UplinkPilots) and self._model.pilots:
                 raise InputError(
                     "uplink pilots do not go with the downlink pilots of receiver_csi: feedback "
                     "acts on the receivers' estimates, and uplink makes its own. Leave one out"
                 )
             if is_plain_uplink(feedback):
-                self._uplink(feedback, (0,), 0)  # which checks the assignment
-            elif type(feedback) is not ExactFeedback:
-                h = self.fading.sample((0,), 26, 0)[0]
-                first, second = (
-                    self._report(feedback, read_only(each), budget, self.design_rng())[..., :13]
-                    for each in (h, np.concatenate([h[..., :13], 3 * h[..., :13]], axis=-1))
-                )
-                if abs(first - second).max() > 1e-6 * abs(first).max():
-                    raise ComponentError(
-                        f"{type(feedback).__name__}.report mixes frames, or draws from other than "
-                        "`rng`. Give each norm, sum or mean an axis: np.linalg.norm(h, axis=1)"
-                    )
+                self._uplink(feedback, (0,), 0)  # building the estimator checks the pilots
+            elif not _is_exact(feedback):
+                self._check_frames_apart(feedback, budget)
+
+    def _check_frames_apart(self, feedback: Feedback, budget: float) -> None:
+        """Refuse feedback whose reports of some frames change when the other frames do."""
+
+        def first_reports(h: Array) -> Array:
+            reports = self._report(feedback, read_only(h), budget, self.design_rng())
+            return reports[..., :CHECKED_FRAMES]
+
+        h = self.fading.sample((0,), 2 * CHECKED_FRAMES, 0)[0]
+        first_half = h[..., :CHECKED_FRAMES]
+        before = first_reports(h)
+        after = first_reports(np.concatenate([first_half, 3 * first_half], axis=-1))
+        if abs(before - after).max() > 1e-6 * abs(before).max():
+            raise ComponentError(
+                f"{type(feedback).__name__}.report mixes frames, or draws from other than "
+                "`rng`. Give each norm, sum or mean an axis: np.linalg.norm(h, axis=1)"
+            )
 
     def _uplink(self, feedback: Feedback, times: Times, instant: int) -> UplinkEstimator | None:
-        """Return the estimator that stands in for `uplink`, and knows the channel's mean."""
+        """Return the estimator of the built-in uplink pilots, or None for any other feedback.
+
+        It replaces `UplinkPilots.report`, because it also knows the channel's mean at the instant.
+        """
         if not isinstance(feedback, UplinkPilots) or not is_plain_uplink(feedback):
             return None
         sight = self.fading.change(times, instant, instant).line_of_sight
@@ -206,6 +278,8 @@ class Geometry:
         return self._uplinks[key]
 
     def _estimator(self, budget: float) -> Estimator:
+        """Return the estimator of the downlink pilots at a power budget. Only the latest is kept.
+        """
         assert self._model.pilots is not None
         if budget not in self._estimators:
             self._estimators = {
@@ -216,9 +290,9 @@ class Geometry:
     def _report(
         self, feedback: Feedback, h: Array, budget: float, rng: np.random.Generator
     ) -> Array:
+        """Call `feedback.report` on channels of shape (users, antennas, frames), and check it."""
         source = f"{type(feedback).__name__}.report"
-        reports = numeric(
-            feedback.report(h, self.covariances, budget, rng), complex, source, "reports"
-        )
+        returned = feedback.report(h, self.covariances, budget, rng)
+        reports = numeric(returned, complex, source, "reports")
         check_shape(reports, h.shape, source, "reports", "(users, antennas, frames)")
         return read_only(reports)

@@ -32,37 +32,54 @@ def deferred_draws(
     starts: tuple[int, ...],
     shape: tuple[int, ...],
 ) -> DeferredChannels:
-    """Defer the draws of a block.
+    """Return a block's channels as `DeferredChannels`, which draw only the frames that are read.
 
     Args:
-        rng: makes the block's generator afresh, since each chunk goes through all its numbers.
-        starts: of the fading block of each instant.
+        rng: the function that makes the block's generator. Each chunk needs a fresh one, since it
+            goes through all the block's random numbers.
+        starts: the start of each instant's fading block.
+        shape: the block's shape, (instants, users, antennas, frames).
     """
     distinct, places = np.unique(starts, return_inverse=True)
-    negative = min(int(np.searchsorted(distinct, 0)), len(distinct) - 1)
-    split = int(np.searchsorted(places, negative))
+    # The past is the fading blocks that start before time 0, but never the last block.
+    past_blocks = min(int(np.searchsorted(distinct, 0)), len(distinct) - 1)
+    split = int(np.searchsorted(places, past_blocks))
     frames = shape[-1]
 
     def draw(with_past: bool, numbers: Array) -> Array:
-        skipped = 0 if with_past else negative
-        wanted = places if with_past else places[split:] - negative
+        skipped = 0
+        wanted = places
+        if not with_past:
+            skipped = past_blocks
+            wanted = places[split:] - past_blocks
         require_channels((len(wanted), *shape[1:3], len(numbers)))
         fading = model.draw_part(rng(), distinct, frames, numbers, skipped)
-        return read_only(fading if len(fading) == len(wanted) else fading[wanted])
+        if len(fading) != len(wanted):  # some instants share a fading block
+            fading = fading[wanted]
+        return read_only(fading)
 
     return DeferredChannels(draw, shape[:-1], split, frames, np.arange(frames))
 
 
-def adjusted_in_chunks(
+def adjust_in_chunks(
     sample: DeferredChannels, roots: Array, inverses: Array, by_slot: bool
 ) -> DeferredChannels:
-    """Do what `Fading.adjusted` does, given R^(1/2) and R^(-1/2), in two passes over a sample."""
+    """Adjust a deferred sample so that its covariance is exactly R, as `Fading` does a small one.
+
+    A first pass over the chunks measures the covariance. Each chunk is corrected when it is read.
+
+    Args:
+        roots, inverses: R^(1/2) and R^(-1/2), shape (users, antennas, antennas).
+        by_slot: whether to adjust each instant on its own, or else all instants together.
+    """
 
     @cache
     def correction(with_past: bool) -> Array:
+        """Compute the matrices that take the whitened sample to the covariance R."""
         instants, users, antennas = sample.frame_shape
         if by_slot:
-            instants -= 0 if with_past else sample.split
+            if not with_past:
+                instants -= sample.split
             require_channels((instants, users, antennas, antennas), copies=5)
         measured = np.zeros((instants if by_slot else 1, users, antennas, antennas), complex)
         for chunk in sample.chunks(with_past):

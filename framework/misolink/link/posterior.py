@@ -1,4 +1,4 @@
-"""Samples of the present channel, given what the transmitter has been told."""
+"""Samples from the posterior distribution of the present channel, given a report of it."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from misolink.link.moments import Change, LineOfSight
 from misolink.signals.checks import check_shape, numeric
 
 
-class _Observation(NamedTuple):
-    """A linear observation y = A h + CN(0, N). Both matrices have the shape of R."""
+class _LinearModel(NamedTuple):
+    """The model y = A h + CN(0, N) of an estimate or a report. A and N have the shape of R."""
 
     matrix: Array
     noise: Array
@@ -39,9 +39,9 @@ def channel_samples(
 
     Args:
         report: shape (users, antennas, frames).
-        covariances: R, of the true channel.
+        covariances: the covariances R of the true channels.
         correlation: rho of the scattered part, from the reported instant to now, shape (users,).
-        estimation_error: C, in the shape of R, if the feedback acted on an estimate.
+        estimation_error: the covariance C of the error, if the feedback acted on an estimate.
         line_of_sight: the channel's mean, if it has one.
 
     Returns:
@@ -49,35 +49,36 @@ def channel_samples(
         whether the feedback could give the distribution of what it reported. If not, the report
         is taken as exact.
     """
-    noise = _matched_normal(rng, count, *report.shape[:2])
-    innovation = _matched_normal(rng, count, *report.shape[:2])
-    observation = _pilot_observation(covariances, estimation_error)
+    users, antennas = report.shape[:2]
+    noise = _matched_normal(rng, count, users, antennas)
+    innovation = _matched_normal(rng, count, users, antennas)
+    model = _pilot_model(covariances, estimation_error)
     error = gaussian_error(feedback, covariances, budget)
 
-    # The `posterior` of `noisy` holds only for a report of the true channel, with no mean.
+    # `NoisyFeedback.posterior` holds only for a report of the true channel, with no mean.
     is_plain = estimation_error is None and line_of_sight is None
     if error is not None and not is_plain and type(feedback).posterior is NoisyFeedback.posterior:
-        observation = _noisy_observation(observation, error, covariances)
-        samples, residual = _conditioned(report[None], observation, covariances, line_of_sight)
+        model = _noisy_model(model, error, covariances)
+        samples, residual = _condition(report[None], model, covariances, line_of_sight)
         known = True
     else:
         residual = np.zeros_like(covariances) if estimation_error is None else estimation_error
         reported = covariances - residual
         if residual.any() and _depends_on_covariances(feedback, covariances, reported, budget):
-            reported = covariances  # its error follows R, whatever it reports
-        posterior = _posterior(feedback, report, reported, budget, noise)
+            reported = covariances  # such feedback scales its error by the true R
+        posterior = _feedback_posterior(feedback, report, reported, budget, noise)
         samples = report[None] if posterior is None else posterior
         known = posterior is not None
         if line_of_sight is not None:
             if known and isinstance(feedback, RvqFeedback):
-                samples = _phased(samples, observation, line_of_sight)
+                samples = _align_phases(samples, model, line_of_sight)
             if estimation_error is None:
                 samples = samples - line_of_sight.then
             else:
-                samples, residual = _conditioned(samples, observation, covariances, line_of_sight)
+                samples, residual = _condition(samples, model, covariances, line_of_sight)
 
     change = Change(np.asarray(correlation), line_of_sight)
-    return _aged(samples, residual, covariances, change, innovation), known
+    return _age(samples, residual, covariances, change, innovation), known
 
 
 def samples_about_estimate(
@@ -95,14 +96,21 @@ def samples_about_estimate(
     """
     if change.line_of_sight is not None:
         estimate = estimate - change.line_of_sight.then
-    innovation = _matched_normal(rng, count, *estimate.shape[:2])
-    return _aged(estimate[None], errors, covariances, change, innovation)
+    users, antennas = estimate.shape[:2]
+    innovation = _matched_normal(rng, count, users, antennas)
+    return _age(estimate[None], errors, covariances, change, innovation)
 
 
-def _aged(
+def _age(
     samples: Array, residual: Array, covariances: Array, change: Change, innovation: Array
 ) -> Array:
-    """Carry samples of the scattered part, and their residual error, to the present channel."""
+    """Advance samples of the channel from the reported instant to the present one.
+
+    Args:
+        samples: the scattered part at that instant, shape (samples, users, antennas, frames).
+        residual: the covariance of the error that those samples leave out.
+        innovation: CN(0, I) samples for all that is unknown, shape (count, users, antennas, 1).
+    """
     rho = change.correlation[:, None, None]
     line_of_sight = change.line_of_sight
     scattered = covariances if line_of_sight is None else line_of_sight.scattered
@@ -118,36 +126,42 @@ def _aged(
 
 def _depends_on_covariances(feedback: Feedback, first: Array, second: Array, budget: float) -> bool:
     """Tell whether the same channels get different reports under two sets of covariances."""
-    h = complex_normal(np.random.default_rng(0), *first.shape[:2], 13) * largest_gain(first) ** 0.5
+    users, antennas = first.shape[:2]
+    frames = 13  # a few are enough
+    h = complex_normal(np.random.default_rng(0), users, antennas, frames)
+    h *= largest_gain(first) ** 0.5
     one = feedback.report(h.copy(), first, budget, np.random.default_rng(1))
     other = feedback.report(h.copy(), second, budget, np.random.default_rng(1))
     return not np.array_equal(one, other)
 
 
-def _pilot_observation(covariances: Array, estimation_error: Array | None) -> _Observation:
-    """Describe a linear MMSE estimate whose error has the covariance C, or else h itself."""
+def _pilot_model(covariances: Array, estimation_error: Array | None) -> _LinearModel:
+    """Model the receivers' linear MMSE estimate of h, given its error covariance, or h if None."""
     identity = np.broadcast_to(np.eye(covariances.shape[1]), covariances.shape)
     if estimation_error is None:
-        return _Observation(identity, np.zeros_like(covariances))
+        return _LinearModel(identity, np.zeros_like(covariances))
     matrix = identity - estimation_error @ matrix_power(covariances, -1)
-    return _Observation(matrix, estimation_error @ _hermitian(matrix))
+    return _LinearModel(matrix, estimation_error @ _hermitian(matrix))
 
 
-def _noisy_observation(reported: _Observation, error: Array, covariances: Array) -> _Observation:
-    """Describe the `noisy` report of an observation. Its noise follows R, even with pilots."""
+def _noisy_model(reported: _LinearModel, error: Array, covariances: Array) -> _LinearModel:
+    """Model the report that `NoisyFeedback` gives of an estimate, with the error variance `error`.
+
+    The report's noise has a covariance in proportion to R, even if the estimate comes from pilots.
+    """
     kept = 1 - error
     noise = kept**2 * reported.noise + error * kept * covariances
-    return _Observation(kept * reported.matrix, noise)
+    return _LinearModel(kept * reported.matrix, noise)
 
 
-def _conditioned(
+def _condition(
     observed: Array,
-    observation: _Observation,
+    model: _LinearModel,
     covariances: Array,
     line_of_sight: LineOfSight | None,
 ) -> tuple[Array, Array]:
-    """Return the mean and the covariance of the scattered part of h, given an observation."""
-    matrix, noise = observation
+    """Compute the mean and the covariance of the scattered part of h, given y of a linear model."""
+    matrix, noise = model
     scattered = covariances
     if line_of_sight is not None:
         scattered = line_of_sight.scattered
@@ -157,15 +171,15 @@ def _conditioned(
     return gain @ observed, scattered - gain @ _hermitian(cross)
 
 
-def _phased(samples: Array, observation: _Observation, line_of_sight: LineOfSight) -> Array:
-    """Turn samples of uniform phase towards the mean, since `rvq` reports no phase.
+def _align_phases(samples: Array, model: _LinearModel, line_of_sight: LineOfSight) -> Array:
+    """Rotate samples of uniform phase towards the channel's mean, as RVQ reports no phase.
 
-    Given its direction and norm, a vector's phase is von Mises. The uniform phase is mapped to
-    the wrapped normal distribution that has the same mean resultant.
+    Given its direction and norm, a vector's phase has a von Mises distribution. The uniform phase
+    is mapped to the wrapped normal distribution that has the same mean resultant length.
     """
     from scipy.special import i0e, i1e, ndtri
 
-    matrix, noise = observation
+    matrix, noise = model
     mean = matrix @ line_of_sight.then
     spread = matrix @ line_of_sight.scattered @ _hermitian(matrix) + noise
     floor = 1e-9 * abs2(mean).sum(axis=1, keepdims=True) * np.eye(mean.shape[1])
@@ -184,30 +198,46 @@ def _hermitian(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def _posterior(
+def _feedback_posterior(
     feedback: Feedback, report: Array, covariances: Array, budget: float, noise: Array
 ) -> Array | None:
-    # An inherited posterior belongs to the parent's reports.
-    members = (vars(base) for base in type(feedback).__mro__)
-    if "posterior" not in next(own for own in members if "posterior" in own or "report" in own):
+    """Return the checked samples of `feedback.posterior`, or None if the feedback has none."""
+    if not _has_own_posterior(type(feedback)):
         return None
-    if (given := feedback.posterior(report, covariances, budget, noise)) is None:
+    returned = feedback.posterior(report, covariances, budget, noise)
+    if returned is None:
         return None
     source = f"{type(feedback).__name__}.posterior"
-    samples = numeric(given, complex, source, "samples")
-    expected = (1 if samples.shape[:1] == (1,) else len(noise), *report.shape)
+    samples = numeric(returned, complex, source, "samples")
+    count = 1 if samples.shape[:1] == (1,) else len(noise)
+    expected = (count, *report.shape)
     check_shape(samples, expected, source, "samples", "(samples, users, antennas, frames)")
     return samples
 
 
-def _matched_normal(rng: np.random.Generator, count: int, users: int, antennas: int) -> Array:
-    """CN(0, I) samples, (count, users, antennas, 1), with exactly that mean and covariance.
+def _has_own_posterior(kind: type[Feedback]) -> bool:
+    """Tell whether a feedback class has a `posterior` that was written for its `report`.
 
-    They come in opposite pairs if those span the antennas. Too few to span them at all have the
-    right mean and total power, and a single one is left as drawn.
+    A subclass that overrides only `report` inherits a posterior that describes other reports.
+    """
+    for base in kind.__mro__:
+        if "posterior" in vars(base):
+            return True
+        if "report" in vars(base):
+            return False
+    return False
+
+
+def _matched_normal(rng: np.random.Generator, count: int, users: int, antennas: int) -> Array:
+    """Draw CN(0, I) samples whose sample mean is exactly 0 and whose sample covariance is I.
+
+    The shape is (count, users, antennas, 1). The samples come in opposite pairs if there are at
+    least as many pairs as antennas. Samples that are too few to span the antennas have the right
+    mean and total power, and a single sample is left as drawn.
     """
     noise = complex_normal(rng, count, users, antennas).transpose(1, 2, 0)
-    if (pairs := count // 2) >= antennas:
+    pairs = count // 2
+    if pairs >= antennas:
         noise[..., count - pairs :] = -noise[..., :pairs]
     if count > 1:
         noise = noise - noise.mean(axis=2, keepdims=True)

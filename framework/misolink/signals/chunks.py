@@ -1,4 +1,4 @@
-"""Running a scheme on a block in chunks of frames, and joining what it sent in each."""
+"""The joining of what a scheme sent in chunks of frames, for a block too large for one pass."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,16 +10,17 @@ from misolink.arrays import Array
 from misolink.signals.forms import Weight
 from misolink.signals.transmission import BeamTerm, Transmission
 
-SAMPLE_VALUES = 2**23  # the complex numbers of a chunk's channel samples, which take 134 MB
+SAMPLE_VALUES = 2**23  # the most complex numbers in a chunk's channel samples, which take 134 MB
 
-# A term's streams, and how many earlier terms of its slot have the same.
+# The key that matches a term across chunks: its streams, and the number of earlier terms in its
+# slot that have the same streams.
 TermKey = tuple[tuple[int, ...], int]
 
 
 class TooManyFrames(BaseException):
-    """Ends a scheme's `transmit`, so that it can run again on `frames` frames at a time.
+    """The exception that stops a scheme's `transmit`, to run it again on `frames` frames at a time.
 
-    It is no `Exception`, which the scheme might catch.
+    It does not derive from `Exception`, so that the scheme's own `except` clauses let it pass.
     """
 
     def __init__(self, frames: int) -> None:
@@ -27,20 +28,27 @@ class TooManyFrames(BaseException):
 
 
 def join_chunks(chunks: Sequence[Transmission]) -> Transmission:
-    """Join consecutive chunks of frames. A term that a chunk lacks is zero in it."""
+    """Join the transmissions of consecutive chunks of frames into that of the whole block.
+
+    A term or a description that a chunk lacks is zero in that chunk's frames.
+    """
+    first = chunks[0]
     sizes = [chunk.frames for chunk in chunks]
-    antennas = chunks[0].antennas
-    slots = zip(*(chunk.slots for chunk in chunks), strict=True)
-    described = zip_longest(*(chunk.described for chunk in chunks), fillvalue={})
+    slots = []
+    for slot in range(len(first.slots)):
+        by_chunk = [chunk.slots[slot] for chunk in chunks]
+        slots.append(_join_slot(by_chunk, sizes, first.antennas))
+    descriptions = [chunk.described for chunk in chunks]
+    described = [_join_weights(row, sizes) for row in zip_longest(*descriptions, fillvalue={})]
     return Transmission(
-        slots=[_join_slot(slot, sizes, antennas) for slot in slots],
-        streams=chunks[0].streams,
-        antennas=antennas,
+        slots=slots,
+        streams=first.streams,
+        antennas=first.antennas,
         frames=sum(sizes),
-        described=[_join_weights(weights, sizes) for weights in described],
+        described=described,
         conjugated={slot for chunk in chunks for slot in chunk.conjugated},
         assumed_exact=any(chunk.assumed_exact for chunk in chunks),
-        noise_streams=chunks[0].noise_streams,
+        noise_streams=first.noise_streams,
         read_geometry=any(chunk.read_geometry for chunk in chunks),
     )
 
@@ -48,7 +56,8 @@ def join_chunks(chunks: Sequence[Transmission]) -> Transmission:
 def _join_slot(
     by_chunk: Sequence[list[BeamTerm]], sizes: list[int], antennas: int
 ) -> list[BeamTerm]:
-    keyed = [_keyed(terms) for terms in by_chunk]
+    """Join the terms of one slot across chunks, which have `sizes` frames each."""
+    keyed = [_terms_by_key(terms) for terms in by_chunk]
     absent = BeamTerm(np.zeros(antennas, complex), {})
     joined = []
     for key in dict.fromkeys(key for terms in keyed for key in terms):
@@ -58,7 +67,8 @@ def _join_slot(
     return joined
 
 
-def _keyed(terms: list[BeamTerm]) -> dict[TermKey, BeamTerm]:
+def _terms_by_key(terms: list[BeamTerm]) -> dict[TermKey, BeamTerm]:
+    """Index the terms of a slot by their `TermKey`."""
     seen: Counter[tuple[int, ...]] = Counter()
     keyed = {}
     for term in terms:
@@ -69,6 +79,7 @@ def _keyed(terms: list[BeamTerm]) -> dict[TermKey, BeamTerm]:
 
 
 def _join_weights(by_chunk: Sequence[dict[int, Weight]], sizes: list[int]) -> dict[int, Weight]:
+    """Join one term's weights across chunks. A weight that never changes stays a number."""
     joined: dict[int, Weight] = {}
     for stream in dict.fromkeys(stream for weights in by_chunk for stream in weights):
         values = _join_values([np.asarray(own.get(stream, 0)) for own in by_chunk], sizes, ())
@@ -77,7 +88,10 @@ def _join_weights(by_chunk: Sequence[dict[int, Weight]], sizes: list[int]) -> di
 
 
 def _join_values(by_chunk: list[Array], sizes: list[int], shape: tuple[int, ...]) -> Array:
-    """Join values of `shape`, or with a frame axis. One that never changes gets no such axis."""
+    """Join the chunks' values along the frame axis, unless they are one and the same constant.
+
+    A chunk's values have `shape` if they are constant, and otherwise a frame axis after that.
+    """
     first = by_chunk[0]
     if first.shape == shape and all(np.array_equal(first, values) for values in by_chunk):
         return first

@@ -1,4 +1,4 @@
-"""A block's channels, with what the receivers and the transmitter know of them."""
+"""A block's true channels, with the receivers' estimates and the transmitter's reports of them."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,37 +7,59 @@ from typing import NamedTuple, TypeAlias
 from misolink.arrays import Array
 from misolink.signals.deferred import Channels, DeferredChannels, of_frames
 
-Reporter: TypeAlias = Callable[[int], Array]  # an instant's index -> (users, antennas, frames)
+# A function from an instant's index to what is known of its channels, (users, antennas, frames).
+Reporter: TypeAlias = Callable[[int], Array]
 
 
 class Reported(NamedTuple):
-    """Says which report a scheme has read, and when."""
+    """The identity of a report that a scheme has read, and the slot in which it read it.
 
-    times: tuple[int, ...]  # of the frame's history and slots
-    instant: int  # the place among them of the reported channel
-    present: int  # and that of the slot being sent
-    current: bool  # whether the report is `current_csit`, or else `feedback`
+    Attributes:
+        times: the instants of the frame's history and slots, as in `Timing`.
+        instant: the index in `times` of the channel that was reported.
+        present: the index in `times` of the slot that is being sent.
+        current: whether the report comes from `current_csit` rather than from `feedback`.
+    """
+
+    times: tuple[int, ...]
+    instant: int
+    present: int
+    current: bool
 
 
-# (report, which one it is, count, budget) -> samples of the present h, and whether the feedback
-# could give their distribution
+# A function of a report, its identity, a number of samples and the power budget. It returns samples
+# of the present h, and whether the feedback model could give their distribution.
 Posterior: TypeAlias = Callable[[Array, Reported, int, float], tuple[Array, bool]]
 
 
 class Training(NamedTuple):
-    """What pilots leave unknown, and what they cost."""
+    """The estimation error that downlink pilots leave, and the time that they leave for data.
 
-    errors: Array  # C, the covariance of h less its estimate, (users, antennas, antennas)
-    data_share: float  # of the channel uses
+    Attributes:
+        errors: the covariance C of h less its estimate, shape (users, antennas, antennas).
+        data_share: the fraction of the channel uses that carry data rather than pilots.
+    """
+
+    errors: Array
+    data_share: float
 
 
 class Csit:
-    """Estimates and reports are drawn when first read. Without a source for one, it is exact.
+    """The true channels of a block, with the channel state information (CSI) of both ends.
 
-    Attributes:
+    The receivers `estimate` the channels, and the transmitter gets a `report` of that estimate.
+    `Geometry.csit` builds this object. The scheme's `Frame` reads only the reports, while the
+    `Chain` sends the signal through the true channels and detects with the estimates.
+
+    Estimates and reports are drawn when they are first read.
+
+    Args:
         channels: the true h, shape (history + slots, users, antennas, frames).
-        estimate: the receivers' estimate at an instant, on which the feedback acts.
-        observe: for deferred channels, makes the estimates and reports of some of their frames.
+        late, current: the sources of the reports of `feedback` and of `current_csit`. None
+            reports the estimate without further error.
+        estimate: the source of the receivers' estimates. None makes them exact.
+        training: the error and the overhead of the pilots, if there are any.
+        observe: for deferred channels, the function that makes the `Csit` of some of their frames.
     """
 
     def __init__(
@@ -49,29 +71,38 @@ class Csit:
         training: Training | None = None,
         observe: "Callable[[Channels], Csit] | None" = None,
     ) -> None:
-        self.channels, self.training = channels, training
+        self.channels = channels
+        self.training = training
         self.observe = observe
         self.estimate: Reporter = estimate or channels.__getitem__
-        self._reporters = [cache(each) if each else self.estimate for each in (late, current)]
+        self._late: Reporter = cache(late) if late else self.estimate
+        self._current: Reporter = cache(current) if current else self.estimate
 
     @classmethod
     def exact(cls, channels: Channels) -> "Csit":
-        """Make the CSIT of channels that are known exactly, and may be deferred."""
-        return cls(channels, observe=cls.exact if isinstance(channels, DeferredChannels) else None)
+        """Make the `Csit` of channels that both ends know exactly."""
+        if isinstance(channels, DeferredChannels):
+            return cls(channels, observe=cls.exact)
+        return cls(channels)
 
     def report(self, index: int, current: bool = False) -> Array:
-        """What is fed back of an instant; or with `current`, what is known of it at the time."""
-        return self._reporters[current](index)
+        """Return the transmitter's report of an instant. Shape (users, antennas, frames).
+
+        The report is the delayed one of `feedback`, or with `current` that of `current_csit`.
+        """
+        if current:
+            return self._current(index)
+        return self._late(index)
 
     def of_frames(self, frames: Array | slice) -> "Csit":
-        """Some of the frames, with the same estimates and reports."""
+        """Return the `Csit` of some frames, which keep their estimates and reports."""
         channels = of_frames(self.channels, frames)
         if self.observe is not None:
             return self.observe(channels)
         return Csit(
             channels,
-            lambda index: self.report(index)[..., frames],
-            lambda index: self.report(index, current=True)[..., frames],
-            lambda index: self.estimate(index)[..., frames],
-            self.training,
+            late=lambda index: self.report(index)[..., frames],
+            current=lambda index: self.report(index, current=True)[..., frames],
+            estimate=lambda index: self.estimate(index)[..., frames],
+            training=self.training,
         )

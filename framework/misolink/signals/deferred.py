@@ -1,4 +1,4 @@
-"""Channels that are too many to hold at once, and are drawn for the frames that are read."""
+"""Channels that are too large to hold at once, and are drawn only for the frames that are read."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,22 +11,23 @@ import numpy as np
 
 from misolink.arrays import Array
 
-CHUNK_VALUES = 2**24  # the complex numbers of a chunk's channels, which take 268 MB
+CHUNK_VALUES = 2**24  # the most complex numbers in a chunk's channels, which take 268 MB
 
 
 @attrs.frozen(slots=False, eq=False)
 class DeferredChannels:
-    """A stand-in for h of a block, shape (instants, users, antennas, frames).
+    """A stand-in for a block's channels h, shape (instants, users, antennas, frames).
 
-    Taking some frames, as in `h[..., frames]`, draws nothing. Taking instants draws all from the
-    split on, or all of them if one lies before it. The values are those of the whole block.
+    Selecting frames, as in `h[..., frames]`, draws nothing. Selecting instants draws the channels
+    of these frames, with the values that they have in the whole block. The past, which is the
+    instants before `split`, is drawn only if one of them is selected.
 
     Attributes:
-        draw: given whether the instants before the split are wanted, and the frames' numbers.
-        frame_shape: (instants, users, antennas).
+        draw: the function that draws the channels, given whether the past is wanted and `numbers`.
+        frame_shape: the shape of one frame, (instants, users, antennas).
         split: the number of leading instants, on which the draws of the others do not depend.
         block_frames: the number of frames in the whole block.
-        numbers: of these frames within the block.
+        numbers: the indices of these frames within the block.
     """
 
     draw: Callable[[bool, Array], Array]
@@ -57,9 +58,11 @@ class DeferredChannels:
 
     def __getitem__(self, key: int | slice | tuple[EllipsisType, Array | slice]) -> Array | Self:
         if isinstance(key, tuple):
-            return attrs.evolve(self, numbers=self.numbers[key[1]])
+            _, frames = key
+            return attrs.evolve(self, numbers=self.numbers[frames])
         first = (key.start or 0) if isinstance(key, slice) else key
-        if first < self.split or "_all" in vars(self):
+        is_all_drawn = "_all" in vars(self)
+        if first < self.split or is_all_drawn:
             return self._all[key]
         if isinstance(key, slice):
             start, stop, step = key.indices(len(self))
@@ -68,23 +71,24 @@ class DeferredChannels:
         return instant
 
     def frames_that_fit(self, instant: int) -> int:
-        """Count the frames of a chunk in which this instant is read."""
+        """Count the frames that fit in one chunk, if this instant of them has to be drawn."""
         instants, users, antennas = self.frame_shape
         if instant >= self.split:
             instants -= self.split
         return max(1, CHUNK_VALUES // (instants * users * antennas))
 
     def chunks(self, with_past: bool) -> Iterator[Array]:
-        """Draw consecutive chunks of the frames, with or without the instants before the split."""
+        """Yield the channels in consecutive chunks of frames, with or without the past instants."""
         size = self.frames_that_fit(0 if with_past else self.split)
         for start in range(0, len(self.numbers), size):
             yield self.draw(with_past, self.numbers[start : start + size])
 
     def as_in_block(self, observe: Callable[[Array], Array], values: Array) -> Array:
-        """Apply a random function of a whole block to the values of these frames.
+        """Apply a random function to these frames, with the result that they have in the block.
 
-        Each frame keeps its place, and so its random numbers. The other places are filled with
-        copies, since no frame's result depends on another frame.
+        `observe` takes a whole block, such as a feedback model does. Each frame of `values` is put
+        at its place in the block, and so gets its own random numbers. The other places are filled
+        with copies, which is harmless, since no frame's result depends on another frame.
         """
         block = np.repeat(values[..., :1], self.block_frames, axis=-1)
         block[..., self.numbers] = values
@@ -95,10 +99,12 @@ class DeferredChannels:
 
     @cached_property
     def _all(self) -> Array:
+        """The channels of these frames at all instants."""
         return self.draw(True, self.numbers)
 
     @cached_property
     def _from_split(self) -> Array:
+        """The channels of these frames at the instants from `split` on."""
         return self.draw(False, self.numbers)
 
 
@@ -106,11 +112,15 @@ Channels: TypeAlias = Array | DeferredChannels
 
 
 def is_too_large(shape: tuple[int, ...]) -> bool:
+    """Tell whether channels of this shape have more values than one chunk may hold."""
     return math.prod(shape) > CHUNK_VALUES
 
 
 def of_frames(channels: Channels, frames: Array | slice) -> Channels:
-    """Take some frames. A large copy, as of frames that are repeated, is made only when read."""
+    """Select some frames of a block's channels, by their indices or by a slice.
+
+    A large selection, as when each fade is repeated many times, is copied only when it is read.
+    """
     if isinstance(channels, DeferredChannels) or isinstance(frames, slice):
         return channels[..., frames]
     if not is_too_large((*channels.shape[:-1], len(frames))):

@@ -61,7 +61,7 @@ def test_a_line_of_sight_is_known_and_samples_allow_for_error_and_age(k_factor):
     channel = ml.RicianChannel(3, angles, k_factor, 0.6, time_correlation=rho)
     geometry = Geometry(channel, 1, 0, CsitModel(ml.UplinkPilots(2, snr_db=3)))
     times = (-1, 0)
-    h = geometry.fading.scored(times, 0, 0, frames)
+    h = geometry.fading.scored_channels(times, 0, 0, frames)
     report = geometry.csit(Csit(h), times, 0, 100).report(0)
     samples, known = geometry.posterior(report, Reported(times, 0, 1, False), 8, 100)
 

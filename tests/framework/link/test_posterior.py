@@ -100,7 +100,7 @@ def test_the_samples_spread_as_far_as_the_true_channel_lies(feedback, k_factor, 
     channel = ml.RicianChannel(4, (-20, 30), k_factor, time_correlation=0.9)
     geometry = Geometry(channel, 1, 0, CsitModel(feedback, pilots=pilots))
     times, frames = (-1, 0), 1000
-    h = geometry.fading.scored(times, 0, 0, frames)
+    h = geometry.fading.scored_channels(times, 0, 0, frames)
     report = geometry.csit(Csit(h), times, 0, 1).report(0)
     samples, known = geometry.posterior(report, Reported(times, 0, 1, False), 64, 1)
     centre = samples.mean(axis=0)
