@@ -61,7 +61,9 @@ class Fading:
     def scored_channels(self, times: Times, block: int, start: int, frames: int) -> Array:
         """Draw the channels of a scored block. A recording is read from its frame `start` on."""
         rng = self._streams.rng(Purpose.FADING, block)
-        return self._checked_draw(lambda at: self.channel.replay(rng, at, frames, start), times, frames)
+        return self._checked_draw(
+            lambda at: self.channel.replay(rng, at, frames, start), times, frames
+        )
 
     def block(self, times: Times, block: int, start: int, frames: int) -> Channels:
         """Return the `scored_channels` of a block, as `DeferredChannels` if they are large."""
@@ -131,8 +133,7 @@ class Fading:
 
     @property
     def is_independent_rayleigh(self) -> bool:
-        """Whether the channel is known to be Gaussian, with no mean and independent fading blocks.
-        """
+        """Whether the channel is known to be zero-mean Gaussian with independent fading blocks."""
         if self.model is None or self.model.mean is not None:
             return False
         return not self.model.correlation([0], [self.coherence_slots]).any()
@@ -240,7 +241,9 @@ class Fading:
             return self.scored_channels(times, 0, 0, length)
         run = frames // PROBE_RUNS
         starts = np.linspace(0, length - run, PROBE_RUNS).astype(int).tolist()
-        return np.concatenate([self.scored_channels(times, 0, start, run) for start in starts], axis=-1)
+        return np.concatenate(
+            [self.scored_channels(times, 0, start, run) for start in starts], axis=-1
+        )
 
     def _probe_frames(self, times: Times) -> int:
         """Choose the number of frames of a probe, which is smaller for a large array."""

@@ -278,8 +278,7 @@ class Geometry:
         return self._uplinks[key]
 
     def _estimator(self, budget: float) -> Estimator:
-        """Return the estimator of the downlink pilots at a power budget. Only the latest is kept.
-        """
+        """Return the downlink pilots' estimator for a power budget. Only the latest is kept."""
         assert self._model.pilots is not None
         if budget not in self._estimators:
             self._estimators = {

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 
@@ -38,8 +37,10 @@ def join_chunks(chunks: Sequence[Transmission]) -> Transmission:
     for slot in range(len(first.slots)):
         by_chunk = [chunk.slots[slot] for chunk in chunks]
         slots.append(_join_slot(by_chunk, sizes, first.antennas))
-    descriptions = [chunk.described for chunk in chunks]
-    described = [_join_weights(row, sizes) for row in zip_longest(*descriptions, fillvalue={})]
+    described = []
+    for row in range(max(len(chunk.described) for chunk in chunks)):
+        weights = [chunk.described[row] if row < len(chunk.described) else {} for chunk in chunks]
+        described.append(_join_weights(weights, sizes))
     return Transmission(
         slots=slots,
         streams=first.streams,
@@ -61,7 +62,7 @@ def _join_slot(
     absent = BeamTerm(np.zeros(antennas, complex), {})
     joined = []
     for key in dict.fromkeys(key for terms in keyed for key in terms):
-        terms = [own.get(key, absent) for own in keyed]
+        terms = [chunk.get(key, absent) for chunk in keyed]
         direction = _join_values([term.direction for term in terms], sizes, (antennas,))
         joined.append(BeamTerm(direction, _join_weights([term.weights for term in terms], sizes)))
     return joined
@@ -82,7 +83,7 @@ def _join_weights(by_chunk: Sequence[dict[int, Weight]], sizes: list[int]) -> di
     """Join one term's weights across chunks. A weight that never changes stays a number."""
     joined: dict[int, Weight] = {}
     for stream in dict.fromkeys(stream for weights in by_chunk for stream in weights):
-        values = _join_values([np.asarray(own.get(stream, 0)) for own in by_chunk], sizes, ())
+        values = _join_values([np.asarray(chunk.get(stream, 0)) for chunk in by_chunk], sizes, ())
         joined[stream] = values if values.ndim else values.item()
     return joined
 
