@@ -13,7 +13,7 @@ from misolink.io.runfile.blocks import PER_FRAME, Block
 from misolink.io.runfile.covariances import StoredCovariances
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.reading import check_rest
-from misolink.link.datasets import measured
+from misolink.link.datasets import dataset_values
 from misolink.link.measurement import Link
 from misolink.link.mmse import Lmmse, MmseSic
 from misolink.metrics.spec import CurveSpec
@@ -186,7 +186,7 @@ def _all_checks(setup: CurveSpec, link: Link, block: Block, repeatable: bool) ->
     """
     yield from _signal_checks(link, block)
     if repeatable and link.layout.commons:
-        layer_rates = measured(link, "layer_rates")
+        layer_rates = dataset_values(link, "layer_rates")
         yield _compare(block, "layer_rates", WRONG_RATE, layer_rates, RECEIVER_SLACK)
     if repeatable and "user_rates" in block.arrays:
         yield _compare(block, "user_rates", WRONG_RATE, link.user_rates, RECEIVER_SLACK)
@@ -229,14 +229,14 @@ def _signal_checks(link: Link, block: Block) -> Iterator[_Check]:
 
 def _receiver_checks(link: Link, block: Block, prefix: str) -> Iterator[_Check]:
     """Check the rates, SINRs and estimates in the datasets whose names begin with `prefix`."""
-    sinr = measured(link, f"{prefix}sinr")
-    rates = measured(link, f"{prefix}rates")
+    sinr = dataset_values(link, f"{prefix}sinr")
+    rates = dataset_values(link, f"{prefix}rates")
     yield _compare(block, f"{prefix}rates", WRONG_RATE, rates, RECEIVER_SLACK)
     message = "the SINR is not the receiver's"
     yield _compare(block, f"{prefix}sinr", message, sinr, RECEIVER_SLACK * sinr + 1)
     # At a very low SINR the weights nearly cancel, and another machine may round them differently.
     slack = RECEIVER_SLACK * (1 + np.sqrt(ratio(1, sinr)))
-    estimates = measured(link, f"{prefix}estimates")
+    estimates = dataset_values(link, f"{prefix}estimates")
     message = "the estimate is not the receiver's"
     yield _compare(block, f"{prefix}estimates", message, estimates, slack)
 

@@ -13,7 +13,7 @@ from misolink.components.receiver import Receiver
 from misolink.components.registry import resolve, short_name
 from misolink.errors import InputError
 from misolink.io.runfile.blocks import bit_places, frame_shapes
-from misolink.link.datasets import measured
+from misolink.link.datasets import dataset_values
 from misolink.link.measurement import Link
 from misolink.metrics.curve import Curve, Designed
 from misolink.metrics.spec import METRICS, CurveSpec
@@ -73,7 +73,7 @@ def redetect_blocks(
     for _, link in _replay_links(trace, receiver, code):
         block = {}
         for name in names:
-            values = measured(link, name, bit_places(setup))
+            values = dataset_values(link, name, bit_places(setup))
             block[name] = np.moveaxis(values, -1, 0)
         yield block
 

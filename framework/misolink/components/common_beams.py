@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from misolink.arrays import Array
+from misolink.arrays import Array, total_gains
 from misolink.signals.layout import Layout
 
 MAX_ITERATIONS = 300
@@ -31,7 +31,7 @@ def _layer_beams(covariances: Array, streams: int, slots: int) -> Array:
     and all slots use the same ones.
     """
     antennas = covariances.shape[1]
-    relative = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
+    relative = covariances / total_gains(covariances)[:, None, None]
     relative = relative + 1e-9 / antennas * np.eye(antennas)  # so that no gain is ever 0
     streams_per_slot = math.ceil(streams / slots)
     beams = np.zeros((antennas, 0), complex)

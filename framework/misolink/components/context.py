@@ -14,11 +14,10 @@ from misolink.components.common_beams import default_common_beams
 from misolink.components.component import Component, own_state
 from misolink.components.receiver import Receiver
 from misolink.errors import ComponentError
-from misolink.signals.allowance import Allowance
 from misolink.signals.csit import Csit
 from misolink.signals.frame import Frame
 from misolink.signals.layout import Design, Layout, in_geometry
-from misolink.signals.transmitter import Transmitter
+from misolink.signals.transmitter import Allowance, Transmitter
 
 # How `Context.spent` measures the power.
 SMALL_SAMPLE_FRAMES = 256

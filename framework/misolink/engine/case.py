@@ -52,11 +52,9 @@ from misolink.metrics.summaries import measure, with_metrics
 from misolink.metrics.tally import tally
 from misolink.optimization.idle import idle_beams
 from misolink.optimization.probes import check_rescaling, power_has_finite_mean
-from misolink.signals.allowance import OutOfFramesError
 from misolink.signals.csit import Csit
 from misolink.signals.layout import Design, in_geometry
-from misolink.signals.sent_cache import SentCache
-from misolink.signals.transmitter import Transmitter
+from misolink.signals.transmitter import OutOfFramesError, SentCache, Transmitter
 
 KEPT_ENTRIES = 2**21  # of the covariances of the geometries that a case keeps
 LARGE_ARRAY = 128  # users times antennas, from which adjusted samples cost more than a probe

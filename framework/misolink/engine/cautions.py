@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from misolink.arrays import abs2
+from misolink.arrays import abs2, total_gains
 from misolink.channels.gaussian import ignores_gain
 from misolink.components.channel import Channel
 from misolink.engine.case import Case
@@ -164,8 +164,8 @@ class _SchemeCheck:
         )
         covariances = self._fading.covariances
         scattered = change.line_of_sight.scattered if change.line_of_sight else covariances
-        gains = np.einsum("kmm->km", covariances).real.mean(axis=1)
-        fresh = np.einsum("kmm->km", scattered).real.mean(axis=1) * (1 - abs2(change.correlation))
+        gains = total_gains(covariances) / covariances.shape[1]
+        fresh = total_gains(scattered) / scattered.shape[1] * (1 - abs2(change.correlation))
         return bool((fresh > NOTICEABLE_CHANGE * np.minimum(gains, 1 / self._budget)).any())
 
     def _reads_an_unrelated_block(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from misolink.io.runfile.blocks import Block, bit_places, frame_shapes
-from misolink.link.datasets import measured
+from misolink.link.datasets import dataset_values
 from misolink.link.measurement import Link
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.csit import Csit
@@ -33,7 +33,7 @@ def traced(setup: CurveSpec, link: Link, csit: Csit, frames: int, geometry: int)
         slots = instants[link.layout.history :]
         arrays["current_reports"] = np.array([csit.report(index, current=True) for index in slots])
     rest = (name for name in wanted if name not in arrays)
-    arrays |= {name: measured(link, name, bit_places(setup)) for name in rest}
+    arrays |= {name: dataset_values(link, name, bit_places(setup)) for name in rest}
     return Block.of(
         setup, arrays, link.sent.of_frames(slice(frames)), payload.quantisation[:, :frames]
     )

@@ -58,7 +58,7 @@ class Forecast(NamedTuple):
     successive: bool
 
     def chances(self, stream: int, entry: Bicm) -> dict[int, Array]:
-        """Return, by user, the probability of decoding each typical word sent with this MCS."""
+        """Return each user's probability of decoding each typical codeword with the MCS `entry`."""
         predictors = self.predictors[stream]
         return {user: predictor.success(entry) for user, predictor in predictors.items()}
 
@@ -230,7 +230,7 @@ def _join_batches(batches: list[TrueChannel]) -> TrueChannel:
 
 
 def _needed_decodings(layout: Layout, served: Array) -> list[tuple[int, int]]:
-    """List the pairs (stream, user) that must be decoded. An unserved user need decode no layer."""
+    """List the pairs (stream, user) to be decoded. A user without a message skips the layers."""
     schedule = schedule_of(layout)
     steps = list(schedule.private)
     if schedule.common:
@@ -316,7 +316,10 @@ def _decoding_order(layout: Layout) -> list[int]:
 
 
 def _mean_if_sent(success: Array | float, sent: Array) -> float:
-    """Average the typical words' chances of success, weighted by their chances of being sent."""
+    """Compute the mean chance that a codeword is decoded, given that it is sent.
+
+    `success` and `sent` hold those two probabilities for each typical word of the `Forecast`.
+    """
     return float(ratio((success * sent).sum(), sent.sum()))
 
 

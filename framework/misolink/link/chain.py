@@ -58,7 +58,7 @@ class Payload(NamedTuple):
 
 
 def _design_payload(chain: "Chain") -> Payload:
-    """Draw Gaussian symbols and noise from a fixed seed, for a chain that is not scored.
+    """Draw Gaussian symbols and noise from a fixed seed, as the default payload of a chain.
 
     They serve a receiver that reads its samples while a design or an MCS is being chosen.
     """
@@ -221,7 +221,7 @@ class Chain:
 
     @cached_property
     def _beam_gains(self) -> list[Array]:
-        """The true gain of every term at every user: an array (users, terms, frames) per slot."""
+        """The true gains h^H direction of all beam terms: an array (users, terms, frames) a slot."""
         return self.sent.beam_gains(self.channel)
 
     @cached_property
@@ -275,9 +275,9 @@ class Chain:
         return by_user
 
     def _rows(self, step: Step) -> int:
-        """Count the samples per frame that a step can use: the slots, and any descriptions.
+        """Count the samples per frame that a step can use: the slots, and any multicast signals.
 
-        Descriptions arrive in later frames, so only the private streams can wait for them.
+        Those descriptions arrive in later frames, so only the private streams can wait for them.
         """
         if step.layer is not None:
             return self.layout.slots

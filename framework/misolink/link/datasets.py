@@ -17,7 +17,7 @@ CODEWORD_DATASETS = ("block_errors", "decisions")
 DECODING_DATASETS = ("estimates", "sinr", "noise_gain", "bit_errors", *CODEWORD_DATASETS)
 
 
-def measured(link: Link, name: str, bit_places: int = 0) -> Array:
+def dataset_values(link: Link, name: str, bit_places: int = 0) -> Array:
     """Return the values of the trace's dataset `name` for a link, with the frame axis last.
 
     `bit_places` is the number of bits that the datasets of messages and decisions hold per frame.
@@ -43,7 +43,7 @@ def measured(link: Link, name: str, bit_places: int = 0) -> Array:
 
 
 def per_stream(link: Link, by_decoding: Array, quality: Array | None = None) -> Array:
-    """Reduce values with one row per decoding to one row per stream.
+    """Reduce values with a row for each pair of stream and decoding user to a row for each stream.
 
     In each frame, a common stream gets the value of its served user with the lowest `quality`.
     That has shape (decodings, frames), and is the SINR by default.

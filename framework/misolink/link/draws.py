@@ -54,7 +54,7 @@ class Draws:
         return part
 
     def _restrict(self, chunk: slice) -> None:
-        """Keep to a chunk of frames from now on, and forget the noise and symbols of the block."""
+        """Limit these draws to a chunk of frames, and drop the block's noise and symbols."""
         self.chunk = chunk
         self._noises = {}
         self._payloads = {}
@@ -149,7 +149,7 @@ class Draws:
         return self._normal(Purpose.NOISE_STREAMS, count) if count else None
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
-        """Draw CN(0, 1) samples of shape (*shape, frames). A chunk gets its part of the block's."""
+        """Draw CN(0, 1) samples of shape (*shape, frames), the same in a chunk as in its block."""
         rng = self._geometry.streams.rng(purpose, self._block)
         if self.chunk is None:
             return read_only(complex_normal(rng, *shape, self._frames))

@@ -59,7 +59,10 @@ class Fading:
             self.coherence_slots = outer_slots
 
     def scored_channels(self, times: Times, block: int, start: int, frames: int) -> Array:
-        """Draw the channels of a scored block. A recording is read from its frame `start` on."""
+        """Draw a block of the channels on which results are measured.
+
+        `block` is the block's number, and a recording is read from its frame `start` on.
+        """
         rng = self._streams.rng(Purpose.FADING, block)
         return self._checked_draw(
             lambda at: self.channel.replay(rng, at, frames, start), times, frames
@@ -73,7 +76,7 @@ class Fading:
         return self.scored_channels(times, block, start, frames)
 
     def sample(self, times: Times, frames: int, batch: int) -> Array:
-        """Draw a batch of design channels, which are independent of the scored ones."""
+        """Draw a batch of channels for designing, independent of those that give the results."""
         drawn = self._design_draws(times, frames, batch)
         mixing = self._mixing(times) if self.is_recorded else None
         if mixing is None:
@@ -157,7 +160,7 @@ class Fading:
         return self._changes[key]
 
     def has_memory(self, times: Times) -> bool:
-        """Tell whether the channels of different fading blocks among these times are correlated."""
+        """Tell whether the channel is correlated between the fading blocks of these times."""
         starts = tuple(sorted(set(self._starts(times))))
         if len(starts) < 2:
             return False
@@ -171,7 +174,7 @@ class Fading:
 
     @property
     def drifts_within_blocks(self) -> bool:
-        """Whether a custom `draw` drifts within a fading block, which a run holds constant."""
+        """Whether a custom channel's `draw` changes slowly, although it declares block fading."""
         if self.coherence_slots == 1 or self.model is not None:
             return False
         h = np.asarray(self.channel.draw(np.random.default_rng(0), np.arange(2), 1024))
@@ -179,7 +182,7 @@ class Fading:
         return not np.array_equal(first, second) and bool(moments.correlation(first, second).any())
 
     def _change(self, times: Times, then: int, now: int) -> Change:
-        """Compute the result of `change`, from the built-in model or else from a probe."""
+        """Compute the correlation and the mean between two instants, from the model or a probe."""
         correlation = np.ones(len(self.covariances))
         if self.model is not None:
             correlation = correlation * self.model.correlation([times[then]], [times[now]])[:, 0]
@@ -222,7 +225,7 @@ class Fading:
         return self._mixings[times]
 
     def _measure_mixing(self, times: Times) -> Array | None:
-        """Compute the result of `_mixing` from a probe of the recording."""
+        """Measure a recording's correlation in time, as the matrices that `_mixing` returns."""
         starts = tuple(sorted(set(self._starts(times))))
         if len(starts) < 2 or not self._recorded_frames(times) or not self.has_memory(times):
             return None

@@ -245,7 +245,7 @@ class Geometry:
                 self._check_frames_apart(feedback, budget)
 
     def _check_frames_apart(self, feedback: Feedback, budget: float) -> None:
-        """Refuse feedback whose reports of some frames change when the other frames do."""
+        """Refuse feedback whose reports of some frames change when other frames' channels do."""
 
         def first_reports(h: Array) -> Array:
             reports = self._report(feedback, read_only(h), budget, self.design_rng())

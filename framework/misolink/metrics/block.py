@@ -8,7 +8,7 @@ import numpy as np
 
 from misolink.arrays import Array, read_only
 from misolink.errors import InputError
-from misolink.link.datasets import measured
+from misolink.link.datasets import dataset_values
 from misolink.link.measurement import Link
 from misolink.signals.factor import Factor
 from misolink.signals.layout import Layout
@@ -60,7 +60,7 @@ class MetricBlock:
 
         It is NaN for a user who does not decode the layer.
         """
-        return self._shown(measured(self._link, "layer_rates"))
+        return self._shown(dataset_values(self._link, "layer_rates"))
 
     @property
     def power(self) -> Array:

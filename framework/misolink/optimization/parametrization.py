@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import Array, ratio
+from misolink.arrays import Array, ratio, total_gains
 from misolink.components.context import Context
 from misolink.signals.layout import Design, private_powers, stream_powers
 
@@ -59,7 +59,7 @@ class SearchSpace:
         self.units = 0.5 * np.sqrt(np.where(self._is_stream, noise_level, gains / 4))
         if self.free:
             covariances = context.covariances
-            relative = covariances / np.einsum("kmm->k", covariances).real[:, None, None]
+            relative = covariances / total_gains(covariances)[:, None, None]
             strengths, modes = np.linalg.eigh(relative.sum(axis=0))
             self.modes = modes[:, strengths > WEAKEST_MODE * strengths[-1]]
             self.snrs = equal_power * self.modes.conj().T @ covariances @ self.modes

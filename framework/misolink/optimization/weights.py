@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from misolink.arrays import Array, ratio
+from misolink.arrays import Array, ratio, total_gains
 from misolink.components.context import Context
 from misolink.errors import InputError
 from misolink.link.measurement import Link
@@ -114,7 +114,7 @@ class _WeightSearch:
         """
         context = self._context
         utility = self._utility
-        gains = np.einsum("kmm->k", context.covariances).real
+        gains = total_gains(context.covariances)
         alone = np.log1p(context.budget * gains)
         iteration = WeightIteration(utility, self._wanted, alone, self._frames_for(AVERAGING_SIZE))
         if not utility.fair and not utility.floors.any():  # the sum's own weights are the best

@@ -2,24 +2,73 @@
 
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import ComponentError
-from misolink.signals.allowance import Allowance
 from misolink.signals.chunks import TooManyFrames, join_chunks
 from misolink.signals.csit import Csit, Posterior
 from misolink.signals.forms import Vector, as_vector, is_conjugated
 from misolink.signals.frame import Frame, SentSignals
 from misolink.signals.layout import Design, Layout, stream_powers
-from misolink.signals.sent_cache import SentCache
 from misolink.signals.timing import Timing
 from misolink.signals.transmission import BeamTerm, Transmission
 
 SHORT_VECTOR = 4  # the most signals that a scheme is expected to gather into a vector of its own
+
+
+class OutOfFramesError(Exception):
+    """The error that ends a probe of a scheme when its `Allowance` of frames is used up."""
+
+
+@attrs.define
+class Allowance:
+    """The number of frames on which a transmitter may still run its scheme."""
+
+    frames: int
+
+    def take(self, frames: int) -> None:
+        """Deduct some frames, or raise `OutOfFramesError` if too few are left."""
+        if frames > self.frames:
+            raise OutOfFramesError
+        self.frames -= frames
+
+
+class _CacheEntry(NamedTuple):
+    """A transmission, with the key and the power budget for which it was computed."""
+
+    key: object
+    budget: float | None  # None if the scheme did not read it, so that any budget will do
+    sent: Transmission
+
+
+class SentCache:
+    """The latest transmission on each block of channels, kept for as long as the block exists.
+
+    It lets a scheme run only once for all SNRs of a block.
+    """
+
+    def __init__(self) -> None:
+        self._entries: WeakKeyDictionary[Csit, _CacheEntry] = WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Pickle the cache as an empty one, since a worker process has its own channels."""
+        return SentCache, ()
+
+    def find(self, csit: Csit, key: object, budget: float) -> Transmission | None:
+        """Return what the scheme and design of `key` sent on these channels, or else None."""
+        entry = self._entries.get(csit)
+        if entry is None or entry.key != key or entry.budget not in (None, budget):
+            return None
+        return entry.sent
+
+    def keep(self, csit: Csit, key: object, budget: float | None, sent: Transmission) -> None:
+        """Store a transmission. A `budget` of None means that it holds for every budget."""
+        self._entries[csit] = _CacheEntry(key, budget, sent)
 
 
 @attrs.frozen(eq=False)

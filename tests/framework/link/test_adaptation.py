@@ -187,6 +187,6 @@ def test_the_bound_that_spares_mismatched_llrs_changes_no_prediction(monkeypatch
     entries = TABLE.entries.values()
     monkeypatch.setattr(prediction, "_waterfall", lambda *code: (0.0, 1.0))
     with_bound = [predictor.success(entry) for entry in entries]
-    assert 8 not in predictor._moments
+    assert 8 not in predictor._moments_by_bits
     monkeypatch.setattr(predictor, "_is_out_of_reach", lambda bits, rate: False)
     assert np.array_equal(with_bound, [predictor.success(entry) for entry in entries])
