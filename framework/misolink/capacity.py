@@ -8,13 +8,16 @@ from pathlib import Path
 
 from misolink.errors import InputError
 
-SMALL_BYTES = 100_000_000  # anything below is not worth a look at the system
+SMALL_BYTES = 100_000_000  # smaller sizes are allowed without asking the system
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Raise InputError if `what`, a plural noun, takes more bytes than there are."""
+    """Raise InputError if `size` bytes of memory are not available.
+
+    The message names `what` needs them, which must be a plural noun, and ends with the `remedy`.
+    """
     if size < SMALL_BYTES:
         return
     available = available_bytes()
@@ -26,9 +29,10 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 
 def available_bytes() -> float:
-    """Return the room under the machine's memory and swap, a container's limit and `ulimit`.
+    """Return how many more bytes this process can use.
 
-    What other programs hold is not taken off, since they may give it back.
+    The bounds are the machine's memory and swap, a container's limit and `ulimit`. The memory of
+    other programs is not subtracted, since they may give it back.
     """
     import psutil
 
@@ -41,6 +45,7 @@ def available_bytes() -> float:
 
 
 def _address_space() -> float:
+    """Return the limit on the process's virtual memory in bytes, which may be infinite."""
     if sys.platform != "linux":  # macOS does not enforce the limit, and Windows has none
         return math.inf
     import resource
@@ -50,7 +55,10 @@ def _address_space() -> float:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Yield the limits of the process's control group and its parents, in versions 2 and 1."""
+    """Yield the memory limits in bytes of the process's Linux control group and of its parents.
+
+    Both versions of control groups are read. A line of version 2 names no controllers.
+    """
     try:
         lines = OWN_CGROUPS.read_text(encoding="utf-8").splitlines()
     except OSError:

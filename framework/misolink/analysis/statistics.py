@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from misolink.arrays import Array, abs2, ratio
 from misolink.errors import InputError
 from misolink.parsing import choice
-from misolink.results.trace import Trace
+from misolink.results.trace import Trace, select_axes
 from misolink.signals.layout import in_geometry
 
 
@@ -171,7 +171,7 @@ def user_rates(trace: Trace, **select: object) -> Iterator[Array]:
     if "user_rates" in trace.datasets or not layout.common_streams:
         name = "user_rates" if "user_rates" in trace.datasets else "rates"
         for block in trace.blocks(name):
-            yield trace._narrowed("rates", block[name], select)
+            yield select_axes(layout, "rates", block[name], select)
         return
     # Files before format 4 lack these rates. In them, each layer carries the rate of its weakest
     # user in the frame, and each user gets its share of that rate.
@@ -181,7 +181,7 @@ def user_rates(trace: Trace, **select: object) -> Iterator[Array]:
         shares = point.curve.shares[point.index, block["geometry"]]
         layer_rates = np.nanmin(block[name].reshape(shape), axis=2, keepdims=True)
         rates = block["rates"] + (shares * layer_rates).sum(axis=1)
-        yield trace._narrowed("rates", rates, select)
+        yield select_axes(layout, "rates", rates, select)
 
 
 def covariance_check(trace: Trace) -> CovarianceCheck:

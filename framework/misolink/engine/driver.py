@@ -17,8 +17,8 @@ from misolink.errors import InputError, flag
 from misolink.io.disk import warn_if_misnamed
 from misolink.io.runfile.hdf5 import DamagedFileError
 from misolink.io.runfile.journal import Checkpointer, journal
-from misolink.io.runfile.reading import Stored, read_growth
-from misolink.io.runfile.writing import Record
+from misolink.io.runfile.reading import RunState, read_growth
+from misolink.io.runfile.record import Record
 from misolink.results.loading import load
 from misolink.results.results import Results
 from misolink.results.run import started_points
@@ -77,11 +77,11 @@ def run_plan(
     return load(path)
 
 
-def _begin(log: Checkpointer, plan: Plan, earlier: Stored | None, output: Output) -> bool:
+def _begin(log: Checkpointer, plan: Plan, earlier: RunState | None, output: Output) -> bool:
     """Prepare the output and take over earlier work. False if that work is already whole."""
     recipes = extension.recipes(plan)
     record = Record(plan.scenario, versions(), plan.curves, recipes, {}, plan.summaries.update)
-    log.describe(record, plan.covariances(), plan.trace_bytes())
+    log.attach(record, plan.covariances(), plan.trace_bytes())
     if earlier is None:
         if output.extend and not output.resume:
             raise InputError(
@@ -115,7 +115,7 @@ def _complete(log: Checkpointer, plan: Plan, executor: Pool, progress: bool) -> 
     try:
         log.finish()
     except DamagedFileError:  # a part was damaged while the run went on
-        log.mend()
+        log.repair()
         execute(plan, executor, log, progress)
         log.finish()
 
@@ -133,7 +133,7 @@ def _changed(log: Checkpointer, output: Output, changes: str, unfinished: bool) 
     return f"cannot {output.verb} {log.out} under a changed scenario: {changes}. {way_out}"
 
 
-def _check_code(log: Checkpointer, earlier: Stored, output: Output) -> None:
+def _check_code(log: Checkpointer, earlier: RunState, output: Output) -> None:
     if changes := "; ".join(differences(earlier.versions, versions(), "versions")):
         raise InputError(
             f"cannot {output.verb} {log.out}, because other code made it: {changes}. The file "

@@ -16,10 +16,9 @@ from misolink.engine.identity import digest
 from misolink.engine.plan import Plan
 from misolink.engine.stopping import reason_to_stop
 from misolink.errors import InputError
-from misolink.io.runfile import rewind
-from misolink.io.runfile.reading import Stored, read_growth
-from misolink.io.runfile.shares import Extent, Key, extents_in
-from misolink.io.runfile.writing import Record
+from misolink.io.runfile.reading import RunState, read_growth
+from misolink.io.runfile.record import Record, Rewind
+from misolink.io.runfile.segments import Segment, TraceKey, segments_in
 from misolink.metrics.curve import STORED, SUMMED, Curve
 from misolink.parsing import exact_text
 from misolink.results.point import Point
@@ -58,7 +57,7 @@ def recipes(plan: Plan) -> list[int]:
     return found
 
 
-def take_over(path: Path, earlier: Stored, plan: Plan, record: Record) -> dict[Key, Extent]:
+def take_over(path: Path, earlier: RunState, plan: Plan, record: Record) -> dict[TraceKey, Segment]:
     """Fill the record with all that a fresh run would repeat. Return the traces' usable starts."""
     old_recipes, old_rewinds = read_growth(path)
     causes = [*_reduced(earlier.scenario, plan.scenario)]
@@ -73,7 +72,7 @@ def take_over(path: Path, earlier: Stored, plan: Plan, record: Record) -> dict[K
     old_snr = {snr_db: index for index, snr_db in enumerate(earlier.scenario["snr_db"])}
     before = attrs.evolve(plan.settings, **{key: earlier.scenario[key] for key in AT_LEAST})
     old_trace, new_trace = traced_blocks(before), traced_blocks(plan.settings)
-    stored, traces = extents_in(path), {}
+    stored, traces = segments_in(path), {}
     for index, (curve, recipe) in enumerate(zip(record.curves, record.recipes, strict=True)):
         for snr, snr_db in enumerate(plan.settings.snr_db):
             if recipe not in source_of or snr_db not in old_snr:
@@ -96,12 +95,12 @@ def take_over(path: Path, earlier: Stored, plan: Plan, record: Record) -> dict[K
     return traces
 
 
-def _undo_short_block(curve: Curve, snr: int, sums: rewind.Rewind) -> None:
+def _undo_short_block(curve: Curve, snr: int, sums: Rewind) -> None:
     for name in SUMMED:
         getattr(curve, name)[snr] = sums.get(name, 0)  # nothing comes before a first block
 
 
-def _keep_rewind(record: Record, curve: int, snr: int, sums: rewind.Rewind) -> None:
+def _keep_rewind(record: Record, curve: int, snr: int, sums: Rewind) -> None:
     for name, values in record.rewind(curve).items():
         values[snr] = sums[name]
 
@@ -120,7 +119,7 @@ def _reduced(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
         yield f"snr_db has lost {', '.join(lacking)}"
 
 
-def _dropped(earlier: Stored, old: list[int], plan: Plan, new: list[int]) -> Iterator[str]:
+def _dropped(earlier: RunState, old: list[int], plan: Plan, new: list[int]) -> Iterator[str]:
     """The causes for which curves of the old run are not in the new one."""
     left, lost = Counter(new), []
     for index, recipe in enumerate(old):

@@ -11,7 +11,7 @@ from misolink.engine.blocks import blocks_done, traced_blocks
 from misolink.engine.case import Case, Job, Outcome, block_size
 from misolink.engine.plan import Place, Plan
 from misolink.io.runfile.blocks import bytes_per_frame
-from misolink.io.runfile.shares import Key
+from misolink.io.runfile.segments import TraceKey
 from misolink.metrics.curve import Designed
 from misolink.metrics.spec import CurveSpec
 
@@ -21,7 +21,7 @@ BATCH_POINTS = 48
 
 
 # Which of a trace's first so many blocks are not stored.
-Missing = Callable[[Key, int], tuple[int, ...]]
+Missing = Callable[[TraceKey, int], tuple[int, ...]]
 
 
 @attrs.frozen(eq=False)

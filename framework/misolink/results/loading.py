@@ -1,4 +1,4 @@
-"""Loading runs."""
+"""`load`, which turns the files of one or more runs into `Results`."""
 
 import os
 
@@ -9,7 +9,7 @@ from misolink.results.run import open_run
 
 
 def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results:
-    """The results and traces in a run's file. A run that is unfinished gives what it has so far.
+    """Load the results and traces in a run's file. An unfinished run gives what it has so far.
 
     Several files are joined as by `Results.combine`, under their names. Nothing that a file names
     is imported or run.
@@ -25,10 +25,13 @@ def load(path: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Results
     ['SBF [seed1]', 'SBF [seed2]']
     """
     runs = []
-    for run in map(open_run, (path, *more)):
+    for run_path in (path, *more):
+        run = open_run(run_path)
         for problem in run.lost:
             advice = f"a run with {flag('resume')} recomputes the lost traces"
             warn(f"{problem}. The results are intact, and {advice}")
         runs.append(Results(run.points, run.scenario, run.versions, run.traces, run.absent))
     first, *others = runs
-    return first.combine(*others, names=names_of([path, *more])) if others else first
+    if not others:
+        return first
+    return first.combine(*others, names=names_of([path, *more]))

@@ -15,9 +15,8 @@ from misolink.errors import InputError
 from misolink.io.disk import check_output, warn_if_misnamed
 from misolink.io.runfile import writing
 from misolink.io.runfile.covariances import StoredCovariances, write_covariances
-from misolink.io.runfile.hdf5 import Sink, get, sealed
-from misolink.io.runfile.segments import Segment
-from misolink.io.runfile.shares import Extent, Key
+from misolink.io.runfile.hdf5 import Sink, sealed
+from misolink.io.runfile.segments import Segment, TraceKey
 from misolink.metrics.curve import STORED, Curve
 from misolink.results.point import Point
 from misolink.results.trace import Trace
@@ -32,10 +31,10 @@ def save_points(
     *,
     force: bool = False,
 ) -> None:
-    """Store the points in their order, each with the trace that belongs to it.
+    """Write points to a new file in the given order, each with its trace if `traces` has one.
 
-    The file opens like a run's, but is marked as a selection: it need not hold what `scenario`
-    describes, so it is neither resumed nor extended.
+    The file opens like a run's, but is marked as a selection. It need not hold all that `scenario`
+    describes, so it can be neither resumed nor extended.
     """
     path = Path(path).expanduser()
     if not points:
@@ -44,26 +43,33 @@ def save_points(
     warn_if_misnamed(path)
     trace_of = {trace.point: trace for trace in traces}
     curves: list[Curve] = []
-    shares: dict[Key, list[Extent]] = {}
+    segments: dict[TraceKey, Sequence[Segment]] = {}
     with sealed(path, sync=True) as (file, sink):
-        cases = _Cases(file, sink)
+        cases = _CaseNumbers(file, sink)
         for source, neighbours in itertools.groupby(points, lambda point: point.curve):
             chosen = list(neighbours)
-            traced = {snr: trace_of[p] for snr, p in enumerate(chosen) if p in trace_of}
-            for snr, trace in traced.items():
-                shares[len(curves), snr] = [_share(segment) for segment in trace.segments]
-            case = cases.number(source, next(iter(traced.values()), None))
+            first_trace = None
+            for snr, point in enumerate(chosen):
+                if point in trace_of:
+                    segments[len(curves), snr] = trace_of[point].segments
+                    if first_trace is None:
+                        first_trace = trace_of[point]
+            case = cases.number(source, first_trace)
             rows = [point.index for point in chosen]
             arrays = {name: getattr(source, name)[rows] for name in STORED}
             curves.append(Curve(attrs.evolve(source.setup, case=case), **arrays))
         writing.write_header(file, scenario, versions)
         writing.write_curves(file, curves, finished=True)
-        writing.write_traces(file, curves, shares, sink)
+        writing.write_traces(file, curves, segments, sink)
         file.attrs["selection"] = 1
 
 
-class _Cases:
-    """Numbers the cases of several runs apart, and stores the covariances of traced ones."""
+class _CaseNumbers:
+    """The numbering of cases in a file whose points come from several runs.
+
+    A case is one combination of swept values. Two runs may use the same number for cases with
+    different covariances, which then need different numbers in the file.
+    """
 
     def __init__(self, file: h5py.File, sink: Sink) -> None:
         self._file = file
@@ -72,13 +78,22 @@ class _Cases:
         self._taken: set[int] = set()
 
     def number(self, curve: Curve, trace: Trace | None) -> int:
-        """The curve's own case number, unless another case has it."""
+        """Return the number of a curve's case in the file, and store a new case's covariances.
+
+        A case keeps its old number unless a different case has taken it. The covariances are read
+        from `trace`, so a curve without a trace stores none.
+        """
         setup = curve.setup
-        covariances = None if trace is None else trace.store.covariances()
-        digest = "" if covariances is None else _digest(covariances)
+        covariances = None
+        digest = ""
+        if trace is not None:
+            covariances = trace.store.covariances()
+            digest = _digest(covariances)
         key = setup.case, json.dumps(setup.sweep), digest
         if key not in self._numbers:
-            number = max(self._taken) + 1 if setup.case in self._taken else setup.case
+            number = setup.case
+            if number in self._taken:
+                number = max(self._taken) + 1
             self._numbers[key] = number
             self._taken.add(number)
             if covariances is not None:
@@ -91,9 +106,3 @@ def _digest(covariances: StoredCovariances) -> str:
     for piece in covariances.pieces():
         digest.update(piece.data)
     return digest.hexdigest()
-
-
-def _share(segment: Segment) -> Extent:
-    with segment.opened() as file:
-        blocks = len(get(file[segment.group], "blocks"))
-    return Extent(segment.path, segment.group, 0, blocks, segment.frames)

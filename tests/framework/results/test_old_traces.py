@@ -8,7 +8,7 @@ import pytest
 
 import misolink as ml
 from cases import run
-from misolink.io.runfile import reading
+from misolink.io.runfile.segments import segments_in
 from misolink.results.export import export
 
 KILLED = Path(__file__).parents[2] / "data" / "format3-killed.h5.partial"
@@ -47,14 +47,13 @@ def test_an_old_trace_refuses_to_read(change):
 def test_a_file_that_is_replaced_while_it_loads_gives_one_run(monkeypatch):
     job(0.7)
     new_rate = job(0.2, "new.h5")[0].sum_rate
-    extents_in = reading.extents_in
 
     def replaced_first(path):
         if Path("new.h5").exists():
             Path("new.h5").replace("run.h5")
-        return extents_in(path)
+        return segments_in(path)
 
-    monkeypatch.setattr(reading, "extents_in", replaced_first)
+    monkeypatch.setattr("misolink.results.run.segments_in", replaced_first)
     results = ml.load("run.h5")
     assert results[0].sum_rate == new_rate
     assert results.trace().covariances[0, 0, 0, 1] == pytest.approx(0.2)

@@ -1,50 +1,61 @@
-"""A traced block of frames as it is stored: frame axis first, with sparse coefficients."""
+"""A traced block of frames in its stored form.
+
+Every dataset has the frame on its first axis. A scheme's coefficients are stored sparsely, as a
+table of terms and one flat array of their values. docs/format.md specifies both.
+"""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import attrs
-import h5py
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import ADAPTIVE, MODULATIONS
-from misolink.io.runfile.hdf5 import checksum, get
+from misolink.io.runfile.hdf5 import checksum
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.factor import Column
 from misolink.signals.forms import Weight
 from misolink.signals.transmission import BeamTerm, Transmission
 
-# The datasets with one row per frame: their further axes and their type.
-PER_FRAME: dict[str, tuple[tuple[str, ...], type]] = {
-    "geometry": ((), np.int32),
-    "channel": (("slot", "user", "antenna"), np.complex128),
-    "transmitted": (("slot", "antenna"), np.complex128),
-    "noise": (("slot", "user"), np.complex128),
-    "received": (("slot", "user"), np.complex128),
-    "symbols": (("stream",), np.complex128),
-    "estimates": (("stream",), np.complex128),
-    "active": (("stream",), np.uint8),
-    "sinr": (("stream",), np.float64),
-    "noise_gain": (("stream",), np.float64),
-    "rates": (("user",), np.float64),
-    "power": ((), np.float64),
-    "bits": (("stream", "bit"), np.uint8),
-    "bit_errors": (("stream",), np.uint8),
-    "common_rates": (("user",), np.float64),
-    "common_estimates": (("common_stream", "user"), np.complex128),
-    "common_sinr": (("common_stream", "user"), np.float64),
-    "common_bit_errors": (("common_stream", "user"), np.uint8),
-    "messages": (("stream", "bit"), np.uint8),
-    "decisions": (("stream", "bit"), np.uint8),
-    "block_errors": (("stream",), np.uint8),
-    "common_decisions": (("common_stream", "user", "bit"), np.uint8),
-    "common_block_errors": (("common_stream", "user"), np.uint8),
-    "reports": (("instant", "user", "antenna"), np.complex128),
-    "current_reports": (("slot", "user", "antenna"), np.complex128),
-    "layer_rates": (("layer", "user"), np.float64),
-    "channel_estimates": (("slot", "user", "antenna"), np.complex128),
-    "user_rates": (("user",), np.float64),
-    "noise_symbols": (("noise_stream",), np.complex128),
+
+class FrameDataset(NamedTuple):
+    """The form of a dataset that has one row per frame: its further axes, and its type."""
+
+    axes: tuple[str, ...]
+    dtype: type
+
+
+PER_FRAME = {
+    "geometry": FrameDataset((), np.int32),
+    "channel": FrameDataset(("slot", "user", "antenna"), np.complex128),
+    "transmitted": FrameDataset(("slot", "antenna"), np.complex128),
+    "noise": FrameDataset(("slot", "user"), np.complex128),
+    "received": FrameDataset(("slot", "user"), np.complex128),
+    "symbols": FrameDataset(("stream",), np.complex128),
+    "estimates": FrameDataset(("stream",), np.complex128),
+    "active": FrameDataset(("stream",), np.uint8),
+    "sinr": FrameDataset(("stream",), np.float64),
+    "noise_gain": FrameDataset(("stream",), np.float64),
+    "rates": FrameDataset(("user",), np.float64),
+    "power": FrameDataset((), np.float64),
+    "bits": FrameDataset(("stream", "bit"), np.uint8),
+    "bit_errors": FrameDataset(("stream",), np.uint8),
+    "common_rates": FrameDataset(("user",), np.float64),
+    "common_estimates": FrameDataset(("common_stream", "user"), np.complex128),
+    "common_sinr": FrameDataset(("common_stream", "user"), np.float64),
+    "common_bit_errors": FrameDataset(("common_stream", "user"), np.uint8),
+    "messages": FrameDataset(("stream", "bit"), np.uint8),
+    "decisions": FrameDataset(("stream", "bit"), np.uint8),
+    "block_errors": FrameDataset(("stream",), np.uint8),
+    "common_decisions": FrameDataset(("common_stream", "user", "bit"), np.uint8),
+    "common_block_errors": FrameDataset(("common_stream", "user"), np.uint8),
+    "reports": FrameDataset(("instant", "user", "antenna"), np.complex128),
+    "current_reports": FrameDataset(("slot", "user", "antenna"), np.complex128),
+    "layer_rates": FrameDataset(("layer", "user"), np.float64),
+    "channel_estimates": FrameDataset(("slot", "user", "antenna"), np.complex128),
+    "user_rates": FrameDataset(("user",), np.float64),
+    "noise_symbols": FrameDataset(("noise_stream",), np.complex128),
 }
 TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} | {
     "coefficients": ("coefficient",),
@@ -54,23 +65,49 @@ TRACE_AXES = {name: ("frame", *axes) for name, (axes, _) in PER_FRAME.items()} |
 }
 CODED = {"messages", "decisions", "block_errors", "common_decisions", "common_block_errors"}
 TERM_FIELDS = ("slot", "stream", "direction_size", "weight_size")
-QUANTISER = -1  # in place of a stream: the term is the error of a description
-BLOCK_FIELDS = ("frames", "terms", "coefficients")
+QUANTISER = -1  # the stream number of a term that holds the quantisation error of a description
+BLOCK_FIELDS = ("frames", "terms", "coefficients")  # the columns of the `blocks` table
+FRAMES_COLUMN = BLOCK_FIELDS.index("frames")
 
 
 def bit_places(setup: CurveSpec) -> int:
-    """The length of the bit axis. Under adaptive modulation a stream uses its first places."""
-    return max(MODULATIONS.values()) if setup.modulation == ADAPTIVE else setup.bits
+    """Return the length of a trace's bit axis, which is the most bits that a symbol can carry.
+
+    Under adaptive modulation, a stream with a smaller constellation uses the first places only.
+    """
+    if setup.modulation == ADAPTIVE:
+        return max(MODULATIONS.values())
+    return setup.bits
 
 
 def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
-    """The shape of one frame in each per-frame dataset of a curve's traces."""
+    """Return the shape of one frame in each per-frame dataset that a curve's traces have."""
     layout = setup.layout
-    sizes = {"slot": layout.slots, "user": layout.users, "antenna": setup.antennas}
-    sizes |= {"stream": len(layout.stream_names), "bit": bit_places(setup)}
-    sizes |= {"common_stream": layout.common_streams, "instant": layout.history + layout.slots}
-    sizes |= {"layer": len(layout.layers), "noise_stream": layout.noise_streams}
-    absent = set() if setup.bits else {"bit_errors", "common_bit_errors"}
+    lengths = {
+        "slot": layout.slots,
+        "user": layout.users,
+        "antenna": setup.antennas,
+        "stream": len(layout.stream_names),
+        "bit": bit_places(setup),
+        "common_stream": layout.common_streams,
+        "instant": layout.history + layout.slots,
+        "layer": len(layout.layers),
+        "noise_stream": layout.noise_streams,
+    }
+    absent = _absent_datasets(setup)
+    shapes = {}
+    for name, (axes, _) in PER_FRAME.items():
+        if name not in absent:
+            shapes[name] = tuple(lengths[axis] for axis in axes)
+    return shapes
+
+
+def _absent_datasets(setup: CurveSpec) -> set[str]:
+    """Return the names in `PER_FRAME` that a curve's traces leave out."""
+    layout = setup.layout
+    absent = set()
+    if not setup.bits:
+        absent |= {"bit_errors", "common_bit_errors"}
     if not bit_places(setup):
         absent.add("bits")
     if not setup.code:
@@ -84,31 +121,37 @@ def frame_shapes(setup: CurveSpec) -> dict[str, tuple[int, ...]]:
     if not setup.pilot_symbols:
         absent.add("channel_estimates")
     if not (setup.corrected and (layout.common_streams or setup.pilot_symbols)):
-        absent.add("user_rates")  # the other rates give them
+        absent.add("user_rates")  # they follow from the other rates
     if setup.feedback == "exact":
         absent.add("reports")
     if setup.current_csit == "exact" or setup.delay != 0:
         absent.add("current_reports")
-    present = {name: axes for name, (axes, _) in PER_FRAME.items() if name not in absent}
-    return {name: tuple(sizes[axis] for axis in axes) for name, axes in present.items()}
+    return absent
 
 
 def stored_names(setup: CurveSpec) -> list[str]:
-    """The datasets that a block has a share in, in the order of its checksums."""
+    """List the datasets in which every block has rows, in the order of a block's checksums."""
     return [*frame_shapes(setup), "terms", "coefficients"]
 
 
 def bytes_per_frame(setup: CurveSpec) -> int:
-    """The size of a traced frame, allowing one varying direction per stream."""
-    shapes = frame_shapes(setup).items()
-    fixed = sum(
-        int(np.prod(shape)) * np.dtype(PER_FRAME[name][1]).itemsize for name, shape in shapes
-    )
-    return fixed + 16 * setup.antennas * len(setup.layout.all_names)
+    """Estimate the stored size of a traced frame, if each stream's beam changes in every frame."""
+    size = 0
+    for name, shape in frame_shapes(setup).items():
+        size += int(np.prod(shape)) * np.dtype(PER_FRAME[name].dtype).itemsize
+    coefficients = setup.antennas * len(setup.layout.all_names)
+    return size + coefficients * np.dtype(complex).itemsize
 
 
 @attrs.frozen(eq=False)
 class Block:
+    """The traced frames of one block, as they are stored.
+
+    Attributes:
+        arrays: the block's rows of each dataset, in the order of `stored_names`.
+        checksums: the CRC-32 that each array had when the block was made.
+    """
+
     arrays: dict[str, Array]
     checksums: Array
 
@@ -120,63 +163,64 @@ class Block:
         sent: Transmission,
         quantisation: Array,
     ) -> "Block":
-        """The first `sent.frames` frames of arrays whose frame axis is last."""
-        arrays: dict[str, Array] = {
-            name: np.ascontiguousarray(
-                np.moveaxis(frames_last[name][..., : sent.frames], -1, 0), PER_FRAME[name][1]
-            )
-            for name in frame_shapes(setup)
-        }
-        terms, values = [], [np.zeros(0, complex)]
-        rows = [*sent.slots] + [
-            [BeamTerm(np.zeros(0), {**weights, QUANTISER: error})]
-            for weights, error in zip(sent.described, quantisation, strict=True)
-        ]
-        for index, row in enumerate(rows):
-            for direction, weights in row:
-                for stream, weight in weights.items():
-                    stream += sent.streams * (index in sent.conjugated)
-                    terms.append((index, stream, direction.size, np.size(weight)))
-                    values += [direction.ravel(), np.ravel(weight)]
-        arrays["terms"] = np.array(terms, np.int64).reshape(-1, len(TERM_FIELDS))
-        arrays["coefficients"] = np.concatenate(values)
-        return cls(arrays, np.array([checksum(array) for array in arrays.values()], np.uint32))
+        """Convert simulated values into a stored block of `sent.frames` frames.
+
+        Args:
+            frames_last: the values of each dataset, with frames on the last axis. Surplus frames
+                are dropped.
+            quantisation: the errors of the quantised descriptions, shape (descriptions, frames).
+        """
+        arrays: dict[str, Array] = {}
+        for name in frame_shapes(setup):
+            frames_first = np.moveaxis(frames_last[name][..., : sent.frames], -1, 0)
+            arrays[name] = np.ascontiguousarray(frames_first, PER_FRAME[name].dtype)
+        arrays["terms"], arrays["coefficients"] = _pack_terms(sent, quantisation)
+        checksums = [checksum(array) for array in arrays.values()]
+        return cls(arrays, np.array(checksums, np.uint32))
+
+    @property
+    def frames(self) -> int:
+        return len(self.arrays["geometry"])
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        """Its row of the `blocks` table."""
-        return tuple(len(self.arrays[name]) for name in ("geometry", "terms", "coefficients"))
+        """The block's numbers of frames, terms and coefficients: its row of the `blocks` table."""
+        return self.frames, len(self.arrays["terms"]), len(self.arrays["coefficients"])
 
     @property
     def geometry(self) -> int:
+        """The index of the geometry that all of the block's frames belong to."""
         return int(self.arrays["geometry"][0])
 
     def altered(self) -> list[str]:
-        """The datasets whose checksums fail."""
+        """List the datasets whose values no longer match their checksums."""
         pairs = zip(self.arrays.items(), self.checksums, strict=True)
         return [name for (name, values), stored in pairs if checksum(values) != stored]
 
     def frames_last(self, name: str) -> Array:
+        """Return a dataset with its frames on the last axis, as the link works with it."""
         return np.ascontiguousarray(np.moveaxis(self.arrays[name], 0, -1))
 
     def transmission(self) -> Transmission:
+        """Rebuild what the scheme sent from the stored terms and coefficients."""
         frames, slots, antennas = self.arrays["transmitted"].shape
+        noise_streams = 0
+        if "noise_symbols" in self.arrays:
+            noise_streams = self.arrays["noise_symbols"].shape[1]
+        streams = self.arrays["symbols"].shape[1] + noise_streams
         sent: list[list[BeamTerm]] = [[] for _ in range(slots)]
         described: dict[int, dict[int, Weight]] = {}
-        noise = self.arrays["noise_symbols"].shape[1] if "noise_symbols" in self.arrays else 0
-        streams = self.arrays["symbols"].shape[1] + noise
         conjugated = set()
-        for row, stream, direction, weights in self._terms():
+        for slot, stream, direction, weights in self._terms():
             if stream >= streams:
-                conjugated.add(row)
+                conjugated.add(slot)
             weight = weights if len(weights) > 1 else weights[0]
-            if row < slots:
-                wide = (
-                    direction if len(direction) == antennas else direction.reshape(antennas, frames)
-                )
-                sent[row].append(BeamTerm(wide, {stream % streams: weight}))
+            if slot < slots:
+                if len(direction) != antennas:  # the direction changes from frame to frame
+                    direction = direction.reshape(antennas, frames)
+                sent[slot].append(BeamTerm(direction, {stream % streams: weight}))
             elif stream != QUANTISER:
-                described.setdefault(row, {})[stream] = weight
+                described.setdefault(slot, {})[stream] = weight
         return Transmission(
             sent,
             streams,
@@ -184,42 +228,55 @@ class Block:
             frames,
             list(described.values()),
             conjugated,
-            noise_streams=noise,
+            noise_streams=noise_streams,
         )
 
     def quantisation(self) -> Array:
-        """The errors of the descriptions. Shape (descriptions, frames)."""
+        """Return the errors of the quantised descriptions, shape (descriptions, frames)."""
         errors = [weights for _, stream, _, weights in self._terms() if stream == QUANTISER]
-        return np.array(errors, complex).reshape(-1, self.sizes[0])
+        return np.array(errors, complex).reshape(-1, self.frames)
 
     def _terms(self) -> Iterator[tuple[int, int, Array, Array]]:
-        values = self.arrays["coefficients"]
-        for row, stream, direction_size, weight_size in self.arrays["terms"].tolist():
-            direction, weights, values = np.split(values, np.cumsum([direction_size, weight_size]))
-            yield row, stream, direction, weights
+        """Yield the slot, stream, direction and weights of each term. See `_pack_terms`."""
+        rest = self.arrays["coefficients"]
+        for slot, stream, direction_size, weight_size in self.arrays["terms"].tolist():
+            direction, weights, rest = np.split(
+                rest, [direction_size, direction_size + weight_size]
+            )
+            yield slot, stream, direction, weights
 
     def columns(self) -> list[list[Column]]:
-        """The effective channels, by user and stream."""
-        sent, channel = self.transmission(), self.frames_last("channel")
+        """Return each user's effective channel, as a list with one column for each stream."""
+        sent = self.transmission()
+        channel = self.frames_last("channel")
         gains = sent.beam_gains(channel)
         return [sent.columns(gains, user) for user in range(channel.shape[1])]
 
 
-def size_field(name: str) -> int:
-    """The column of the `blocks` table that counts a dataset's rows."""
-    return BLOCK_FIELDS.index(name) if name in BLOCK_FIELDS else 0
+def _pack_terms(sent: Transmission, quantisation: Array) -> tuple[Array, Array]:
+    """Flatten a transmission into the `terms` table and the `coefficients` array.
+
+    A term is one stream's weight on one direction. Each quantised description is stored as a
+    further slot, without a direction. In a conjugated slot, stream numbers are raised by the
+    number of streams.
+    """
+    slots = list(sent.slots)
+    for weights, error in zip(sent.described, quantisation, strict=True):
+        slots.append([BeamTerm(np.zeros(0), {**weights, QUANTISER: error})])
+    terms = []
+    coefficients = [np.zeros(0, complex)]
+    for slot, beam_terms in enumerate(slots):
+        offset = sent.streams if slot in sent.conjugated else 0
+        for direction, weights in beam_terms:
+            for stream, weight in weights.items():
+                terms.append((slot, stream + offset, direction.size, np.size(weight)))
+                coefficients += [direction.ravel(), np.ravel(weight)]
+    table = np.array(terms, np.int64).reshape(-1, len(TERM_FIELDS))
+    return table, np.concatenate(coefficients)
 
 
-def tables(group: h5py.Group, setup: CurveSpec) -> tuple[Array, Array]:
-    """A stored trace's `blocks` and `checksums`, if its datasets are as long as those say."""
-    sizes, checksums = get(group, "blocks"), get(group, "checksums")
-    for name in stored_names(setup):
-        if len(dataset := group[name]) != sizes[:, size_field(name)].sum():
-            raise ValueError(f"{dataset.name} has the wrong length")
-    return sizes, checksums
-
-
-def runs(sizes: Array) -> list[Array]:
-    """The blocks' indices in groups to read or write at once, as many geometries make tiny ones."""
-    bins = (sizes[:, 0].cumsum() - 1) // 128
-    return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(bins)) + 1)
+def size_column(name: str) -> int:
+    """Return the column of the `blocks` table that counts each block's rows in a dataset."""
+    if name in BLOCK_FIELDS:
+        return BLOCK_FIELDS.index(name)
+    return FRAMES_COLUMN

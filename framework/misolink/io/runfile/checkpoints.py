@@ -1,6 +1,7 @@
-"""The traces of an unfinished run, in sealed parts that each say which blocks they hold.
+"""The traces of an unfinished run, which are stored in numbered files called parts.
 
-Any part can thus be lost, and its blocks be made again into a later one.
+A part is written once and never changed, and it records which blocks it holds. So if a part is
+lost, its blocks can be simulated again and stored in a later part.
 """
 
 import contextlib
@@ -10,102 +11,133 @@ from pathlib import Path
 
 import h5py
 
-from misolink.io.runfile import shares
 from misolink.io.runfile.blocks import Block
 from misolink.io.runfile.hdf5 import DamagedFileError, Sealed, Sink
 from misolink.io.runfile.reading import Folder
-from misolink.io.runfile.shares import Extent, Key
-from misolink.io.runfile.writing import trace_group
+from misolink.io.runfile.segments import (
+    Segment,
+    TraceKey,
+    check_segment,
+    join_segments,
+    segments_in,
+    trace_group,
+    write_blocks,
+)
 from misolink.metrics.curve import Curve
 
 PART_BYTES = 24_000_000
 
 
-class Parts:
-    """Collects traced blocks, and writes them a part at a time.
+class TraceParts:
+    """A writer that collects traced blocks in memory, and stores them one part file at a time.
+
+    Args:
+        seal: opens a new file for writing, such that it appears whole or not at all.
 
     Attributes:
-        count: of the parts written.
-        held: each trace's shares in them.
+        count: the number of parts written so far.
+        segments: for each trace, the segments that those parts hold.
     """
 
-    def __init__(self, folder: Folder, count: int, seal: Callable[[Path], Sealed]) -> None:
-        self.count = count
-        self.held: dict[Key, list[Extent]] = defaultdict(list)
-        self._folder, self._seal = folder, seal
-        self._ends: dict[Key, int] = defaultdict(int)
-        self._waiting: dict[Key, tuple[int, list[Block]]] = {}  # with the first one's number
+    def __init__(self, folder: Folder, seal: Callable[[Path], Sealed]) -> None:
+        self.count = 0
+        self.segments: dict[TraceKey, list[Segment]] = defaultdict(list)
+        self._folder = folder
+        self._seal = seal
+        self._next_block: dict[TraceKey, int] = defaultdict(int)
+        # The blocks that are not yet written, and the number of the first of them in its trace.
+        self._waiting: dict[TraceKey, tuple[int, list[Block]]] = {}
         self._waiting_bytes = 0
 
     def survey(self, curves: Sequence[Curve]) -> list[str]:
-        """Read every part against its checksums. Empty the damaged ones, and say what was wrong."""
-        self.held.clear()
-        self._ends.clear()
+        """Check every part against its checksums, and rebuild `segments` from the intact parts.
+
+        A damaged part is replaced by an empty file. Return a message for each such part.
+        """
+        self.segments.clear()
+        self._next_block.clear()
         problems = []
-        for path in map(self._folder.part, range(self.count)):
+        for number in range(self.count):
+            path = self._folder.part(number)
             try:
-                found = shares.extents_in(path)
-                for (curve, _), share in found.items():
-                    shares.check(share, curves[curve].setup)
+                segments = segments_in(path)
+                for (curve, _), segment in segments.items():
+                    check_segment(segment, curves[curve].setup)
             except DamagedFileError as error:
                 problems.append(str(error))
                 with self._seal(path):
-                    continue
-            for key, share in found.items():
-                self._hold(key, share)
+                    pass
+                continue
+            for key, segment in segments.items():
+                self._register(key, segment)
         return problems
 
-    def missing(self, key: Key, blocks: int) -> tuple[int, ...]:
-        """Which of a trace's first so many blocks no part holds."""
-        held = {share.first + n for share in self.held.get(key, ()) for n in range(share.blocks)}
-        return tuple(number for number in range(blocks) if number not in held)
+    def missing(self, key: TraceKey, blocks: int) -> tuple[int, ...]:
+        """Return the numbers, below `blocks`, of the trace's blocks that no part holds."""
+        stored: set[int] = set()
+        for segment in self.segments.get(key, ()):
+            stored.update(range(segment.first_block, segment.end_block))
+        return tuple(number for number in range(blocks) if number not in stored)
 
-    def add(self, key: Key, block: Block, number: int | None = None) -> None:
-        """The next block of a trace, or with a `number` one that was missing."""
-        number = self._ends[key] if number is None else number
+    def add(self, key: TraceKey, block: Block, number: int | None = None) -> None:
+        """Append a block to a trace, or with `number`, fill in a block that was missing."""
+        if number is None:
+            number = self._next_block[key]
         if key in self._waiting:
-            first, waiting = self._waiting[key]
-            if number != first + len(waiting):
+            first_block, waiting = self._waiting[key]
+            if number != first_block + len(waiting):  # a segment cannot have a gap
                 self.flush()
-        self._waiting.setdefault(key, (number, []))[1].append(block)
-        self._ends[key] = max(self._ends[key], number + 1)
+        _, waiting = self._waiting.setdefault(key, (number, []))
+        waiting.append(block)
+        self._next_block[key] = max(self._next_block[key], number + 1)
         self._waiting_bytes += sum(array.nbytes for array in block.arrays.values())
         if self._waiting_bytes > PART_BYTES:
             self.flush()
 
     def flush(self) -> None:
+        """Write the waiting blocks, if there are any, as a new part."""
         if not self._waiting:
             return
-        with self._next_part() as (file, sink):
-            for key, (first, blocks) in self._waiting.items():
-                shares.write_blocks(self._group(file, key, first, len(blocks)), blocks, sink)
-        self._waiting, self._waiting_bytes = {}, 0
+        with self._new_part() as (file, sink):
+            for key, (first_block, blocks) in self._waiting.items():
+                group = self._new_segment(file, key, first_block, len(blocks))
+                write_blocks(group, blocks, sink)
+        self._waiting = {}
+        self._waiting_bytes = 0
 
-    def take_over(self, starts: dict[Key, Extent], curves: Sequence[Curve]) -> None:
-        """Copy the starts of traces from another file. Damaged ones are left to be made again."""
+    def take_over(self, beginnings: dict[TraceKey, Segment], curves: Sequence[Curve]) -> None:
+        """Copy the first blocks of traces from an earlier run's file into a new part.
+
+        A damaged segment is skipped, so that its blocks count as missing and are simulated again.
+        """
         intact = {}
-        for (curve, snr), share in starts.items():
+        for (curve, snr), segment in beginnings.items():
             with contextlib.suppress(DamagedFileError):
-                shares.check(share, curves[curve].setup)
-                intact[curve, snr] = share
-        if intact:
-            with self._next_part() as (file, sink):
-                for key, share in intact.items():
-                    group = self._group(file, key, 0, share.blocks)
-                    shares.join(group, curves[key[0]].setup, [share], sink)
+                check_segment(segment, curves[curve].setup)
+                intact[curve, snr] = segment
+        if not intact:
+            return
+        with self._new_part() as (file, sink):
+            for (curve, snr), segment in intact.items():
+                group = self._new_segment(file, (curve, snr), 0, segment.blocks)
+                join_segments(group, curves[curve].setup, [segment], sink)
 
     @contextlib.contextmanager
-    def _next_part(self) -> Iterator[tuple[h5py.File, Sink]]:
+    def _new_part(self) -> Iterator[tuple[h5py.File, Sink]]:
+        """Open the next part for writing, and count it once it is complete."""
         with self._seal(self._folder.part(self.count)) as opened:
             yield opened
         self.count += 1
 
-    def _group(self, file: h5py.File, key: Key, first: int, blocks: int) -> h5py.Group:
-        group = file.create_group(trace_group(*key))
-        group.attrs["first_block"] = first
-        self._hold(key, Extent(self._folder.part(self.count), group.name, first, blocks))
+    def _new_segment(
+        self, file: h5py.File, key: TraceKey, first_block: int, blocks: int
+    ) -> h5py.Group:
+        """Create and register the empty group of a segment, in the part that is being written."""
+        group = file.create_group(trace_group(key))
+        group.attrs["first_block"] = first_block
+        self._register(key, Segment(self._folder.part(self.count), group.name, first_block, blocks))
         return group
 
-    def _hold(self, key: Key, share: Extent) -> None:
-        self.held[key].append(share)
-        self._ends[key] = max(self._ends[key], share.first + share.blocks)
+    def _register(self, key: TraceKey, segment: Segment) -> None:
+        self.segments[key].append(segment)
+        self._next_block[key] = max(self._next_block[key], segment.end_block)

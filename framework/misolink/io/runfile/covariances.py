@@ -17,11 +17,11 @@ Opener = Callable[[], contextlib.AbstractContextManager[h5py.File]]
 
 
 class Covariances(NamedTuple):
-    """The covariances of one case, which need not fit in memory.
+    """A source of one case's covariances, which need not fit in memory all at once.
 
     Attributes:
         shape: (geometries, users, antennas, antennas).
-        pieces: gives consecutive slices along the first axis.
+        pieces: a function that yields consecutive slices along the first axis.
     """
 
     shape: tuple[int, ...]
@@ -33,14 +33,17 @@ class Covariances(NamedTuple):
 
 
 class StoredCovariances:
-    """The covariances of one case in a file. An index reads those of one geometry.
+    """The reader of one case's covariances in a file. Indexing it by geometry reads that geometry.
 
     One checksum covers all geometries, so the first read goes through the whole dataset.
+
+    Args:
+        open_file: a function that opens the file for reading.
     """
 
-    def __init__(self, opened: Opener, setup: CurveSpec) -> None:
+    def __init__(self, open_file: Opener, setup: CurveSpec) -> None:
         self.shape = covariance_shape(setup)
-        self._opened = opened
+        self._open_file = open_file
         self._name = f"covariances/{setup.case}"
         self._is_checked = False
 
@@ -50,13 +53,16 @@ class StoredCovariances:
 
     def __getitem__(self, geometry: int) -> Array:
         self.check()
-        with self._opened() as file:
+        with self._open_file() as file:
             values: Array = file[self._name][geometry]
         return values
 
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[Array]:
-        """Yield about `size` bytes of geometries at a time. Damage is reported at the end."""
-        with self._opened() as file:
+        """Yield the covariances in slices of whole geometries, each of about `size` bytes.
+
+        A wrong checksum raises DamagedFileError only after the last slice.
+        """
+        with self._open_file() as file:
             dataset = file[self._name]
             if dataset.shape != self.shape:
                 raise ValueError(f"{dataset.name} has the shape {dataset.shape}")
@@ -64,12 +70,13 @@ class StoredCovariances:
         self._is_checked = True
 
     def check(self) -> None:
-        """Raise DamagedFileError unless the checksum holds."""
+        """Raise DamagedFileError if the covariances do not match their checksum."""
         if not self._is_checked:
             for _ in self.pieces():
                 pass
 
     def whole(self) -> Array:
+        """Read all covariances into one array of shape (geometries, users, antennas, antennas)."""
         values = np.empty(self.shape, complex)
         start = 0
         for piece in self.pieces():
@@ -83,7 +90,7 @@ def covariance_shape(setup: CurveSpec) -> tuple[int, ...]:
 
 
 def stored_cases(path: Path, setups: Iterable[CurveSpec]) -> list[StoredCovariances]:
-    """List the covariances of each case that the curves belong to."""
+    """Return a reader of the covariances for each case that the curves belong to, in order."""
     by_case = {setup.case: setup for setup in setups}
     return [StoredCovariances.at(path, by_case[case]) for case in sorted(by_case)]
 

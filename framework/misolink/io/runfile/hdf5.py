@@ -1,4 +1,4 @@
-"""HDF5 files that appear whole or not at all, and that fail with a clear message."""
+"""Checksummed HDF5 datasets, files that appear whole or not at all, and clear read errors."""
 
 import contextlib
 import io
@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from zlib_ng.zlib_ng import crc32  # zlib's values, many times as fast
+from zlib_ng.zlib_ng import crc32  # the same CRC as zlib's, many times as fast
 
 from misolink.arrays import Array
 from misolink.errors import InputError
@@ -21,7 +21,7 @@ PIECE_BYTES = 16_000_000
 
 
 def checksum(values: Array) -> int:
-    """CRC-32 of an array's bytes in C order, or of its strings in UTF-8, joined by NUL."""
+    """Return the CRC-32 of an array's bytes in C order, or of its UTF-8 strings joined by NUL."""
     if values.dtype.kind in "OU":
         return crc32("\0".join(values.flat).encode())
     return crc32(np.ascontiguousarray(values).data)
@@ -38,13 +38,19 @@ def put(group: h5py.Group, name: str, values: Any) -> None:
 
 
 def get(group: h5py.Group, name: str) -> Array:
-    """What `put` stored, if its checksum still holds."""
+    """Read an array or text that `put` stored. Raise ValueError if its checksum fails."""
     dataset = group[name]
-    is_text = h5py.check_string_dtype(dataset.dtype)
-    values = np.asarray(dataset.asstr()[()], object) if is_text else np.asarray(dataset[()])
-    if checksum(values) != dataset.attrs["crc32"]:
-        raise ValueError(f"the checksum of {dataset.name} does not match")
+    if h5py.check_string_dtype(dataset.dtype):
+        values = np.asarray(dataset.asstr()[()], object)
+    else:
+        values = np.asarray(dataset[()])
+    _compare_checksum(dataset, checksum(values))
     return values
+
+
+def _compare_checksum(dataset: h5py.Dataset, computed: int) -> None:
+    if computed != dataset.attrs["crc32"]:
+        raise ValueError(f"the checksum of {dataset.name} does not match")
 
 
 def put_pieces(
@@ -55,45 +61,43 @@ def put_pieces(
     pieces: Iterable[Array],
     sink: "Sink",
 ) -> None:
-    """Store an array as `put` does, from its consecutive slices along the first axis."""
+    """Store a large array with its checksum, given its consecutive slices along the first axis."""
     dataset = group.create_dataset(name, shape, dtype)
     start = 0
-    running = 0
+    crc = 0
     for piece in pieces:
         rows: Array = np.ascontiguousarray(piece, dtype)
         write_rows(dataset, start, rows)
-        running = crc32(rows.data, running)
+        crc = crc32(rows.data, crc)
         start += len(rows)
         sink.check()
-    dataset.attrs["crc32"] = np.uint32(running)
+    dataset.attrs["crc32"] = np.uint32(crc)
 
 
 def checked_pieces(dataset: h5py.Dataset, size: int = PIECE_BYTES) -> Iterator[Array]:
-    """Yield an array of numbers in slices along its first axis, and then check its checksum."""
+    """Yield a numeric dataset in slices of about `size` bytes, and then test its checksum."""
     row_bytes = dataset.dtype.itemsize * math.prod(dataset.shape[1:])
     step = max(1, size // max(1, row_bytes))
-    running = 0
+    crc = 0
     for start in range(0, len(dataset), step):
         rows = dataset[start : start + step]
-        running = crc32(rows.data, running)
+        crc = crc32(rows.data, crc)
         yield rows
-    if running != dataset.attrs["crc32"]:
-        raise ValueError(f"the checksum of {dataset.name} does not match")
+    _compare_checksum(dataset, crc)
 
 
 def get_into(group: h5py.Group, name: str, values: Array) -> None:
-    """Fill an array with what `put` stored, without a second copy of a large one."""
+    """Read what `put` stored into the array `values`, without making a copy of a large dataset."""
     dataset = group[name]
     if dataset.nbytes <= PIECE_BYTES or dataset.dtype != values.dtype or values.dtype == object:
         values[...] = get(group, name)
         return
     dataset.read_direct(values)
-    if checksum(values) != dataset.attrs["crc32"]:
-        raise ValueError(f"the checksum of {dataset.name} does not match")
+    _compare_checksum(dataset, checksum(values))
 
 
 def check_dataset(dataset: h5py.Dataset) -> None:
-    """Raise ValueError unless the checksum of `put` holds."""
+    """Raise ValueError if a dataset does not match the checksum that is stored with it."""
     if dataset.nbytes <= PIECE_BYTES or h5py.check_string_dtype(dataset.dtype):
         get(dataset.file, dataset.name)
         return
@@ -102,14 +106,20 @@ def check_dataset(dataset: h5py.Dataset) -> None:
 
 
 def write_rows(dataset: h5py.Dataset, start: int, rows: Array) -> None:
-    """dataset[start : start + len(rows)] = rows, at a fraction of the overhead of slicing."""
+    """Do `dataset[start : start + len(rows)] = rows`, without the overhead of h5py's slicing."""
     target = dataset.id.get_space()
-    target.select_hyperslab((start, *[0] * (rows.ndim - 1)), rows.shape)
+    corner = (start,) + (0,) * (rows.ndim - 1)
+    target.select_hyperslab(corner, rows.shape)
     dataset.id.write(h5py.h5s.create_simple(rows.shape), target, rows)
 
 
 def name_axes(group: h5py.Group, axes: dict[str, tuple[str, ...]], labels: dict[str, Any]) -> None:
-    """Attach a dimension scale to each axis, which is how xarray and netCDF find its name."""
+    """Attach a dimension scale to each axis, which is how xarray and netCDF find the axis's name.
+
+    Args:
+        axes: for each dataset, the names of its axes.
+        labels: the labels along an axis, by its name. Any other axis is numbered from 0.
+    """
     scales: dict[str, h5py.Dataset] = {}
     for name, names in axes.items():
         if name not in group or names == (name,):
@@ -132,7 +142,10 @@ class DamagedFileError(InputError):
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
-    """An open file, with whatever its damage raises turned into one message."""
+    """Open an HDF5 file for reading, and turn any failure into an InputError that names the file.
+
+    The errors that damaged contents cause inside the `with` block become DamagedFileError.
+    """
     try:
         with patiently(lambda: _open(path), 0.2) as file:  # Windows may be replacing it
             yield file
@@ -149,7 +162,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
 
 
 def _open(path: Path) -> h5py.File:
-    # The usual way comes first, as HDF5 refuses a file that this process has open in the other.
+    """Open an HDF5 file for reading, without locking if the file system has no locks."""
+    # Try with locking first: HDF5 refuses to open a file that this process already has open with
+    # the other setting, and other code uses the default.
     try:
         return h5py.File(path, "r")
     except OSError as error:
@@ -159,32 +174,39 @@ def _open(path: Path) -> h5py.File:
 
 
 class Sink(io.FileIO):
-    """A file that holds back write errors and Ctrl-C until `check`, as they can crash HDF5."""
+    """The raw file under an HDF5 file that is being written.
 
-    trouble: BaseException | None = None
+    An exception inside HDF5's callbacks can crash the process. So write errors and Ctrl-C are only
+    recorded when they happen, and `check` raises them later.
+    """
+
+    deferred_error: BaseException | None = None
 
     def write(self, data: Any) -> int:
-        left = memoryview(data).cast("B")
+        unwritten = memoryview(data).cast("B")
         try:
-            while left and not isinstance(self.trouble, OSError):
-                left = left[super().write(left) :]
+            while unwritten and not isinstance(self.deferred_error, OSError):
+                written = super().write(unwritten)
+                unwritten = unwritten[written:]
         except OSError as error:
-            self.trouble = error
+            self.deferred_error = error
         return len(data)
 
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
         except OSError as error:
-            self.trouble = error
+            self.deferred_error = error
             return 0
 
     def interrupt(self) -> None:
-        self.trouble = KeyboardInterrupt()
+        """Record that Ctrl-C was pressed."""
+        self.deferred_error = KeyboardInterrupt()
 
     def check(self) -> None:
-        if self.trouble is not None:
-            raise self.trouble
+        """Raise the write error or KeyboardInterrupt that has been recorded, if any."""
+        if self.deferred_error is not None:
+            raise self.deferred_error
 
 
 Sealed = contextlib.AbstractContextManager[tuple[h5py.File, Sink]]
@@ -194,7 +216,13 @@ Sealed = contextlib.AbstractContextManager[tuple[h5py.File, Sink]]
 def sealed(
     path: Path, scratch: Path | None = None, *, sync: bool, wait: float | None = None
 ) -> Iterator[tuple[h5py.File, Sink]]:
-    """Write a file under another name, and rename it to `path` once it is whole."""
+    """Write an HDF5 file under a temporary name, and rename it to `path` once it is complete.
+
+    Args:
+        scratch: the temporary name, if a particular one is wanted.
+        sync: whether to flush the file to the disk before it is renamed.
+        wait: the seconds to keep trying if another program holds `path` open.
+    """
     with staged(path, scratch, wait) as draft:
         with Sink(draft, "w+") as sink, interrupts.noted(sink.interrupt):
             try:

@@ -1,11 +1,10 @@
-"""Loading a run from its file, or from the folder of a run that is under way."""
+"""Reading and checking a run's file, or the folder of a run that is unfinished."""
 
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import h5py
@@ -14,9 +13,15 @@ from misolink.errors import InputError, flag
 from misolink.io.disk import followed
 from misolink.io.runfile.covariances import stored_cases
 from misolink.io.runfile.hdf5 import DamagedFileError, check_dataset, get, get_into, reading
-from misolink.io.runfile.rewind import Rewind
-from misolink.io.runfile.segments import Segment
-from misolink.io.runfile.shares import Extent, Key, extents_in
+from misolink.io.runfile.record import Rewind
+from misolink.io.runfile.segments import (
+    Segment,
+    TraceKey,
+    file_identity,
+    in_trace_order,
+    segments_in,
+    trace_groups,
+)
 from misolink.io.runfile.writing import (
     FORMAT,
     FORMAT_VERSION,
@@ -31,90 +36,74 @@ from misolink.signals.layout import Layout
 
 @attrs.frozen
 class Folder:
-    """Where an unfinished run keeps its files."""
+    """The folder `<output>.partial`, in which an unfinished run keeps its files."""
 
     path: Path
 
     @classmethod
     def of(cls, out: Path) -> "Folder":
+        """Return the folder that belongs to an output file."""
         out = followed(out)  # so that all names of an output share one lock
         return cls(out.with_name(f"{out.name}.partial"))
 
     @classmethod
     def at(cls, path: Path) -> "Folder":
-        """From its own name or the output's."""
+        """Return the folder for a path that names either the folder itself or its output file."""
         return cls(path) if path.is_dir() else cls.of(path)
 
     @property
     def state(self) -> Path:
+        """The file with the scenario, the sums so far and the number of valid files of traces."""
         return self.path / "state.h5"
 
     @property
-    def statistics(self) -> Path:
+    def covariances(self) -> Path:
         return self.path / "covariances.h5"
 
     @property
     def scratch(self) -> Path:
+        """The temporary name under which each file is written before it is renamed."""
         return self.path / "writing.tmp"
 
     def files(self) -> list[Path]:
-        """The run's own files, in an order in which it is safe to delete them."""
-        own = [self.state, self.statistics, self.scratch, *self.path.glob("traces-[0-9]*.h5")]
-        return [path for path in own if path.exists()]
+        """List the run's existing files. The state is first, as it must be deleted first."""
+        paths = [self.state, self.covariances, self.scratch, *self.path.glob("traces-[0-9]*.h5")]
+        return [path for path in paths if path.exists()]
 
     def part(self, number: int) -> Path:
+        """Return the path of the file of traces that has this number."""
         return self.path / f"traces-{number}.h5"
 
 
 @attrs.frozen
-class Stored:
-    """A run file's contents, apart from the traces' frames."""
+class RunState:
+    """The contents of a run's file or state file, apart from its covariances and traces.
 
-    version: int  # of the format
+    Attributes:
+        version: the version of the file format.
+        versions: the versions of the software that made the run.
+        curves: the curves that have begun, by their index in the run.
+        points: the number of points that were planned.
+        parts: the number of files of traces, if the run is unfinished.
+        traces: the number of traces, if the run is finished and its format records that.
+        selection: whether the file was written by `Results.save` and not by a run.
+    """
+
+    version: int
     scenario: dict[str, Any]
     versions: dict[str, str]
     curves: dict[int, Curve]
     points: int
-    parts: int  # of an unfinished run
-    traces: int | None  # of a finished one
-    selection: bool  # whether it was saved from chosen points, not by a run
-
-
-class StoredRun(NamedTuple):
-    """A run's state, and where its traces and covariances lie."""
-
-    state: Stored
-    traces: dict[Key, list[Segment]]
-    covariances: Path
-    lost: list[str]  # what is wrong with each part that cannot be read
-
-
-def read_run(path: str | os.PathLike[str]) -> StoredRun:
-    """The run in a file, or else in the folder of an unfinished one."""
-    path = Path(path).expanduser().absolute()
-    if not path.is_file():
-        folder = Folder.at(path)
-        try:
-            run = _unfinished(folder)
-            if not run.lost or folder.state.exists():  # or else the run has just finished
-                return run
-        except InputError:
-            if folder.state.exists() and not path.is_file():
-                raise
-    if not path.is_file():
-        raise InputError(f"cannot read {path}: no such run file")
-    identity = Segment.identify(path)
-    stored = read_state(path)
-    run = _run(stored, [extents_in(path)], path, [])
-    if Segment.identify(path) != identity:  # its results and traces would be of different runs
-        return read_run(path)
-    if stored.traces not in (None, len(run.traces)):
-        raise DamagedFileError(f"{path} has {len(run.traces)} of its {stored.traces} traces")
-    return run
+    parts: int
+    traces: int | None
+    selection: bool
 
 
 def check_rest(path: str | os.PathLike[str]) -> None:
-    """Check what `load` does not need: covariances, means, axis labels and traces' attributes."""
+    """Raise DamagedFileError if a run is damaged in the data that `load` does not read.
+
+    These are the covariances, the stored means, the labels of axes and the attributes of traces.
+    """
     path = Path(path).expanduser()
     if not path.is_file():
         _check_folder(Folder.at(path))
@@ -126,36 +115,40 @@ def check_rest(path: str | os.PathLike[str]) -> None:
                 check_dataset(item)
 
         file.visititems(check)
-        stored = read_state(path)
-        if file.attrs["seed"] != str(stored.scenario["seed"]):
+        state = read_state(path)
+        if file.attrs["seed"] != str(state.scenario["seed"]):
             raise ValueError("its seed is not its scenario's")
-        for name, group in file.get("traces", {}).items():
-            curve, snr = map(int, name.split("-"))
-            expected = trace_attributes(stored.curves[curve], snr)
+        for (curve, snr), group in trace_groups(file):
+            expected = trace_attributes(state.curves[curve], snr)
             if {key: group.attrs[key] for key in expected} != expected:
                 raise ValueError(f"the attributes of {group.name} do not match its results")
             for numbers in frame_numbers(len(group["geometry"])):
-                if (group["frame"][numbers[0] : numbers[-1] + 1] != numbers).any():
+                stored = group["frame"][numbers[0] : numbers[-1] + 1]
+                if (stored != numbers).any():
                     raise ValueError(f"the frames of {group.name} are misnumbered")
 
 
-def read_state(path: Path) -> Stored:
+def read_state(path: Path) -> RunState:
+    """Read the scenario and the curves from a run's file, or from an unfinished run's state file."""
     if os.access(path, os.R_OK) and not h5py.is_hdf5(path):
         raise InputError(f"{path} is not a misolink file: it is not HDF5")
     with reading(path) as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise InputError(f"{path} is an HDF5 file, but not a misolink run")
-        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        version = int(file.attrs["format_version"])
+        if version > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this misolink reads up to version "
                 f"{FORMAT_VERSION}; upgrade misolink to open a newer file"
             )
         groups = file["results"]
-        return Stored(
+        return RunState(
             version=version,
             scenario=json.loads(get(file, "scenario").item()),
             versions=json.loads(get(file, "versions").item()),
-            curves={int(name): _curve(groups[name], version) for name in sorted(groups, key=int)},
+            curves={
+                int(name): _read_curve(groups[name], version) for name in sorted(groups, key=int)
+            },
             points=int(groups.attrs["points"]),
             parts=int(file.attrs.get("parts", 0)),
             traces=file.attrs.get("traces"),
@@ -164,75 +157,93 @@ def read_state(path: Path) -> Stored:
 
 
 def read_growth(path: Path) -> tuple[list[int], dict[int, Rewind]]:
-    """The recipes and rewinds of a run's `Record`."""
+    """Read what is needed to extend a run: the `recipes` and `rewinds` of its `Record`."""
     with reading(path) as file:
-        rewinds = {
-            int(curve): {name: get(group, name) for name in group}
-            for curve, group in file.get("growth/rewinds", {}).items()
-        }
+        rewinds = {}
+        for curve, group in file.get("growth/rewinds", {}).items():
+            rewinds[int(curve)] = {name: get(group, name) for name in group}
         return get(file, "growth/recipes").tolist(), rewinds
 
 
-def _unfinished(folder: Folder) -> StoredRun:
-    stored, lost = read_state(folder.state), []
-    parts: list[dict[Key, Extent]] = []
-    ends: dict[Key, int] = {}
-    for number in range(stored.parts):
+def list_parts(folder: Folder, state: RunState) -> tuple[list[dict[TraceKey, Segment]], list[str]]:
+    """List the segments in each of an unfinished run's files of traces.
+
+    Returns:
+        The segments of each readable file, and a message for each file that cannot be read.
+    """
+    parts = []
+    lost = []
+    ends: dict[TraceKey, int] = {}
+    for number in range(state.parts):
         try:
-            parts.append(extents_in(folder.part(number), ends))
+            segments = segments_in(folder.part(number), ends)
         except DamagedFileError as error:
             lost.append(str(error))
-            if stored.version == 1:  # its later parts do not say where their blocks belong
+            if state.version == 1:  # its later parts do not say where their blocks belong
                 break
-        else:
-            ends |= {key: share.first + share.blocks for key, share in parts[-1].items()}
-    return _run(stored, parts, folder.statistics, lost)
+            continue
+        parts.append(segments)
+        for key, segment in segments.items():
+            ends[key] = segment.end_block
+    return parts, lost
 
 
 def _check_folder(folder: Folder) -> None:
-    run = _unfinished(folder)
-    if run.lost:
-        problems = "; ".join(run.lost)
+    """Raise DamagedFileError if an unfinished run has lost traces or damaged covariances."""
+    state = read_state(folder.state)
+    _, lost = list_parts(folder, state)
+    if lost:
+        problems = "; ".join(lost)
         raise DamagedFileError(
             f"{problems}. A run with {flag('resume')} recomputes the lost traces"
         )
-    setups = [curve.setup for curve in run.state.curves.values()]
-    for covariances in stored_cases(folder.statistics, setups):
+    setups = [curve.setup for curve in state.curves.values()]
+    for covariances in stored_cases(folder.covariances, setups):
         covariances.check()
 
 
-def _run(
-    stored: Stored, files: list[dict[Key, Extent]], statistics: Path, lost: list[str]
-) -> StoredRun:
-    held: dict[Key, list[Extent]] = defaultdict(list)
-    for found in files:
-        for key, share in found.items():
-            held[key].append(share)
+def sort_into_traces(
+    state: RunState, files: list[dict[TraceKey, Segment]]
+) -> dict[TraceKey, list[Segment]]:
+    """Collect the segments of several files by trace, in order and up to each trace's first gap."""
+    by_trace: dict[TraceKey, list[Segment]] = defaultdict(list)
+    for file_segments in files:
+        for key, segment in file_segments.items():
+            by_trace[key].append(segment)
     traces = {}
-    for (curve, snr), shares in sorted(held.items()):
-        if curve not in stored.curves or not 0 <= snr < len(stored.curves[curve].snr_db):
-            raise DamagedFileError(f"{shares[0].path} is damaged: it has a trace of no point")
-        if segments := list(_unbroken(shares)):
-            traces[curve, snr] = segments
-    return StoredRun(stored, traces, statistics, lost)
+    for (curve, snr), segments in sorted(by_trace.items()):
+        if curve not in state.curves or not 0 <= snr < len(state.curves[curve].snr_db):
+            raise DamagedFileError(f"{segments[0].path} is damaged: it has a trace of no point")
+        usable = _until_first_gap(segments)
+        if usable:
+            traces[curve, snr] = usable
+    return traces
 
 
-def _unbroken(shares: list[Extent]) -> Iterator[Segment]:
-    """A trace up to its first gap, so that every frame keeps its number."""
-    end = 0
-    for share in sorted(shares, key=lambda share: share.first):
-        if share.first != end:
-            return
+def _until_first_gap(segments: list[Segment]) -> list[Segment]:
+    """Return a trace's segments up to its first missing block, each with its file's identity.
+
+    Later segments are left out, because their frames would get the wrong numbers.
+    """
+    usable = []
+    next_block = 0
+    for segment in in_trace_order(segments):
+        if segment.first_block != next_block:
+            break
         try:
-            yield Segment(share.path, share.group, share.frames, Segment.identify(share.path))
+            identity = file_identity(segment.path)
         except FileNotFoundError:
-            raise DamagedFileError(f"{share.path} is missing") from None
-        end += share.blocks
+            raise DamagedFileError(f"{segment.path} is missing") from None
+        usable.append(segment._replace(identity=identity))
+        next_block = segment.end_block
+    return usable
 
 
-def _curve(group: h5py.Group, version: int) -> Curve:
+def _read_curve(group: h5py.Group, version: int) -> Curve:
+    """Read a curve from its group. Arrays that the file's format lacks keep their empty values."""
     fields = json.loads(get(group, "setup").item())
-    setup = CurveSpec(**fields | {"layout": Layout(**fields["layout"])})
+    fields["layout"] = Layout(**fields["layout"])
+    setup = CurveSpec(**fields)
     curve = Curve.empty(setup, tuple(get(group, "snr_db")))
     for name, values in stored_arrays(curve).items():
         if values.size and version >= STORED[name].since:
