@@ -39,7 +39,8 @@ class Broken(AMAT):
 @attrs.frozen
 class Deadly(Mine):
     def transmit(self, frame):
-        if frame.budget > 50 and os.path.exists(TRIGGER):
+        in_worker = os.getpid() != CLIENT  # the client tries the scheme out before the run
+        if in_worker and frame.budget > 50 and os.path.exists(TRIGGER):
             os.remove(TRIGGER)
             os.kill(os.getpid(), 9)
         return Mine.transmit(self, frame)
@@ -54,7 +55,8 @@ def trigger(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def job(trigger):
-    (own := trigger.with_name("own.py")).write_text(f"{OWN_SCHEMES}TRIGGER = {str(trigger)!a}")
+    own = trigger.with_name("own.py")
+    own.write_text(f"{OWN_SCHEMES}TRIGGER = {str(trigger)!a}\nCLIENT = {os.getpid()}")
 
     def finished(out, **options):
         schemes = [SBF(), SAMAT(), f"{own}:Deadly"]
