@@ -62,14 +62,14 @@ class Checkpointer:
         self._trace_bytes = trace_bytes
 
     def begin(self, traces: dict[TraceKey, Segment]) -> None:
-        """Start saving into an emptied folder. `traces` are segments to copy from an earlier run."""
+        """Start saving into an emptied folder, with any `traces` copied from an earlier run."""
         self._make_room(kept=[])
         self._write_covariances()
         self.parts.take_over(traces, self._record.curves)
         self.save()
 
     def carry_on(self, parts: int) -> None:
-        """Continue the folder's unfinished run, whose state counts `parts` files of traces."""
+        """Continue the unfinished run, whose state counts `parts` files of traces."""
         self.parts.count = parts
         part_files = [self.folder.part(number) for number in range(parts)]
         self._make_room(kept=[self.folder.state, self.folder.covariances, *part_files])

@@ -129,7 +129,7 @@ def check_rest(path: str | os.PathLike[str]) -> None:
 
 
 def read_state(path: Path) -> RunState:
-    """Read the scenario and the curves from a run's file, or from an unfinished run's state file."""
+    """Read the scenario and the curves from a run's file or an unfinished run's state file."""
     if os.access(path, os.R_OK) and not h5py.is_hdf5(path):
         raise InputError(f"{path} is not a misolink file: it is not HDF5")
     with reading(path) as file:
