@@ -1,4 +1,4 @@
-"""The names that tables, records and plots use, and that a metric's label must leave to them."""
+"""The check that a metric's label does not clash with a name used by tables, records or plots."""
 
 import re
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from misolink.errors import InputError
 from misolink.metrics.spec import CurveSpec, MetricSpec
 
-# In a CSV file, each of these has a column for each user, stream, layer or power.
-_ARRAYS = """
+# The arrays of a record. A CSV file gives each a column per user, stream, layer or power.
+_ARRAY_FIELDS = """
     user_rates private_rates decodable_rates layer_rates powers mcs sinr evm bicm ber ser bler
     outage bit_errors bits symbol_errors symbols block_errors codewords outage_frames outage_trials
 """
-_IN_RECORDS = """
+_OTHER_FIELDS = """
     scheme snr_db sweep frames geometries stopped sum_rate achievable power budget over_budget
     choices delay receiver modulation common_rate throughput marks streams power_names metrics
     outage_targets total_ber total_bit_errors total_bits total_bler total_block_errors code
@@ -19,33 +19,35 @@ _IN_RECORDS = """
     slope baseline gain_at comparison_marks user stream layer row power_name outage_target
 """
 _KINDS_OF_PLOT = "rate rates user-rates cdf beams constellation"
-_IN_TABLES = (
+_TABLE_COLUMNS = (
     *("SNR dB", "sum rate", "lowest rate", "highest rate", "common", "power dB", "BER", "BLER"),
     *("failed", "bit errors", "chose", "modulation and rate", "gain dB", "private"),
     "decodable common",
 )
-_ENDINGS = "(_ci95|_low|_high)?"
+_INTERVAL_SUFFIX = "(_ci95|_low|_high)?"
 
 
 def check_columns(specs: Sequence[MetricSpec], setup: CurveSpec) -> None:
-    """Refuse a label that would give a column the name of another."""
-    built_in = _built_in(setup)
+    """Refuse a metric if one of its columns has a built-in name or belongs to another metric."""
+    built_in = _built_in_pattern(setup)
     owners: dict[str, str] = {}
     for spec in specs:
-        for column in _columns(spec):
+        for column in _metric_columns(spec):
             if built_in.fullmatch(column):
                 raise InputError(
                     f"the metric {spec.label!r} clashes with {column!r}, which results already "
                     "use; give it another `label`"
                 )
-            if owners.setdefault(column, spec.label) != spec.label:
+            owner = owners.setdefault(column, spec.label)
+            if owner != spec.label:
                 raise InputError(
-                    f"the metrics {owners[column]!r} and {spec.label!r} would share the column "
+                    f"the metrics {owner!r} and {spec.label!r} would share the column "
                     f"{column!r}; give one another `label`"
                 )
 
 
-def _columns(spec: MetricSpec) -> list[str]:
+def _metric_columns(spec: MetricSpec) -> list[str]:
+    """List every column name that a metric can have in a table, a record or a CSV file."""
     label = spec.label
     columns = [label, f"{label}_ci95"]
     for name in spec.names:
@@ -55,19 +57,26 @@ def _columns(spec: MetricSpec) -> list[str]:
     return columns
 
 
-def _built_in(setup: CurveSpec) -> re.Pattern[str]:
+def _built_in_pattern(setup: CurveSpec) -> re.Pattern[str]:
+    """Build a regular expression that matches every built-in name in the results of a curve."""
+    names = f"{_ARRAY_FIELDS} {_OTHER_FIELDS} {_KINDS_OF_PLOT}".split()
+    names += _TABLE_COLUMNS
+    for key in setup.sweep:
+        names += [key, f"sweep_{key}"]
     layout = setup.layout
-    swept = [prefix + key for key in setup.sweep for prefix in ("", "sweep_")]
-    whole = [*f"{_ARRAYS} {_IN_RECORDS} {_KINDS_OF_PLOT}".split(), *_IN_TABLES, *swept]
-    entries = _any_of([*layout.user_names, *layout.stream_names, *layout.power_names])
+    array = _any_of(_ARRAY_FIELDS.split())
+    entry = _any_of([*layout.user_names, *layout.stream_names, *layout.power_names])
     patterns = [
-        _any_of(whole) + _ENDINGS,
-        rf"{_any_of(_ARRAYS.split())}{_ENDINGS}_({entries}|[\d.]+(_{entries})?)",
-        f"rate {entries}",
-        r"(worst )?P\([A-Z]*<[\d.]+\)" if setup.outage else "rate",
+        _any_of(names) + _INTERVAL_SUFFIX,
+        rf"{array}{_INTERVAL_SUFFIX}_({entry}|[\d.]+(_{entry})?)",  # as in "outage_low_0.5_A"
+        f"rate {entry}",
     ]
+    if setup.outage:
+        patterns.append(r"(worst )?P\([A-Z]*<[\d.]+\)")
     return re.compile("|".join(patterns))
 
 
 def _any_of(names: Sequence[str]) -> str:
-    return f"({'|'.join(map(re.escape, names))})"
+    """Return a regular expression that matches any of the names literally."""
+    alternatives = "|".join(re.escape(name) for name in names)
+    return f"({alternatives})"

@@ -1,6 +1,6 @@
 """Tables as HTML, for notebooks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Self
 
@@ -20,10 +20,10 @@ class Table(str):
     _sheets: tuple[Sheet, ...]
 
     @classmethod
-    def of(cls, *sheets: Sheet) -> Self:
+    def of(cls, sheets: Sequence[Sheet]) -> Self:
         """Lay out the sheets as plain text, one below the other."""
         table = cls("\n\n".join(sheet.text() for sheet in sheets))
-        table._sheets = sheets
+        table._sheets = tuple(sheets)
         return table
 
     def _repr_html_(self) -> str:

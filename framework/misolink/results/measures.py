@@ -1,4 +1,4 @@
-"""The figures by which schemes are compared, and the SNR at which a curve reaches one."""
+"""The figures by which schemes are compared, and the SNR at which a curve reaches a given level."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -11,11 +11,14 @@ from misolink.metrics.intervals import ErrorRate
 from misolink.parsing import choice
 from misolink.results.point import Point
 
-FINE_STEP_DB, STRAIGHT_DB = 5, 0.1
+# An interpolated SNR counts as rough if its two points lie more than FINE_STEP_DB apart, unless
+# cubic and linear interpolation agree to within STRAIGHT_DB.
+FINE_STEP_DB = 5
+STRAIGHT_DB = 0.1
 
 
 class Reading(NamedTuple):
-    """A figure with the ends of its 95% interval."""
+    """A measured value, with the lower and upper end of its 95% interval."""
 
     value: float
     low: float
@@ -23,159 +26,190 @@ class Reading(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A figure of a whole point."""
+    """A figure by which points are compared, such as the sum rate or the bit error rate.
+
+    Attributes:
+        name: how a user asks for it, such as "ber".
+        title: how tables and messages call it, such as "bit error rate".
+        read: a function that reads it from a point, and returns None if the point lacks it.
+        needs: what a run must be given to measure it, in words for an error message.
+        is_error_rate: whether it falls with the SNR, and is read on a logarithmic scale.
+        metric: the label of the `Metric` that it reads; None for a built-in measure.
+    """
 
     name: str
     title: str
-    is_error_rate: bool  # which falls with the SNR, and is read on a logarithmic scale
-    needs: str
     read: Callable[[Point], Reading | None]
-    metric: str | None = None  # the label, if it is a `Metric`
+    needs: str = ""
+    is_error_rate: bool = False
+    metric: str | None = None
 
     def value(self, point: Point) -> float:
+        """Return the measure's value at a point, or NaN if it was not measured there."""
         reading = self.read(point)
         return math.nan if reading is None else reading.value
 
     def among(self, points: Sequence[Point]) -> list[Point]:
-        """The points that have it. It is an error if there are points, and none does."""
-        having = [point for point in points if self.read(point) is not None]
-        if points and not having:
+        """Keep the points that have this measure, and refuse points of which none has it."""
+        measured = [point for point in points if self.read(point) is not None]
+        if points and not measured:
             raise InputError(f"no point has a {self.title}; run with {self.needs}")
-        return having
+        return measured
 
 
-def _about(value: float | None, half: float | None) -> Reading | None:
-    return None if value is None or half is None else Reading(value, value - half, value + half)
+def _symmetric_reading(value: float, half_width: float) -> Reading:
+    return Reading(value, value - half_width, value + half_width)
 
 
-def _counted(rate: ErrorRate) -> Reading:
-    return Reading(float(rate.rate), float(rate.low), float(rate.high))
+def _error_rate_reading(errors: ErrorRate) -> Reading:
+    return Reading(float(errors.rate), float(errors.low), float(errors.high))
 
 
-_CODE = 'a code, such as code="nr-ldpc"'
+def _read_sum_rate(point: Point) -> Reading:
+    return _symmetric_reading(point.sum_rate, point.sum_rate_ci95)
+
+
+def _read_throughput(point: Point) -> Reading | None:
+    value = point.throughput
+    half_width = point.throughput_ci95
+    if value is None or half_width is None:
+        return None
+    return _symmetric_reading(value, half_width)
+
+
+def _read_ber(point: Point) -> Reading | None:
+    return _error_rate_reading(point.total_ber) if point.setup.bits else None
+
+
+def _read_bler(point: Point) -> Reading | None:
+    return _error_rate_reading(point.total_bler) if point.setup.code else None
+
+
+_A_CODE = 'a code, such as code="nr-ldpc"'
+_A_MODULATION = "a modulation such as 16qam"
 MEASURES = {
-    measure.name: measure
-    for measure in (
-        Measure("rate", "sum rate", False, "", lambda p: _about(p.sum_rate, p.sum_rate_ci95)),
-        Measure(
-            "throughput",
-            "throughput",
-            False,
-            _CODE,
-            lambda p: _about(p.throughput, p.throughput_ci95),
-        ),
-        Measure(
-            "ber",
-            "bit error rate",
-            True,
-            "a modulation such as 16qam",
-            lambda p: _counted(p.total_ber) if p.setup.bits else None,
-        ),
-        Measure(
-            "bler",
-            "block error rate",
-            True,
-            _CODE,
-            lambda p: _counted(p.total_bler) if p.setup.code else None,
-        ),
-    )
+    "rate": Measure("rate", "sum rate", _read_sum_rate),
+    "throughput": Measure("throughput", "throughput", _read_throughput, needs=_A_CODE),
+    "ber": Measure("ber", "bit error rate", _read_ber, needs=_A_MODULATION, is_error_rate=True),
+    "bler": Measure("bler", "block error rate", _read_bler, needs=_A_CODE, is_error_rate=True),
 }
 
 
 def measure_named(name: str, points: Iterable[Point] = ()) -> Measure:
-    """Find a built-in measure, or a metric of these points."""
+    """Return the built-in measure with this name, or one that reads a metric of these points."""
     name = built_in_or_metric(name, "measure", MEASURES, points)
     if name in MEASURES:
         return MEASURES[name]
 
     def read(point: Point) -> Reading | None:
         readings = metric_readings(point, name)
-        # A metric with a value for each user has no one figure from which to read a gain.
-        return readings.get("", Reading(math.nan, math.nan, math.nan)) if readings else None
+        if not readings:
+            return None
+        # A metric with a value for each user has no single figure from which to read a gain.
+        return readings.get("", Reading(math.nan, math.nan, math.nan))
 
-    return Measure(name, name, False, "it among the metrics", read, metric=name)
+    return Measure(name, name, read, needs="it among the metrics", metric=name)
 
 
 def metric_labels(points: Iterable[Point]) -> list[str]:
+    """List the labels of the metrics that any of the points has, once each."""
     return list(dict.fromkeys(label for point in points for label in point.setup.metric_specs))
 
 
 def built_in_or_metric(
     name: str, kind: str, built_in: Iterable[str], points: Iterable[Point]
 ) -> str:
-    """Find what a name spells. A metric "Outage" is found by just that spelling."""
+    """Return the built-in name, or the label of a metric of the points, that `name` spells.
+
+    Letter case and hyphens do not matter, but an exact label wins: "Outage" finds a metric with
+    that label, and "outage" the built-in name. `kind` is what an error message calls the name.
+    """
     labels = metric_labels(points)
-    return name if name in labels else choice(name, kind, [*labels, *built_in])
+    if name in labels:
+        return name
+    return choice(name, kind, [*labels, *built_in])
 
 
 def metric_readings(point: Point, label: str) -> dict[str, Reading]:
-    """Read a metric by user or row, or under "" if it is one number. Empty if it is absent."""
+    """Read a metric's results at a point, by the name of each user or row.
+
+    A metric that is a single number has the one key "". The result is empty if the point lacks it.
+    """
     spec = point.setup.metric_specs.get(label)
     if spec is None:
         return {}
-    found = point.metric(label)
-    rows = zip(spec.names or [""], np.ravel(found.value), np.ravel(found.ci95), strict=True)
-    return {name: Reading(value, value - half, value + half) for name, value, half in rows}
-
-
-def lines(points: Iterable[Point]) -> list[list[Point]]:
-    """The points of each scheme and swept value, by rising SNR."""
-    groups: dict[str, list[Point]] = {}
-    for point in points:
-        groups.setdefault(repr((point.scheme, sorted(point.sweep.items()))), []).append(point)
-    return [sorted(group, key=lambda point: point.snr_db) for group in groups.values()]
+    result = point.metric(label)
+    rows = zip(spec.names or [""], np.ravel(result.value), np.ravel(result.ci95), strict=True)
+    return {name: _symmetric_reading(value, half_width) for name, value, half_width in rows}
 
 
 class Crossing(NamedTuple):
+    """The SNR at which a curve reaches a level, which is NaN if the curve does not tell."""
+
     snr_db: float = math.nan
-    between: tuple[Point, ...] = ()
+    between: tuple[Point, ...] = ()  # the one or two points from which the SNR is read
     rough: bool = False  # the points lie far apart, and the curve is not known to be straight
 
 
-class Line:
-    """A measure against the SNR, through monotone cubics; an error rate by its logarithm."""
+class InterpolatedCurve:
+    """A measure as a function of the SNR in dB, interpolated between points sorted by rising SNR.
+
+    The interpolation is by monotone cubics (PCHIP), and for an error rate it is of the logarithm.
+    Source: F. N. Fritsch and J. Butland, "A method for constructing local monotone piecewise cubic
+    interpolants", SIAM Journal on Scientific and Statistical Computing 5(2), 1984.
+
+    Attributes:
+        points: those of the given points whose values can be interpolated.
+        rises_and_falls: whether the measure is a metric that is not monotone in the SNR, so that
+            no single SNR belongs to a level.
+    """
 
     def __init__(self, points: Sequence[Point], measure: Measure) -> None:
         self._measure = measure
         heights = np.array([self._height(measure.value(point)) for point in points])
-        known = np.isfinite(heights)
-        self.points = [point for point, kept in zip(points, known, strict=True) if kept]
-        self._heights = heights[known]
-        self._sign = 1
-        steps = np.diff(self._heights)
-        if measure.metric and (steps < 0).any():  # a metric may fall with the SNR, or have a peak
-            self._sign = -1
-            self._heights = -self._heights if (steps <= 0).all() else np.empty(0)
-
-    @property
-    def turns(self) -> bool:
-        """Whether it both rises and falls, so that no one SNR belongs to a level."""
-        return len(self._heights) < len(self.points)
+        usable = np.isfinite(heights)
+        self.points = [point for point, is_usable in zip(points, usable, strict=True) if is_usable]
+        steps = np.diff(heights[usable])
+        falls = measure.metric is not None and bool((steps < 0).any())
+        self.rises_and_falls = falls and bool((steps > 0).any())
+        self._sign = -1 if falls else 1  # a falling metric is negated, so that the heights rise
+        self._heights = self._sign * heights[usable]
 
     def crossing(self, level: float) -> Crossing:
-        """Where it first reaches a level. It is never extrapolated, nor read where it is flat."""
+        """Find the lowest SNR at which the measure reaches a level.
+
+        The SNR is NaN if it would have to be extrapolated, or if the curve is flat at that level.
+        """
         from scipy.interpolate import PchipInterpolator
         from scipy.optimize import brentq
 
-        height, heights = self._sign * self._height(level), self._heights
-        reached = np.flatnonzero(heights >= height)
-        if not len(reached) or np.count_nonzero(heights == height) > 1:
+        if self.rises_and_falls:
             return Crossing()
-        first, snr_db = reached[0], [point.snr_db for point in self.points]
-        if math.isclose(heights[first], height, rel_tol=1e-12):
+        heights = self._heights
+        target = self._sign * self._height(level)
+        reached = np.flatnonzero(heights >= target)
+        is_flat = np.count_nonzero(heights == target) > 1
+        if not len(reached) or is_flat:
+            return Crossing()
+        first = reached[0]
+        snr_db = [point.snr_db for point in self.points]
+        if math.isclose(heights[first], target, rel_tol=1e-12):
             return Crossing(snr_db[first], (self.points[first],))
         if first == 0:
             return Crossing()
-        ends = slice(first - 1, first + 1)
-        low, high = snr_db[ends]
-        root = float(brentq(PchipInterpolator(snr_db, heights - height), low, high))
-        on_chord = float(np.interp(height, heights[ends], snr_db[ends]))
-        straight = len(heights) > 2 and abs(root - on_chord) < STRAIGHT_DB
-        rough = round(high - low, 6) > FINE_STEP_DB and not straight
-        return Crossing(root, tuple(self.points[ends]), rough)
+        bracket = slice(first - 1, first + 1)
+        low, high = snr_db[bracket]
+        cubic_db = float(brentq(PchipInterpolator(snr_db, heights - target), low, high))
+        linear_db = float(np.interp(target, heights[bracket], snr_db[bracket]))
+        is_straight = len(heights) > 2 and abs(cubic_db - linear_db) < STRAIGHT_DB
+        is_rough = round(high - low, 6) > FINE_STEP_DB and not is_straight
+        return Crossing(cubic_db, tuple(self.points[bracket]), is_rough)
 
     def _height(self, value: float) -> float:
-        """Higher is better. Nothing is known of how far off a link is that always or never errs."""
+        """Convert a value to the scale that is interpolated, which is -log10 for an error rate.
+
+        A value of 0, or an error rate of 1, becomes NaN: it does not tell how far off the SNR is.
+        """
         if self._measure.is_error_rate:
             return -math.log10(value) if 0 < value < 1 else math.nan
         return value if value else math.nan

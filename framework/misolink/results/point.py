@@ -1,4 +1,4 @@
-"""One scheme at one SNR."""
+"""The results of one scheme at one SNR."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -28,14 +28,15 @@ class Point:
     in arrays over streams, and counts in no average. A common stream shows its worst user there.
 
     Attributes:
-        scheme: its label.
+        scheme: the scheme's label.
         snr_db: the budget P, in dB.
         sweep: the values of the swept parameters.
         layout: the frame, with the names of users, streams and powers.
-        modulation, receiver: their names.
+        modulation, receiver: the names of the modulation and of the receiver.
         delay: the feedback delay in slots; 0 is current CSIT.
         outage_targets: the rates at which `outage` is measured.
-        setup, curve, index: what it is of, and where its sums are kept; for misolink's own use.
+        setup, curve, index: the settings, the stored sums of all SNRs, and the position of this
+            SNR among them. These are for misolink's own use.
 
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
@@ -47,9 +48,11 @@ class Point:
     _repr_html_: ClassVar[Callable[["Point"], str]]  # set in this package's __init__.py
 
     def __init__(self, curve: Curve, index: int) -> None:
-        self.curve, self.index = curve, index
+        setup = curve.setup
+        self.curve = curve
+        self.index = index
         self._sums = Sums(curve, index)
-        self.setup = setup = curve.setup
+        self.setup = setup
         self.scheme: str = setup.scheme
         self.snr_db = float(curve.snr_db[index])
         self.sweep: dict[str, Any] = setup.sweep
@@ -70,72 +73,85 @@ class Point:
 
     @property
     def frames(self) -> int:
-        """Frames per geometry."""
+        """The number of frames simulated in each geometry, or the largest if they differ."""
         return int(self.curve.frames[self.index].max())
 
     @property
     def geometries(self) -> int:
+        """The number of geometries, or sets of channel covariances, that were simulated."""
         return len(self._sums.begun)
 
     @property
     def stopped(self) -> str:
-        """Why it ended: "frames", "interval" or "errors"; or "partial" if it has not."""
+        """Why the simulation ended: "frames", "interval" or "errors"; "partial" if unfinished."""
         return str(self.curve.stopped[self.index]) or "partial"
 
     @property
     def sum_rate(self) -> float:
-        """The ergodic sum rate with Gaussian inputs: the private rates and the common rate."""
+        """The ergodic sum rate with Gaussian inputs, private and common, in bit/s/Hz per slot."""
         return rates.sum_rate(self._sums).value
 
     @property
     def sum_rate_ci95(self) -> float:
+        """The half-width of the 95% interval of `sum_rate`."""
         return rates.sum_rate(self._sums).ci95
 
     @property
     def user_rates(self) -> Array:
-        """Each user's private rate and its shares of the common layers. Shape (users,)."""
+        """Each user's private rate plus its shares of the common layers. Shape (users,)."""
         return np.array([rate.value for rate in rates.user_rates(self._sums)])
 
     @property
     def user_rates_ci95(self) -> Array:
+        """The half-widths of the 95% intervals of `user_rates`. Shape (users,)."""
         return np.array([rate.ci95 for rate in rates.user_rates(self._sums)])
 
     @property
     def geometry_rates(self) -> Array:
-        """The `user_rates` of each geometry. Shape (geometries, users)."""
+        """Each user's rate in each geometry, in bit/s/Hz per slot. Shape (geometries, users)."""
         return np.transpose(
             [total.sums / total.units for total, _ in rates.by_geometry(self._sums)]
         )
 
     @property
     def private_rates(self) -> Array:
-        """Shape (users,)."""
+        """The rate of each user's private streams, in bit/s/Hz per slot. Shape (users,)."""
         return self._over_geometries("rate")
 
     @property
     def common_rate(self) -> float | None:
-        """The sum of `layer_rates`; None without common streams."""
+        """The rate of all common layers together; None without common streams."""
         return rates.common_rate(self._sums).value if self.layout.common_streams else None
 
     @property
     def common_rate_ci95(self) -> float | None:
+        """The half-width of the 95% interval of `common_rate`; None without common streams."""
         return rates.common_rate(self._sums).ci95 if self.layout.common_streams else None
 
     @property
     def layer_rates(self) -> Array | None:
-        """For each of `layout.layers`, min over its served users k of E[C_k - D_k] / slots.
+        """The rate of each of `layout.layers`; None without common streams. Shape (layers,).
 
-        The minimum is taken in each geometry. It is None without common streams.
+        In each geometry it is the minimum of E[C_k - D_k] / slots over the layer's served users k.
+        C_k is what user k can decode of the layer, and D_k what multicast descriptions use of that.
         """
-        return self._of_layers("value")
+        if not self.layout.common_streams:
+            return None
+        return np.array([rate.value for rate in rates.layer_rates(self._sums)])
 
     @property
     def layer_rates_ci95(self) -> Array | None:
-        return self._of_layers("ci95")
+        """The half-widths of the 95% intervals of `layer_rates`; None without common streams."""
+        if not self.layout.common_streams:
+            return None
+        return np.array([rate.ci95 for rate in rates.layer_rates(self._sums)])
 
     @property
     def decodable_rates(self) -> Array | None:
-        """E[C_k - D_k] / slots, what each user could decode of its layers. Shape (users,)."""
+        """The common rate that each user could decode; None without common streams.
+
+        It is E[C_k - D_k] / slots, as in `layer_rates`, over the user's layers. Shape (users,).
+        """
         if not self.layout.common_streams:
             return None
         # Without `commons` there is one layer, whose rows are the users.
@@ -143,11 +159,11 @@ class Point:
 
     @property
     def marks(self) -> tuple[str, ...]:
-        """Why the rate cannot be taken at face value; empty for a sound point.
+        """The reasons why the rate cannot be taken at face value; empty if there are none.
 
-        Any of "rate expression", "above the mutual information", "descriptions not delivered",
-        "throughput above the mutual information", "power does not settle", "over budget",
-        "min_rates not met" and "target_bler not met".
+        Each is one of "rate expression", "above the mutual information", "descriptions not
+        delivered", "throughput above the mutual information", "power does not settle", "over
+        budget", "min_rates not met" and "target_bler not met".
         """
         return tuple(map(str, marks_of(self._sums)))
 
@@ -158,21 +174,22 @@ class Point:
 
     @property
     def budget(self) -> float:
-        """P, linear."""
+        """The transmit power budget P per slot, which is `snr_db` on a linear scale."""
         return float(10 ** (self.snr_db / 10))
 
     @property
     def power(self) -> float:
-        """Measured ||x||^2 per slot, linear: the mean over the symbols and the drawn channels."""
+        """The measured power ||x||^2 per slot, linear, averaged over the symbols and channels."""
         return rates.power(self._sums).value
 
     @property
     def power_ci95(self) -> float:
+        """The half-width of the 95% interval of `power`."""
         return rates.power(self._sums).ci95
 
     @property
     def over_budget(self) -> bool:
-        """Whether the power exceeds the budget by more than chance explains, or has no mean."""
+        """Whether the power is significantly above the budget, or its mean does not settle."""
         return any(mark in OF_POWER for mark in self.marks)
 
     @property
@@ -181,53 +198,63 @@ class Point:
         return [self.design(geometry) for geometry in self._sums.begun]
 
     def design(self, geometry: int = 0) -> Design:
-        """The beams and powers of one geometry."""
+        """Return the beams and powers of the geometry with this index."""
         return self.curve.design(self.index, geometry)
 
     @property
     def powers(self) -> Array | None:
-        """As allocated, in the order of `layout.power_names`; None with several geometries."""
+        """The allocated powers, ordered as `layout.power_names`; None with several geometries."""
         return self.designs[0].powers if self.setup.geometries == 1 else None
 
     @property
     def choices(self) -> dict[str, int]:
-        """What the design chose, and in how many geometries."""
+        """The number of geometries in which the design made each choice, by the choice's name."""
         counts = Counter(str(name) for name in self._sums.array("choice") if name)
         return dict(sorted(counts.items()))
 
     @property
     def ber(self) -> ErrorRate:
-        """Bit errors per stream, before any decoding. Arrays of shape (streams,)."""
+        """The bit error rate of each stream, before any decoding. Arrays of shape (streams,)."""
         return streams.symbol_errors(self._sums, "bit_errors")
 
     @property
     def ser(self) -> ErrorRate:
-        """Symbol errors per stream. Arrays of shape (streams,)."""
+        """The symbol error rate of each stream. Arrays of shape (streams,)."""
         return streams.symbol_errors(self._sums, "symbol_errors")
 
     @property
     def total_ber(self) -> ErrorRate:
-        """Bit errors among the decisions of all users. Arrays of shape ()."""
+        """The bit error rate over the decisions of all users together. Arrays of shape ()."""
         return streams.all_bit_errors(self._sums)
 
     @property
     def bler(self) -> ErrorRate:
-        """Sent codewords that failed, a common one at any served user. Shape (streams,)."""
+        """The block error rate of each stream's sent codewords. Arrays of shape (streams,).
+
+        A common codeword counts as an error if it fails at any served user.
+        """
         return streams.block_errors(self._sums)
 
     @property
     def total_bler(self) -> ErrorRate:
-        """Failed codewords of all streams together. Arrays of shape ()."""
+        """The block error rate over the codewords of all streams together. Arrays of shape ()."""
         return streams.all_block_errors(self._sums)
 
     @property
     def throughput(self) -> float | None:
-        """The message bits of the codewords that arrive, per slot; None without a code."""
-        return streams.throughput(self._sums)[0] if self.setup.code else None
+        """The message bits of the correctly decoded codewords, per slot; None without a code."""
+        if not self.setup.code:
+            return None
+        value, _ = streams.throughput(self._sums)
+        return value
 
     @property
     def throughput_ci95(self) -> float | None:
-        return streams.throughput(self._sums)[1] if self.setup.code else None
+        """The half-width of the 95% interval of `throughput`; None without a code."""
+        if not self.setup.code:
+            return None
+        _, half_width = streams.throughput(self._sums)
+        return half_width
 
     @property
     def mcs(self) -> list[str] | None:
@@ -242,37 +269,42 @@ class Point:
 
     @property
     def outage(self) -> ErrorRate:
-        """Frames whose rate is below each of `outage_targets`. Arrays of shape (targets, users).
+        """The probability that a user's rate in a frame is below each of `outage_targets`.
 
-        With successive cancellation, each step up to the user's own message must carry the target.
-        Where messages are split, a frame gives a user its private rate and its shares of the
-        layers. With pilots, a frame's rate is the generalised mutual information.
+        The arrays have shape (targets, users). With successive cancellation, each step up to the
+        user's own message must carry the target. Where messages are split, a frame gives a user its
+        private rate and its shares of the layers. With pilots, a frame's rate is the generalised
+        mutual information.
         """
         return streams.outage(self._sums)
 
     @property
     def sinr(self) -> Array:
-        """The mean SINR after combining, linear. Shape (streams,)."""
+        """The mean SINR of each stream after combining, linear. Shape (streams,)."""
         return streams.mean_when_sent(self._sums, "sinr", np.fmin)
 
     @property
     def evm(self) -> Array:
-        """sqrt(E|estimate - symbol|^2), for symbols of unit energy. Shape (streams,)."""
+        """The error vector magnitude of each stream. Shape (streams,).
+
+        It is sqrt(E|estimate - symbol|^2), for symbols of unit energy.
+        """
         root: Array = np.sqrt(streams.mean_when_sent(self._sums, "evm", np.fmax))
         return root
 
     @property
     def bicm(self) -> Array:
-        """The sum over a symbol's bits of 1 - E log2(1 + exp(-+LLR)), per slot, and at least 0.
+        """The rate of each stream with bit-interleaved coded modulation. Shape (streams,).
 
-        Shape (streams,). Cancellation is ideal here, as when codewords are decoded first.
-        Frames in which the stream is silent add 0, so that the rates add up.
+        It is the sum over a symbol's bits of 1 - E log2(1 + exp(-+LLR)), per slot, and at least 0.
+        Cancellation is ideal here, as when codewords are decoded first. Frames in which the stream
+        is silent add 0, so that the rates add up.
         """
         return streams.bicm(self._sums)
 
     @property
     def name(self) -> str:
-        """Its scheme, SNR and swept values, for people to read."""
+        """The point's scheme, SNR and swept values as text, such as "SBF at 10 dB"."""
         swept = "".join(f", {key} = {exact_text(value)}" for key, value in self.sweep.items())
         return f"{self.scheme} at {exact_text(self.snr_db)} dB{swept}"
 
@@ -281,7 +313,9 @@ class Point:
         return metric_result(self._sums, self._metric_spec(label))
 
     def difference(self, other: "Point", metric: str | None = None) -> Difference:
-        """This sum rate minus another's, with an interval that gains from their shared draws.
+        """Subtract another point's sum rate from this point's, and give the 95% interval.
+
+        If the two points share their random draws, the interval uses that, and is usually narrower.
 
         Args:
             metric: the label of a metric to compare in place of the sum rate.
@@ -296,6 +330,7 @@ class Point:
         return metric_difference(self._sums, other._sums, spec.label)
 
     def _metric_spec(self, label: str) -> MetricSpec:
+        """Find the metric with this label, or the only one that differs in case or hyphens."""
         specs = self.setup.metric_specs
         if label in specs:
             return specs[label]
@@ -308,18 +343,27 @@ class Point:
             raise InputError(f"{self.name} has no metric {label!r}; run with metrics=[...]")
         raise InputError(unknown("metric", label, specs))
 
-    def _of_layers(self, field: str) -> Array | None:
-        if not self.layout.common_streams:
-            return None
-        return np.array([getattr(rate, field) for rate in rates.layer_rates(self._sums)])
-
     def _over_geometries(self, kind: str) -> Array:
+        """Average a stored quantity that has a row per user, such as "rate", over geometries."""
         return np.array([mean_between(row).value for row in self._sums.means(kind).T])
 
 
 def _mcs_text(choices: list[list[int]], symbols: int) -> str:
-    """From each geometry's bits per symbol and per message."""
-    names = {bits: name for name, bits in MODULATIONS.items()}
-    counts = Counter(f"{names[q]} {k / (q * symbols):.3f}" if k else "off" for q, k in choices)
-    ((usual, count),) = counts.most_common(1)
-    return usual if count == len(choices) else f"{usual} ({count} of {len(choices)})"
+    """Name a stream's most frequent modulation and code rate, as in "16qam 0.479 (3 of 4)".
+
+    Args:
+        choices: for each geometry, the bits per symbol and the message bits per codeword.
+        symbols: the symbols per codeword.
+    """
+    modulation_names = {bits: name for name, bits in MODULATIONS.items()}
+    counts: Counter[str] = Counter()
+    for symbol_bits, message_bits in choices:
+        if message_bits:
+            code_rate = message_bits / (symbol_bits * symbols)
+            counts[f"{modulation_names[symbol_bits]} {code_rate:.3f}"] += 1
+        else:
+            counts["off"] += 1
+    most_frequent, count = counts.most_common(1)[0]
+    if count == len(choices):
+        return most_frequent
+    return f"{most_frequent} ({count} of {len(choices)})"

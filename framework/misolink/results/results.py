@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-NUMBERS_OR_NONE = ("common_rate", "common_rate_ci95", "throughput", "throughput_ci95")
+# The attributes of `Point` that may be None, which `Results.array` gives as NaN.
+OPTIONAL_NUMBERS = ("common_rate", "common_rate_ci95", "throughput", "throughput_ci95")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -46,10 +47,9 @@ class Results:
     started are absent.
 
     Attributes:
-        scenario: all that the run was given, resolved.
-        seed: the seed, given or drawn.
-        versions: of the packages that computed it.
-        traces: the traces in its file.
+        scenario: all the settings of the run, with the defaults filled in.
+        versions: the versions of the packages that computed the run.
+        traces: the traces that the run's file holds.
 
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
@@ -62,17 +62,20 @@ class Results:
     scenario: dict[str, Any]
     versions: dict[str, str]
     traces: Sequence[Trace] = ()
-    _absent: int = 0
+    _absent: int = 0  # how many points of the run have not started
     _against: comparing.Comparisons | None = attrs.field(default=None, kw_only=True)
 
     @property
     def seed(self) -> int:
-        if isinstance(seed := self.scenario["seed"], list):
+        """The seed of the run, given or drawn. Runs combined from several seeds have none."""
+        seed = self.scenario["seed"]
+        if isinstance(seed, list):
             raise InputError(f"these results combine runs with the seeds {seed}")
         return int(seed)
 
     @property
     def complete(self) -> bool:
+        """Whether every point of the run is finished."""
         return not self._absent and all(point.stopped != "partial" for point in self)
 
     def __len__(self) -> int:
@@ -86,7 +89,9 @@ class Results:
     @overload
     def __getitem__(self, key: str) -> Self: ...
     def __getitem__(self, key: int | str) -> Point | Self:
-        return self.select(key) if isinstance(key, str) else self._points[key]
+        if isinstance(key, str):
+            return self.select(key)
+        return self._points[key]
 
     def __repr__(self) -> str:
         return self.table()
@@ -95,36 +100,46 @@ class Results:
         return sheet_html(self._sheet())
 
     def select(self, scheme: Labels = None, snr_db: Snrs = None, **sweep: object) -> Self:
-        """The points of some schemes, SNRs or swept values; a dotted name may go by its end."""
-        points = selecting.selected(self._points, scheme, snr_db, sweep)
+        """Return the results of only some schemes, SNRs or swept values.
+
+        Args:
+            scheme: a label or several; by default all.
+            snr_db: an SNR in dB or several; by default all.
+            sweep: the values of swept parameters. The end of a dotted name is enough, such as
+                `antennas=4` for "channel.antennas".
+        """
+        points = selecting.select_points(self._points, scheme, snr_db, sweep)
         kept = set(points)
-        traces = [t for t in self.traces if t.point in kept]
+        traces = [trace for trace in self.traces if trace.point in kept]
         absent = self._absent if len(points) == len(self) else 0
         return attrs.evolve(self, points=points, traces=traces, absent=absent)
 
     def point(
         self, scheme: str | None = None, snr_db: float | None = None, **sweep: object
     ) -> Point:
-        """The one point that matches."""
+        """Return the one point with this scheme, SNR and swept values, given as for `select`."""
         points = self.select(scheme, snr_db, **sweep)._points
-        selecting.check_one(points, "points")
+        selecting.check_exactly_one(points, "points")
         return points[0]
 
     def trace(
         self, scheme: str | None = None, snr_db: float | None = None, **sweep: object
     ) -> Trace:
-        """The one trace that matches."""
+        """Return the one trace with this scheme, SNR and swept values, given as for `select`."""
         traces = self.select(scheme, snr_db, **sweep).traces
         if not traces:
             raise InputError("there is no trace: a run keeps them with `out` and trace_frames > 0")
-        selecting.check_one([trace.point for trace in traces], "traces")
+        selecting.check_exactly_one([trace.point for trace in traces], "traces")
         return traces[0]
 
     def array(self, name: str) -> Array:
-        """A swept parameter, a metric or an attribute of `Point`, such as "ber.rate", by point.
+        """Collect one quantity from all points in an array, with the points on the first axis.
 
-        A metric goes by its label, and its half-width by the label and "_ci95".
-        After `against` there are also "difference", "gain_db", "slope" and their kin.
+        Args:
+            name: an attribute of `Point`, such as "sum_rate" or "ber.rate"; a swept parameter; or
+                the label of a metric, followed by "_ci95" for its half-width. After `against`, it
+                may also be "difference", "difference_ci95", "paired", "gain_db", "gain_is_rough",
+                "slope" or "slope_ci95".
         """
         values: list[Any]
         if any(name in point.sweep for point in self):
@@ -139,7 +154,7 @@ class Results:
             raise InputError(f"{name} needs a baseline; take it from results.against(LABEL)")
         else:
             values = [selecting.attribute(point, name) for point in self]
-        if name in NUMBERS_OR_NONE:
+        if name in OPTIONAL_NUMBERS:
             return np.array(values, dtype=float)
         if len({np.shape(value) for value in values}) > 1:
             raise InputError(f"{name} differs in shape between the points; select a scheme first")
@@ -147,42 +162,42 @@ class Results:
 
     @property
     def snr_db(self) -> Array:
-        """Shape (points,)."""
+        """The SNR of each point, in dB. Shape (points,)."""
         return self.array("snr_db")
 
     @property
     def sum_rate(self) -> Array:
-        """In bit/s/Hz per slot. Shape (points,)."""
+        """The ergodic sum rate of each point, in bit/s/Hz per slot. Shape (points,)."""
         return self.array("sum_rate")
 
     @property
     def sum_rate_ci95(self) -> Array:
-        """Half-widths. Shape (points,)."""
+        """The half-widths of the 95% intervals of `sum_rate`. Shape (points,)."""
         return self.array("sum_rate_ci95")
 
     @property
     def user_rates(self) -> Array:
-        """In bit/s/Hz per slot. Shape (points, users)."""
+        """Each user's rate at each point, in bit/s/Hz per slot. Shape (points, users)."""
         return self.array("user_rates")
 
     @property
     def throughput(self) -> Array:
-        """In bit/s/Hz per slot; NaN without a code. Shape (points,)."""
+        """Each point's throughput in bit/s/Hz per slot, or NaN without a code. Shape (points,)."""
         return self.array("throughput")
 
     @property
     def power(self) -> Array:
-        """Measured, linear, per slot. Shape (points,)."""
+        """The measured transmit power per slot at each point, linear. Shape (points,)."""
         return self.array("power")
 
     def combine(self, *others: "Results", names: Sequence[str] | None = None) -> Self:
-        """These points and those of other runs, whatever their seeds and sweeps.
+        """Join these results with those of other runs, whatever their seeds and sweeps.
 
         Runs that only add SNRs or swept values to a scheme continue its curve. Where one label
         means different things, it gains the name of each run, as in "SBF [1]" and "SBF [2]".
 
         Args:
-            names: one for each run, this one first; by default their numbers.
+            names: a name for each run, this one first; by default the runs are numbered.
         """
         every: list[Results] = [self, *others]
         if not all(isinstance(run, Results) for run in every):
@@ -191,76 +206,102 @@ class Results:
             Run(list(run), run.scenario, run.versions, list(run.traces), run._absent, [])
             for run in every
         ]
-        whole = combining.combined(runs, names)
+        whole = combining.combine_runs(runs, names)
         return type(self)(whole.points, whole.scenario, whole.versions, whole.traces, whole.absent)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write these points and their traces to a file that `load` opens. `force` replaces one."""
+        """Write these points and their traces to a file that `load` opens.
+
+        Args:
+            force: whether to replace a file that exists.
+        """
         save_points(path, self._points, self.scenario, self.versions, self.traces, force=force)
 
     def against(self, baseline: str, measure: str = "rate") -> Self:
-        """The same points, each compared with one scheme at the same swept values.
+        """Return these results with each point compared to a baseline scheme.
 
-        Its tables, records and `array` also hold `difference` (of the sum rates at the same SNR),
-        `gain_db` (how much more SNR the baseline needs to do as well) and `slope` (from the SNR
-        below). They are NaN where the baseline was not run that far.
+        Their tables, records and `array` also hold `difference` (of the sum rates at the same SNR
+        and swept values), `gain_db` (how much more SNR the baseline needs to do as well) and
+        `slope` (from the next lower SNR). These are NaN where the baseline was not run that far.
 
         Args:
             baseline: a scheme's label.
             measure: what the gain holds equal: "rate", "throughput", "ber" or "bler". With
                 the label of a metric, the differences are that metric's too.
         """
-        label = selecting.label_of(self._points, baseline)
-        found = comparing.compare(self._points, label, measure_named(measure, self))
-        return attrs.evolve(self, against=found)
+        label = selecting.find_label(self._points, baseline)
+        comparisons = comparing.compare(self._points, label, measure_named(measure, self))
+        return attrs.evolve(self, against=comparisons)
 
     def gain_db(self, scheme: str, baseline: str, **level: float) -> float:
-        """The SNR that `baseline` needs to reach a level, less what `scheme` needs, in dB.
+        """Return how much more SNR `baseline` needs than `scheme` to reach a level, in dB.
+
+        Each curve is interpolated between its points by monotone cubics, and never extrapolated.
 
         Args:
+            scheme, baseline: the labels of two schemes.
             level: one of `rate`, `throughput`, `ber` and `bler`, as in `ber=1e-3`; or a metric.
         """
         if len(level) != 1:
             raise InputError("a gain needs one level, such as rate=8, ber=1e-3 or bler=0.1")
-        ((name, value),) = level.items()
-        own, other = self[scheme]._points, self[baseline]._points
+        name, value = level.popitem()
+        scheme_points = self[scheme]._points
+        baseline_points = self[baseline]._points
         measure = measure_named(name, self)
-        value = number(value, name) if measure.metric else number(value, name, 0)
-        return comparing.gain_db(own, other, measure, value)
+        lowest = -np.inf if measure.metric else 0  # only a metric can be negative
+        value = number(value, name, lowest)
+        return comparing.gain_db(scheme_points, baseline_points, measure, value)
 
     def slope(self, scheme: str | None = None) -> float:
-        """(R(P2) - R(P1)) / log2(P2 / P1) at the two highest SNRs: the degrees of freedom."""
+        """Estimate a scheme's degrees of freedom from its sum rates R at the two highest SNRs.
+
+        The estimate is (R(P2) - R(P1)) / log2(P2 / P1). With only one scheme, no label is needed.
+        """
         return comparing.slope(self.select(scheme)._points)
 
     def table(self, streams: bool = False) -> str:
-        """The text that `print` shows; with `streams`, further tables by stream, user and layer."""
-        details = tables.details(self._points) if streams else []
-        return Table.of(self._sheet(), *details)
+        """Return the table that `print` shows, with one row per point.
+
+        Args:
+            streams: whether to add the tables by stream, by user and by layer.
+        """
+        sheets = [self._sheet()]
+        if streams:
+            sheets += tables.details(self._points)
+        return Table.of(sheets)
 
     def side_by_side(self, measure: str | None = None, *, latex: bool = False) -> str:
-        """A table with one row per SNR and one column per scheme.
+        """Return a table of one measure, with a row for each SNR and a column for each scheme.
 
         Args:
             measure: "rate", "throughput", "ber", "bler" or the label of a metric; by default that
                 of `against`, or "rate".
-            latex: LaTeX in place of plain text, sized for one column of a two-column page.
+            latex: whether to write LaTeX, sized for one column of a two-column page.
         """
-        usual = "rate" if self._against is None else self._against.measure.name
-        chosen = measure_named(measure or usual, self)
+        default = "rate" if self._against is None else self._against.measure.name
+        chosen = measure_named(measure or default, self)
         sheet = comparison_tables.side_by_side(self._points, chosen, self._against)
-        return as_latex(self._annotated(sheet)) if latex else Table.of(self._annotated(sheet))
+        sheet = self._add_run_notes(sheet)
+        return as_latex(sheet) if latex else Table.of([sheet])
 
     def records(self) -> list[dict[str, Any]]:
-        """One plain dictionary per point, as `misolink show --format json` prints them."""
-        against = self._against
-        return [records.record(p, against.record(p) if against else {}) for p in self]
+        """Return a plain dictionary for each point, as `misolink show --format json` prints."""
+        if self._against is None:
+            return [records.record(point) for point in self]
+        return [records.record(point, self._against.record(point)) for point in self]
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row per point, with the columns of `misolink show --format csv`. Needs pandas."""
+        """Return a pandas table with one row per point. This needs pandas.
+
+        The columns are those of `misolink show --format csv`.
+        """
         return views.to_pandas(self.records())
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Arrays over scheme, swept parameters and snr_db, then user or stream. Needs xarray."""
+        """Return the results as an xarray dataset. This needs xarray.
+
+        The axes are the scheme, the swept parameters and snr_db, and then the user or stream.
+        """
         return views.to_xarray(self.records())
 
     def plot(
@@ -281,16 +322,19 @@ class Results:
         return draw(self._points, self.traces, kind, x, ax)
 
     def _sheet(self) -> Sheet:
+        """Build the table that `print` shows: the summary, or the comparison after `against`."""
         if self._against is None:
-            return self._annotated(tables.summary(self._points, self.complete))
-        return self._annotated(comparison_tables.against_baseline(self._points, self._against))
+            return self._add_run_notes(tables.summary(self._points, self.complete))
+        return self._add_run_notes(comparison_tables.against_baseline(self._points, self._against))
 
-    def _annotated(self, sheet: Sheet) -> Sheet:
-        """With the notes that concern the whole run."""
+    def _add_run_notes(self, sheet: Sheet) -> Sheet:
+        """Add the footnotes on the whole run, which say that it is combined or unfinished."""
         notes = list(sheet.notes)
-        if differing := combining.differing(self.scenario):
+        differing = combining.differing_settings(self.scenario)
+        if differing:
             notes.append(f"The combined runs differ in: {', '.join(differing)}.")
-        if "," in (releases := self.versions.get("misolink", "")):
+        releases = self.versions.get("misolink", "")
+        if "," in releases:  # runs of several releases were combined
             notes.append(f"Runs of misolink {releases}: schemes whose code differs stay apart.")
         if not self.complete:
             finished = sum(point.stopped != "partial" for point in self)

@@ -1,4 +1,4 @@
-"""Picking points by their scheme, SNR and swept values, and attributes from points."""
+"""Selecting points by their scheme, SNR and swept values, and reading their attributes by name."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -12,85 +12,131 @@ from misolink.results.point import Point
 Labels: TypeAlias = str | Iterable[str] | None
 Snrs: TypeAlias = float | Iterable[float] | None
 
+TOLERANCES = (0, 1e-14, 1e-9)  # relative; the first with which any point matches is used
 
-def selected(
+
+def select_points(
     points: Sequence[Point], scheme: Labels, snr_db: Snrs, sweep: Mapping[str, Any]
 ) -> list[Point]:
+    """Keep the points with one of the schemes, one of the SNRs, and all the swept values.
+
+    None stands for all schemes or all SNRs. A value that no point has is an error.
+    """
     points = list(points)
     if scheme is not None:
-        labels = {label_of(points, label) for label in _several(scheme, "scheme")}
+        labels = {find_label(points, label) for label in _as_list(scheme, "scheme")}
         points = [point for point in points if point.scheme in labels]
     if snr_db is not None:
-        levels = [point.snr_db for point in points]
-        wanted = [number(level, "snr_db") for level in _several(snr_db, "SNR")]
-        kept = {point for level in wanted for point in _having(points, "SNR", level, levels)}
+        snrs = [point.snr_db for point in points]
+        wanted_snrs = [number(snr, "snr_db") for snr in _as_list(snr_db, "SNR")]
+        kept = set()
+        for wanted in wanted_snrs:
+            kept.update(_points_with_value(points, snrs, wanted, "SNR"))
         points = [point for point in points if point in kept]
-    for name, value in sweep.items():
-        swept = dict.fromkeys(key for point in points for key in point.sweep)
-        keys = [name] if name in swept else [k for k in swept if k.endswith(f".{name}")]
-        if len(keys) != 1:
-            raise InputError(unknown("swept parameter", name, swept))
-        points = [point for point in points if keys[0] in point.sweep]
-        points = _having(points, name, value, [point.sweep[keys[0]] for point in points])
+    for name, wanted in sweep.items():
+        key = _find_swept_key(points, name)
+        points = [point for point in points if key in point.sweep]
+        values = [point.sweep[key] for point in points]
+        points = _points_with_value(points, values, wanted, name)
     return points
 
 
-def label_of(points: Sequence[Point], scheme: str) -> str:
-    """The label that `scheme` spells, in any letter case or hyphenation that leaves no doubt."""
+def find_label(points: Sequence[Point], scheme: str) -> str:
+    """Return the scheme label among the points that `scheme` spells.
+
+    Letter case and hyphens may differ, as long as only one label fits.
+    """
     labels = dict.fromkeys(point.scheme for point in points)
-    for spelt in (str, str.casefold, unhyphenated):
-        if len(same := [label for label in labels if spelt(label) == spelt(str(scheme))]) == 1:
-            return same[0]
+    for normalize in (str, str.casefold, unhyphenated):
+        matches = [label for label in labels if normalize(label) == normalize(str(scheme))]
+        if len(matches) == 1:
+            return matches[0]
     raise InputError(unknown("scheme", scheme, labels))
 
 
 def attribute(owner: object, name: str) -> Any:
-    """One such as "ber.rate"."""
+    """Read an attribute by a name that may have dots, such as "ber.rate"."""
     value = owner
     for part in name.split("."):
         if not hasattr(value, part):
-            raise InputError(unknown("result", name, [n for n in dir(value) if n[0] != "_"]))
+            public_names = [known for known in dir(value) if not known.startswith("_")]
+            raise InputError(unknown("result", name, public_names))
         value = getattr(value, part)
     return value
 
 
 def metric_values(points: Sequence[Point], label: str, field: str) -> list[Any]:
-    """Read a field of a metric's result at each point; NaN where it was not measured."""
-    found = {p: getattr(p.metric(label), field) for p in points if label in p.setup.metric_specs}
-    absent = np.full(np.shape(next(iter(found.values()))), np.nan)
-    return [found.get(point, absent) for point in points]
+    """Read a metric's "value" or "ci95" at each point, with NaN where it was not measured."""
+    values = {}
+    for point in points:
+        if label in point.setup.metric_specs:
+            values[point] = getattr(point.metric(label), field)
+    first = next(iter(values.values()))
+    missing = np.full(np.shape(first), np.nan)
+    return [values.get(point, missing) for point in points]
 
 
-def check_one(points: Sequence[Point], what: str) -> None:
-    if len(points) != 1:
-        some = "; ".join(point.name for point in points[:3])
-        swept = "".join(f", and {key}=..." for key in (points[0].sweep if points else ()))
-        raise InputError(
-            f"{len(points)} {what} match ({some}; ...): choose a scheme and an SNR{swept}"
-        )
+def check_exactly_one(points: Sequence[Point], noun: str) -> None:
+    """Refuse a selection unless it is a single point. The message counts `noun`, as "traces"."""
+    if len(points) == 1:
+        return
+    some = "; ".join(point.name for point in points[:3])
+    advice = "choose a scheme and an SNR"
+    if points:
+        for key in points[0].sweep:
+            advice += f", and {key}=..."
+    raise InputError(f"{len(points)} {noun} match ({some}; ...): {advice}")
 
 
-def _several(given: object, what: str) -> list[Any]:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
-    each = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-    if not each:
-        raise InputError(f"select needs a {what}, and the list is empty")
-    return each
+def _find_swept_key(points: Sequence[Point], name: str) -> str:
+    """Find the swept parameter that is called `name`, or whose dotted name ends in it."""
+    keys = dict.fromkeys(key for point in points for key in point.sweep)
+    if name in keys:
+        return name
+    matches = [key for key in keys if key.endswith(f".{name}")]
+    if len(matches) != 1:
+        raise InputError(unknown("swept parameter", name, keys))
+    return matches[0]
 
 
-def _having(points: list[Point], name: str, wanted: Any, values: list[Any]) -> list[Point]:
-    """The points with exactly that value, or else with one that differs by rounding or case."""
-    target = number(wanted, name) if FRACTION.fullmatch(str(wanted)) else wanted
+def _as_list(given: object, noun: str) -> list[Any]:
+    """Convert one value or several to a list, and refuse an empty list."""
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [given]
+    values = list(given)
+    if not values:
+        raise InputError(f"select needs a {noun}, and the list is empty")
+    return values
 
-    def same(value: Any, tolerance: float) -> bool:
+
+def _points_with_value(
+    points: list[Point], values: list[Any], wanted: Any, name: str
+) -> list[Point]:
+    """Keep the points whose entry in `values` equals `wanted`.
+
+    If none does so exactly, entries that differ by rounding or by letter case count as equal.
+    `name` is what an error message calls the values.
+    """
+    target = wanted
+    if FRACTION.fullmatch(str(wanted)):
+        target = number(wanted, name)
+
+    def is_wanted(value: Any, tolerance: float) -> bool:
         try:
-            return np.shape(value) == np.shape(target) and np.allclose(value, target, tolerance, 0)
-        except TypeError:
-            spelt = str.casefold if tolerance else str
-            return spelt(str(value)) == spelt(str(wanted))
+            if np.shape(value) != np.shape(target):
+                return False
+            return np.allclose(value, target, rtol=tolerance, atol=0)
+        except TypeError:  # the values are not numbers
+            if tolerance == 0:
+                return str(value) == str(wanted)
+            return str(value).casefold() == str(wanted).casefold()
 
-    for tolerance in (0, 1e-14, 1e-9):
-        if found := [p for p, value in zip(points, values, strict=True) if same(value, tolerance)]:
-            return found
+    for tolerance in TOLERANCES:
+        pairs = zip(points, values, strict=True)
+        matches = [point for point, value in pairs if is_wanted(value, tolerance)]
+        if matches:
+            return matches
     known = ", ".join(dict.fromkeys(map(str, values)))
     raise InputError(f"no point has {name} = {wanted}; there are: {known}")

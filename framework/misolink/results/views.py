@@ -1,92 +1,130 @@
-"""Records as a pandas table or an xarray dataset. Both libraries are optional."""
+"""Converting records to a pandas table or an xarray dataset. Both libraries are optional."""
 
 import importlib
 import itertools
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.errors import InputError
-from misolink.results import records
+from misolink.results.records import Record, axes_of, data_fields, flat, swept_column
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
-Record = dict[str, Any]
-Cell = tuple[tuple[Any, ...], Any]  # a label on each axis, and the value there
+Positions = dict[Any, int]  # the index of each label along one axis
 
 
-def to_pandas(each: Sequence[Record]) -> "pandas.DataFrame":
-    rows = [records.flat(record) for record in each]
-    with_nan = [{name: np.nan if v is None else v for name, v in row.items()} for row in rows]
-    table: pandas.DataFrame = _imported("pandas").DataFrame(with_nan)
+class _Variable(NamedTuple):
+    """The entries of one variable of a dataset, before they are put into an array."""
+
+    axes: list[str]
+    entries: list[tuple[tuple[Any, ...], Any]]  # the label on each axis, and the value there
+
+
+def to_pandas(records: Sequence[Record]) -> "pandas.DataFrame":
+    """Build a table with a row for each record, and NaN where a value is missing."""
+    rows = []
+    for record in records:
+        row = flat(record)
+        missing = [name for name, value in row.items() if value is None]
+        rows.append(row | dict.fromkeys(missing, np.nan))
+    table: pandas.DataFrame = _import_optional("pandas").DataFrame(rows)
     return table
 
 
-def to_xarray(each: Sequence[Record]) -> "xarray.Dataset":
-    library = _imported("xarray")
-    swept = {key: records.swept_name(key, record) for record in each for key in record["sweep"]}
-    outer = ["scheme", *swept.values(), "snr_db"]
-    labels: dict[str, dict[Any, int]] = {axis: {} for axis in outer}
-    variables: dict[str, tuple[list[str], list[Cell]]] = {}
-    for record in each:
-        values = (_label(record["sweep"].get(key)) for key in swept)
-        place = (record["scheme"], *values, record["snr_db"])
-        for name, value in records.measured(record).items():
-            if name in outer or value is None:
+def to_xarray(records: Sequence[Record]) -> "xarray.Dataset":
+    """Build a dataset whose axes are the scheme, the swept parameters and the SNR.
+
+    A field that is an array has its own axes after those, such as "user" or "stream".
+    """
+    library = _import_optional("xarray")
+    swept_axes = {}
+    for record in records:
+        for key in record["sweep"]:
+            swept_axes[key] = swept_column(key, record)
+    point_axes = ["scheme", *swept_axes.values(), "snr_db"]
+    positions: dict[str, Positions] = {axis: {} for axis in point_axes}
+    variables: dict[str, _Variable] = {}
+    for record in records:
+        swept_labels = [_swept_label(record["sweep"].get(key)) for key in swept_axes]
+        point_labels = (record["scheme"], *swept_labels, record["snr_db"])
+        for name, value in data_fields(record).items():
+            if name in point_axes or value is None:
                 continue
-            inner = records.axes_of(name, record) if isinstance(value, list) else {}
-            if name in variables and variables[name][0] != [*outer, *inner]:
-                name = f"{name} by {', '.join(inner) or 'point'}"  # a metric of another shape
-            axes, cells = variables.setdefault(name, ([*outer, *inner], []))
+            field_axes = axes_of(name, record) if isinstance(value, list) else {}
+            axes = [*point_axes, *field_axes]
+            if name in variables and variables[name].axes != axes:
+                # A metric whose shape differs between schemes needs a variable for each shape.
+                name = f"{name} by {', '.join(field_axes) or 'point'}"
+            variable = variables.setdefault(name, _Variable(axes, []))
+            all_field_labels = itertools.product(*field_axes.values())
             entries = np.array(value, dtype=object).flat
-            for own, entry in zip(itertools.product(*inner.values()), entries, strict=True):
-                cells.append(((*place, *own), entry))
-                for axis, label in zip(axes, (*place, *own), strict=True):
-                    known = labels.setdefault(axis, {})
-                    known.setdefault(label, len(known))
-    arrays = {
-        name: (axes, _filled([labels[axis] for axis in axes], cells))
-        for name, (axes, cells) in variables.items()
-        if cells
-    }
-    coordinates = {axis: _coordinate(list(known)) for axis, known in labels.items()}
+            for field_labels, entry in zip(all_field_labels, entries, strict=True):
+                labels = point_labels + field_labels
+                variable.entries.append((labels, entry))
+                _add_labels(positions, axes, labels)
+    arrays = {}
+    for name, variable in variables.items():
+        if variable.entries:
+            arrays[name] = (variable.axes, _to_array(variable, positions))
+    coordinates = {axis: _coordinate(list(known)) for axis, known in positions.items()}
     dataset: xarray.Dataset = library.Dataset(arrays, coordinates)
     return dataset.sortby("snr_db")
 
 
-def _label(value: object) -> Any:
-    """A swept value as a label; None for a run that does not sweep it."""
+def _add_labels(positions: dict[str, Positions], axes: list[str], labels: tuple[Any, ...]) -> None:
+    """Give each label the next position on its axis, unless it has a position already."""
+    for axis, label in zip(axes, labels, strict=True):
+        known = positions.setdefault(axis, {})
+        known.setdefault(label, len(known))
+
+
+def _swept_label(value: object) -> Any:
+    """Convert a swept value to an axis label: numbers and None stay, and the rest becomes text."""
     return value if isinstance(value, int | float | str | None) else str(value)
 
 
 def _coordinate(labels: list[Any]) -> list[Any]:
-    """A missing label is NaN among numbers, and empty among text, where NaN would read "nan"."""
+    """Replace None among an axis's labels by NaN, or by "" if other labels are text.
+
+    A label is None where runs were combined, and one of them does not sweep the parameter.
+    """
     is_text = any(isinstance(label, str) for label in labels)
     missing = "" if is_text else np.nan
-    return [missing if label is None else label for label in labels]
+    coordinate = list(labels)
+    if None in coordinate:  # the labels are distinct, so there is at most one
+        coordinate[coordinate.index(None)] = missing
+    return coordinate
 
 
-def _filled(axes: list[dict[Any, int]], cells: list[Cell]) -> Array:
-    """NaN, or empty text, where no point has a value. A full array keeps its values' type."""
-    given = [(place, value) for place, value in cells if value is not None]
-    values, shape = np.array([value for _, value in given]), [len(axis) for axis in axes]
-    if len(given) == np.prod(shape):
-        array = np.empty(shape, values.dtype)
-    elif values.dtype.kind == "U":
-        array = np.full(shape, "", values.dtype)
+def _to_array(variable: _Variable, positions: dict[str, Positions]) -> Array:
+    """Put a variable's entries into an array, with NaN or empty text where no point has a value.
+
+    An array without gaps keeps the type of its values, such as integers or truth values.
+    """
+    present = [(labels, value) for labels, value in variable.entries if value is not None]
+    dtype = np.array([value for _, value in present]).dtype
+    axes = [positions[axis] for axis in variable.axes]
+    shape = [len(axis) for axis in axes]
+    if len(present) == np.prod(shape):
+        array = np.empty(shape, dtype)
+    elif dtype.kind == "U":
+        array = np.full(shape, "", dtype)
     else:
         array = np.full(shape, np.nan)
-    for place, value in given:
-        array[tuple(axis[label] for axis, label in zip(axes, place, strict=True))] = value
+    for labels, value in present:
+        index = tuple(axis[label] for axis, label in zip(axes, labels, strict=True))
+        array[index] = value
     return array
 
 
-def _imported(name: str) -> ModuleType:
+def _import_optional(name: str) -> ModuleType:
+    """Import pandas or xarray, or raise an error that says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:
