@@ -5,7 +5,7 @@ from pathlib import Path
 
 import h5py
 
-from misolink.engine.case import Case
+from misolink.engine import blocks, extension, runner, tasks
 
 BLOCK = 40
 
@@ -15,7 +15,7 @@ class Work:
 
     def __init__(self, monkeypatch, save_seconds=0):
         self.count, self.fuse = Counter(), None
-        designed, simulate = Case.designed, Case.simulate
+        designed, simulate = tasks.design_point, tasks.simulate_block
 
         def counted_design(*arguments):
             self.count["designs"] += 1
@@ -30,10 +30,10 @@ class Work:
             self.count["frames"] += frames * len(jobs)
             return simulate(case, jobs, geometry, block, frames, traced)
 
-        monkeypatch.setattr(Case, "designed", counted_design)
-        monkeypatch.setattr(Case, "simulate", counted_blocks)
-        for module in ("case", "extension", "runner", "blocks", "tasks"):
-            monkeypatch.setattr(f"misolink.engine.{module}.block_size", lambda _: BLOCK)
+        monkeypatch.setattr(tasks, "design_point", counted_design)
+        monkeypatch.setattr(tasks, "simulate_block", counted_blocks)
+        for module in (blocks, extension, runner, tasks):
+            monkeypatch.setattr(module, "block_size", lambda _: BLOCK)
         monkeypatch.setattr("misolink.engine.tasks.TASK_SECONDS", 1e-9)
         monkeypatch.setattr("misolink.io.runfile.journal.SAVE_SECONDS", save_seconds)
         monkeypatch.setattr("misolink.io.runfile.journal.SAVE_SHARE", 1e9)

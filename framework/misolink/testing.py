@@ -18,8 +18,9 @@ from misolink.components.receiver import Receiver
 from misolink.components.registry import build, find, installed, resolve
 from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.components.spelling import check_spelling
-from misolink.engine.case import Job
+from misolink.engine.blocks import Job, first_link
 from misolink.engine.cautions import CHANGING_PAIR
+from misolink.engine.designing import design_point
 from misolink.engine.parallel.worker import one_thread
 from misolink.engine.simulator import Simulator, design, single_case
 from misolink.errors import ComponentError, InputError, warn
@@ -154,13 +155,13 @@ def _checked_link(
 
     def simulate() -> Link:
         case = single_case(Simulator(channel, [scheme], seed=0), modulation)
-        designed = case.designed(0, snr_db, 0)
+        designed = design_point(case, 0, snr_db, 0)
         if not designed.settles:
             raise ComponentError(
                 f"the mean power of {name} does not settle: a coefficient such as 1 / h has no "
                 "finite mean power, so normalise it in each frame, or cap it"
             )
-        return case.link(Job(0, snr_db, designed.design), FRAMES)
+        return first_link(case, Job(0, snr_db, designed.design), FRAMES)
 
     link, again = simulate(), simulate()
     if not all(

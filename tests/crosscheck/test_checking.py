@@ -10,7 +10,7 @@ from crosscheck import coverage, generation
 from crosscheck.checking import check
 from crosscheck.features import DELICATE, FEATURES, broken_rules, plainest
 from crosscheck.scenario import Scenario
-from misolink.engine import case
+from misolink.engine import designing
 from misolink.link import adaptation
 
 
@@ -57,7 +57,7 @@ def broken_laws(scenario, compare=True):
 
 
 def test_streams_on_one_beam_break_a_law_if_they_are_not_scrambled(monkeypatch):
-    monkeypatch.setattr(case, "needs_scrambling", lambda *arguments, **options: False)
+    monkeypatch.setattr(designing, "needs_scrambling", lambda *arguments, **options: False)
     assert broken_laws(delicate("one beam"), compare=False) == {"streams_are_told_apart"}
 
 

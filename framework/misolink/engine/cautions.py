@@ -1,14 +1,16 @@
-"""Warnings of settings that are simulated as documented, but whose results may mislead."""
+"""Warnings about settings that are simulated as documented, but whose results may mislead."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from misolink.arrays import abs2, total_gains
+from misolink.arrays import Array, abs2, complex_normal, total_gains
 from misolink.channels.gaussian import ignores_gain
 from misolink.components.channel import Channel
+from misolink.components.context import Context
 from misolink.engine.case import Case
-from misolink.engine.frame_use import FrameUse, frame_use
+from misolink.engine.designing import planning_context
 from misolink.errors import warn
 from misolink.feedback.noisy import gaussian_error
 from misolink.feedback.uplink import UplinkPilots
@@ -16,10 +18,14 @@ from misolink.link.fading import Fading, coherence_of
 from misolink.link.geometry import CsitModel
 from misolink.link.streams import RandomStreams
 from misolink.link.training import Pilots
+from misolink.signals.csit import Csit
+from misolink.signals.layout import Design
+from misolink.signals.transmission import Transmission
 
-# Of a channel's power, or of the noise if that is weaker: the least change that is warned of.
+# A change of the channel between two slots gets a warning if its power exceeds this fraction of
+# the channel's power, or of the noise power if that is weaker.
 NOTICEABLE_CHANGE = 0.01
-COMPARED_GEOMETRIES = 8
+COMPARED_GEOMETRIES = 8  # this many geometries are checked for the same coherence_slots
 
 DEFAULT_SPECTRUM = (
     "doppler_hz is given without spectrum, so the fading is Gauss-Markov, which has Jakes's "
@@ -55,16 +61,17 @@ NOISY_MEAN = (
 
 
 class Cautions:
-    """Collects a run's warnings over all its cases, so that each is given once."""
+    """The warnings of a run, collected over all its cases so that each is given only once."""
 
     def __init__(self) -> None:
-        self._schemes: dict[str, dict[str, None]] = {}  # for each message, those it concerns
+        # For each message, the labels of the schemes that it concerns, as an ordered set.
+        self._schemes: dict[str, dict[str, None]] = {}
 
     def examine(self, case: Case, seed: int, snr_db: float) -> None:
-        """Note what may mislead in a case, whose highest SNR is `snr_db`."""
+        """Collect the warnings that apply to a case. `snr_db` is the run's highest SNR."""
         fading = case.geometry(0).fading
-        messages = _of_geometries(case.channel, fading, seed)
-        messages += _of_fading(fading, case.csit_model)
+        messages = _geometry_warnings(case.channel, fading, seed)
+        messages += _block_fading_warnings(fading, case.csit_model)
         for message in messages:
             self.note(message)
         for index, setup in enumerate(case.setups):
@@ -74,14 +81,20 @@ class Cautions:
                 self._schemes.setdefault(message, {})[setup.scheme] = None
 
     def note(self, message: str) -> None:
+        """Add a warning that concerns no scheme in particular."""
         self._schemes.setdefault(message, {})
 
     def warn(self) -> None:
+        """Issue the collected warnings, each after the labels of the schemes that it concerns."""
         for message, schemes in self._schemes.items():
-            warn(f"{', '.join(schemes)}: {message}" if schemes else message)
+            if schemes:
+                warn(f"{', '.join(schemes)}: {message}")
+            else:
+                warn(message)
 
 
-def _of_fading(fading: Fading, csit_model: CsitModel) -> list[str]:
+def _block_fading_warnings(fading: Fading, csit_model: CsitModel) -> list[str]:
+    """List the warnings about a channel's `coherence_slots` that hold for every scheme."""
     messages = []
     if fading.drifts_within_blocks:
         messages.append(
@@ -95,25 +108,25 @@ def _of_fading(fading: Fading, csit_model: CsitModel) -> list[str]:
     return messages
 
 
-def _of_geometries(channel: Channel, fading: Fading, seed: int) -> list[str]:
-    """Find the settings of a user's channel that its `geometry` does not hand on."""
+def _geometry_warnings(channel: Channel, fading: Fading, seed: int) -> list[str]:
+    """List warnings about settings of a user's channel that its `geometry` method does not keep."""
     if type(channel).geometry.__module__.startswith("misolink.") or fading.channel is channel:
         return []
     name = type(channel).__name__
-    lost = []
+    ignored = []
     if coherence_of(channel) not in (1, fading.coherence_slots):
-        lost.append("coherence_slots")
+        ignored.append("coherence_slots")
     if fading.model and not fading.is_modelled_with_memory:
         for option in ("time_correlation", "doppler_hz"):
             value = getattr(channel, option, None)
             if isinstance(value, int | float | tuple | list | np.ndarray) and np.any(value):
-                lost.append(option)
+                ignored.append(option)
     if ignores_gain(channel):
-        lost.append("gain_db")
+        ignored.append("gain_db")
     messages = [
         f"{name}.{option} has no effect, since the channel that {name}.geometry returns has "
         f"settings of its own. Give {option} to that channel, and nothing that contradicts it"
-        for option in lost
+        for option in ignored
     ]
     for index in range(1, min(channel.geometries, COMPARED_GEOMETRIES)):
         if Fading(channel, RandomStreams(seed, index)).coherence_slots != fading.coherence_slots:
@@ -124,8 +137,64 @@ def _of_geometries(channel: Channel, fading: Fading, seed: int) -> list[str]:
     return messages
 
 
+class _FrameUse(NamedTuple):
+    """The reports that a scheme reads in a frame, and the slots in which it sends conjugates.
+
+    Attributes:
+        reports: for each report that is read, its instant and whether it is current CSIT.
+        conjugates: pairs of a slot that sends a stream's conjugate and the slots that send the
+            stream itself.
+    """
+
+    reports: set[tuple[int, bool]]
+    conjugates: list[tuple[int, list[int]]]
+
+
+def _probe_frame_use(context: Context) -> _FrameUse:
+    """Find what a scheme does in a frame, by running it with arbitrary beams and unit powers."""
+    rng = np.random.default_rng(0)
+    layout = context.layout
+    frames = context.transmitter.distinct_size(1)
+    shape = context.users, context.antennas, frames
+    reports: set[tuple[int, bool]] = set()
+
+    def report(current: bool, instant: int) -> Array:
+        reports.add((instant, current))
+        h = complex_normal(np.random.default_rng(instant + 1), *shape)
+        channels: Array = h * context.path_gain**0.5
+        return channels
+
+    beams = complex_normal(rng, context.users, context.antennas, layout.beams_per_user)
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    design = Design(beams, np.ones(len(layout.power_names)))
+    # A scheme sees only the reports, so the true channels need take no memory.
+    unread = np.broadcast_to(0j, (layout.history + layout.slots, *shape))
+    csit = Csit(unread, partial(report, False), partial(report, True))
+    try:
+        sent = context.transmitter.send(context.completed(design), csit)
+    except Exception:  # the scheme may need its own design; a real fault will show in the run
+        return _FrameUse(reports, [])
+    return _FrameUse(reports, _conjugates(sent))
+
+
+def _conjugates(sent: Transmission) -> list[tuple[int, list[int]]]:
+    """Pair each slot that sends a stream's conjugate with the slots that send the stream itself."""
+    plain_slots: dict[int, list[int]] = {}
+    conjugated = []
+    for slot, terms in enumerate(sent.slots):
+        streams: set[int] = set()
+        for term in terms:
+            streams.update(term.weights)
+        for stream in streams:
+            if slot in sent.conjugated:
+                conjugated.append((slot, stream))
+            else:
+                plain_slots.setdefault(stream, []).append(slot)
+    return [(slot, plain_slots[stream]) for slot, stream in conjugated if stream in plain_slots]
+
+
 class _SchemeCheck:
-    """Compares what one scheme does in a frame with how the channel changes over that frame."""
+    """The checks of what one scheme does in a frame against how the channel changes in it."""
 
     def __init__(self, case: Case, index: int, snr_db: float) -> None:
         self._case = case
@@ -137,19 +206,23 @@ class _SchemeCheck:
         self._timing = case.setups[index].timing
 
     def messages(self) -> list[str]:
-        found = {
-            CHANGING_PAIR: self._conjugates_on_another_channel(),
-            PREVIOUS_BLOCK: self._reads_an_unrelated_block(),
-            NOISY_MEAN: self._reads_a_noisy_mean(),
-        }
-        return [message for message, applies in found.items() if applies]
+        """List the warnings that apply to the scheme."""
+        messages = []
+        if self._conjugates_on_another_channel():
+            messages.append(CHANGING_PAIR)
+        if self._reads_an_unrelated_block():
+            messages.append(PREVIOUS_BLOCK)
+        if self._reads_a_noisy_mean():
+            messages.append(NOISY_MEAN)
+        return messages
 
     @cached_property
-    def _use(self) -> FrameUse:
-        """It runs the scheme, so the checks ask for it last."""
-        return frame_use(self._case.planning_context(self._index, self._snr_db))
+    def _use(self) -> _FrameUse:
+        """What the scheme does in a frame. Finding out runs the scheme, so each check asks last."""
+        return _probe_frame_use(planning_context(self._case, self._index, self._snr_db))
 
     def _conjugates_on_another_channel(self) -> bool:
+        """Tell whether the channel changes between sending a symbol and sending its conjugate."""
         if len(set(self._timing.block_starts[self._layout.history :])) == 1:
             return False
         for slot, partners in self._use.conjugates:
@@ -158,6 +231,7 @@ class _SchemeCheck:
         return False
 
     def _changes(self, first_slot: int, second_slot: int) -> bool:
+        """Tell whether any user's channel changes noticeably between two slots of a frame."""
         history = self._layout.history
         change = self._fading.change(
             self._timing.times, history + first_slot, history + second_slot
@@ -165,10 +239,11 @@ class _SchemeCheck:
         covariances = self._fading.covariances
         scattered = change.line_of_sight.scattered if change.line_of_sight else covariances
         gains = total_gains(covariances) / covariances.shape[1]
-        fresh = total_gains(scattered) / scattered.shape[1] * (1 - abs2(change.correlation))
-        return bool((fresh > NOTICEABLE_CHANGE * np.minimum(gains, 1 / self._budget)).any())
+        innovation = total_gains(scattered) / scattered.shape[1] * (1 - abs2(change.correlation))
+        return bool((innovation > NOTICEABLE_CHANGE * np.minimum(gains, 1 / self._budget)).any())
 
     def _reads_an_unrelated_block(self) -> bool:
+        """Tell whether all reports that the scheme reads come from earlier, independent fades."""
         history = self._layout.history
         if not history or self._fading.coherence_slots == 1:
             return False
@@ -179,6 +254,7 @@ class _SchemeCheck:
         return bool(blocks_read) and max(blocks_read) < starts[history]
 
     def _reads_a_noisy_mean(self) -> bool:
+        """Tell whether the scheme reads noisy reports of a channel that has a line of sight."""
         model = self._case.csit_model
         for current, feedback in ((False, model.feedback), (True, model.current_csit)):
             error = gaussian_error(feedback, self._fading.covariances, self._budget)
@@ -187,6 +263,6 @@ class _SchemeCheck:
             sight = self._fading.change(self._timing.times, 0, 0).line_of_sight
             if sight is None or not (error * sight.now).any():
                 continue
-            if any(kind == current for _, kind in self._use.reports):
+            if any(is_current == current for _, is_current in self._use.reports):
                 return True
         return False

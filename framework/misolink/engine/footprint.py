@@ -1,4 +1,4 @@
-"""What a run must hold in memory, estimated before any of it is allocated."""
+"""Estimating the memory that a run needs, to refuse the run before anything large is allocated."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.capacity import require_memory
-from misolink.engine.case import block_size
-from misolink.engine.chunks import frames_that_fit
+from misolink.engine.blocks import block_size, frames_that_fit
 from misolink.engine.probes import PROBE_FRAMES
 from misolink.engine.run_options import RunOptions
 from misolink.io.runfile.blocks import bytes_per_frame
@@ -16,12 +15,12 @@ from misolink.metrics.curve import STORED, SUMMED, array_shapes
 from misolink.metrics.spec import CurveSpec
 
 COMPLEX_BYTES = 16
-PROBE_COPIES = 3  # of a probe's channels, while it runs
-TRACE_COPIES = 4  # of a traced block, on its way to the file
+PROBE_COPIES = 3  # a running probe holds its channels this many times
+TRACE_COPIES = 4  # a traced block is held this many times on its way to the file
 
 
 class Need(NamedTuple):
-    """Bytes of memory, what they are for, and how a user gets by with fewer."""
+    """A need for memory: its size in bytes, what it is for, and how a user can reduce it."""
 
     size: float
     what: str
@@ -30,27 +29,34 @@ class Need(NamedTuple):
 
 def check_footprint(setups: Sequence[CurveSpec], settings: RunOptions) -> None:
     """Refuse a run whose results and largest block do not fit in memory."""
-    passing = [need for setup in setups for need in (_block(setup, settings), _probe(setup))]
-    _require(_results(setups, settings, STORED), max(passing))
+    temporary = []
+    for setup in setups:
+        temporary.append(_block_need(setup, settings))
+        temporary.append(_probe_need(setup))
+    _require(_results_need(setups, settings, STORED), max(temporary))
 
 
 def check_file_footprint(setups: Sequence[CurveSpec], settings: RunOptions) -> None:
-    """Refuse a planned run for which there is no room to write a file as well."""
-    # A file also keeps the sums from before a last block that is cut short.
-    rewound = [
-        setup
-        for setup in setups
-        if settings.frames > block_size(setup) and settings.frames % block_size(setup)
-    ]
-    _require(_results(rewound, settings, SUMMED), max(_trace(setup, settings) for setup in setups))
+    """Refuse a planned run if the further memory that writing its file takes is not available."""
+    # A run with a file keeps a copy of its sums from before a short last block.
+    with_short_block = []
+    for setup in setups:
+        if settings.frames > block_size(setup) and settings.frames % block_size(setup):
+            with_short_block.append(setup)
+    largest_trace = max(_trace_need(setup, settings) for setup in setups)
+    _require(_results_need(with_short_block, settings, SUMMED), largest_trace)
 
 
-def _require(lasting: Need, passing: Need) -> None:
-    cause = max(lasting, passing)
-    require_memory(lasting.size + passing.size, cause.what, cause.remedy)
+def _require(lasting: Need, temporary: Need) -> None:
+    """Raise InputError unless both needs fit at once. The message names the larger one."""
+    cause = max(lasting, temporary)
+    require_memory(lasting.size + temporary.size, cause.what, cause.remedy)
 
 
-def _results(setups: Sequence[CurveSpec], settings: RunOptions, names: Collection[str]) -> Need:
+def _results_need(
+    setups: Sequence[CurveSpec], settings: RunOptions, names: Collection[str]
+) -> Need:
+    """Compute the memory that the arrays with these `names` take in all the curves."""
     size = 0
     for setup in setups:
         shapes = array_shapes(setup, len(settings.snr_db))
@@ -65,12 +71,12 @@ def _results(setups: Sequence[CurveSpec], settings: RunOptions, names: Collectio
     )
 
 
-def _block(setup: CurveSpec, settings: RunOptions) -> Need:
-    """Estimate a chunk's channels, with any estimates, and the gains, noise and samples."""
+def _block_need(setup: CurveSpec, settings: RunOptions) -> Need:
+    """Estimate the memory for one chunk of a block: its channels, estimates, gains and samples."""
     layout = setup.layout
     per_frame = layout.slots * layout.users * setup.antennas
     frames = min(settings.frames, block_size(setup), frames_that_fit(setup, per_frame))
-    values = setup.antennas + 1
+    values = setup.antennas + 1  # for each slot, user and frame
     if setup.pilot_symbols:
         values += 2 * setup.antennas
     if setup.modulation != "gaussian":
@@ -83,7 +89,8 @@ def _block(setup: CurveSpec, settings: RunOptions) -> Need:
     )
 
 
-def _probe(setup: CurveSpec) -> Need:
+def _probe_need(setup: CurveSpec) -> Need:
+    """Estimate the memory for the channels of a probe of the scheme."""
     layout = setup.layout
     instants = layout.history + layout.slots
     values = instants * layout.users * setup.antennas
@@ -95,8 +102,9 @@ def _probe(setup: CurveSpec) -> Need:
     )
 
 
-def _trace(setup: CurveSpec, settings: RunOptions) -> Need:
-    frames = min(settings.traced(0, setup.geometries, setup.code_symbols), block_size(setup))
+def _trace_need(setup: CurveSpec, settings: RunOptions) -> Need:
+    """Estimate the memory for the traced frames of one block."""
+    frames = min(settings.traced_frames(setup, 0), block_size(setup))
     return Need(
         TRACE_COPIES * frames * bytes_per_frame(setup),
         f"{setup.scheme}: the {frames:,} traced frames of one block",

@@ -25,31 +25,32 @@ from misolink.signals.transmission import BeamTerm, Transmission
 def metric_specs(
     metrics: Sequence[Metric],
     setup: CurveSpec,
-    where: Geometry,
+    geometry: Geometry,
     budget: float,
     real_link: Callable[[], Link],
 ) -> tuple[MetricSpec, ...]:
-    """Try the metrics on a scheme's frame, and return the shapes of their results.
+    """Try the metrics on a scheme's layout, and return the shapes and names of their results.
 
     The frames are made up, since a design may take minutes. A metric that fails on those is tried
     on the scheme's own frames, which `real_link` makes.
     """
-    link = _made_up_link(setup, where, budget)
+    link = _made_up_link(setup, geometry, budget)
     specs = []
     for metric in metrics:
         check_fit(metric, setup.layout, setup.scheme)
         try:
-            spec = _tried(metric, link, where.covariances, budget)
+            spec = _try_metric(metric, link, geometry.covariances, budget)
         except ComponentError as error:
             raise ComponentError(f"{error} (tried on {setup.scheme})") from error.__cause__
         except Exception:
             spec = None
-        specs.append(spec or _tried(metric, real_link(), where.covariances, budget))
+        specs.append(spec or _try_metric(metric, real_link(), geometry.covariances, budget))
     check_columns(specs, setup)
     return tuple(specs)
 
 
 def check_labels(metrics: Sequence[Metric]) -> None:
+    """Refuse metrics with misspelt attributes, with invalid labels, or with the same label."""
     labels: list[str] = []
     for metric in metrics:
         check_spelling(metric)
@@ -65,16 +66,18 @@ def check_unmixed(metric: Metric, block: MetricBlock, values: Array) -> None:
     frames = values.shape[-1]
     some = np.arange(frames - 1, 0, -max(2, frames // ALONE))
     if len(some):
-        _compare(metric, block, values, some, within=1e-6)
+        _check_subset(metric, block, values, some, within=1e-6)
 
 
-def _tried(metric: Metric, link: Link, covariances: Array, budget: float) -> MetricSpec:
+def _try_metric(metric: Metric, link: Link, covariances: Array, budget: float) -> MetricSpec:
+    """Run a metric on a link, check it, and return the shape and names of its results."""
     block = MetricBlock(link, covariances, budget)
     values = frame_values(metric, block)
     check_unmixed(metric, block, values)
-    # That misses a sum that only decides a choice. Among copies, an iteration may stop sooner.
+    # That check misses a sum that only decides a choice, so frames are also run among copies of
+    # themselves. An iteration may then stop sooner, hence the wide tolerance.
     for frame in range(min(ALONE, link.frames)):
-        _compare(metric, block, values, np.full(3, frame), within=0.05)
+        _check_subset(metric, block, values, np.full(3, frame), within=0.05)
 
     rows = np.atleast_2d(values)
     users = link.layout.user_names
@@ -97,9 +100,13 @@ def _tried(metric: Metric, link: Link, covariances: Array, budget: float) -> Met
     return MetricSpec(label_of(metric), len(rows), names, has_summary(metric))
 
 
-def _compare(
+def _check_subset(
     metric: Metric, block: MetricBlock, values: Array, frames: Array, within: float
 ) -> None:
+    """Refuse a metric if its values for only the listed `frames` differ from those in `values`.
+
+    `values` are the metric's values for the whole block, and `within` is the relative tolerance.
+    """
     values = np.atleast_2d(values)
     again = np.atleast_2d(frame_values(metric, attrs.evolve(block, frames=frames)))
     if len(again) != len(values):
@@ -119,23 +126,28 @@ def _compare(
         )
 
 
-def _made_up_link(setup: CurveSpec, where: Geometry, budget: float) -> Link:
-    """Send every stream on a random beam in each slot, to users whose gains vary by 40 dB."""
+def _made_up_link(setup: CurveSpec, geometry: Geometry, budget: float) -> Link:
+    """Build a link that sends every stream on a random beam in each slot, as a stand-in.
+
+    The users' gains vary by 40 dB from frame to frame, so that a metric meets very different cases.
+    """
     rng = np.random.default_rng(0)
-    layout = in_geometry(setup.layout, where.covariances)
+    layout = in_geometry(setup.layout, geometry.covariances)
     streams = len(layout.all_names)
-    beams = complex_normal(rng, layout.slots, streams, where.antennas)
+    beams = complex_normal(rng, layout.slots, streams, geometry.antennas)
     beams *= np.sqrt(budget / streams) / np.linalg.norm(beams, axis=-1, keepdims=True)
-    slots = [[BeamTerm(beam, {s: 1.0}) for s, beam in enumerate(slot)] for slot in beams]
-    channel = complex_normal(rng, layout.slots, where.users, where.antennas, PROBE_FRAMES)
-    levels = 10 ** rng.uniform(-1, 1, (where.users, 1, PROBE_FRAMES))
+    slots = []
+    for slot_beams in beams:
+        slots.append([BeamTerm(beam, {stream: 1.0}) for stream, beam in enumerate(slot_beams)])
+    channel = complex_normal(rng, layout.slots, geometry.users, geometry.antennas, PROBE_FRAMES)
+    levels = 10 ** rng.uniform(-1, 1, (geometry.users, 1, PROBE_FRAMES))
     return Link(
         layout=layout,
-        design=Design(np.zeros((where.users, where.antennas, 0)), np.ones(streams)),
+        design=Design(np.zeros((geometry.users, geometry.antennas, 0)), np.ones(streams)),
         receiver=MmseSic(),
         sent=Transmission(
-            slots, streams, where.antennas, PROBE_FRAMES, noise_streams=layout.noise_streams
+            slots, streams, geometry.antennas, PROBE_FRAMES, noise_streams=layout.noise_streams
         ),
-        channel=channel * levels * np.sqrt(where.fading.path_gain),
-        path_gain=where.fading.path_gain,
+        channel=channel * levels * np.sqrt(geometry.fading.path_gain),
+        path_gain=geometry.fading.path_gain,
     )

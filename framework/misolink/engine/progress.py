@@ -24,6 +24,7 @@ class NotebookLine:
         self._output: Any = None
 
     def write(self, text: str) -> None:
+        """Show `text` in place of the previous line."""
         line = {"text/plain": text.strip("\r").rstrip()}
         if self._output is not None:
             self._output.update(line, raw=True)
@@ -36,16 +37,29 @@ class NotebookLine:
 
 
 def _in_notebook() -> bool:
+    """Tell whether the code runs in a notebook that can update a cell's output."""
     if "ipykernel" not in sys.modules or "spyder_kernels" in sys.modules:
         return False  # Spyder's console cannot update an output
     shell = importlib.import_module("IPython").get_ipython()
     return hasattr(shell, "kernel")
 
 
-class Progress:
-    """A bar on standard error, or in a notebook's output.
+def _frames_done(plan: Plan) -> int:
+    """Count the frames that a plan has already. A point that has stopped counts in full."""
+    total = 0
+    for curve in plan.curves:
+        for stopped, frames in zip(curve.stopped, curve.frames, strict=True):
+            if stopped:
+                total += plan.settings.frames * curve.setup.geometries
+            else:
+                total += int(frames.sum())
+    return total
 
-    A thread keeps its clock going through a long design.
+
+class Progress:
+    """A run's progress bar, on standard error or in a notebook's output. It is a context manager.
+
+    A thread redraws the bar regularly, so that its clock keeps going during a long design.
     """
 
     def __init__(self, plan: Plan, shown: bool) -> None:
@@ -54,16 +68,13 @@ class Progress:
         self._designs = sum(int(curve.designed.sum()) for curve in plan.curves)
         self._all_designs = sum(curve.designed.size for curve in plan.curves)
         self._all_frames = self._all_designs * plan.settings.frames
-        self._frames = sum(
-            plan.settings.frames * len(frames) if stopped else int(frames.sum())
-            for curve in plan.curves
-            for stopped, frames in zip(curve.stopped, curve.frames, strict=True)
-        )
+        self._frames = _frames_done(plan)
         # Designs come before their frames and may cost nothing, so they fill at most half the bar.
         self._design_weight = min(DESIGN_FRAMES, plan.settings.frames)
-        self._rounded = tqdm.format_sizeof
-        shown = shown and sys.stderr is not None  # pythonw.exe has none
-        live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)  # a log gets few lines
+        self._abbreviate = tqdm.format_sizeof
+        shown = shown and sys.stderr is not None  # pythonw.exe has no standard error
+        # A terminal or notebook redraws the bar in place. A log file keeps every line, so gets few.
+        live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)
         self._bar = tqdm(
             desc=self._counts(),
             total=self._all_frames + self._design_weight * self._all_designs,
@@ -77,7 +88,8 @@ class Progress:
             leave=not live,
             disable=not shown,
         )
-        self._drawing, self._closed = threading.Lock(), threading.Event()
+        self._drawing = threading.Lock()
+        self._closed = threading.Event()
         self._clock = threading.Thread(target=self._tick, daemon=True)
 
     def __enter__(self) -> Self:
@@ -90,6 +102,7 @@ class Progress:
         self._bar.close()
 
     def advance(self, designs: int = 0, frames: int = 0) -> None:
+        """Add finished designs and frames to the bar, and redraw it if that is due."""
         with self._drawing:
             self._designs += designs
             self._frames += frames
@@ -97,9 +110,12 @@ class Progress:
             self._bar.update(frames + self._design_weight * designs)
 
     def _counts(self) -> str:
-        counts = self._frames, self._all_frames
-        frames = "/".join(str(n) if n < 1000 else self._rounded(n) for n in counts)
+        """Return the text beside the bar, such as "3/10 designs, 60.0k/200k frames"."""
+        frames = f"{self._frames_text(self._frames)}/{self._frames_text(self._all_frames)}"
         return f"{self._designs:,}/{self._all_designs:,} designs, {frames} frames"
+
+    def _frames_text(self, frames: int) -> str:
+        return str(frames) if frames < 1000 else str(self._abbreviate(frames))
 
     def _tick(self) -> None:
         while not self._closed.wait(TICK_SECONDS):

@@ -1,4 +1,4 @@
-"""The simulator: a channel, schemes and a seed in; results and a file out."""
+"""`Simulator`, which runs schemes over a channel, and `design`, which only designs a scheme."""
 
 import os
 import secrets
@@ -14,6 +14,7 @@ from misolink.components.feedback import Feedback
 from misolink.components.registry import resolve
 from misolink.components.scheme import Scheme
 from misolink.engine.case import Case
+from misolink.engine.designing import design_point
 from misolink.engine.driver import Output, run_plan
 from misolink.engine.parallel.pools import pool
 from misolink.engine.plan import Plan
@@ -37,7 +38,7 @@ Numbers: TypeAlias = float | str | Iterable[float]  # text such as "0:5:30" is a
 
 
 class Simulator:
-    """Drives schemes slot by slot over a channel.
+    """A Monte Carlo simulator of one or more transmission schemes over a channel.
 
     A result depends on the scenario and the seed alone: not on workers, tracing or resuming, nor
     on the other schemes and SNRs of the run, with which it shares its draws.
@@ -45,10 +46,10 @@ class Simulator:
     Args:
         schemes: one or several, as instances or short names.
         seed: any whole number from 0. If None, one is drawn and recorded in the results.
-        delay: of the feedback, in slots. A frame's slots lie this far apart.
-        feedback: what arrives late, such as {"type": "rvq", "bits": 6}.
+        delay: the feedback delay in slots. A frame's slots lie this far apart.
+        feedback: the model of the delayed channel reports, such as {"type": "rvq", "bits": 6}.
         current_csit: what a scheme with delay 0 knows of the present slot.
-        code: of every run; see `run`.
+        code: the channel code of every run that names none; see `run`.
         receiver_csi: what receivers know of the channels: "exact", or estimates from `Pilots`.
 
     >>> import misolink as ml
@@ -109,10 +110,10 @@ class Simulator:
 
         Args:
             snr_db: P, the mean total transmit power per slot over the noise power, in dB.
-            frames: per SNR and geometry; the cap under a stopping rule.
+            frames: the number of frames per SNR and geometry, or the most under a stopping rule.
             modulation: "gaussian", "qpsk", "16qam", "64qam" or "256qam"; or with a code that has
                 no rate, "adaptive".
-            code: such as {"type": "nr-ldpc", "symbols": 500, "rate": 0.5}.
+            code: the channel code, such as {"type": "nr-ldpc", "symbols": 500, "rate": 0.5}.
             metrics: what else to measure: any `Metric`, such as "hardening"; and "sinr", "evm"
                 and "bicm", which are measured per stream.
             outage: target rates in bit/s/Hz, for each user's outage probability.
@@ -122,14 +123,14 @@ class Simulator:
                 code, block errors.
             sweep: parameters with their values, such as {"antennas": [2, 4]} or
                 {"SAMAT.precoder": ["we", "ge"]}. Every combination is run.
-            trace_frames: per scheme and SNR, spread over the geometries; or "all". Needs `out`.
-                With a code it is rounded up to whole codewords.
+            trace_frames: how many frames of each scheme and SNR are stored in `out`, spread over
+                the geometries; or "all". With a code it is rounded up to whole codewords.
             out: the HDF5 file for the results and traces.
             force: replace `out`, once the new run is whole.
             resume: go on with an unfinished run of the same scenario, if there is one.
             extend: grow the finished run in `out` to this larger scenario.
-            workers: local processes.
-            scheduler: in their place, a Dask scheduler's address or a Dask `Client`.
+            workers: the number of local processes.
+            scheduler: a Dask scheduler's address or a Dask `Client`, to use in place of `workers`.
             progress: show a bar on standard error when the work takes long.
         """
         per_stream, own_metrics = split_metrics(metrics)
@@ -144,7 +145,7 @@ class Simulator:
             sweep=sweep,
         )
         results = run_plan(
-            lambda seed: self._plan(settings, modulation, seed, code, own_metrics),
+            lambda seed: Plan(_variant(self, modulation, code, own_metrics), seed, settings),
             self.seed,
             seed_was_drawn=self.seed == self._drawn_seed,
             output=Output(out, force=force, resume=resume, extend=extend),
@@ -158,22 +159,25 @@ class Simulator:
         warn_of_unread(settings.sweep, results)
         return results
 
-    def _plan(
-        self,
-        settings: RunOptions,
-        modulation: str,
-        seed: int,
-        code: Spec[Code] | None = None,
-        metrics: Sequence[Metric] = (),
-    ) -> Plan:
-        parts = (
-            self.feedback,
-            self.current_csit,
-            run_part("code", code or self.code),
-            self.receiver_csi,
-        )
-        base = Variant(self.channel, self.schemes, self.delay, modulation, *parts, metrics=metrics)
-        return Plan(base, seed, settings)
+
+def _variant(
+    simulator: Simulator,
+    modulation: str,
+    code: Spec[Code] | None = None,
+    metrics: Sequence[Metric] = (),
+) -> Variant:
+    """Combine a simulator's components with those that are given for one run."""
+    return Variant(
+        channel=simulator.channel,
+        schemes=simulator.schemes,
+        delay=simulator.delay,
+        modulation=modulation,
+        feedback=simulator.feedback,
+        current_csit=simulator.current_csit,
+        code=run_part("code", code or simulator.code),
+        receiver_csi=simulator.receiver_csi,
+        metrics=metrics,
+    )
 
 
 def design(
@@ -186,7 +190,7 @@ def design(
     current_csit: Spec[Feedback] = "exact",
     receiver_csi: Spec[ReceiverCsi] = "exact",
 ) -> Design:
-    """The beams and powers that a scheme chooses, as in the first geometry of a run.
+    """Return the beams and powers that a scheme chooses, as in the first geometry of a run.
 
     >>> import misolink as ml
     >>> ml.design("sbf", ml.ExponentialChannel(4, 0.9, (0, 2)), snr_db=20).powers
@@ -202,14 +206,17 @@ def design(
         receiver_csi=receiver_csi,
     )
     with pool(1, None):
-        designed = single_case(simulator).designed(0, level, 0)
+        designed = design_point(single_case(simulator), scheme=0, snr_db=level, geometry=0)
     for text in designed.warnings:
         warn(text)
-    if designed.floors is not None and designed.floors[1].any():
-        warn(f"the design misses min_rates: {shortfall_text(*designed.floors)}")
+    if designed.floors is not None:
+        min_rates, shortfalls = designed.floors
+        if shortfalls.any():
+            warn(f"the design misses min_rates: {shortfall_text(min_rates, shortfalls)}")
     return designed.design
 
 
 def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:
-    plan = simulator._plan(RunOptions(snr_db=0, frames=1), modulation, simulator.seed)
+    """Build a simulator's case without a sweep, in order to design or test outside a run."""
+    plan = Plan(_variant(simulator, modulation), simulator.seed, RunOptions(snr_db=0, frames=1))
     return attrs.evolve(plan.cases[0], run_size=None)

@@ -1,4 +1,7 @@
-"""Cutting a run into tasks. Their size follows the clock, and has no effect on any result."""
+"""Cutting a run into tasks for the workers.
+
+A task's size follows from how long earlier tasks took, and has no effect on any result.
+"""
 
 import math
 from collections import defaultdict
@@ -6,198 +9,278 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
-from misolink.engine.blocks import blocks_done, traced_blocks
-from misolink.engine.case import Case, Job, Outcome, block_size
+from misolink.arrays import Array
+from misolink.engine.blocks import Job, Outcome, block_size, simulate_block
+from misolink.engine.case import Case
+from misolink.engine.designing import design_point
 from misolink.engine.plan import Place, Plan
+from misolink.engine.run_options import RunOptions, ceil_divide
 from misolink.io.runfile.blocks import bytes_per_frame
 from misolink.io.runfile.segments import TraceKey
-from misolink.metrics.curve import Designed
+from misolink.metrics.curve import Curve, Designed
 from misolink.metrics.spec import CurveSpec
 
-TASK_SECONDS = 0.25
-TASK_BYTES = 12_000_000  # of traces
-BATCH_POINTS = 48
+TASK_SECONDS = 0.25  # the time that a task should take
+TASK_BYTES = 12_000_000  # a task gets no further block once its traces are this large
+BATCH_POINTS = 48  # the most points that are simulated together on the same draws
+
+# Given a trace and a count of its first blocks, this returns the numbers of those not stored.
+FindMissing = Callable[[TraceKey, int], tuple[int, ...]]
 
 
-# Which of a trace's first so many blocks are not stored.
-Missing = Callable[[TraceKey, int], tuple[int, ...]]
+class DesignItem(NamedTuple):
+    """One design to make: a point, its SNR in dB, and the index of a geometry."""
+
+    place: Place
+    snr_db: float
+    geometry: int
 
 
 @attrs.frozen(eq=False)
 class DesignTask:
+    """A worker's task of making some designs, in the case that has the index `case`."""
+
     case: int
-    items: list[tuple[Place, float, int]]  # with the SNR in dB and the geometry
+    items: list[DesignItem]
 
     def run(self, case: Case) -> Iterator[Designed]:
-        return (case.designed(place.scheme, snr_db, where) for place, snr_db, where in self.items)
+        for place, snr_db, geometry in self.items:
+            yield design_point(case, place.scheme, snr_db, geometry)
 
 
-class Unit(NamedTuple):
-    """One block of one geometry."""
+class BlockItem(NamedTuple):
+    """One block of one geometry to simulate. The fields are the arguments of `simulate_block`."""
 
     jobs: list[Job]
     geometry: int
     block: int
     frames: int
-    traced: int
+    traced_frames: int
 
 
 @attrs.frozen(eq=False)
 class BlockTask:
+    """A worker's task of simulating some blocks, in the case that has the index `case`.
+
+    Attributes:
+        places: the points, in the order of each item's jobs.
+        lost_numbers: if the blocks are simulated again only to replace lost parts of traces, the
+            number of each in its trace. Their sums are then in the curves already.
+    """
+
     case: int
     places: list[Place]
-    units: list[Unit]
-    remade: list[int] | None = None  # of units already summed: their numbers in the trace
+    items: list[BlockItem]
+    lost_numbers: list[int] | None = None
 
     def run(self, case: Case) -> Iterator[list[Outcome]]:
-        return (list(case.simulate(*unit)) for unit in self.units)
+        for jobs, geometry, block, frames, traced_frames in self.items:
+            yield list(simulate_block(case, jobs, geometry, block, frames, traced_frames))
+
+
+class TraceContents:
+    """A calculator of which blocks a point's trace should hold, under a run's settings."""
+
+    def __init__(self, settings: RunOptions) -> None:
+        self._settings = settings
+        self._wanted: dict[tuple[int, int], Array] = {}  # by geometries and codeword length
+
+    def blocks(self, curve: Curve, snr: int) -> Array:
+        """List the traced blocks among those that a point has simulated, in the trace's order.
+
+        Each row holds a block's index, its geometry and its number of traced frames.
+        """
+        size = block_size(curve.setup)
+        traced = np.minimum(self._wanted_frames(curve.setup), curve.frames[snr])
+        starts = np.arange(0, traced.max(), size)
+        frames = np.minimum(traced - starts[:, None], size)  # shape (blocks, geometries)
+        return np.column_stack([np.argwhere(frames > 0), frames[frames > 0]])
+
+    def _wanted_frames(self, setup: CurveSpec) -> Array:
+        """Return the number of frames to trace in each geometry."""
+        key = setup.geometries, setup.code_symbols
+        if key not in self._wanted:
+            counts = [self._settings.traced_frames(setup, g) for g in range(setup.geometries)]
+            self._wanted[key] = np.array(counts)
+        return self._wanted[key]
+
+
+def _blocks_done(curve: Curve, snr: int) -> int:
+    """Count the blocks that a point has simulated in all geometries, short blocks included."""
+    by_geometry = -(-curve.frames[snr] // block_size(curve.setup))
+    return int(by_geometry.sum())
 
 
 class Planner:
-    """Hands out what the plan's curves still lack, in the order in which it must be merged.
+    """The source of the tasks that a plan still needs, in the order in which they must be merged.
 
-    The points of a batch share their draws. They advance block by block through all geometries
-    in turn, so that a stopping rule always sees equal frames in each.
+    The points of a case are simulated in batches that share their draws. A batch takes its first
+    block in every geometry, then its second, and so on, so that a stopping rule always sees equal
+    frames in all geometries. A block's "position" is its index in that order.
 
     Args:
-        missing: where traces are kept, which of their blocks have to be made again.
+        find_missing: finds the blocks that stored traces lack. None means that nothing is traced.
     """
 
-    def __init__(self, plan: Plan, missing: Missing | None) -> None:
+    def __init__(self, plan: Plan, find_missing: FindMissing | None) -> None:
         self._plan = plan
-        self._missing = missing
+        self._find_missing = find_missing
         self._design_seconds: dict[int, float] = {}  # by scheme
         self._block_seconds: dict[Place, float] = {}  # by a batch's first point
         self._frame_bytes = [max(map(bytes_per_frame, case.setups)) for case in plan.cases]
-        self._batches = [
-            (case, batch)
-            for case in range(len(plan.cases))
-            for level in self._by_progress(case)
-            for batch in self._batched(case, level)
-        ]
+        self._batches: list[tuple[int, list[Place]]] = []  # each with the index of its case
+        for case in range(len(plan.cases)):
+            for places in self._group_by_progress(case):
+                for batch in self._split_into_batches(case, places):
+                    self._batches.append((case, batch))
 
     def tasks(self) -> Iterator[DesignTask | BlockTask | None]:
-        """None means that nothing can start until a task under way has been merged."""
-        yield from self._lost_traces()
-        designs = self._designs()
+        """Yield the tasks, and None whenever the next has to wait for the results of earlier ones.
+
+        Blocks come first if their designs are known, and otherwise the next designs do.
+        """
+        yield from self._lost_trace_tasks()
+        design_tasks = self._design_tasks()
         for case, batch in self._batches:
-            for task in self._blocks(case, batch):
-                yield task or next(designs, None)
+            for task in self._block_tasks(case, batch):
+                if task is None:
+                    yield next(design_tasks, None)
+                else:
+                    yield task
 
     def record(self, task: DesignTask | BlockTask, seconds: list[float]) -> None:
-        """Learn from the time that each of a task's items took."""
+        """Note how long each item of a finished task took, to choose the size of later tasks."""
         if isinstance(task, DesignTask):
-            for (place, _, _), each in zip(task.items, seconds, strict=True):
-                self._design_seconds[place.scheme] = each
+            for item, item_seconds in zip(task.items, seconds, strict=True):
+                self._design_seconds[item.place.scheme] = item_seconds
         else:
             self._block_seconds[task.places[0]] = sum(seconds) / len(seconds)
 
-    def _by_progress(self, case: int) -> Iterable[list[Place]]:
-        """The unfinished points, with those together that have equally many blocks behind them."""
-        levels = defaultdict(list)
+    def _group_by_progress(self, case: int) -> Iterable[list[Place]]:
+        """Group a case's unfinished points by how many blocks they have simulated."""
+        groups = defaultdict(list)
         for place in self._plan.places(case):
             curve = self._plan.curves[place.curve]
             if not curve.stopped[place.snr]:
-                levels[int(blocks_done(curve, place.snr).sum())].append(place)
-        return levels.values()
+                groups[_blocks_done(curve, place.snr)].append(place)
+        return groups.values()
 
-    def _batched(self, case: int, places: list[Place]) -> list[list[Place]]:
-        setups = self._plan.cases[case].setups
-        traced = min(self._quota(0, setups[0]), block_size(setups[0]))
+    def _split_into_batches(self, case: int, places: list[Place]) -> list[list[Place]]:
+        """Split points into batches whose traces of one block fit into twice `TASK_BYTES`."""
+        setup = self._plan.cases[case].setups[0]
+        traced = min(self._traced_frames(setup, 0), block_size(setup))
         size = 2 * TASK_BYTES // max(1, traced * self._frame_bytes[case])
         size = min(max(size, 1), BATCH_POINTS)
         return [places[start : start + size] for start in range(0, len(places), size)]
 
-    def _quota(self, geometry: int, setup: CurveSpec) -> int:
-        quota = self._plan.settings.traced(geometry, setup.geometries, setup.code_symbols)
-        return quota if self._missing else 0
+    def _traced_frames(self, setup: CurveSpec, geometry: int) -> int:
+        if self._find_missing is None:
+            return 0
+        return self._plan.settings.traced_frames(setup, geometry)
 
-    def _designs(self) -> Iterator[DesignTask]:
-        curves, snr_db = self._plan.curves, self._plan.settings.snr_db
+    def _design_tasks(self) -> Iterator[DesignTask]:
+        """Yield the tasks for all missing designs, in the order in which blocks need them."""
+        curves = self._plan.curves
+        snr_db = self._plan.settings.snr_db
         for case, batch in self._batches:
-            items, load = [], 0.0
+            items = []
+            seconds = 0.0
             for geometry in range(self._plan.cases[case].setups[0].geometries):
                 for place in batch:
                     if not curves[place.curve].designed[place.snr, geometry]:
-                        items.append((place, snr_db[place.snr], geometry))
-                        load += self._design_seconds.get(place.scheme, TASK_SECONDS)
-                    if load >= TASK_SECONDS:
+                        items.append(DesignItem(place, snr_db[place.snr], geometry))
+                        seconds += self._design_seconds.get(place.scheme, TASK_SECONDS)
+                    if seconds >= TASK_SECONDS:
                         yield DesignTask(case, items)
-                        items, load = [], 0.0
+                        items = []
+                        seconds = 0.0
             if items:
                 yield DesignTask(case, items)
 
-    def _blocks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
-        curves, setup = self._plan.curves, self._plan.cases[case].setups[0]
-        size = block_size(setup)
-        total = -(-self._plan.settings.frames // size) * setup.geometries
-        position = int(blocks_done(curves[batch[0].curve], batch[0].snr).sum())
-        while live := [place for place in batch if not curves[place.curve].stopped[place.snr]]:
-            if position == total:
+    def _block_tasks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
+        """Yield the tasks for a batch's remaining blocks, and None while a design is missing."""
+        curves = self._plan.curves
+        setup = self._plan.cases[case].setups[0]
+        end = ceil_divide(self._plan.settings.frames, block_size(setup)) * setup.geometries
+        position = _blocks_done(curves[batch[0].curve], batch[0].snr)
+        while position != end:
+            running = [place for place in batch if not curves[place.curve].stopped[place.snr]]
+            if not running:
                 return
-            units = self._units(case, live, range(position, total))
-            position += len(units)
-            yield BlockTask(case, live, units) if units else None
+            items = self._fill_task(case, running, range(position, end))
+            position += len(items)
+            yield BlockTask(case, running, items) if items else None
 
-    def _lost_traces(self) -> Iterator[BlockTask]:
-        """The traced blocks whose sums are in the curves, but whose frames are not stored."""
-        if self._missing is None:
+    def _lost_trace_tasks(self) -> Iterator[BlockTask]:
+        """Yield tasks for the blocks whose sums are known, but whose traced frames are lost."""
+        if self._find_missing is None:
             return
-        trace_of = traced_blocks(self._plan.settings)
+        contents = TraceContents(self._plan.settings)
         for case in range(len(self._plan.cases)):
-            alike = defaultdict(list)
+            # Points that have lost the same blocks can be simulated together.
+            by_loss = defaultdict(list)
             for place in self._plan.places(case):
                 curve = self._plan.curves[place.curve]
-                if curve.frames[place.snr].any():
-                    trace = trace_of(curve, place.snr)
-                    if numbers := self._missing((place.curve, place.snr), len(trace)):
-                        block, geometry, _ = trace[list(numbers)].T
-                        indices = block * curve.setup.geometries + geometry
-                        alike[numbers, tuple(indices.tolist())].append(place)
-            for (numbers, wanted), places in alike.items():
-                for batch in self._batched(case, places):
-                    yield from self._remade(case, batch, numbers, wanted)
+                if not curve.frames[place.snr].any():
+                    continue
+                trace = contents.blocks(curve, place.snr)
+                numbers = self._find_missing((place.curve, place.snr), len(trace))
+                if numbers:
+                    block, geometry, _ = trace[list(numbers)].T
+                    lost_positions = block * curve.setup.geometries + geometry
+                    by_loss[numbers, tuple(lost_positions.tolist())].append(place)
+            for (numbers, positions), places in by_loss.items():
+                for batch in self._split_into_batches(case, places):
+                    yield from self._repeat_blocks(case, batch, numbers, positions)
 
-    def _remade(
-        self, case: int, places: list[Place], numbers: tuple[int, ...], indices: tuple[int, ...]
+    def _repeat_blocks(
+        self, case: int, places: list[Place], numbers: tuple[int, ...], positions: tuple[int, ...]
     ) -> Iterator[BlockTask]:
+        """Yield tasks for the blocks at `positions`, which have these `numbers` in the traces."""
         done = 0
-        while units := self._units(case, places, indices[done:]):
-            yield BlockTask(case, places, units, list(numbers[done : done + len(units)]))
-            done += len(units)
+        while True:
+            items = self._fill_task(case, places, positions[done:])
+            if not items:
+                return
+            yield BlockTask(case, places, items, list(numbers[done : done + len(items)]))
+            done += len(items)
 
-    def _units(self, case: int, places: list[Place], indices: Sequence[int]) -> list[Unit]:
-        """As many of the leading units as fill a task, and have their designs."""
-        frame_bytes = self._frame_bytes[case]
+    def _fill_task(
+        self, case: int, places: list[Place], positions: Sequence[int]
+    ) -> list[BlockItem]:
+        """Take blocks from the start of `positions` until a task is full or a design is missing."""
         count = math.ceil(TASK_SECONDS / self._block_seconds.get(places[0], TASK_SECONDS))
-        units: list[Unit] = []
-        load = 0
-        for index in indices[:count]:
-            if load >= TASK_BYTES or not (unit := self._unit(places, index)):
+        items: list[BlockItem] = []
+        trace_bytes = 0
+        for position in positions[:count]:
+            if trace_bytes >= TASK_BYTES:
                 break
-            units.append(unit)
-            load += unit.traced * len(places) * frame_bytes
-        return units
+            item = self._block_item(places, position)
+            if item is None:
+                break
+            items.append(item)
+            trace_bytes += item.traced_frames * len(places) * self._frame_bytes[case]
+        return items
 
-    def _unit(self, places: list[Place], index: int) -> Unit | None:
-        """The unit at an index, or None while its designs are missing."""
-        curves, settings = self._plan.curves, self._plan.settings
+    def _block_item(self, places: list[Place], position: int) -> BlockItem | None:
+        """Describe the block at a position, or return None if a point has no design for it yet."""
+        curves = self._plan.curves
+        settings = self._plan.settings
         setup = curves[places[0].curve].setup
-        block, geometry = divmod(index, setup.geometries)
+        block, geometry = divmod(position, setup.geometries)
         if not all(curves[place.curve].designed[place.snr, geometry] for place in places):
             return None
-        jobs = [
-            Job(
-                scheme,
-                settings.snr_db[snr],
-                curves[curve].design(snr, geometry),
-                curves[curve].mcs[snr, geometry],
-                bool(curves[curve].scrambled[snr, geometry]),
+        jobs = []
+        for index, scheme, snr in places:
+            curve = curves[index]
+            design = curve.design(snr, geometry)
+            scrambled = bool(curve.scrambled[snr, geometry])
+            jobs.append(
+                Job(scheme, settings.snr_db[snr], design, curve.mcs[snr, geometry], scrambled)
             )
-            for curve, scheme, snr in places
-        ]
         start = block * block_size(setup)
         frames = min(block_size(setup), settings.frames - start)
-        traced = min(max(self._quota(geometry, setup) - start, 0), frames)
-        return Unit(jobs, geometry, block, frames, traced)
+        still_to_trace = max(self._traced_frames(setup, geometry) - start, 0)
+        return BlockItem(jobs, geometry, block, frames, min(still_to_trace, frames))

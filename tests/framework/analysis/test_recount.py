@@ -5,7 +5,7 @@ import pytest
 import misolink as ml
 from cases import run, usual
 from frames import Split
-from misolink.engine import case
+from misolink.engine import blocks
 
 CODED = {"modulation": "qpsk", "code": {"type": "nr-ldpc", "symbols": 20, "rate": 0.5, "fades": 2}}
 MEASURED = {"modulation": "16qam", "outage": [1, 2], "metrics": ["sinr", "evm", "bicm"]}
@@ -44,14 +44,14 @@ def test_codewords_that_are_not_sent_agree_too():
     ],
 )
 def test_a_wrong_summary_is_found(array, name, claim, monkeypatch, cli):
-    tally = case.tally
+    tally = blocks.tally
 
     def miscounted(setup, link, start, frames):
         block = tally(setup, link, start, frames)
         getattr(block, array)[setup.quantities.index(name)] += 1
         return block
 
-    monkeypatch.setattr(case, "tally", miscounted)
+    monkeypatch.setattr(blocks, "tally", miscounted)
     run(usual(), Split(receiver=Matched()), 10, 200, out="a.h5", outage=1, **CODED)
     (problem,) = ml.analysis.verify("a.h5").problems
     assert f"the summary's {claim} is" in problem

@@ -138,7 +138,7 @@ class Any(ml.Precoder):
     ],
 )
 def test_sweeps_are_refused_before_any_case_is_built(channel, sweep, cause, monkeypatch):
-    monkeypatch.delattr("misolink.engine.plan._case")
+    monkeypatch.delattr("misolink.engine.plan.build_case")
     with pytest.raises(ml.InputError, match=cause):
         run(channel, "sbf", 0, 1, sweep=sweep)
 

@@ -11,6 +11,7 @@ from misolink.coding import prediction
 from misolink.coding.mcs import McsTable
 from misolink.coding.prediction import BlerPredictor, TrueChannel, _mismatched_moments
 from misolink.coding.qam import Qam
+from misolink.engine.designing import design_context, design_point
 from misolink.engine.simulator import single_case
 from misolink.link import adaptation
 from misolink.link.adaptation import Forecast
@@ -116,7 +117,7 @@ def test_the_information_of_mismatched_llrs_is_that_of_a_simulation(bits):
 def test_the_true_gain_and_noise_are_those_of_the_estimates_in_one_fade(scheme):
     simulator = ml.Simulator(usual(), scheme, seed=1, receiver_csi=ml.Pilots(4, 100))
     case, count = single_case(simulator), 20_000
-    context, design = case.context(0, 5, 0), case.designed(0, 5, 0).design
+    context, design = design_context(case, 0, 5, 0), design_point(case, 0, 5, 0).design
     held = np.zeros(count, int)
     link = Link.of(context.transmitter, design, context.sample(8), context.receiver, fades=held)
     for step, stage in link.stages.items():

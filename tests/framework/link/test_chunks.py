@@ -73,7 +73,7 @@ def assert_same(found, expected):
 )
 @pytest.mark.filterwarnings("ignore::misolink.InputWarning", "ignore::misolink.PowerWarning")
 def test_a_long_history_gives_the_same_sums_and_traces(chunked, monkeypatch, fading, csi, options):
-    monkeypatch.setattr("misolink.engine.case.power_has_finite_mean", lambda *_: True)
+    monkeypatch.setattr("misolink.engine.designing.power_has_finite_mean", lambda *_: True)
     channel = ml.ExponentialChannel(2, 0.5, **fading)
     simulator = ml.Simulator(channel, Averaging(powers=(1, 2)), seed=1, **csi)
     expected = simulator.run(10, 150, out="whole.h5", trace_frames=70, **options)
@@ -150,7 +150,7 @@ PILOTS = {"type": "pilots", "symbols": 2, "block": 50}
 )
 @pytest.mark.filterwarnings("ignore::misolink.InputWarning", "ignore::misolink.PowerWarning")
 def test_many_slots_give_the_same_sums_and_traces(chunked, monkeypatch, csi, options):
-    monkeypatch.setattr("misolink.engine.case.power_has_finite_mean", lambda *_: True)
+    monkeypatch.setattr("misolink.engine.designing.power_has_finite_mean", lambda *_: True)
     simulator = ml.Simulator(ml.ExponentialChannel(2, 0.5), Turns(), seed=1, **csi)
     expected = simulator.run(10, 200, out="whole.h5", trace_frames=100, **options)
     chunked(3 * 4 * 55)

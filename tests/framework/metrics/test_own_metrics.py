@@ -170,7 +170,7 @@ def test_information_is_the_rate_of_mmse_sic(scheme, short_search):
 def test_scrambling_does_not_turn_the_gains(monkeypatch):
     options = {"modulation": "qpsk", "code": CODE, "frames": 64}
     plain = run("hardening", **options)[0].metric("hardening").value
-    monkeypatch.setattr("misolink.engine.case.needs_scrambling", lambda *_, **__: True)
+    monkeypatch.setattr("misolink.engine.designing.needs_scrambling", lambda *_, **__: True)
     (scrambled,) = run("hardening", **options)
     assert scrambled.curve.scrambled.all()
     assert scrambled.metric("hardening").value == pytest.approx(plain)

@@ -13,6 +13,7 @@ from pytest import approx
 import misolink as ml
 from cases import close, near, run, usual
 from frames import Described, FreeRelays, Rich, Split, Tangled
+from misolink.engine.designing import design_context, design_point
 from misolink.engine.simulator import single_case
 from misolink.optimization import validation
 from misolink.optimization.autodiff.array import TapedArray
@@ -62,7 +63,7 @@ def test_the_tape_against_differences(function):
 
 def objective_of(scheme, channel, utility="sum", **known):
     case = single_case(ml.Simulator(channel, scheme, seed=1, **known))
-    context, design = case.context(0, 15, 0), case.designed(0, 15, 0).design
+    context, design = design_context(case, 0, 15, 0), design_point(case, 0, 15, 0).design
     space = SearchSpace(context, design, np.ones(len(design.powers)), free=True)
     coordinates = Parametrization(space, space.start(design))
     x = coordinates.origin + 0.2 * np.random.default_rng(0).standard_normal(len(coordinates.origin))
