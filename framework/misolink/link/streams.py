@@ -1,4 +1,7 @@
-"""The random streams of a run, each keyed by the seed, a geometry, a block and a purpose."""
+"""The random streams of a run, each keyed by the seed, a geometry, a block and a purpose.
+
+These are streams of random numbers. The results of data streams are in `metrics/streams.py`.
+"""
 
 import enum
 from typing import NamedTuple

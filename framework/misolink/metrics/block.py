@@ -1,4 +1,4 @@
-"""What a metric sees of a block of frames."""
+"""The read-only view of a block of frames that a user's metric is given."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -24,53 +24,54 @@ class MetricBlock:
     noise has power 1.
 
     Attributes:
-        budget: P, linear.
+        budget: the transmit power budget P per slot, linear.
     """
 
     _link: Link
     _covariances: Array
     budget: float
-    _frames: Array | slice = slice(None)  # those of the link that the metric sees
+    _frames: Array | slice = slice(None)  # which of the link's frames the metric sees
 
     def __repr__(self) -> str:
         return f"<MetricBlock of {len(self.power):,} frames>"
 
     @property
     def layout(self) -> Layout:
+        """The slots, streams and layers of the scheme's frame."""
         return self._link.layout
 
     @property
     def covariances(self) -> Array:
-        """E[h h^H] of each user. Shape (users, antennas, antennas)."""
+        """Each user's channel covariance E[h h^H]. Shape (users, antennas, antennas)."""
         return read_only(self._covariances.copy())
 
     @property
     def rates(self) -> Array:
-        """Each user's rate in each frame, as for outage. Shape (users, frames)."""
-        return self._shown(self._link.user_rates)
+        """Each user's rate in each frame, as outage counts it. Shape (users, frames)."""
+        return self._visible(self._link.user_rates)
 
     @property
     def private_rates(self) -> Array:
         """The rate of each user's private streams. Shape (users, frames)."""
-        return self._shown(self._link.rates)
+        return self._visible(self._link.rates)
 
     @property
     def layer_rates(self) -> Array:
-        """What each user can decode of each layer. Shape (layers, users, frames).
+        """The rate at which each user can decode each layer of common streams.
 
-        It is NaN for a user who does not decode the layer.
+        The shape is (layers, users, frames). It is NaN for a user who does not decode the layer.
         """
-        return self._shown(dataset_values(self._link, "layer_rates"))
+        return self._visible(dataset_values(self._link, "layer_rates"))
 
     @property
     def power(self) -> Array:
-        """||x||^2 per slot, averaged over the symbols. Shape (frames,)."""
-        return self._shown(self._link.power)
+        """The transmit power ||x||^2 per slot, averaged over the symbols. Shape (frames,)."""
+        return self._visible(self._link.power)
 
     @property
     def channels(self) -> Array:
-        """The true h. Shape (slots, users, antennas, frames)."""
-        return self._shown(self._link.channel)
+        """The true channel vectors h. Shape (slots, users, antennas, frames)."""
+        return self._visible(self._link.channel)
 
     def gains(self, user: int | str) -> Array:
         """Return a user's true effective channel. Shape (streams, slots, frames).
@@ -80,12 +81,12 @@ class MetricBlock:
         """
         link = self._link
         gains = _dense_gains(link, _index(user, self.layout.user_names, "user"))
-        if link.phases is not None:  # a receiver knows the scrambling, and takes it off
+        if link.phases is not None:  # a receiver knows the scrambling, and removes it
             gains[: len(link.phases)] *= link.phases.conj()[:, None]
         return read_only(gains[..., self._frames])
 
     def information(self, user: int | str, streams: Streams, cancelled: Streams = ()) -> Array:
-        """Compute what a user could decode of some streams, per slot. Shape (frames,).
+        """Compute the rate at which a user could decode some streams jointly. Shape (frames,).
 
         The `cancelled` streams are gone, and all others are noise. This is the mutual information
         with Gaussian inputs on the true channel, less the time that any pilots take. Descriptions
@@ -93,35 +94,36 @@ class MetricBlock:
         """
         link = self._link
         wanted = self._stream_indices(streams)
-        gone = self._stream_indices(cancelled)
-        if wanted & gone:
-            name = self.layout.all_names[min(wanted & gone)]
+        removed = self._stream_indices(cancelled)
+        if wanted & removed:
+            name = self.layout.all_names[min(wanted & removed)]
             raise InputError(f"the stream {name} cannot be both decoded and cancelled")
         rows = self.layout.slots
         carrier = link.schedule.carrier
-        if carrier is None or gone.issuperset(self.layout.layers[carrier].streams):
+        if carrier is None or removed.issuperset(self.layout.layers[carrier].streams):
             rows += len(link.sent.described)
-        columns = [
-            {row: gain for row, gain in column.items() if row < rows}
-            for column in link.true_columns(_index(user, self.layout.user_names, "user"))
-        ]
-        others = sorted(set(range(len(columns))) - wanted - gone)
+        columns = []
+        for column in link.true_columns(_index(user, self.layout.user_names, "user")):
+            columns.append({row: gain for row, gain in column.items() if row < rows})
+        others = sorted(set(range(len(columns))) - wanted - removed)
         noise = Factor.of_noise(rows).plus(columns[stream] for stream in others)
-        bits = noise.plus(columns[stream] for stream in sorted(wanted)).bits_over(noise)
+        received = noise.plus(columns[stream] for stream in sorted(wanted))
+        bits = received.bits_over(noise)
         data_share = link.training.data_share if link.training else 1
-        return self._shown(np.broadcast_to(bits * data_share / self.layout.slots, link.frames))
+        return self._visible(np.broadcast_to(bits * data_share / self.layout.slots, link.frames))
 
     def _stream_indices(self, streams: Streams) -> set[int]:
         if isinstance(streams, str) or not isinstance(streams, Iterable):
             streams = [streams]
         return {_index(stream, self.layout.all_names, "stream") for stream in streams}
 
-    def _shown(self, values: Array) -> Array:
-        """Copy the values, since the link and other schemes go on to use them."""
+    def _visible(self, values: Array) -> Array:
+        """Copy the frames that the metric sees, since the link goes on to use the array."""
         return read_only(values[..., self._frames].copy())
 
 
 def _dense_gains(link: Link, user: int) -> Array:
+    """Gather a user's true gains into one array of shape (streams, slots, frames)."""
     slots = link.layout.slots
     beams = link.sent.stream_beams
     if beams is not None and not link.sent.conjugated:  # one product, for any number of streams
@@ -138,6 +140,7 @@ def _dense_gains(link: Link, user: int) -> Array:
 
 
 def _index(given: object, names: tuple[str, ...], kind: str) -> int:
+    """Return the index of a user or stream that is given by its name or index, or refuse it."""
     if isinstance(given, str) and given in names:
         return names.index(given)
     if isinstance(given, Integral) and not isinstance(given, bool) and 0 <= int(given) < len(names):

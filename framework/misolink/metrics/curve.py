@@ -11,12 +11,12 @@ from misolink.components.checks import design_shares
 from misolink.metrics.spec import CurveSpec
 from misolink.signals.layout import Design
 
-BY_GAIN = -1  # in `Curve.order`: the design leaves the users ranked by their mean gain
+BY_GAIN = -1  # `Curve.order` holds this where the users are ranked by their mean gain
 
 
 @attrs.frozen
 class BlockSums:
-    """What one block of frames adds to the `Curve` arrays of the same names."""
+    """The sums and counts over one block of frames. Each is added to its namesake in `Curve`."""
 
     frames: int
     sums: Array
@@ -36,44 +36,63 @@ class BlockSums:
 
     @classmethod
     def of_chunks(cls, chunks: Sequence[Self]) -> Self:
-        """Add up the chunks of one block."""
+        """Add up the sums of the chunks into which one block of frames was cut."""
         totals: dict[str, Any] = {}
         for name in SUMMED:
             values = [getattr(chunk, name) for chunk in chunks]
             totals[name] = None if values[0] is None else sum(values)
-        totals["assumed_exact"] = min(totals["assumed_exact"], 1)  # it counts blocks
+        totals["assumed_exact"] = min(totals["assumed_exact"], 1)  # it counts blocks, not chunks
         return cls(**totals)
 
 
-SUMMED = tuple(attrs.fields_dict(BlockSums))
+SUMMED = tuple(attrs.fields_dict(BlockSums))  # the names of the arrays that grow with the frames
 
 
 class Designed(NamedTuple):
-    """A design, with what is known of it before any frame is scored."""
+    """A design, with the facts about it that are known before any frame is simulated.
+
+    Attributes:
+        settles: whether the transmit power has a finite mean.
+        mcs: with a code, each stream's bits per symbol and message bits per codeword.
+        idle_beams: which private beams carry nothing, and whether the common beams carry nothing.
+            Only the first geometry has this.
+        floors: the users' minimum rates, and by how much the design misses each.
+        scrambled: whether the symbols are sent with random phases that the receivers know.
+        warnings: the messages to show for this design.
+    """
 
     design: Design
-    settles: bool = True  # whether the mean of its power is finite
-    mcs: Array | None = None  # with a code: each stream's bits per symbol and per message
-    idle_beams: tuple[Array, bool] | None = None  # of the first geometry
-    floors: tuple[Array, Array] | None = None  # the users' `min_rates`, and what each lacks
+    settles: bool = True
+    mcs: Array | None = None
+    idle_beams: tuple[Array, bool] | None = None
+    floors: tuple[Array, Array] | None = None
     scrambled: bool = False
     warnings: Sequence[str] = ()
 
 
 class StoredArray(NamedTuple):
-    """How one of a curve's arrays is made and stored."""
+    """The description of one of a curve's arrays, from which it is allocated and stored.
+
+    Attributes:
+        axes: the names of its axes.
+        initial: the value of a new array, which it keeps if a file is too old to have the array.
+        since: the first file format that has the array.
+    """
 
     axes: tuple[str, ...]
     dtype: type
-    initial: object  # it stays where the file is older than `since`
-    since: int  # the first file format that has it
+    initial: object
+    since: int
 
 
 def _by_snr(*axes: str, dtype: type = float, initial: object = 0, since: int = 1) -> Any:
-    return attrs.field(metadata={"stored": StoredArray(("snr_db", *axes), dtype, initial, since)})
+    """Declare a stored array of `Curve` whose first axis is the SNR."""
+    stored = StoredArray(("snr_db", *axes), dtype, initial, since)
+    return attrs.field(metadata={"stored": stored})
 
 
 def _by_geometry(*axes: str, dtype: type = float, initial: object = 0, since: int = 1) -> Any:
+    """Declare a stored array of `Curve` whose first two axes are the SNR and the geometry."""
     return _by_snr("geometry", *axes, dtype=dtype, initial=initial, since=since)
 
 
@@ -81,8 +100,8 @@ def _by_geometry(*axes: str, dtype: type = float, initial: object = 0, since: in
 class Curve:
     """The designs and sums of one scheme, for each SNR and geometry.
 
-    Its fields are the one table of the stored arrays: allocating, writing, reading and copying a
-    curve all follow it. docs/format.md says what each array holds.
+    The fields below declare the stored arrays. Allocating, writing, reading and copying a curve
+    all follow those declarations. docs/format.md says what each array holds.
     """
 
     setup: CurveSpec
@@ -99,7 +118,7 @@ class Curve:
     order: Array = _by_geometry("rank", dtype=np.int64, initial=BY_GAIN, since=4)
     weights: Array = _by_geometry("user", initial=1, since=4)
 
-    # What is known of the design before any frame is scored.
+    # What is known of the design before any frame is simulated.
     settles: Array = _by_geometry(dtype=bool, initial=True, since=2)
     mcs: Array = _by_geometry("stream", "mcs_field", dtype=np.int64, since=2)
     scrambled: Array = _by_geometry(dtype=bool, since=3)
@@ -130,7 +149,8 @@ class Curve:
     metric_bias: Array = _by_geometry("metric", since=4)
     metric_residuals: Array = _by_geometry("batch", "metric", since=4)
 
-    rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)  # of each kind in `sums`
+    # The positions in `sums` and `squares` of each kind of quantity.
+    rows: dict[str, list[int]] = attrs.field(init=False, factory=dict)
 
     def __attrs_post_init__(self) -> None:
         start = 0
@@ -152,6 +172,7 @@ class Curve:
         return cls(setup, **arrays)
 
     def design(self, snr: int, geometry: int) -> Design:
+        """Return the design that is stored under these indices of SNR and geometry."""
         cell = snr, geometry
         order = self.order[cell]
         return Design(
@@ -165,6 +186,7 @@ class Curve:
         )
 
     def set_design(self, snr: int, geometry: int, designed: Designed) -> None:
+        """Store a design, and what is known about it, under these indices of SNR and geometry."""
         cell = snr, geometry
         design = designed.design
         self.designed[cell] = True
@@ -189,6 +211,7 @@ class Curve:
             self.min_rates[cell], self.shortfalls[cell] = designed.floors
 
     def add(self, snr: int, geometry: int, block: BlockSums) -> None:
+        """Add a block's sums to the running sums at these indices of SNR and geometry."""
         for name in SUMMED:
             values = getattr(block, name)
             if values is not None:
@@ -201,7 +224,7 @@ STORED: dict[str, StoredArray] = {
 
 
 def array_shapes(setup: CurveSpec, snrs: int) -> dict[str, tuple[int, ...]]:
-    """Give the shape of each stored array, for a curve with so many SNRs."""
+    """Return the shape of each of a curve's arrays, if it has `snrs` SNRs."""
     layout = setup.layout
     sizes = {
         "snr_db": snrs,

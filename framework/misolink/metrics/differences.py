@@ -1,4 +1,4 @@
-"""The difference of two sum rates, whose interval is narrow where their draws are shared."""
+"""The difference of two points' sum rates. Its interval is narrow if they share their draws."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.metrics.intervals import mean_between, mean_of_batches, widened
+from misolink.metrics.intervals import half_width_with_bias, mean_between, mean_of_batches
 from misolink.metrics.marks import marks_of
-from misolink.metrics.rates import Layers, sum_rate
+from misolink.metrics.rates import LayerRates, sum_rate
 from misolink.metrics.sums import Sums
 
 
@@ -18,9 +18,10 @@ class Difference(NamedTuple):
     Attributes:
         value, ci95: the difference, and the half-width of its 95% interval. They are arrays for a
             metric that has a value for each user.
-        paired: whether the two shared their draws. If not, the interval is that of two
-            independent estimates.
-        marks: those of both points. With any, this is no gain that a real link has on budget.
+        paired: whether the two points shared their random draws. If not, the interval is that of
+            two independent estimates.
+        marks: the `Point.marks` of both points. If there are any, a real link within the power
+            budget need not show this difference.
 
     >>> import misolink as ml
     >>> channel = ml.ExponentialChannel(4, correlation=(0.95, 0.9), phase=(0.3, 2.4))
@@ -36,86 +37,135 @@ class Difference(NamedTuple):
     marks: tuple[str, ...]
 
 
-class _Terms(NamedTuple):
-    """A sum rate by geometry."""
+class _GeometrySumRates(NamedTuple):
+    """A point's sum rate in each geometry.
+
+    Attributes:
+        values: the estimates, shape (geometries,).
+        bias: by how much each estimate is expected to fall short.
+        layers: the rates of the common streams; None if there are none.
+    """
 
     values: Array
     bias: Array
-    layers: Layers | None
+    layers: LayerRates | None
 
 
 def difference(first: Sums, second: Sums) -> Difference:
-    one, other = sum_rate(first), sum_rate(second)
-    marks = tuple(map(str, dict.fromkeys(marks_of(first) + marks_of(second))))
+    """Subtract the second point's sum rate from the first's, and find the 95% interval."""
+    one = sum_rate(first)
+    other = sum_rate(second)
+    marks = marks_of_both(first, second)
     if first == second:
         return Difference(0.0, 0.0, True, marks)
-    if paired := _share_draws(first, second):
-        half = _paired_half_width(first, second)
-    else:  # both estimates fall short, so the biases do not add
-        half = widened(math.hypot(one.noise, other.noise), float(np.maximum(one.bias, other.bias)))
-    return Difference(one.value - other.value, half, paired, marks)
+    paired = _can_be_paired(first, second)
+    if paired:
+        half_width = _paired_half_width(first, second)
+    else:
+        bias = float(np.maximum(one.bias, other.bias))  # both fall short, so biases do not add
+        half_width = half_width_with_bias(math.hypot(one.noise, other.noise), bias)
+    return Difference(one.value - other.value, half_width, paired, marks)
+
+
+def marks_of_both(first: Sums, second: Sums) -> tuple[str, ...]:
+    """List the marks that either of two points has, each once."""
+    marks = dict.fromkeys(marks_of(first) + marks_of(second))
+    return tuple(str(mark) for mark in marks)
 
 
 def same_draws(first: Sums, second: Sums) -> bool:
-    def draws(sums: Sums) -> tuple[object, ...]:
-        setup = sums.setup
-        blocks = setup.antennas, setup.layout.users, setup.code_symbols, setup.fades, setup.serial
-        return setup.seed, blocks, setup.geometries, setup.random_geometries, sums.begun.tolist()
-
-    return first.setup.seed is not None and draws(first) == draws(second)
+    """Tell whether two points were simulated with the same random numbers."""
+    return first.setup.seed is not None and _draw_settings(first) == _draw_settings(second)
 
 
-def _share_draws(first: Sums, second: Sums) -> bool:
+def _draw_settings(sums: Sums) -> tuple[object, ...]:
+    """Collect the settings that decide which random numbers a point's frames get."""
+    setup = sums.setup
+    return (
+        setup.seed,
+        setup.antennas,
+        setup.layout.users,
+        setup.code_symbols,
+        setup.fades,
+        setup.serial,
+        setup.geometries,
+        setup.random_geometries,
+        sums.begun.tolist(),
+    )
+
+
+def _can_be_paired(first: Sums, second: Sums) -> bool:
+    """Tell whether two points can be compared geometry by geometry, or batch by batch."""
     if not same_draws(first, second):
         return False
-    return first.setup.random_geometries or (_is_batched(first) and _is_batched(second))
+    return first.setup.random_geometries or (_has_all_batches(first) and _has_all_batches(second))
 
 
-def _is_batched(sums: Sums) -> bool:
-    """Whether the batches hold every frame, which they do not in a run begun in format 1."""
+def _has_all_batches(sums: Sums) -> bool:
+    """Tell whether each geometry has two or more batches, which together hold all its frames.
+
+    A run that was begun in format 1 has frames that are in no batch.
+    """
     counts = sums.array("batches")[:, :, 0]
     return bool((counts.sum(axis=1) == sums.frames).all() and counts[:, 1].all())
 
 
 def _paired_half_width(first: Sums, second: Sums) -> float:
-    one, other = _terms(first), _terms(second)
+    """Compute the 95% half-width of the difference of two sum rates that share their draws."""
+    one = _geometry_sum_rates(first)
+    other = _geometry_sum_rates(second)
     if first.setup.random_geometries:
         mean = mean_between((one.values + one.bias) - (other.values + other.bias))
     else:
-        # A batch's residual is its part in the estimate's error, however many frames each has.
         groups = min(first.groups, second.groups)
         residuals = _residuals(first, one, groups) - _residuals(second, other, groups)
-        filled = [np.count_nonzero(s.batches(groups)[:, :, 0], axis=1) for s in (first, second)]
-        mean = mean_of_batches(residuals, np.minimum(*filled))
-    return widened(mean.half_width(), float(_bias(one, other).mean()))
+        filled = np.minimum(_filled_batches(first, groups), _filled_batches(second, groups))
+        mean = mean_of_batches(residuals, filled)
+    return half_width_with_bias(mean.half_width(), float(_bias_bound(one, other).mean()))
 
 
-def _terms(sums: Sums) -> _Terms:
+def _filled_batches(sums: Sums, groups: int) -> Array:
+    """Count the batches that hold any frames, in each geometry."""
+    counts: Array = np.count_nonzero(sums.batches(groups)[:, :, 0], axis=1)
+    return counts
+
+
+def _geometry_sum_rates(sums: Sums) -> _GeometrySumRates:
     private = sums.means("sum_rate")[:, 0]
     if not sums.setup.layout.common_streams:
-        return _Terms(private, np.zeros_like(private), None)
-    layers = Layers.of(sums)
-    return _Terms(private + layers.rates.sum(axis=1), layers.bias.sum(axis=1), layers)
+        return _GeometrySumRates(private, np.zeros_like(private), None)
+    layers = LayerRates.of(sums)
+    return _GeometrySumRates(private + layers.rates.sum(axis=1), layers.bias.sum(axis=1), layers)
 
 
-def _residuals(sums: Sums, terms: _Terms, groups: int) -> Array:
-    """Shape (geometries, batches)."""
+def _residuals(sums: Sums, sum_rates: _GeometrySumRates, groups: int) -> Array:
+    """Compute each batch's part in the error of the sum rate. Shape (geometries, batches).
+
+    They are divided by all the frames of the geometry, so the residuals of two points can be
+    subtracted even if one point has more frames.
+    """
     batches = sums.batches(groups)
-    counts, totals = batches[:, :, 0], batches[:, :, sums.fields("sum_rate")[0]]
-    if terms.layers is not None:
-        fields = np.take(sums.fields("layer_rate"), terms.layers.weakest)
+    counts = batches[:, :, 0]
+    totals = batches[:, :, sums.fields("sum_rate")[0]]
+    if sum_rates.layers is not None:
+        fields = np.take(sums.fields("layer_rate"), sum_rates.layers.weakest)
         totals = totals + np.take_along_axis(batches, fields[:, None], axis=2).sum(axis=2)
-    residuals: Array = (totals - counts * terms.values[:, None]) / sums.frames[:, None]
+    residuals: Array = (totals - counts * sum_rates.values[:, None]) / sums.frames[:, None]
     return residuals
 
 
-def _bias(one: _Terms, other: _Terms) -> Array:
-    """By geometry, the most that taking two minima can have moved their difference."""
-    bias: Array = np.maximum(one.bias, other.bias)
+def _bias_bound(one: _GeometrySumRates, other: _GeometrySumRates) -> Array:
+    """Bound the bias of the difference of two sum rates, in each geometry.
+
+    The bias comes from the layers' rates, each of which is a minimum over users.
+    """
+    bound: Array = np.maximum(one.bias, other.bias)
     if one.layers and other.layers and one.layers.rows == other.layers.rows:
         # The difference of two minima lies between the least and the greatest of the users' own.
         by_user = one.layers.means - other.layers.means
-        estimates = zip(one.layers.rows, (one.layers.rates - other.layers.rates).T, strict=True)
-        ranges = (abs(by_user[:, own] - each[:, None]).max(axis=1) for own, each in estimates)
-        bias = np.minimum(bias, sum(ranges))
-    return bias
+        by_layer = one.layers.rates - other.layers.rates
+        spread = np.zeros(len(bound))
+        for layer, rows in enumerate(one.layers.rows):
+            spread += abs(by_user[:, rows] - by_layer[:, layer, None]).max(axis=1)
+        bound = np.minimum(bound, spread)
+    return bound

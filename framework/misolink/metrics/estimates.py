@@ -1,4 +1,4 @@
-"""The results of metrics and their differences, with intervals from what a run has stored."""
+"""The results of users' metrics and their differences, with intervals from a run's stored sums."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,10 +7,15 @@ import attrs
 import numpy as np
 
 from misolink.arrays import Array
-from misolink.metrics.batches import grouped, independent_groups
-from misolink.metrics.differences import Difference, same_draws
-from misolink.metrics.intervals import Mean, Total, mean_between, mean_of, mean_of_batches, widened
-from misolink.metrics.marks import marks_of
+from misolink.metrics.batches import independent_groups, join_batches
+from misolink.metrics.differences import Difference, marks_of_both, same_draws
+from misolink.metrics.intervals import (
+    Total,
+    half_width_with_bias,
+    mean_between,
+    mean_of,
+    mean_of_batches,
+)
 from misolink.metrics.spec import MetricSpec
 from misolink.metrics.sums import Sums, sum_variance
 
@@ -23,7 +28,8 @@ class MetricResult:
         value: the mean over the geometries; a number, or an array by user or row.
         ci95: the half-width of its 95% interval, which also allows for the bias of a summary.
             It is NaN where the frames are too few to tell.
-        by_geometry: shape (geometries,), or (geometries, users or rows).
+        by_geometry: the result in each geometry; shape (geometries,), or (geometries, users or
+            rows).
     """
 
     value: Any
@@ -31,118 +37,162 @@ class MetricResult:
     by_geometry: Array = attrs.field(repr=False)
 
 
-class _Stored(NamedTuple):
-    """One metric's share of a point's arrays."""
+class _MetricArrays(NamedTuple):
+    """The stored arrays of one metric at one point, for the geometries that have frames."""
 
     sums: Sums
     spec: MetricSpec
 
-    def results(self, name: str) -> Array:
-        """Read an array whose last axis is that of the results. Infinities become NaN."""
+    def read(self, name: str) -> Array:
+        """Read this metric's results from a `Curve` array, and turn infinities into NaN."""
         sums = self.sums
-        results = sums.setup.metric_places[self.spec.label].results
-        values = getattr(sums.curve, name)[sums.snr, ..., results][sums.begun]
+        columns = sums.setup.metric_places[self.spec.label].results
+        values = getattr(sums.curve, name)[sums.snr, ..., columns][sums.begun]
         return np.where(np.isfinite(values), values, np.nan)
 
     @property
-    def corrected(self) -> Array:
-        """The results less their bias, whose spread then counts too."""
-        values: Array = self.results("metric_values") - self.results("metric_bias")
+    def values(self) -> Array:
+        """The metric's results in each geometry. Shape (geometries, results)."""
+        return self.read("metric_values")
+
+    @property
+    def unbiased_values(self) -> Array:
+        """The results minus their estimated bias. Their spread includes that estimate's noise."""
+        values: Array = self.values - self.read("metric_bias")
         return values
 
     @property
     def bias(self) -> Array:
-        bias: Array = self.results("metric_bias").mean(axis=0)
+        """The estimated bias of the mean over the geometries. Shape (results,)."""
+        bias: Array = self.read("metric_bias").mean(axis=0)
         return bias
 
     def batches(self, groups: int = 0) -> Array:
-        """Shape (geometries, batches, 1 + results): each batch's frames, then its residuals."""
+        """Return each batch's number of frames, followed by its part in each result's error.
+
+        The shape is (geometries, batches, 1 + results). Unless `groups` is 0, the batches are
+        joined into that many.
+        """
         sums = self.sums
         counts = sums.curve.metric_batches[sums.snr, :, :, :1][sums.begun]
-        batches = np.dstack([counts, self.results("metric_residuals")])
-        return grouped(batches, groups) if groups else batches
+        batches = np.dstack([counts, self.read("metric_residuals")])
+        return join_batches(batches, groups) if groups else batches
 
     @property
     def groups(self) -> int:
-        """Into how many groups a recording is cut. A metric may outlast the sum rate's memory."""
+        """The number of nearly independent groups in a recorded channel's batches; else 0.
+
+        It can be less than `Sums.groups`, since a metric may stay correlated for longer than the
+        sum rate does.
+        """
         if not self.sums.setup.serial:
             return 0
         batches = self.batches()
-        total = np.dstack([batches[..., 0], np.nan_to_num(batches[..., 1:]).sum(axis=2)])
-        return min(self.sums.groups, independent_groups(total))
+        residuals = np.nan_to_num(batches[..., 1:]).sum(axis=2)
+        groups = independent_groups(np.dstack([batches[..., 0], residuals]))
+        return min(self.sums.groups, groups)
 
 
 def metric_result(sums: Sums, spec: MetricSpec) -> MetricResult:
-    stored = _Stored(sums, spec)
-    values = stored.results("metric_values")
-    halves = _half_widths(_noise(stored), stored.bias)
-    by_geometry = values if spec.names else values[:, 0]
-    return MetricResult(_shaped(values.mean(axis=0), spec), _shaped(halves, spec), by_geometry)
+    """Average a metric over a point's geometries, and find the 95% interval."""
+    metric = _MetricArrays(sums, spec)
+    values = metric.values
+    half_widths = _allow_for_bias(_noise(metric), metric.bias)
+    return MetricResult(
+        value=_number_or_array(values.mean(axis=0), spec),
+        ci95=_number_or_array(half_widths, spec),
+        by_geometry=values if spec.names else values[:, 0],
+    )
 
 
 def metric_difference(first: Sums, second: Sums, label: str) -> Difference:
-    """Subtract the results of a metric that has the same shape at both points."""
-    one = _Stored(first, first.setup.metric_specs[label])
-    other = _Stored(second, second.setup.metric_specs[label])
-    marks = tuple(map(str, dict.fromkeys(marks_of(first) + marks_of(second))))
+    """Subtract a metric's results at the second point from those of equal shape at the first."""
+    one = _MetricArrays(first, first.setup.metric_specs[label])
+    other = _MetricArrays(second, second.setup.metric_specs[label])
     paired = first == second or same_draws(first, second)
     if first == second:
-        halves = np.zeros(one.spec.results)
+        half_widths = np.zeros(one.spec.results)
     elif paired:
-        halves = _half_widths(_paired_noise(one, other), _bias_of_difference(one, other))
+        half_widths = _allow_for_bias(_paired_noise(one, other), _bias_of_difference(one, other))
     else:
         noise = np.hypot(_noise(one), _noise(other))
-        halves = _half_widths(noise, _bias_of_difference(one, other))
-    value = one.results("metric_values").mean(axis=0) - other.results("metric_values").mean(axis=0)
-    return Difference(_shaped(value, one.spec), _shaped(halves, one.spec), paired, marks)
+        half_widths = _allow_for_bias(noise, _bias_of_difference(one, other))
+    values = one.values.mean(axis=0) - other.values.mean(axis=0)
+    return Difference(
+        value=_number_or_array(values, one.spec),
+        ci95=_number_or_array(half_widths, one.spec),
+        paired=paired,
+        marks=marks_of_both(first, second),
+    )
 
 
-def _noise(stored: _Stored) -> Array:
-    """Compute the half-widths without the bias, from the same independent units as the rates."""
-    setup = stored.sums.setup
+def _noise(metric: _MetricArrays) -> Array:
+    """Compute the 95% half-width of each of a metric's results, without allowing for bias.
+
+    As for rates, the independent samples are the random geometries, or else batches or frames.
+    """
+    setup = metric.sums.setup
     if setup.random_geometries:
-        return _halves(list(map(mean_between, stored.corrected.T)))
-    if stored.spec.has_summary or setup.dependent:
-        batches = stored.batches(stored.groups)
-        return _from_batches(batches[..., 1:], np.count_nonzero(batches[..., 0], axis=1))
-    frames = stored.sums.frames
-    squares = stored.sums.array("metric_squares")[:, setup.metric_places[stored.spec.label].rows]
-    means = []
-    for values, own_squares in zip(stored.results("metric_values").T, squares.T, strict=True):
-        sums = values * frames
-        means.append(mean_of(Total(sums, sum_variance(sums, own_squares, frames), frames), False))
-    return _halves(means)
+        return _noise_from_geometries(metric.unbiased_values)
+    if metric.spec.has_summary or setup.dependent:
+        batches = metric.batches(metric.groups)
+        filled = np.count_nonzero(batches[..., 0], axis=1)
+        return _noise_from_batches(batches[..., 1:], filled)
+    frames = metric.sums.frames
+    rows = setup.metric_places[metric.spec.label].rows
+    squares_by_row = metric.sums.array("metric_squares")[:, rows].T
+    half_widths = []
+    for means, squares in zip(metric.values.T, squares_by_row, strict=True):
+        sums = means * frames
+        total = Total(sums, sum_variance(sums, squares, frames), frames)
+        half_widths.append(mean_of(total, random=False).half_width())
+    return np.array(half_widths)
 
 
-def _paired_noise(one: _Stored, other: _Stored) -> Array:
+def _paired_noise(one: _MetricArrays, other: _MetricArrays) -> Array:
+    """Compute the 95% half-widths, without bias, of a difference between points on equal draws."""
     if one.sums.setup.random_geometries:
-        return _halves(list(map(mean_between, (one.corrected - other.corrected).T)))
+        return _noise_from_geometries(one.unbiased_values - other.unbiased_values)
     groups = min(one.groups, other.groups)
     first = one.batches(groups)
     second = other.batches(groups)
     filled = np.count_nonzero(first[..., 0] * second[..., 0], axis=1)
-    return _from_batches(first[..., 1:] - second[..., 1:], filled)
+    return _noise_from_batches(first[..., 1:] - second[..., 1:], filled)
 
 
-def _bias_of_difference(one: _Stored, other: _Stored) -> Array:
-    """Each bias is known only as a bound, so two of one sign need not cancel."""
+def _bias_of_difference(one: _MetricArrays, other: _MetricArrays) -> Array:
+    """Bound the bias of the difference between a metric's results at two points.
+
+    Each bias is known only as a bound, so two of the same sign need not cancel.
+    """
     bias: Array = np.max(np.abs([one.bias, other.bias, one.bias - other.bias]), axis=0)
     return bias
 
 
-def _from_batches(residuals: Array, filled: Array) -> Array:
+def _noise_from_geometries(values: Array) -> Array:
+    """Compute 95% half-widths from the spread of values of shape (geometries, results)."""
+    return np.array([mean_between(result).half_width() for result in values.T])
+
+
+def _noise_from_batches(residuals: Array, filled: Array) -> Array:
+    """Compute 95% half-widths by batch means. They are NaN if a geometry has only one batch.
+
+    Args:
+        residuals: each batch's part in the errors, shape (geometries, batches, results).
+        filled: the number of batches that hold frames, shape (geometries,).
+    """
     if filled.min() < 2:
         return np.full(residuals.shape[2], math.nan)
-    return _halves([mean_of_batches(own, filled) for own in np.moveaxis(residuals, 2, 0)])
+    by_result = np.moveaxis(residuals, 2, 0)
+    return np.array([mean_of_batches(result, filled).half_width() for result in by_result])
 
 
-def _halves(means: list[Mean]) -> Array:
-    return np.array([mean.half_width() for mean in means])
+def _allow_for_bias(half_widths: Array, biases: Array) -> Array:
+    """Widen the 95% half-width of each result, so that its interval holds despite its bias."""
+    pairs = zip(half_widths, abs(biases), strict=True)
+    return np.array([half_width_with_bias(half_width, bias) for half_width, bias in pairs])
 
 
-def _half_widths(noise: Array, bias: Array) -> Array:
-    return np.array(list(map(widened, noise, abs(bias))))
-
-
-def _shaped(values: Array, spec: MetricSpec) -> Any:
+def _number_or_array(values: Array, spec: MetricSpec) -> Any:
+    """Return a float for a metric with a single result, and the array for any other."""
     return values if spec.names else float(values[0])

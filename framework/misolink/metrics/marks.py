@@ -1,4 +1,4 @@
-"""Why a point's rate cannot be taken at face value."""
+"""Marks, which are the reasons why a point's rate cannot be taken at face value."""
 
 import enum
 import math
@@ -12,12 +12,13 @@ from misolink.metrics.streams import all_block_errors, block_errors, throughput
 from misolink.metrics.sums import Sums
 from misolink.signals.users import user_name
 
-ROUNDING = 1e-9  # of a rate
-FOUR_SIGMA = 1 - 3.2e-5
+ROUNDING = 1e-9  # the rounding error that a rate may have, in bit/s/Hz
+FOUR_SIGMA = 1 - 3.2e-5  # the probability that a normal variable is below four standard deviations
+MIN_DRAWS_FOR_SHORTFALL = 100  # fewer channel draws give no reliable standard error
 
 
 class Mark(enum.StrEnum):
-    """The values are what records and legends show."""
+    """A reason to doubt a point's rate. Its value is the text that records and legends show."""
 
     EXPRESSION = "rate expression"
     EXCESS = "above the mutual information"
@@ -30,7 +31,8 @@ class Mark(enum.StrEnum):
 
 
 UNMET = (Mark.FLOOR, Mark.TARGET)
-ACHIEVABLE = (Mark.OVER_BUDGET, *UNMET)  # the rate is reached, though not as was asked
+# With these marks a real link reaches the rate, but it breaks the budget or misses a demand.
+ACHIEVABLE = (Mark.OVER_BUDGET, *UNMET)
 OF_POWER = (Mark.UNSETTLED, Mark.OVER_BUDGET)
 REASONS = {
     Mark.EXPRESSION: "its receiver gives an expression, such as the paper's",
@@ -43,53 +45,70 @@ REASONS = {
 
 
 def marks_of(sums: Sums) -> tuple[Mark, ...]:
-    setup, settles = sums.setup, sums.array("settles").all()
-    negative = setup.layout.common_streams and (sums.means("layer_rate") < -ROUNDING).any()
-    found = {
+    """List the marks that apply to a point. A sound point has none."""
+    setup = sums.setup
+    has_finite_power = sums.array("settles").all()
+    # A layer's rate is what is left after its descriptions, so it is negative if they do not fit.
+    is_overloaded = setup.layout.common_streams and (sums.means("layer_rate") < -ROUNDING).any()
+    conditions = {
         Mark.EXPRESSION: not setup.achievable,
         Mark.EXCESS: setup.achievable and sums.array("excess").any(),
         Mark.THROUGHPUT: _delivers_too_much(sums),
-        Mark.UNDELIVERED: negative or sums.array("undelivered").any(),
-        Mark.UNSETTLED: not settles,
-        Mark.OVER_BUDGET: settles and _overspends(sums),
+        Mark.UNDELIVERED: is_overloaded or sums.array("undelivered").any(),
+        Mark.UNSETTLED: not has_finite_power,
+        Mark.OVER_BUDGET: has_finite_power and _overspends(sums),
         Mark.FLOOR: sums.array("min_rates").any() and shortfalls(sums).any(),
         Mark.TARGET: setup.target_bler and _misses_target(sums),
     }
-    return tuple(mark for mark, holds in found.items() if holds)
+    return tuple(mark for mark, holds in conditions.items() if holds)
 
 
 def shortfalls(sums: Sums) -> Array:
-    """By how much each user misses its floor, shape (geometries, users).
+    """Return by how much each user misses its `min_rates`, in bit/s/Hz. Shape (geometries, users).
 
-    That is as its design found, or else as measured, where chance does not explain it.
+    A measured shortfall counts if it exceeds five standard errors. Otherwise the result is the
+    shortfall that the optimiser found when it made the design, which is usually 0.
     """
-    each = [user.total for user in by_geometry(sums)]
-    means = np.transpose([total.sums / total.units for total in each])
-    errors = np.transpose([np.sqrt(total.variances) / total.units for total in each])
-    measured, known = sums.array("min_rates") - means, sums.array("shortfalls")
-    enough = sums.frames[:, None] >= 100 * sums.frames_per_draw
-    return np.where(enough & (measured > 5 * errors + ROUNDING), measured, known)
+    totals = [user.total for user in by_geometry(sums)]
+    means = np.transpose([total.sums / total.units for total in totals])
+    standard_errors = np.transpose([np.sqrt(total.variances) / total.units for total in totals])
+    measured = sums.array("min_rates") - means
+    has_enough_frames = sums.frames[:, None] >= MIN_DRAWS_FOR_SHORTFALL * sums.frames_per_draw
+    is_significant = has_enough_frames & (measured > 5 * standard_errors + ROUNDING)
+    return np.where(is_significant, measured, sums.array("shortfalls"))
 
 
 def shortfall_text(floors: Array, lacking: Array) -> str:
-    """The users who fall short, the worst first. The arrays are by user, or by geometry too."""
-    floors, lacking, texts = np.atleast_2d(floors), np.atleast_2d(lacking), []
-    for user in np.argsort(-lacking.max(axis=0), kind="stable")[
-        : np.count_nonzero(lacking.any(axis=0))
-    ]:
-        worst, count = lacking[:, user].argmax(), np.count_nonzero(lacking[:, user])
-        where = f" or less, in {count:,} of {len(lacking):,} geometries" * (len(lacking) > 1)
-        texts.append(
+    """Say in words which users miss their minimum rates and by how much, the worst user first.
+
+    Args:
+        floors: the minimum rates, of shape (users,) or (geometries, users).
+        lacking: by how much each is missed, of the same shape.
+    """
+    floors = np.atleast_2d(floors)
+    lacking = np.atleast_2d(lacking)
+    geometries = len(lacking)
+    worst_first = np.argsort(-lacking.max(axis=0), kind="stable")
+    users_short = np.count_nonzero(lacking.any(axis=0))
+    texts = []
+    for user in worst_first[:users_short]:
+        worst = lacking[:, user].argmax()
+        text = (
             f"user {user_name(user)} falls short of {floors[worst, user]:g} bit/s/Hz by "
-            f"{lacking[worst, user]:.2g}{where}"
+            f"{lacking[worst, user]:.2g}"
         )
+        if geometries > 1:
+            count = np.count_nonzero(lacking[:, user])
+            text += f" or less, in {count:,} of {geometries:,} geometries"
+        texts.append(text)
     return "; ".join(texts)
 
 
 def _misses_target(sums: Sums) -> bool:
     """Tell whether a stream's BLER, or the total, exceeds the target by three standard errors."""
     for bler in (block_errors(sums), all_block_errors(sums)):
-        # The interval reaches down by two of them. A small count is nearer normal on a log scale.
+        # `low` is two standard errors down. It is extended to three on a log scale, on which a
+        # small count is closer to normal.
         lowest = bler.rate * ratio(bler.low, bler.rate) ** 1.5
         if (lowest > sums.setup.target_bler).any():
             return True
@@ -97,20 +116,21 @@ def _misses_target(sums: Sums) -> bool:
 
 
 def _overspends(sums: Sums) -> bool:
-    """Whether the power exceeds the budget by 0.5% and by more than chance explains.
+    """Tell whether the mean power exceeds the budget by 0.5% and by more than chance explains.
 
-    A few huge frames raise the mean and its standard error alike, so the allowance has a cap that
-    the sample cannot move.
+    A few huge frames raise the mean and its standard error alike. So the allowance for chance has
+    a cap, which depends only on the number of channel draws.
     """
-    frames, budget = sums.frames, 10 ** (sums.curve.snr_db[sums.snr] / 10)
-    if not len(frames):
+    if not len(sums.frames):
         return False
-    # Each geometry has the budget to itself, so even random ones are strata here.
-    draws = frames / sums.frames_per_draw
+    budget = 10 ** (sums.curve.snr_db[sums.snr] / 10)
+    draws = sums.frames / sums.frames_per_draw
+    # Each geometry must keep to the budget, so even random geometries count as fixed here, unless
+    # one has too few draws to show its own spread.
     power = mean_of(sums.totals("power")[0], random=bool(draws.min() < 2))
     cap = budget * (0.1 + 8 / math.sqrt(draws.sum()))
-    chance = power.half_width(FOUR_SIGMA)
-    return bool(power.value > 1.005 * budget + (chance if chance < cap else cap))
+    allowance = np.fmin(power.half_width(FOUR_SIGMA), cap)
+    return bool(power.value > 1.005 * budget + allowance)
 
 
 def _delivers_too_much(sums: Sums) -> bool:
@@ -125,5 +145,5 @@ def _delivers_too_much(sums: Sums) -> bool:
     rate = sum_rate(sums)
     # By Fano's inequality, a short codeword may deliver one bit more than the channel carries.
     streams_on = np.count_nonzero(sums.array("active"), axis=1).max(initial=0)
-    lucky = streams_on / (setup.code_symbols * setup.layout.slots)
-    return bool(delivered - rate.value > lucky + 2 * math.hypot(half_width, rate.ci95))
+    fano_allowance = streams_on / (setup.code_symbols * setup.layout.slots)
+    return bool(delivered - rate.value > fano_allowance + 2 * math.hypot(half_width, rate.ci95))

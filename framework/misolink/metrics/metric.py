@@ -1,4 +1,4 @@
-"""The abstract metric, and the checked calls of its methods."""
+"""The base class of users' metrics, and functions that call its methods and check the results."""
 
 import contextlib
 from abc import ABC, abstractmethod
@@ -17,13 +17,13 @@ from misolink.options import option
 
 
 class Metric(Fitted, ABC, kind="metric"):
-    """Measures a quantity of the user's own in each frame.
+    """A quantity that you define, and that a run measures in each frame.
 
     A run averages the `values` over the frames of each geometry, applies `summary` to those means,
     and averages the result over the geometries. `Point.metric` gives it with its 95% interval.
 
     Attributes:
-        label: the name in results; by default the class's, or its short name.
+        label: the name in results. By default it is the registered short name, or the class's name.
 
     >>> import misolink as ml
     >>> class Efficiency(ml.Metric):
@@ -44,7 +44,10 @@ class Metric(Fitted, ABC, kind="metric"):
 
     @abstractmethod
     def values(self, block: MetricBlock) -> ArrayLike:
-        """Return real values of shape (frames,) or (rows, frames), each from its own frame."""
+        """Measure each frame, and return real values of shape (frames,) or (rows, frames).
+
+        A frame's values must not depend on the other frames.
+        """
 
     def summary(self, means: Array) -> ArrayLike:
         """Map one geometry's means, of shape (rows,), to a number or to one for each user.
@@ -55,19 +58,21 @@ class Metric(Fitted, ABC, kind="metric"):
 
 
 def label_of(metric: Metric) -> str:
+    """Return the name under which results show a metric."""
     return short_name(metric) if metric.label is None else metric.label
 
 
 def has_summary(metric: Metric) -> bool:
+    """Tell whether a metric overrides `Metric.summary`."""
     return getattr(metric.summary, "__func__", None) is not Metric.summary
 
 
 def frame_values(metric: Metric, block: MetricBlock) -> Array:
-    """Call `values`, and check that it gave real numbers for each frame. They may be NaN."""
+    """Call a metric's `values`, and check that it gave real numbers, or NaN, for each frame."""
     source = f"{type(metric).__name__}.values"
-    with _called(source):
+    with _calling(source):
         given = metric.values(block)
-    values = _real(given, source)
+    values = _real_array(given, source)
     frames = len(block.power)
     if values.ndim not in (1, 2) or values.shape[-1] != frames or not values.size:
         raise ComponentError(
@@ -78,16 +83,19 @@ def frame_values(metric: Metric, block: MetricBlock) -> Array:
 
 
 def summary_values(metric: Metric, means: Array) -> Array:
-    """Call `summary`, and check that it gave real numbers. They may be NaN."""
+    """Call a metric's `summary`, and check that it gave real numbers or NaN."""
     source = f"{type(metric).__name__}.summary"
-    with _called(source):
+    with _calling(source):
         given = metric.summary(means.copy())
-    return _real(given, source)
+    return _real_array(given, source)
 
 
 @contextlib.contextmanager
-def _called(source: str) -> Iterator[None]:
-    """Name the method in its errors. NumPy's warnings give way to the checks of the result."""
+def _calling(source: str) -> Iterator[None]:
+    """Wrap a call of a user's method, so that its errors name it as `source`.
+
+    NumPy's warnings are silenced, since the result is checked afterwards.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -100,7 +108,8 @@ def _called(source: str) -> Iterator[None]:
         raise ComponentError(message) from error
 
 
-def _real(given: Any, source: str) -> Array:
+def _real_array(given: Any, source: str) -> Array:
+    """Convert what the method `source` returned to an array of floats, or refuse it."""
     if np.ma.is_masked(given):
         raise ComponentError(f"{source} gave masked values; fill them with a number")
     try:

@@ -1,87 +1,112 @@
-"""What is measured by stream: errors, SINR, EVM, BICM rates, and what codewords carry."""
+"""The results for each data stream: error rates, SINR, EVM, BICM rates and coded throughput.
 
-from collections.abc import Iterable
+These streams carry symbols to users. The streams of random numbers are in `link/streams.py`.
+"""
 
+from collections.abc import Callable, Sequence
+
+import attrs
 import numpy as np
 
 from misolink.arrays import Array
 from misolink.coding.qam import ADAPTIVE
 from misolink.errors import InputError
-from misolink.metrics.intervals import ErrorRate, error_rate, mean_between, mean_of
+from misolink.metrics.intervals import (
+    ErrorEstimate,
+    ErrorRate,
+    Total,
+    error_rate,
+    mean_between,
+    mean_of,
+)
 from misolink.metrics.sums import Sums
 
 
 def symbol_errors(sums: Sums, kind: str) -> ErrorRate:
-    """The bit_errors or symbol_errors of each stream, among the frames in which it was sent."""
-    bits = _bits(sums)
-    trials, random = bits if kind == "bit_errors" else 1, sums.setup.random_geometries
-    counted = _stacked(error_rate(trials, each, random) for each in sums.totals(kind, sums.decoded))
-    return ErrorRate(*(_worst(sums, field, np.fmax) for field in counted))
+    """Estimate each stream's uncoded error rate, over the frames in which it was sent.
+
+    `kind` is "bit_errors" or "symbol_errors". A common stream gets its worst user's figures.
+    """
+    bits = _bits_per_symbol(sums)
+    trials = bits if kind == "bit_errors" else 1
+    by_decoding = _error_rates(sums, trials, sums.totals(kind, sums.decoded))
+    return _map_arrays(by_decoding, lambda values: _worst_user(sums, values, np.fmax))
 
 
 def all_bit_errors(sums: Sums) -> ErrorRate:
-    """Among the decisions of every user."""
-    trials = _bits(sums) * sums.decoded.sum(axis=1) / sums.frames
-    return _total(sums, "all_bit_errors", trials, sums.frames)
+    """Estimate the uncoded bit error rate over all the streams that all users decode."""
+    bits_per_frame = _bits_per_symbol(sums) * sums.decoded.sum(axis=1) / sums.frames
+    return _overall_error_rate(sums, "all_bit_errors", bits_per_frame, sums.frames)
 
 
 def outage(sums: Sums) -> ErrorRate:
-    setup = sums.setup
-    if not setup.outage:
+    """Estimate how often each user's rate is below each target. Shape (targets, users)."""
+    targets = len(sums.setup.outage)
+    if not targets:
         raise InputError("outage was not measured; run with outage=[rate, ...]")
-    each = (error_rate(1, row, setup.random_geometries) for row in sums.totals("outage"))
-    return ErrorRate(*(field.reshape(len(setup.outage), -1) for field in _stacked(each)))
+    by_row = _error_rates(sums, 1, sums.totals("outage"))
+    return _map_arrays(by_row, lambda values: values.reshape(targets, -1))
 
 
 def mean_when_sent(sums: Sums, kind: str, worst: np.ufunc) -> Array:
-    sent = sums.decoded.sum(axis=0)
-    totals = np.array([each.sums.sum() for each in sums.totals(kind)])
-    return _worst(sums, totals / np.where(sent, sent, np.nan), worst)
+    """Average a quantity such as "sinr" for each stream, over the frames in which it was sent.
+
+    `worst` is `np.fmin` or `np.fmax`, and picks among the users of a common stream.
+    """
+    frames = sums.decoded.sum(axis=0)
+    totals = np.array([total.sums.sum() for total in sums.totals(kind)])
+    return _worst_user(sums, totals / np.where(frames, frames, np.nan), worst)
 
 
 def bicm(sums: Sums) -> Array:
-    """A rate, so that of a common stream is the least user's in each geometry."""
+    """Estimate each stream's BICM rate, which is NaN for a stream that was never sent.
+
+    A common stream gets the rate of its weakest user in each geometry.
+    """
     by_decoding = np.where(sums.decoded > 0, sums.means("bicm"), np.nan)
-    by_geometry = np.nan_to_num(_worst(sums, by_decoding, np.fmin))
+    by_geometry = np.nan_to_num(_worst_user(sums, by_decoding, np.fmin))
     rates = np.array([max(mean_between(stream).value, 0) for stream in by_geometry.T])
     return np.where(sums.array("active").any(axis=0), rates, np.nan)
 
 
 def block_errors(sums: Sums) -> ErrorRate:
-    """Count each stream's failed codewords, among those that were sent."""
-    each = sums.totals("block_errors", _sent_words(sums))
-    random = sums.setup.random_geometries
-    return ErrorRate(*_stacked(error_rate(1, row, random) for row in each))
+    """Estimate each stream's block error rate, over the codewords that were sent."""
+    return _error_rates(sums, 1, sums.totals("block_errors", _sent_words(sums)))
 
 
 def all_block_errors(sums: Sums) -> ErrorRate:
-    words = _words(sums)
-    return _total(sums, "all_block_errors", _sent_words(sums).sum(axis=1) / words, words)
+    """Estimate the block error rate over the sent codewords of all streams together."""
+    words = _words_per_stream(sums)
+    streams_sent = _sent_words(sums).sum(axis=1) / words
+    return _overall_error_rate(sums, "all_block_errors", streams_sent, words)
 
 
 def throughput(sums: Sums) -> tuple[float, float]:
-    """Return the message bits that arrive per slot, and the 95% half-width.
+    """Return the message bits that arrive per slot, and the half-width of their 95% interval.
 
-    The lost bits are counted as errors that cluster by codeword. So where no codeword failed, or
-    every one, the interval still allows for what so few of them may hide.
+    The lost bits are counted as errors that cluster by codeword. So the interval has a width even
+    if no codeword failed, or if all did.
     """
-    words, slots = _words(sums), _slots_per_word(sums)
+    words = _words_per_stream(sums)
+    slots = _slots_per_word(sums)
     if not len(words) or not words.all():
         return np.nan, np.nan
     sent = _sent_words(sums)
-    offered = (sent * sums.array("mcs")[:, :, 1]).sum(axis=1) / words
+    offered = (sent * _message_bits(sums)).sum(axis=1) / words
     (lost,) = sums.totals("lost_bits", words[:, None])
     mean = mean_between((offered - lost.sums / words) / slots)
-    half = 0.0
+    half_width = 0.0
     if offered.any():
-        _, _, share, low, high = error_rate(offered, lost, random=False)
-        half = float(max(high - share, share - low) * offered.mean() / slots)
-    if ((sent > 0) & (sent < words[:, None])).any():  # what is offered is then random too
+        loss = error_rate(offered, lost, random=False)
+        loss_half_width = max(loss.high - loss.rate, loss.rate - loss.low)
+        half_width = float(loss_half_width * offered.mean() / slots)
+    if ((sent > 0) & (sent < words[:, None])).any():  # the offered bits are then random too
         (delivered,) = sums.totals("delivered_bits", words[:, None])
-        half = float(np.fmax(half, mean_of(delivered, random=False).half_width() / slots))
+        of_delivered = mean_of(delivered, random=False).half_width() / slots
+        half_width = float(np.fmax(half_width, of_delivered))
     if sums.setup.random_geometries:
-        half = float(np.maximum(half, mean.half_width()))
-    return mean.value, half
+        half_width = float(np.maximum(half_width, mean.half_width()))
+    return mean.value, half_width
 
 
 def erased_share(sums: Sums) -> float:
@@ -90,7 +115,8 @@ def erased_share(sums: Sums) -> float:
     return float(1 - sums.array("active").sum() / symbols) if symbols else 0.0
 
 
-def _bits(sums: Sums) -> int:
+def _bits_per_symbol(sums: Sums) -> int:
+    """Return the modulation's bits per symbol, or refuse a run that counts no bit errors."""
     if sums.setup.modulation == ADAPTIVE:
         raise InputError("an adaptive modulation counts no bit errors; read bler or throughput")
     if not sums.setup.bits:
@@ -98,8 +124,13 @@ def _bits(sums: Sums) -> int:
     return sums.setup.bits
 
 
-def _words(sums: Sums) -> Array:
-    """The codewords of one stream, by geometry."""
+def _message_bits(sums: Sums) -> Array:
+    """Return the message bits in one codeword of each stream. Shape (geometries, streams)."""
+    return sums.array("mcs")[:, :, 1]
+
+
+def _words_per_stream(sums: Sums) -> Array:
+    """Count the codewords of one stream that fit into each geometry's frames."""
     if not sums.setup.code:
         raise InputError('there are no codewords; run with a code, such as code="nr-ldpc"')
     return sums.frames // sums.setup.code_symbols
@@ -113,28 +144,45 @@ def _slots_per_word(sums: Sums) -> float:
 
 def _sent_words(sums: Sums) -> Array:
     """Count the codewords that were sent. Shape (geometries, streams)."""
-    words = _words(sums)[:, None]
+    words = _words_per_stream(sums)[:, None]
     if sums.setup.corrected:
         return np.transpose([total.sums for total in sums.totals("sent_words")])
     # Older files count every codeword of a stream that was ever on.
-    was_on = (sums.array("active") > 0) & (sums.array("mcs")[:, :, 1] > 0)
+    was_on = (sums.array("active") > 0) & (_message_bits(sums) > 0)
     sent: Array = words * was_on
     return sent
 
 
-def _total(sums: Sums, kind: str, trials: Array, units: Array) -> ErrorRate:
+def _overall_error_rate(sums: Sums, kind: str, trials: Array, units: Array) -> ErrorRate:
+    """Estimate the error rate of a kind of count that has a single row.
+
+    Args:
+        trials: the bits or codewords that one unit holds, in each geometry.
+        units: the number of frames or codeword lengths in each geometry.
+    """
     (total,) = sums.totals(kind, units[:, None])
-    counted = error_rate(trials, total, sums.setup.random_geometries)
-    return ErrorRate(*map(np.array, counted))
+    estimate = error_rate(trials, total, sums.setup.random_geometries)
+    return ErrorRate(**{name: np.array(value) for name, value in estimate._asdict().items()})
 
 
-def _stacked(counts: Iterable[tuple[float, ...]]) -> list[Array]:
-    return [np.array(field) for field in zip(*counts, strict=True)]
+def _error_rates(sums: Sums, trials: int, counts: Sequence[Total]) -> ErrorRate:
+    """Estimate an error rate from each count, given the `trials` in one frame or codeword."""
+    estimates = [error_rate(trials, count, sums.setup.random_geometries) for count in counts]
+    columns = {}
+    for name in ErrorEstimate._fields:
+        columns[name] = np.array([getattr(estimate, name) for estimate in estimates])
+    return ErrorRate(**columns)
 
 
-def _worst(sums: Sums, values: Array, worst: np.ufunc) -> Array:
-    """The last axis from decodings to streams: a common stream takes its worst user's value."""
+def _map_arrays(rates: ErrorRate, function: Callable[[Array], Array]) -> ErrorRate:
+    """Apply a function to each of the five arrays of an `ErrorRate`."""
+    arrays = attrs.asdict(rates, recurse=False)
+    return ErrorRate(**{name: function(values) for name, values in arrays.items()})
+
+
+def _worst_user(sums: Sums, values: Array, worst: np.ufunc) -> Array:
+    """Reduce the last axis from decodings to streams, by taking each stream's worst user."""
     streams = [stream for stream, _ in sums.setup.layout.decodings]
-    starts = np.unique(streams, return_index=True)[1]
+    _, starts = np.unique(streams, return_index=True)
     by_stream: Array = worst.reduceat(values, starts, axis=-1)
     return by_stream
