@@ -1,4 +1,4 @@
-"""Scenario files."""
+"""Running a study that a TOML scenario file describes."""
 
 import contextlib
 import os
@@ -20,15 +20,23 @@ from misolink.results.results import Results
 
 SIMULATOR_KEYS = ("seed", "delay", "feedback", "current_csit", "receiver_csi")
 RUN_KEYS = (
-    *("snr_db", "frames", "modulation", "code", "trace_frames", "metrics", "outage"),
-    *("until_ci", "until_errors", "sweep"),
+    "snr_db",
+    "frames",
+    "modulation",
+    "code",
+    "trace_frames",
+    "metrics",
+    "outage",
+    "until_ci",
+    "until_errors",
+    "sweep",
 )
-PART_KEYS = ("feedback", "current_csit", "code")
-LONGEST_MESSAGE = 2000
+COMPONENT_KEYS = ("feedback", "current_csit", "code")  # their values may name files
+LONGEST_MESSAGE = 2000  # characters; the middle of a longer error message is left out
 
 
 def run_scenario(path: str | os.PathLike[str], **options: object) -> Results:
-    """Run a TOML scenario. The files that it names are found relative to it.
+    """Run the study in a TOML scenario file. The files that it names are found relative to it.
 
     Args:
         options: arguments of `Simulator.run`, and `seed`, `delay`, `feedback`, `current_csit`
@@ -48,87 +56,123 @@ def run_scenario(path: str | os.PathLike[str], **options: object) -> Results:
     8.4
     """
     path = Path(path)
-    keys = _read(path, options)
-    search_in(path.parent)
+    folder = path.parent
+    keys = _read_keys(path, options)
+    search_in(folder)
+
     build_channel = partial(resolve, "channel", Channel)
-    with _at(path, "[channel]"):
-        channel = _component(build_channel, "model", keys.pop("channel"), path.parent)
-    schemes, tables = [], keys.pop("scheme")
-    for index, table in enumerate(tables if isinstance(tables, list) else [tables], start=1):
-        with _at(path, f"[[scheme]] {index}"):
-            schemes.append(_component(scheme_from, "type", table, path.parent))
-    for key in keys.keys() & PART_KEYS:
-        keys[key] = _anchored(keys[key], path.parent)
+    with _locate_errors(path, "[channel]"):
+        channel = _build_component(build_channel, "model", keys.pop("channel"), folder)
+    tables = keys.pop("scheme")
+    if not isinstance(tables, list):
+        tables = [tables]
+    schemes = []
+    for number, table in enumerate(tables, start=1):
+        with _locate_errors(path, f"[[scheme]] {number}"):
+            schemes.append(_build_component(scheme_from, "type", table, folder))
+
+    for key in keys.keys() & COMPONENT_KEYS:
+        keys[key] = _resolve_paths(keys[key], folder)
     if "metrics" in keys and "metrics" not in options:
-        with _at(path, "metrics"):
-            per_stream, own = split_metrics(_anchored(metric_entries(keys["metrics"]), path.parent))
-        keys["metrics"] = [*per_stream, *own]
+        with _locate_errors(path, "metrics"):
+            entries = _resolve_paths(metric_entries(keys["metrics"]), folder)
+            built_in_metrics, user_metrics = split_metrics(entries)
+        keys["metrics"] = [*built_in_metrics, *user_metrics]
     if isinstance(keys.get("sweep"), dict):
-        keys["sweep"] = _anchored(dict(_swept(keys["sweep"])), path.parent)
+        sweep = dict(_flatten_sweep(keys["sweep"]))
+        keys["sweep"] = _resolve_paths(sweep, folder)
+
     keys |= options
-    shared = {key: keys.pop(key) for key in SIMULATOR_KEYS if key in keys}
-    return Simulator(channel, schemes, **shared).run(**keys)
+    simulator_options = {key: keys.pop(key) for key in SIMULATOR_KEYS if key in keys}
+    return Simulator(channel, schemes, **simulator_options).run(**keys)
 
 
-def _read(path: Path, options: dict[str, Any]) -> dict[str, Any]:
+def _read_keys(path: Path, options: dict[str, Any]) -> dict[str, Any]:
+    """Read a scenario's top-level keys, and refuse unknown or missing ones.
+
+    `options` are the caller's overrides, which may supply the SNRs.
+    """
     given = read_toml(path)
-    with _at(path, "top level"):
+    with _locate_errors(path, "top level"):
         keys = keyed(given, "key", [*SIMULATOR_KEYS, *RUN_KEYS, "channel", "scheme"])
         if "snr_db" not in keys | options:
             raise InputError("snr_db is missing")
-        for key, form in (("channel", "[channel]"), ("scheme", "[[scheme]]")):
+        for key, header in (("channel", "[channel]"), ("scheme", "[[scheme]]")):
             if key not in keys:
-                raise InputError(f"{form} is missing")
+                raise InputError(f"{header} is missing")
     return keys
 
 
-def _component(build: Callable[[Any], Any], selector: str, table: object, folder: Path) -> Any:
+def _build_component(
+    build: Callable[[Any], Any], selector: str, table: object, folder: Path
+) -> Any:
+    """Build a channel or scheme from its TOML table, or from its name alone.
+
+    Args:
+        build: the function that makes the component from a dictionary of options.
+        selector: the key of the table that names the component, "model" or "type".
+        folder: the scenario's folder, to which file names are relative.
+    """
     if isinstance(table, str):
         table = {selector: table}
     if not isinstance(table, dict):
         raise InputError(f"expected a table, not {table!r}")
-    options = {"type" if plain(key) == selector else key: value for key, value in table.items()}
+    options = {}
+    for key, value in table.items():
+        name = "type" if plain(key) == selector else key
+        options[name] = value
     if "type" not in options:
         raise InputError(f"'{selector}' is missing; it has {', '.join(table) or 'no keys'}")
     try:
-        return build(_anchored(options, folder))
+        return build(_resolve_paths(options, folder))
     except InputError as error:
-        astray = [
-            key for key in table if key in SIMULATOR_KEYS + RUN_KEYS and repr(key) in str(error)
-        ]
-        hint = f". '{astray[0]}' belongs above the first table" if astray else ""
-        raise InputError(f"{error}{hint}") from None
+        # TOML puts a key into the last table above it, so a top-level key easily lands in one.
+        for key in table:
+            if key in SIMULATOR_KEYS + RUN_KEYS and repr(key) in str(error):
+                raise InputError(f"{error}. '{key}' belongs above the first table") from None
+        raise InputError(str(error)) from None
 
 
-def _anchored(value: Any, folder: Path, key: str = "") -> Any:
-    """The same options, with the files that they name taken relative to the scenario."""
+def _resolve_paths(value: Any, folder: Path, key: str = "") -> Any:
+    """Copy nested options, with `folder` put before each relative file name in them.
+
+    `key` is the name of the option that holds `value`.
+    """
     if isinstance(value, dict):
-        return {name: _anchored(entry, folder, plain(name)) for name, entry in value.items()}
+        return {name: _resolve_paths(entry, folder, plain(name)) for name, entry in value.items()}
     if isinstance(value, list):
-        return [_anchored(entry, folder, key) for entry in value]
+        return [_resolve_paths(entry, folder, key) for entry in value]
     if _names_a_file(key, value):
-        return str(folder / os.path.expanduser(value.strip().replace("\\", "/")))  # noqa: PTH111
+        name = value.strip().replace("\\", "/")
+        return str(folder / os.path.expanduser(name))  # noqa: PTH111
     return value
 
 
 def _names_a_file(key: str, value: object) -> bool:
+    """Tell whether an option's value is a file's name, or a class given as file.py:Class."""
     option = plain(key).rpartition(".")[2]
     if not isinstance(value, str) or option == "label":
         return False
     return option in ("file", "files") or ".py:" in value
 
 
-def _swept(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads samat.precoder as a nested table; a sweep takes it as one name."""
+def _flatten_sweep(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each swept parameter's dotted name with its values.
+
+    TOML reads a key such as samat.precoder as a nested table, but a sweep takes it as one name.
+    """
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _swept(value, f"{prefix}{key}.")
-        else:  # each file in "a.npy,b.npy" is relative to the scenario
-            yield prefix + key, top_level(value) if _names_a_file(key, value) else value
+            yield from _flatten_sweep(value, f"{prefix}{key}.")
+        elif _names_a_file(key, value):
+            yield prefix + key, top_level(value)  # each file of "a.npy,b.npy" needs its own path
+        else:
+            yield prefix + key, value
 
 
 @contextlib.contextmanager
-def _at(path: Path, place: str) -> Iterator[None]:
+def _locate_errors(path: Path, place: str) -> Iterator[None]:
+    """Put the scenario's path and the place within it before the message of any InputError."""
     try:
         yield
     except InputError as error:

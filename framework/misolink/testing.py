@@ -1,8 +1,8 @@
-"""One call that checks a user's component."""
+"""The function `check`, which tests a user's component in a short simulation."""
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from misolink.components.feedback import Feedback
 from misolink.components.precoder import Precoder
 from misolink.components.receiver import Receiver
 from misolink.components.registry import build, find, installed, resolve
-from misolink.components.scheme import Parts, Scheme, bound, fitted_layout, innermost, usual_users
+from misolink.components.scheme import Scheme, bound, fitted_layout, innermost, usual_users
 from misolink.components.spelling import check_spelling
 from misolink.engine.blocks import Job, first_link
 from misolink.engine.cautions import CHANGING_PAIR
@@ -34,6 +34,9 @@ from misolink.signals.frame import Frame
 __all__ = ["check"]
 
 FRAMES = 4000
+MIN_SAMPLES = 100  # a statistical check is skipped unless it has more samples than this
+# The components that a scheme holds, by the name of the scheme's option.
+PART_CLASSES = {"precoder": Precoder, "allocator": PowerAllocator, "receiver": Receiver}
 
 
 def check(
@@ -43,78 +46,97 @@ def check(
     channel: Channel | None = None,
     modulation: str | None = None,
 ) -> None:
-    """Try a channel, precoder, allocator, scheme, receiver, feedback, code or metric.
+    """Check a channel, precoder, allocator, scheme, receiver, feedback, code or metric.
 
     A short simulation checks shapes, unit-norm beams, the power budget, causality and
     reproducibility; that a channel's draws have its covariances; that a receiver's SINRs match its
     errors and its rates stay within the mutual information; and that a metric's values are real
-    and finite, and each of its own frame.
+    and finite, and that each depends on its own frame only.
 
     Args:
         component: an instance, or a class that needs no arguments.
-        scheme: where to try a precoder, allocator, receiver or metric. By default, the first
-            installed scheme that it fits; for a metric, "mrt" if it fits.
-        channel: by default four antennas, with complex correlations. It has two users, unless
-            the scheme's `streams` has an entry for each.
-        modulation: by default both Gaussian symbols and QPSK are tried.
+        scheme: the scheme in which to try a precoder, allocator, receiver or metric. By default,
+            the first installed scheme that it fits; for a metric, "mrt" if it fits.
+        channel: the channel to simulate. The default has four antennas, complex correlations and
+            two users, unless the scheme's `streams` has an entry for each.
+        modulation: the symbols to send. By default both Gaussian symbols and QPSK are tried.
 
     Raises:
-        ComponentError: naming the class, the method and what to fix.
+        ComponentError: if a check fails. The message names the class, the method and what to fix.
 
     >>> check("amat")
     """
-    component = build(component, {}) if isinstance(component, type) else component
-    for base, check_alone in (
-        (Channel, _check_channel),
-        (Feedback, _check_feedback),
-        (Code, _check_code),
-    ):
-        if isinstance(component, base):
-            check_spelling(component)
-            check_alone(component)  # type: ignore[arg-type]
-            return
-    if _is_metric(component):
+    if isinstance(component, type):
+        component = build(component, {})
+    if isinstance(component, Channel):
+        check_spelling(component)
+        _check_channel(component)
+    elif isinstance(component, Feedback):
+        check_spelling(component)
+        _check_feedback(component)
+    elif isinstance(component, Code):
+        check_spelling(component)
+        _check_code(component)
+    elif _is_metric(component):
         metric = resolve("metric", Metric, component)
         _check_metric(metric, scheme, channel, modulation or "gaussian")
-        return
-    kinds = zip(Parts._fields, (Precoder, PowerAllocator, Receiver), strict=True)
-    kind = next((kind for kind, base in kinds if isinstance(component, base)), None)
-    host = (
-        scheme_from(cast(Spec[Scheme], component))
-        if kind is None
-        else _host(kind, component, scheme)
-    )
+    else:
+        _check_scheme_or_part(component, scheme, channel, modulation)
+        if isinstance(component, Receiver) and component.decodes_common and scheme is None:
+            _check_scheme_or_part(component, _Splitting(), None, modulation)
+
+
+def _check_scheme_or_part(
+    component: Any, scheme: Spec[Scheme] | None, channel: Channel | None, modulation: str | None
+) -> None:
+    """Check a scheme, or check a precoder, allocator or receiver within a scheme that holds it."""
+    kinds = [kind for kind, base in PART_CLASSES.items() if isinstance(component, base)]
+    host = _host_scheme(kinds[0], component, scheme) if kinds else scheme_from(component)
     users = usual_users(host)
-    usual_channel = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
+    default_channel = _default_channel(users)
     try:
         with one_thread(), warnings.catch_warnings():  # one thread, as in a run
-            if channel is None:  # the user has not chosen this channel
+            if channel is None:  # a warning about a channel that the user did not choose is noise
                 warnings.filterwarnings("ignore", f".*{CHANGING_PAIR}")
-            _check_scheme(host, channel or usual_channel, modulation, type(component).__name__)
+            _check_scheme(host, channel or default_channel, modulation, type(component).__name__)
     except Exception as error:
         if channel is None and isinstance(host.streams, int):
             error.add_note(f"The check had {users} users; for others, give it channel=...")
         raise
-    if isinstance(component, Receiver) and component.decodes_common and scheme is None:
-        check(component, scheme=_Splitting(), modulation=modulation)
+
+
+def _default_channel(users: int = 2) -> Channel:
+    """Make a channel with at least four antennas, and a different complex correlation per user."""
+    phases = 0.4 + 2 * np.arange(users)
+    return ExponentialChannel(max(4, users), correlation=0.8, phase=phases, users=users)
 
 
 def _check_scheme(scheme: Scheme, channel: Channel, modulation: str | None, name: str) -> None:
-    multicasts = False  # such a scheme has no uncoded symbols
-    for snr_db, usual in ((0, "gaussian"), (20, "gaussian"), (30, "qpsk")):
-        symbols = modulation or ("gaussian" if multicasts else usual)
-        link = _checked_link(scheme, channel, snr_db, symbols, name)
-        multicasts |= bool(link.sent.described)
-        (_check_decisions if link.qam else _check_sinrs)(link)
+    """Simulate a scheme at three SNRs, and check its power, its receiver and its rates.
+
+    `name` is that of the component under test, for the messages.
+    """
+    sends_descriptions = False  # such a scheme works with Gaussian symbols only
+    for snr_db, default_symbols in ((0, "gaussian"), (20, "gaussian"), (30, "qpsk")):
+        symbols = "gaussian" if sends_descriptions else default_symbols
+        link = _checked_link(scheme, channel, snr_db, modulation or symbols, name)
+        sends_descriptions |= bool(link.sent.described)
+        if link.qam:
+            _check_decisions(link)
+        else:
+            _check_sinrs(link)
         _check_rates(link)
     powers = dict(zip(link.layout.power_names, link.design.powers, strict=True))
     streams = zip(link.layout.stream_names, link.sent_frames, strict=True)
-    if unsent := [stream for stream, frames in streams if powers[stream] and not frames]:
+    unsent = [stream for stream, frames in streams if powers[stream] and not frames]
+    if unsent:
         text = f"{name} gives power to {', '.join(unsent)}, which it never sends"
         warn(f"{text}. Users count from 0; if it serves fewer users, give the check channel=...")
 
 
 class _Splitting(Scheme):
+    """A simple rate-splitting scheme, in which to check a receiver that decodes common streams."""
+
     common_streams = 1
 
     def transmit(self, frame: Frame) -> Iterator[object]:
@@ -122,36 +144,49 @@ class _Splitting(Scheme):
         yield frame.antenna(0) * a + frame.antenna(1) * b + 10 * frame.common_beams @ frame.common
 
 
-def _host(kind: str, part: Any, scheme: Any) -> Scheme:
-    """A scheme that holds the part. A precoder or allocator goes where its result has the shape."""
+def _host_scheme(kind: str, part: Any, scheme: Any) -> Scheme:
+    """Return a scheme that holds the `part`, which is a precoder, allocator or receiver.
+
+    It is `scheme` if that is given. Otherwise it is the installed scheme with the fewest slots in
+    which the part makes a valid design.
+    """
     names = sorted(installed("scheme"), key=lambda name: (find("scheme", name).slots, name))
+    candidates = names if scheme is None else [scheme]
     errors = []
-    for candidate in names if scheme is None else [scheme]:
+    for candidate in candidates:
         try:
             host = bound(scheme_from(candidate))
-            plain = type(host).design is Scheme.design and not host.common_streams
-            if scheme is None and not (plain and host.precoder):
+            is_plain = type(host).design is Scheme.design and not host.common_streams
+            if scheme is None and not (is_plain and host.precoder):
                 continue
-            holder = innermost(host)
-            takes, takes_any = arguments(type(holder))
-            has_own = kind != "receiver" and type(holder).design is not Scheme.design
-            if has_own and kind not in takes and not takes_any:
-                raise InputError(f"{type(holder).__name__} has a design of its own, and no {kind}")
-            object.__setattr__(holder, kind, part)
+            _insert_part(host, kind, part)
             fitted_layout(host, usual_users(host), 4)
             if scheme is None:
-                design(host, ExponentialChannel(4, 0.8, (0.4, 2.4)), 0)
+                design(host, _default_channel(), 0)
             return host
         except InputError as error:
             errors.append(error)
-    telling = [e for e in errors if isinstance(e, ComponentError) and "shape" not in str(e)]
-    raise ComponentError(str((telling or errors)[0]))
+    # A wrong shape may only mean that the part is for another scheme, so other faults come first.
+    for error_of_host in errors:
+        if isinstance(error_of_host, ComponentError) and "shape" not in str(error_of_host):
+            raise ComponentError(str(error_of_host))
+    raise ComponentError(str(errors[0]))
+
+
+def _insert_part(host: Scheme, kind: str, part: Any) -> None:
+    """Replace a scheme's precoder, allocator or receiver, unless the scheme would ignore it."""
+    holder = innermost(host)
+    parameters, takes_any_keyword = arguments(type(holder))
+    has_own_design = kind != "receiver" and type(holder).design is not Scheme.design
+    if has_own_design and kind not in parameters and not takes_any_keyword:
+        raise InputError(f"{type(holder).__name__} has a design of its own, and no {kind}")
+    object.__setattr__(holder, kind, part)
 
 
 def _checked_link(
     scheme: Scheme, channel: Channel, snr_db: float, modulation: str, name: str
 ) -> Link:
-    """One block of frames, after making it twice and checking its power."""
+    """Simulate one block of frames, and check that it is reproducible and within the budget."""
 
     def simulate() -> Link:
         case = single_case(Simulator(channel, [scheme], seed=0), modulation)
@@ -163,30 +198,36 @@ def _checked_link(
             )
         return first_link(case, Job(0, snr_db, designed.design), FRAMES)
 
-    link, again = simulate(), simulate()
-    if not all(
-        np.array_equal(getattr(link, n), getattr(again, n)) for n in ("received", "estimates")
-    ):
+    link = simulate()
+    repeat = simulate()
+    same_samples = np.array_equal(link.received, repeat.received)
+    if not (same_samples and np.array_equal(link.estimates, repeat.estimates)):
         raise ComponentError(
             f"{name} gave two results for one seed; take randomness from context.rng alone, "
             "and keep no state between calls"
         )
-    budget, spent = 10 ** (snr_db / 10), link.power.mean()
-    if spent > 1.005 * budget + min(4 * link.power.std() / FRAMES**0.5, budget / 4):
-        mend = "scale the powers by context.budget / context.spent(beams, powers)"
+    budget = 10 ** (snr_db / 10)
+    spent = link.power.mean()
+    allowance = min(4 * link.power.std() / FRAMES**0.5, budget / 4)
+    if spent > 1.005 * budget + allowance:
+        advice = "scale the powers by context.budget / context.spent(beams, powers)"
         raise ComponentError(
-            f"{name} spends {spent:.4g} of a budget of {budget:g} per slot; {mend}"
+            f"{name} spends {spent:.4g} of a budget of {budget:g} per slot; {advice}"
         )
     return link
 
 
 def _check_decisions(link: Link) -> None:
+    """Refuse a receiver that gets many bits wrong in frames where it reports a high SINR."""
     assert link.qam is not None
     assert link.payload.labels is not None
-    clear = link.sinr > 10 * 2**link.qam.bits
+    has_high_sinr = link.sinr > 10 * 2**link.qam.bits
+    if has_high_sinr.sum() <= MIN_SAMPLES:
+        return
     # Errors that propagate from an earlier stream are no fault of the receiver's.
     flips = link.qam.decide(link.ideal_estimates) ^ link.per_decoding(link.payload.labels)
-    if clear.sum() > 100 and (wrong := link.qam.to_bits(flips[clear]).mean()) > 0.25:
+    wrong = link.qam.to_bits(flips[has_high_sinr]).mean()
+    if wrong > 0.25:
         raise ComponentError(
             f"{type(link.receiver).__name__}.detect gets {wrong:.0%} of the bits wrong where its "
             "SINR is high; are the estimates conjugated, scaled or in another order?"
@@ -194,23 +235,24 @@ def _check_decisions(link: Link) -> None:
 
 
 def _check_sinrs(link: Link) -> None:
+    """Refuse a receiver whose reported SINRs do not match the errors of its estimates."""
     name = type(link.receiver).__name__
-    # SINR times the squared error has mean 1 and a light tail, unlike the error itself.
-    heard = link.sinr > 0
-    for stream, scaled, on in zip(
-        link.per_decoding(np.array(link.layout.stream_names)),
-        link.sinr * link.evm,
-        heard,
-        strict=True,
-    ):
-        if on.sum() > 100 and abs(scaled[on].mean() - 1) > 5 * scaled[on].std() / on.sum() ** 0.5:
+    streams = link.per_decoding(np.array(link.layout.stream_names))
+    for stream, sinrs, squared_errors in zip(streams, link.sinr, link.evm, strict=True):
+        # SINR times the squared error has mean 1 and a light tail, unlike the error itself.
+        products = (sinrs * squared_errors)[sinrs > 0]
+        if len(products) <= MIN_SAMPLES:
+            continue
+        standard_error = products.std() / len(products) ** 0.5
+        if abs(products.mean() - 1) > 5 * standard_error:
             raise ComponentError(
-                f"{name}.detect: the error of {stream} is {scaled[on].mean():.3g} times what "
+                f"{name}.detect: the error of {stream} is {products.mean():.3g} times what "
                 "its SINR predicts; return view.combine(weights), which derives the SINR"
             )
 
 
 def _check_rates(link: Link) -> None:
+    """Refuse rates above the mutual information, and descriptions that no stream carries."""
     _ = link.rates, link.layer_rates  # computing them checks their shapes
     if link.excess:
         raise ComponentError(
@@ -222,6 +264,7 @@ def _check_rates(link: Link) -> None:
 
 
 def _is_metric(given: object) -> bool:
+    """Tell whether an instance, class, name or dictionary of options stands for a metric."""
     if isinstance(given, Mapping):
         given = given.get("type")
     if isinstance(given, str) and (":" in given or given in installed("metric")):
@@ -230,13 +273,14 @@ def _is_metric(given: object) -> bool:
 
 
 class _Layered(Scheme):
-    """A frame with a stream of every kind, for any number of users and antennas."""
+    """A scheme with private, common and noise streams, for checking a metric that needs them."""
 
     common_streams = 1
     noise_streams = 4
 
     def transmit(self, frame: Frame) -> Iterator[object]:
-        signals = [*(own[0] for own in frame.symbols), frame.common[0], *frame.noise]
+        private = [symbols[0] for symbols in frame.symbols]
+        signals = [*private, frame.common[0], *frame.noise]
         antennas = len(frame.common_beams)
         yield sum(frame.antenna(n % antennas) * signal for n, signal in enumerate(signals))
 
@@ -244,13 +288,14 @@ class _Layered(Scheme):
 def _check_metric(
     metric: Metric, scheme: Spec[Scheme] | None, channel: Channel | None, modulation: str
 ) -> None:
+    """Run a metric on `scheme`, or else on the first of several schemes that it fits."""
+    candidates: list[Spec[Scheme]] = ["mrt", _Layered(), "noma", "amat"]
+    if scheme is not None:
+        candidates = [scheme]
     errors = []
-    hosts: list[Spec[Scheme]] = ["mrt", _Layered(), "noma", "amat"]
-    for candidate in hosts if scheme is None else [scheme]:
+    for candidate in candidates:
         host = scheme_from(candidate)
-        users = usual_users(host)
-        usual = ExponentialChannel(max(4, users), 0.8, 0.4 + 2 * np.arange(users), users=users)
-        simulator = Simulator(channel or usual, [host], seed=0)
+        simulator = Simulator(channel or _default_channel(usual_users(host)), [host], seed=0)
         try:
             simulator.run((0, 20), FRAMES, modulation=modulation, metrics=[metric], progress=False)
         except InputError as error:
@@ -265,19 +310,24 @@ def _check_metric(
 
 
 def _check_feedback(feedback: Feedback) -> None:
-    channel = ExponentialChannel(4, 0.8, (0.4, 2.4))
-    Geometry(channel, 0, 0, CsitModel(feedback)).check_feedback(100)
+    """Apply a feedback model to sample channels, and run the link's checks on what it returns."""
+    geometry = Geometry(_default_channel(), 0, 0, CsitModel(feedback))
+    geometry.check_feedback(100)
 
 
 def _check_code(code: Code) -> None:
-    name, sent = type(code).__name__, 2 * (code.symbols or DEFAULT_SYMBOLS)
+    """Encode a few random messages, and check that their noiseless codewords decode correctly."""
+    name = type(code).__name__
     if code.k is None or code.n is None:
-        code = code.sized(round((code.rate or 0.5) * sent), sent)
+        coded_bits = 2 * (code.symbols or DEFAULT_SYMBOLS)  # as with QPSK
+        message_bits = round((code.rate or 0.5) * coded_bits)
+        code = code.sized(message_bits, coded_bits)
     assert code.k is not None and code.n is not None
     bits = np.random.default_rng(0).integers(2, size=(5, code.k), dtype=np.uint8)
     words = numeric(code.encode(bits), float, f"{name}.encode", "codewords")
     check_shape(words, (len(bits), code.n), f"{name}.encode", "codewords", "(words, n)")
-    if not np.array_equal(code.decode(8 - 16 * words), bits):
+    llrs = 8 - 16 * words
+    if not np.array_equal(code.decode(llrs), bits):
         raise ComponentError(
             f"{name}.decode does not give back the messages of clean codewords; "
             "a positive LLR means 0"
@@ -285,21 +335,29 @@ def _check_code(code: Code) -> None:
 
 
 def _check_channel(channel: Channel) -> None:
-    name, times = type(channel).__name__, (-1, 0, 1)
-    first, second = (Geometry(channel, 0, 0).fading for _ in range(2))
-    if not np.array_equal(first.sample(times, 100, 0), second.sample(times, 100, 0)):
+    """Check that a channel's draws are reproducible, and have the covariances that it states."""
+    name = type(channel).__name__
+    times = (-1, 0, 1)
+    frames = 100
+    fading = Geometry(channel, 0, 0).fading
+    repeat = Geometry(channel, 0, 0).fading
+    if not np.array_equal(fading.sample(times, frames, 0), repeat.sample(times, frames, 0)):
         raise ComponentError(f"{name}.draw gave two results for one seed; draw from `rng` alone")
+
     # The frames of one draw may share a fade, so the standard error comes from many draws.
-    draws, total, squares = 200, np.zeros(()), np.zeros(())
+    draws = 200
+    total = np.zeros(())
+    squares = np.zeros(())
     for batch in range(draws):
-        h = first.sample(times, 100, batch)
-        sample = h @ h.conj().swapaxes(-1, -2) / 100
-        total, squares = total + sample, squares + abs(sample) ** 2
-    mean, expected = total / draws, first.covariances
-    allowed = (
-        6 * np.sqrt((squares / draws - abs(mean) ** 2).clip(0) / draws) + 1e-6 * abs(expected).max()
-    )
-    if (abs(mean - expected) > allowed).any():
-        is_conjugate = (abs(mean.conj() - expected) <= allowed).all()
+        h = fading.sample(times, frames, batch)
+        sample_covariances = h @ h.conj().swapaxes(-1, -2) / frames
+        total = total + sample_covariances
+        squares = squares + abs(sample_covariances) ** 2
+    mean = total / draws
+    variance = (squares / draws - abs(mean) ** 2).clip(0)
+    expected = fading.covariances
+    tolerance = 6 * np.sqrt(variance / draws) + 1e-6 * abs(expected).max()
+    if (abs(mean - expected) > tolerance).any():
+        is_conjugate = (abs(mean.conj() - expected) <= tolerance).all()
         hint = "it is the conjugate: return h, not h^H" if is_conjugate else "check its scale"
         raise ComponentError(f"{name}.draw: the mean of h h^H is not covariances(); {hint}")

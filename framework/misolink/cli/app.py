@@ -1,4 +1,4 @@
-"""The commands under one name."""
+"""The Typer application that gathers all the commands under the name `misolink`."""
 
 from typing import Annotated
 
@@ -13,13 +13,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (running.compare, running.run, reading.show, reading.plot, reading.verify):
-    app.command()(command)
+app.command()(running.compare)
+app.command()(running.run)
+app.command()(reading.show)
+app.command()(reading.plot)
+app.command()(reading.verify)
 app.command()(reading.export)
 app.command("list")(running.components)
 
 
-def _version(asked: bool) -> None:
+def _show_version(asked: bool) -> None:
+    """Print the installed version and exit, if --version was given."""
     if asked:
         from importlib.metadata import version
 
@@ -30,7 +34,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version and exit.")
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Monte Carlo simulation of the downlink from a multi-antenna base station to single-antenna

@@ -1,4 +1,4 @@
-"""Starting a command, and what each kind of failure prints and exits with."""
+"""The entry point of the command, which turns each failure into a message and an exit status."""
 
 import io
 import os
@@ -9,9 +9,17 @@ from misolink.engine.parallel.threads import ONE_THREAD
 from misolink.errors import InputError, RunError, in_command
 from misolink.io import interrupts
 
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0; 1 for a failed run or audit; 2 for bad input; 130 for Ctrl-C."""
+    """Run the `misolink` command with these arguments, by default those of the process, and exit.
+
+    The exit status is 0 for success, 1 for a failed run or audit, 2 for bad input and 130 for
+    Ctrl-C.
+    """
     os.environ.update(ONE_THREAD, MPLBACKEND="agg")
     if isinstance(sys.stdout, io.TextIOWrapper):  # labels may be in any script
         sys.stdout.reconfigure(encoding="utf-8")
@@ -22,28 +30,33 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             app(arguments, prog_name="misolink")
     except (SystemExit, KeyboardInterrupt) as stop:
-        if isinstance(stop, SystemExit) and stop.code != 130:
+        if isinstance(stop, SystemExit) and stop.code != EXIT_INTERRUPTED:
             raise
         print("Interrupted. A run with --out goes on with --resume.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(EXIT_INTERRUPTED)
     except (InputError, RunError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except Exception as error:
-        _print_from_users_code(error)
-        sys.exit(1)
+        _print_traceback(error)
+        sys.exit(EXIT_FAILED)
 
 
-def _print_from_users_code(error: Exception) -> None:
-    """The traceback without the frames that lead up to a user's file, if it has one."""
+def _print_traceback(error: Exception) -> None:
+    """Print an error's traceback from the first frame of the user's own code, or else in full."""
     import traceback
 
     libraries = {"misolink", "typer", "click", *sys.stdlib_module_names}
-    step = error.__traceback__
-    while step and step.tb_frame.f_globals.get("__name__", "").partition(".")[0] in libraries:
-        step = step.tb_next
-    traceback.print_exception(type(error), error, step or error.__traceback__)
+    entry = error.__traceback__
+    while entry:
+        module = entry.tb_frame.f_globals.get("__name__", "")
+        package = module.partition(".")[0]
+        if package not in libraries:
+            break
+        entry = entry.tb_next
+    traceback.print_exception(type(error), error, entry or error.__traceback__)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
+    """Print a warning's message without Python's file name and line of source."""
     print(f"warning: {message}", file=sys.stderr)

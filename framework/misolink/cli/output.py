@@ -1,4 +1,4 @@
-"""Plots and exports as files: never over another file unasked, and never half-written."""
+"""Writing plots and exports, so that a file is never left half-written or replaced unasked."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,12 +14,14 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an existing output
 
 
 def picture_format(path: Path) -> str:
+    """Return the picture format that a path's suffix names, or refuse an unknown one."""
     from misolink.parsing import choice
 
     return choice(path.suffix.lstrip("."), "picture format", ["png", "pdf", "svg", "eps", "jpg"])
 
 
 def save_picture(figure: Any, path: Path) -> None:
+    """Write a figure in the format that the path's suffix names, and close the figure."""
     from matplotlib import pyplot
 
     from misolink.plots.style import render
@@ -31,5 +33,6 @@ def save_picture(figure: Any, path: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Open a scratch file for writing, which replaces `path` only once it is complete."""
     with staged(path) as scratch, scratch.open("wb") as stream:
         yield stream

@@ -53,15 +53,17 @@ def show(
     from misolink.results.records import to_csv, to_json
 
     format = choice(format, "format", ["table", "side-by-side", "latex", "csv", "json"])
-    results = _loaded(files)
+    results = _load_runs(files)
     measure = measure_named(measure, results).name
     if against is not None:  # before selecting, since a gain needs the baseline's whole curve
         results = results.against(against, measure)
     results = results.select(scheme, snr)
     if format == "table":
         print(results.table(streams))
-    elif format in ("csv", "json"):
-        print((to_csv if format == "csv" else to_json)(results.records()), end="")
+    elif format == "csv":
+        print(to_csv(results.records()), end="")
+    elif format == "json":
+        print(to_json(results.records()), end="")
     else:
         print(results.side_by_side(measure, latex=format == "latex"))
 
@@ -93,10 +95,11 @@ def plot(
 
     The kinds constellation, sinr, power and beams show one scheme at one SNR, by default the last.
     """
-    picture_format(out)
+    picture_format(out)  # refuses an unknown format before anything is loaded
     for file in files:
         check_output(out, force, file)
-    save_picture(_loaded(files).select(scheme, snr).plot(kind, x=x), out)
+    results = _load_runs(files).select(scheme, snr)
+    save_picture(results.plot(kind, x=x), out)
 
 
 def verify(file: File) -> None:
@@ -109,8 +112,11 @@ def verify(file: File) -> None:
         print(f"FAILED: {problem}")
     if audit.problems:
         raise typer.Exit(1)
-    agreed = f"{audit.frames:,} frames in {audit.traces:,} traces agree with their equations"
-    print(f"OK: {agreed if audit.traces else 'there are no traces'}, and all checksums hold.")
+    if audit.traces:
+        finding = f"{audit.frames:,} frames in {audit.traces:,} traces agree with their equations"
+    else:
+        finding = "there are no traces"
+    print(f"OK: {finding}, and all checksums hold.")
     points = len(audit.compared) + len(audit.uncompared)
     if audit.compared:
         print(
@@ -122,7 +128,8 @@ def verify(file: File) -> None:
             f"At {len(audit.uncompared):,} of {points:,} points, the summary was not compared, as "
             'no trace holds all frames. For that, run with trace_frames = "all".'
         )
-    if labels := metric_labels(open_run(file).points):
+    labels = metric_labels(open_run(file).points)
+    if labels:
         print(f"These metrics are covered by checksums only: {', '.join(labels)}.")
     if audit.unrepeated:
         names = ", ".join(audit.unrepeated)
@@ -144,12 +151,14 @@ def export(
     from misolink.results.export import export as export_to
 
     check_output(out, force, file)
-    results = _loaded([file]).select(scheme, snr)
+    results = _load_runs([file]).select(scheme, snr)
+    max_frames = None if frames is None else whole(frames, "frames", 0)
     with replacing(out) as stream:
-        export_to(results, stream, None if frames is None else whole(frames, "frames", 0))
+        export_to(results, stream, max_frames)
 
 
-def _loaded(files: list[Path]) -> "ml.Results":
+def _load_runs(files: list[Path]) -> "ml.Results":
+    """Load one or more runs as one set of results, and warn of any that are unfinished."""
     from misolink.io.runfile.reading import Folder
     from misolink.results.combining import names_of
 
@@ -157,7 +166,9 @@ def _loaded(files: list[Path]) -> "ml.Results":
     for file, results in zip(files, runs, strict=True):
         if not results.complete:
             print(f"warning: {file} is unfinished, and its results are partial", file=sys.stderr)
-        elif file.is_file() and (newer := Folder.of(file)).state.exists():
-            print(f"note: a newer run is unfinished; read it as {newer.path}", file=sys.stderr)
+        elif file.is_file():
+            folder = Folder.of(file)
+            if folder.state.exists():
+                print(f"note: a newer run is unfinished; read it as {folder.path}", file=sys.stderr)
     first, *others = runs
     return first.combine(*others, names=names_of(files)) if others else first

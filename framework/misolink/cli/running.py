@@ -1,4 +1,4 @@
-"""The commands that simulate, and the one that lists what they can use."""
+"""The commands that simulate, and the command that lists the installed components."""
 
 import inspect
 import math
@@ -123,37 +123,71 @@ def compare(
 ) -> None:
     """Compare schemes over SNR in correlated Rayleigh fading."""
     from misolink.components.registry import search_in
-    from misolink.parsing import typed_part, words
+    from misolink.parsing import typed_part
 
     _check_plot(plot, out, force or resume)
     search_in(Path())
     if phase is None:
-        users = len(words(correlation))
-        even = ",".join(str(0.3 + math.tau * user / users) for user in range(users))
-        phase = even if users > 2 else "0.3,2.4"
-    typed = phase.strip().casefold(), correlation.strip().casefold()
-    usual = 100 if "random" in typed else 8 if "grid" in typed else 1
-    options: Any = antennas, correlation, phase, geometries or usual, min_phase_gap
-    chosen = [
-        {"type": name.strip()}
-        | ({"receiver": receiver} if receiver else {})
-        | ({"optimize": "true"} if optimize else {})
-        for name in schemes.split(",")
-        if name.strip()
-    ]
-    settings: dict[str, Any] = {"until_ci": until_ci, "until_errors": until_errors}
-    settings |= {"frames": frames, "modulation": modulation, "trace_frames": trace_frames}
-    settings |= {"workers": workers, "scheduler": scheduler, "metrics": metrics}
+        phase = _default_phases(correlation)
+    # The components parse the text of their options, so these are passed on as typed.
+    channel_options: dict[str, Any] = {
+        "antennas": antennas,
+        "correlation": correlation,
+        "phase": phase,
+        "geometries": geometries or _default_geometries(phase, correlation),
+        "min_phase_gap": min_phase_gap,
+    }
+    run_options: dict[str, Any] = {
+        "frames": frames,
+        "modulation": modulation,
+        "metrics": metrics,
+        "until_ci": until_ci,
+        "until_errors": until_errors,
+        "trace_frames": trace_frames,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     simulator = ml.Simulator(
-        ml.ExponentialChannel(*options),
-        chosen,
+        ml.ExponentialChannel(**channel_options),
+        _scheme_options(schemes, receiver, optimize),
         seed=seed,
         feedback=typed_part(feedback),
         current_csit=typed_part(current_csit),
         receiver_csi=typed_part(receiver_csi),
         code=typed_part(code) if code else None,
     )
-    _report(simulator.run(snr, out=out, resume=resume, force=force, **settings), out, plot)
+    results = simulator.run(snr, out=out, resume=resume, force=force, **run_options)
+    _report(results, out, plot)
+
+
+def _default_phases(correlation: str) -> str:
+    """Return the default of --phase, which spreads three or more users evenly round the circle."""
+    from misolink.parsing import words
+
+    users = len(words(correlation))
+    if users <= 2:
+        return "0.3,2.4"
+    return ",".join(str(0.3 + math.tau * user / users) for user in range(users))
+
+
+def _default_geometries(phase: str, correlation: str) -> int:
+    """Return the default of --geometries, given the text of --phase and --correlation."""
+    given = {phase.strip().casefold(), correlation.strip().casefold()}
+    if "random" in given:
+        return 100
+    if "grid" in given:
+        return 8
+    return 1
+
+
+def _scheme_options(names: str, receiver: str | None, optimize: bool) -> list[dict[str, str]]:
+    """Turn comma-separated names of schemes into the dictionary of options for each scheme."""
+    shared = {}
+    if receiver:
+        shared["receiver"] = receiver
+    if optimize:
+        shared["optimize"] = "true"
+    return [{"type": name.strip(), **shared} for name in names.split(",") if name.strip()]
 
 
 def run(
@@ -171,7 +205,8 @@ def run(
     if out is not None and out.resolve() == scenario.resolve():
         raise InputError(f"{out} is the scenario itself; name another output")
     options = {"workers": workers, "scheduler": scheduler, "resume": resume, "force": force}
-    _report(ml.run_scenario(scenario, out=out, extend=extend, **options), out, plot)
+    results = ml.run_scenario(scenario, out=out, extend=extend, **options)
+    _report(results, out, plot)
 
 
 def components() -> None:
@@ -179,36 +214,46 @@ def components() -> None:
     from misolink.components.component import arguments
     from misolink.components.registry import KINDS, installed
 
+    titles = {"feedback": "Feedback", "receiver_csi": "Receiver CSI"}
     for kind in KINDS:
-        titles = {"feedback": "Feedback", "receiver_csi": "Receiver CSI"}
         print(titles.get(kind, f"{kind.capitalize()}s"))
-        for name, point in installed(kind).items():
+        for name, entry_point in installed(kind).items():
             try:
-                factory = point.load()
+                factory = entry_point.load()
             except Exception as error:  # one broken plug-in must not hide the rest
                 print(f"  {name:12} cannot be loaded: {error}")
                 continue
-            print(f"  {name:12} {(inspect.getdoc(factory) or '').partition(chr(10))[0]}")
-            if options := [_option(each) for each in arguments(factory)[0].values()]:
-                print(f"  {'':12} options: {', '.join(options)}")
+            summary = (inspect.getdoc(factory) or "").partition("\n")[0]
+            print(f"  {name:12} {summary}")
+            parameters, _ = arguments(factory)
+            if parameters:
+                options = ", ".join(_option_text(parameter) for parameter in parameters.values())
+                print(f"  {'':12} options: {options}")
         print()
 
 
-def _option(parameter: inspect.Parameter) -> str:
-    if (default := parameter.default) in (parameter.empty, None):
+def _option_text(parameter: inspect.Parameter) -> str:
+    """Write an option as "name=default", or as its name alone if it has no default to show."""
+    default = parameter.default
+    if default in (parameter.empty, None):
         return parameter.name
     return f"{parameter.name}={getattr(default, '__name__', default)}"
 
 
 def _check_plot(plot: Path | None, out: Path | None, force: bool) -> None:
+    """Refuse a --plot file that could not be written, before the run spends any time."""
     if plot is not None:
         picture_format(plot)
         check_output(plot, force, out)
 
 
 def _report(results: "ml.Results", out: Path | None, plot: Path | None) -> None:
+    """Print a run's table, save its plot if one was asked for, and name its seed and files."""
     print(results, flush=True)
     if plot is not None:
         save_picture(results.plot(), plot)
-    written = " and ".join(str(path) for path in (out, plot) if path is not None)
-    print(f"Seed {results.seed}." + f" Wrote {written}." * bool(written), file=sys.stderr)
+    message = f"Seed {results.seed}."
+    written = [str(path) for path in (out, plot) if path is not None]
+    if written:
+        message += f" Wrote {' and '.join(written)}."
+    print(message, file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The style of misolink's figures, for users' own. `Results.plot` draws the usual ones."""
+"""Functions for making your own figures in misolink's style. `Results.plot` has the usual ones."""
 
 from misolink.plots.style import figure, save
 

@@ -14,28 +14,40 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-OF_TRACE = {"constellation": pictures.constellation, "sinr": pictures.sinr, "power": pictures.power}
-KINDS = (*curves.KINDS, *OF_TRACE, "beams", "cdf")
+TRACE_PLOTS = {
+    "constellation": pictures.constellation,
+    "sinr": pictures.sinr,
+    "power": pictures.power,
+}
+KINDS = (*curves.KINDS, *TRACE_PLOTS, "beams", "cdf")
 
 
 def draw(
     points: Sequence[Point], traces: Sequence[Trace], kind: str, x: str | None, ax: "Axes | None"
 ) -> "Figure":
-    """A picture of one point shows the last that there is, and names it in its title."""
+    """Draw a kind of plot, or the metric with that label, on `ax` or in a new figure.
+
+    A kind that shows a single point or trace takes the last one, and names it in the title.
+    """
     kind = built_in_or_metric(kind, "kind of plot", KINDS, points)
     if not points:
         raise InputError("there are no points to plot yet")
-    if kind not in (*OF_TRACE, "beams"):
-        whole = curves.cdf(points, x, ax) if kind == "cdf" else curves.draw(points, kind, x, ax)
-        title = "Partial results" * any(point.stopped == "partial" for point in points)
+    if kind in TRACE_PLOTS:
+        if not traces:
+            raise InputError(
+                f"a {kind} plot needs a trace: run with an output and trace_frames > 0"
+            )
+        figure = TRACE_PLOTS[kind](traces[-1], ax)
+        title = traces[-1].point.name
     elif kind == "beams":
-        whole, title = pictures.beams(points[-1], ax), points[-1].name
-    elif traces:
-        whole, title = OF_TRACE[kind](traces[-1], ax), traces[-1].point.name
+        figure = pictures.beams(points[-1], ax)
+        title = points[-1].name
     else:
-        raise InputError(f"a {kind} plot needs a trace: run with an output and trace_frames > 0")
+        figure = curves.cdf(points, x, ax) if kind == "cdf" else curves.draw(points, kind, x, ax)
+        is_partial = any(point.stopped == "partial" for point in points)
+        title = "Partial results" if is_partial else ""
     if title and ax is None:
-        whole.suptitle(**literal(title, "t"), fontsize="medium")
+        figure.suptitle(**literal(title, "t"), fontsize="medium")
     elif title and ax is not None:
         ax.set_title(**literal(title, "label"), fontsize="medium")
-    return whole
+    return figure
