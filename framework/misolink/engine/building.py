@@ -84,7 +84,7 @@ def build_case(
     _check_last_geometry(channel, geometry, seed)
     if variant.metrics:
         add_metrics(case, variant.metrics, settings)
-    cautions.examine(case, seed, max(settings.snr_db))
+    cautions.examine(case, seed)
     case.release()
     return case
 

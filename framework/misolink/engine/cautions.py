@@ -10,7 +10,6 @@ from misolink.channels.gaussian import ignores_gain
 from misolink.components.channel import Channel
 from misolink.components.context import Context
 from misolink.engine.case import Case
-from misolink.engine.designing import planning_context
 from misolink.errors import warn
 from misolink.feedback.noisy import gaussian_error
 from misolink.feedback.uplink import UplinkPilots
@@ -64,33 +63,33 @@ class Cautions:
     """The warnings of a run, collected over all its cases so that each is given only once."""
 
     def __init__(self) -> None:
-        # For each message, the labels of the schemes that it concerns, as an ordered set.
-        self._schemes: dict[str, dict[str, None]] = {}
+        self._messages: dict[str, None] = {}  # an ordered set
 
-    def examine(self, case: Case, seed: int, snr_db: float) -> None:
-        """Collect the warnings that apply to a case. `snr_db` is the run's highest SNR."""
+    def examine(self, case: Case, seed: int) -> None:
+        """Collect the warnings about a case's channel, which need no scheme to be run."""
         fading = case.geometry(0).fading
         messages = _geometry_warnings(case.channel, fading, seed)
         messages += _block_fading_warnings(fading, case.csit_model)
+        for setup in case.setups:
+            if fading.model and fading.model.misstates_lags(np.array(setup.timing.times)):
+                messages.append(DEFAULT_SPECTRUM)
         for message in messages:
             self.note(message)
-        for index, setup in enumerate(case.setups):
-            if fading.model and fading.model.misstates_lags(np.array(setup.timing.times)):
-                self.note(DEFAULT_SPECTRUM)
-            for message in _SchemeCheck(case, index, snr_db).messages():
-                self._schemes.setdefault(message, {})[setup.scheme] = None
 
     def note(self, message: str) -> None:
-        """Add a warning that concerns no scheme in particular."""
-        self._schemes.setdefault(message, {})
+        """Add a warning."""
+        self._messages[message] = None
 
     def warn(self) -> None:
-        """Issue the collected warnings, each after the labels of the schemes that it concerns."""
-        for message, schemes in self._schemes.items():
-            if schemes:
-                warn(f"{', '.join(schemes)}: {message}")
-            else:
-                warn(message)
+        """Issue the collected warnings."""
+        for message in self._messages:
+            warn(message)
+
+
+def scheme_warnings(case: Case, scheme: int, context: Context) -> list[str]:
+    """List the warnings about what a scheme does on its channel. This may run the scheme."""
+    label = case.setups[scheme].scheme
+    return [f"{label}: {message}" for message in _SchemeCheck(case, scheme, context).messages()]
 
 
 def _block_fading_warnings(fading: Fading, csit_model: CsitModel) -> list[str]:
@@ -196,11 +195,10 @@ def _conjugates(sent: Transmission) -> list[tuple[int, list[int]]]:
 class _SchemeCheck:
     """The checks of what one scheme does in a frame against how the channel changes in it."""
 
-    def __init__(self, case: Case, index: int, snr_db: float) -> None:
+    def __init__(self, case: Case, index: int, context: Context) -> None:
         self._case = case
-        self._index = index
-        self._snr_db = snr_db
-        self._budget = 10 ** (snr_db / 10)
+        self._context = context
+        self._budget = context.budget
         self._fading = case.geometry(0).fading
         self._layout = case.setups[index].layout
         self._timing = case.setups[index].timing
@@ -219,7 +217,7 @@ class _SchemeCheck:
     @cached_property
     def _use(self) -> _FrameUse:
         """What the scheme does in a frame. Finding out runs the scheme, so each check asks last."""
-        return _probe_frame_use(planning_context(self._case, self._index, self._snr_db))
+        return _probe_frame_use(self._context)
 
     def _conjugates_on_another_channel(self) -> bool:
         """Tell whether the channel changes between sending a symbol and sending its conjugate."""

@@ -18,6 +18,7 @@ from misolink.components.checks import checked_design
 from misolink.components.context import Context, SteadyPower
 from misolink.components.scheme import Scheme, Wrapper, bound, fitted_layout, innermost, parts_of
 from misolink.engine.case import Case
+from misolink.engine.cautions import scheme_warnings
 from misolink.engine.probes import (
     check_ranked_streams,
     check_receiver,
@@ -39,9 +40,10 @@ from misolink.signals.transmitter import OutOfFramesError, distinct_size
 # From this many users times antennas, a probe for constant power is cheaper than averaging the
 # power over design channels.
 LARGE_ARRAY = 128
+IDLE_FRAMES = 12  # on which each beam is tried, to see whether it carries power
 
 # The 200 frames that are allowed once in a run, at its first point.
-EXTRA_FOR_PLANNING = 25  # for each of the two probes that run before any design
+EXTRA_FOR_PLANNING = 25  # for the check of units, and again for the cautions
 EXTRA_FOR_CHECKS = 150
 
 
@@ -61,9 +63,11 @@ def design_point(case: Case, scheme: int, snr_db: float, geometry: int) -> Desig
 
     if geometry == 0:
         allowance = _probe_allowance(case, scheme, snr_db)
-        _check_components(case, scheme, context.limited_to(allowance.checks), design)
+        context.warnings += scheme_warnings(case, scheme, context.limited_to(allowance.cautions))
+        probing = context.limited_to(allowance.checks)
+        _check_components(case, scheme, probing, design)
         check_rescaling(context, design)
-        designed = _add_properties(case, designed, context.limited_to(allowance.properties))
+        designed = _add_properties(case, designed, probing)
 
     table = case.mcs_table
     if table:
@@ -139,7 +143,8 @@ def _add_properties(case: Case, designed: Designed, context: Context) -> Designe
     sample = probe_sample(case.geometry(0), transmitter)
     with suppress(OutOfFramesError):
         is_constant = transmitter.send(design, sample).has_constant_power
-        designed = designed._replace(idle_beams=idle_beams(transmitter, design, sample))
+        few_frames = sample.of_frames(slice(IDLE_FRAMES))
+        designed = designed._replace(idle_beams=idle_beams(transmitter, design, few_frames))
         has_finite_mean = is_constant or power_has_finite_mean(context, design)
         designed = designed._replace(settles=has_finite_mean)
     return designed
@@ -163,14 +168,15 @@ class ProbeAllowance(NamedTuple):
     """The number of frames that each kind of probe may use at one point. None means no limit.
 
     Attributes:
-        planning: for each of the two probes that run before the scheme is designed.
-        checks: for the checks that the scheme and its receiver do not mix frames.
-        properties: for finding the idle beams, and whether the power has a finite mean.
+        planning: for the check of units, which runs before the scheme is designed.
+        cautions: for finding which reports the scheme reads, and whether it sends conjugates.
+        checks: for the checks that the scheme and its receiver do not mix frames. What they leave
+            goes to finding the idle beams, and whether the power has a finite mean.
     """
 
     planning: int | None = None
+    cautions: int | None = None
     checks: int | None = None
-    properties: int | None = None
 
 
 def sets_own_power(scheme: Scheme) -> bool:
@@ -193,8 +199,8 @@ def _probe_allowance(case: Case, scheme: int, snr_db: float) -> ProbeAllowance:
     padding = distinct_size(setup.layout, setup.antennas, frames) - frames
     spare = max(frames - padding, 0) * setup.geometries
     planning = spare // 8
-    checks = spare // 8
+    checks = 5 * spare // 8
     if setup.case == 0 and snr_db == case.run_size.first_snr_db:
         planning += EXTRA_FOR_PLANNING
         checks += EXTRA_FOR_CHECKS
-    return ProbeAllowance(planning, checks, properties=spare // 2)
+    return ProbeAllowance(planning=planning, cautions=planning, checks=checks)

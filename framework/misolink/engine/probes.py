@@ -1,9 +1,10 @@
 """Probes: checks of a scheme, a receiver or a channel that run it on a few frames."""
 
-import contextlib
 import math
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from importlib.metadata import PackageNotFoundError, distribution
 
 import attrs
 import numpy as np
@@ -29,12 +30,19 @@ USERS_ALONE = 192  # the limit on users times the frames that are run alone
 STEADY_FRAMES = 1024  # the most frames in the sample of `steady_power`
 STEADY_VALUES = 2**16  # the limit on users times antennas times frames in that sample
 COMPARED_GEOMETRIES = 8  # the most geometries that are drawn twice, to see if they are random
-BUILT_IN = ("misolink", "misolink_schemes")
 
 
 def is_built_in(component: object) -> bool:
     """Tell whether a component's class is part of misolink, and so needs no probes."""
-    return type(component).__module__.partition(".")[0] in BUILT_IN
+    return type(component).__module__.partition(".")[0] in _own_packages()
+
+
+@cache
+def _own_packages() -> set[str]:
+    """Name the packages that hold the project's components, as its entry points list them."""
+    with suppress(PackageNotFoundError):
+        return {entry.module.partition(".")[0] for entry in distribution("misolink").entry_points}
+    return {"misolink"}
 
 
 def probe_sample(geometry: Geometry, transmitter: Transmitter, spread_db: float = 0) -> Csit:
@@ -142,7 +150,7 @@ def check_receiver(geometry: Geometry, context: Context, design: Design, modulat
 
     for quantity, words in (("bits", "rate"), ("sinr", "SINR")):
         # The run may never ask for this quantity. If it does, it reports the error itself.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        with suppress(Exception), np.errstate(all="ignore"):
             if _depends_on_other_frames(partial(measure, quantity)):
                 context.warnings.append(
                     f"{type(receiver).__name__} mixes frames: the {words} of a frame depends on "

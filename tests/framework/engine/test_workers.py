@@ -39,8 +39,7 @@ class Broken(AMAT):
 @attrs.frozen
 class Deadly(Mine):
     def transmit(self, frame):
-        in_worker = os.getpid() != CLIENT  # the client tries the scheme out before the run
-        if in_worker and frame.budget > 50 and os.path.exists(TRIGGER):
+        if frame.budget > 50 and os.path.exists(TRIGGER):
             os.remove(TRIGGER)
             os.kill(os.getpid(), 9)
         return Mine.transmit(self, frame)
@@ -55,8 +54,7 @@ def trigger(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def job(trigger):
-    own = trigger.with_name("own.py")
-    own.write_text(f"{OWN_SCHEMES}TRIGGER = {str(trigger)!a}\nCLIENT = {os.getpid()}")
+    (own := trigger.with_name("own.py")).write_text(f"{OWN_SCHEMES}TRIGGER = {str(trigger)!a}")
 
     def finished(out, **options):
         schemes = [SBF(), SAMAT(), f"{own}:Deadly"]
