@@ -26,10 +26,7 @@ from misolink.io.runfile.covariances import Covariances, covariance_shape
 from misolink.metrics.curve import Curve
 from misolink.metrics.metric import label_of
 from misolink.metrics.spec import CurveSpec
-from misolink.parsing import (
-    MAX_POINTS,
-    whole,
-)
+from misolink.parsing import MAX_POINTS, whole
 
 MAX_DESIGNS = 2_000_000  # the most points times geometries in one run
 
