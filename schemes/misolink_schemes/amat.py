@@ -7,7 +7,7 @@ from misolink_schemes.common import A, B
 
 
 class AMAT(ml.Scheme):
-    """Alternative MAT, which sends both users' symbols at once and then what each overheard.
+    """Alternative MAT, which sends both users' symbols together, then what each overheard.
 
     x1 = W s_A + Q s_B,  x2 = c e1 h1^H Q s_B,  x3 = c e1 g1^H W s_A.
 

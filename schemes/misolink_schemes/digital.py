@@ -16,7 +16,7 @@ RSMA = "rsma"
 
 
 class Digital(Tuned):
-    """Rate splitting whose common streams also carry a quantised copy of what each user overheard.
+    """Rate splitting whose common streams also carry the overheard interference, quantised.
 
     It sends x = W s_A + Q s_B + W_c s_c. Both users then get the quantised copies, or descriptions,
     d_A = sqrt(fine_A) g^H W s_A + CN(0, 1) and d_B = sqrt(fine_B) h^H Q s_B + CN(0, 1). The gains

@@ -43,7 +43,7 @@ POWER_OF_BEAM = np.array([[P1, P2, P6, P9, P8], [P3, P4, P7, P10, P5]])
 
 
 class Joint(Tuned):
-    """A generalisation of SAMAT whose ten beams and powers are optimised for the ergodic rates.
+    """A generalisation of SAMAT whose beams and powers are optimised for the ergodic rates.
 
     Let u_A = w1 s_A1 + w2 s_A2, and let w5 be the beam that resends what user B overheard of u_A.
     User B has u_B and q5 likewise. The design optimises both of the following frames, keeps the
@@ -158,7 +158,7 @@ def _start_vectors(context: ml.Context) -> list[Array]:
 
 
 def _diversity_vectors(context: ml.Context) -> Array:
-    """Return a start that resends almost nothing and sends on each user's two best SLNR beams.
+    """Return a start for the search that uses each user's two best SLNR beams, and barely relays.
 
     The second beam adds diversity against fading. The result is like one of `_start_vectors`.
     """

@@ -5,7 +5,7 @@ from misolink_schemes.vmat import VMAT
 
 
 class MAT(VMAT):
-    """The scheme of Maddah-Ali and Tse, which serves each user and then resends the overheard sum.
+    """Maddah-Ali and Tse's scheme, which serves each user, then resends the overheard sum.
 
     It is the frame of `VMAT` without beamforming: the symbols leave from the first two antennas.
 

@@ -10,7 +10,7 @@ NEGLIGIBLE = 1e-18  # A power below this fraction of all received power is a rou
 
 
 class Cancel(ml.Receiver):
-    """AMAT's receiver, which spends one of its three samples on cancelling the interference.
+    """AMAT's receiver, which uses one of its three samples to cancel the interference.
 
     User A keeps (y2 - c y1) / sqrt(1 + |c|^2) and y3, and applies MMSE-SIC to these two. User B
     does the same with y2 and y3 swapped. Dai and Clerckx have c = conj(h21), the gain from the
@@ -53,7 +53,7 @@ class Cancel(ml.Receiver):
 
 
 class Align(ml.Receiver):
-    """SAMAT's receiver, which cancels the overheard interference and then decodes in two stages.
+    """SAMAT's receiver, which cancels overheard interference, then decodes in two stages.
 
     It first decodes the two symbols of the first slot, and then the two extra symbols. Its rate is
     the expression that Dai and Clerckx print. That expression takes the noise of the three samples

@@ -25,7 +25,7 @@ def _parse_groups(given: object, name: str) -> tuple[tuple[int, ...], ...]:
 
 
 class RSMA(Tuned):
-    """Rate-splitting multiple access, with beams and powers optimised on the channel statistics.
+    """Rate-splitting multiple access, with beams and powers optimised on the statistics.
 
     It sends x = w_c s_c + the sum of w_k s_k. Every user decodes the common stream s_c first, and
     then its own s_k. It serves any number of users, and reads no feedback. For the principle, see

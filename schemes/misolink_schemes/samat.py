@@ -7,7 +7,7 @@ from misolink_schemes.common import SAMAT_POWERS, A, B
 
 
 class SAMAT(ml.Scheme):
-    """Statistical AMAT, which adds statistically beamformed symbols to AMAT's slots 2 and 3.
+    """Statistical AMAT, which adds statistically beamformed symbols to slots 2 and 3.
 
     x1 = W s_A + Q s_B,
     x2 = sqrt(P5) e1 h1^H Q s_B + w3 s_A3 + q3 s_B3,

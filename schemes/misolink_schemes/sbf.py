@@ -10,7 +10,7 @@ class _Default(str):
 
 
 class SBF(ml.Scheme):
-    """Statistical beamforming, which serves all users at once on beams from their covariances.
+    """Statistical beamforming, which serves all users on beams from their covariances.
 
     For two users it sends x = w s_A + q s_B, as in Dai and Clerckx. It reads no feedback. The
     default precoder is "ge" for two users, and "slnr" for any other number.

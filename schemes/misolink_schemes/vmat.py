@@ -7,7 +7,7 @@ from misolink_schemes.common import A, B
 
 
 class VMAT(ml.Scheme):
-    """MAT with statistical beams, which serves each user and then resends the overheard sum.
+    """MAT with statistical beams, which serves each user, then resends the overheard sum.
 
     x1 = W s_A,  x2 = Q s_B,  x3 = c e1 (g1^H W s_A + h2^H Q s_B), in the notation of `AMAT`.
 

@@ -25,7 +25,7 @@ class NominalPower(ml.PowerAllocator):
 
 
 class WMMSE(OnReports):
-    """Weighted-MMSE precoding, which optimises the beams of each frame for the users' reports.
+    """Weighted-MMSE precoding, which optimises each frame's beams on the reported channels.
 
     It sends x = the sum of p_k s_k. The beams p_k maximise the sum of w_k E[R_k | reports], and
     spend the budget P in every frame. The mean is over samples of the true channel given the

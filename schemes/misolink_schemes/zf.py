@@ -17,7 +17,7 @@ PARALLEL_REPORTS = (
 
 
 class ZF(OnReports):
-    """Zero-forcing, which makes each user's beam orthogonal to the others' reported channels.
+    """Zero-forcing, which makes each beam orthogonal to the other users' reported channels.
 
     It sends x = the sum of v_k s_k. The v_k are the columns of pinv(H^H), scaled to norm 1, and H
     has the users' reports as columns. It serves at most as many users as there are antennas. A run

@@ -31,7 +31,7 @@ WRONG_SYMBOL = "the symbol is not the one that its bits map to"
 
 
 class _Findings(NamedTuple):
-    """The four fields of an `Audit` as a tuple."""
+    """The tuple behind `Audit`: the problems found, and what could and could not be checked."""
 
     problems: list[str]
     traces: int
@@ -180,7 +180,7 @@ def _describe_failure(check: _Check, setup: CurveSpec, start: int) -> str:
 
 
 def _all_checks(setup: CurveSpec, link: Link, block: Block, repeatable: bool) -> Iterator[_Check]:
-    """Compare each dataset of a block with what `link` recomputes, from the transmitter onwards.
+    """Compare each dataset of a stored block with the value that `link` recomputes for it.
 
     `repeatable` tells whether the link has the run's receiver, whose results can then be checked.
     """

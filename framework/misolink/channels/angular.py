@@ -12,7 +12,7 @@ from misolink.options import choice, number, numbers, option
 
 
 class OneRingChannel(GaussianChannel):
-    """Rayleigh fading at a uniform linear array, with a ring of scatterers around each user.
+    """Rayleigh fading at a uniform linear array, with a ring of scatterers around a user.
 
     R_k is the mean of a a^H over angles that are scattered around user k's direction, where
     a[m] = exp(-2j pi spacing m sin(angle)). This is the one-ring model of Shiu, Foschini, Gans and
@@ -55,7 +55,7 @@ class OneRingChannel(GaussianChannel):
 
 
 class RicianChannel(GaussianChannel):
-    """Rician fading at a uniform linear array: a fixed line of sight plus Rayleigh scattering.
+    """Rician fading at a uniform linear array: a line of sight plus Rayleigh scattering.
 
     h = sqrt(K / (K + 1)) a + sqrt(1 / (K + 1)) CN(0, S), where the line of sight is
     a[m] = exp(-2j pi spacing m sin(angle)). The covariance E[h h^H] includes the mean.

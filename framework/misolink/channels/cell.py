@@ -17,7 +17,7 @@ from misolink.parsing import MAX_POINTS
 
 
 class CellChannel(GaussianChannel):
-    """One-ring fading for users who are dropped anew in each geometry, uniformly over a sector.
+    """One-ring fading for users who are dropped uniformly over a sector in each geometry.
 
     A user at the distance d has the gain (d / radius)^-exponent 10^(S / 10), with S normal and
     independent between users. The SNR is thus that of an unshadowed user at the cell's edge.

@@ -35,7 +35,7 @@ def _numbers_or_word(value: object, name: str, words: list[str], low: float, hig
 
 
 class ExponentialChannel(GaussianChannel):
-    """Rayleigh fading whose correlation falls exponentially with the distance between antennas.
+    """Rayleigh fading whose correlation falls exponentially with the antennas' distance.
 
     R_k[m, n] = t_k^(n - m) for n >= m, with t_k = |t_k| exp(j phase_k). See Loyka, "Channel
     capacity of MIMO architecture using the exponential correlation matrix" (IEEE Commun. Lett.,

@@ -95,7 +95,7 @@ class GaussianChannel(Channel):
     def _draw_part(
         self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
     ) -> Array:
-        """Draw a part of what `draw` would return, with the same values.
+        """Draw only some frames and times of the channels, with the values that `draw` gives.
 
         Args:
             kept: the indices of the frames to return; None keeps all.
@@ -112,7 +112,10 @@ class GaussianChannel(Channel):
     def _draw_fading(
         self, rng: np.random.Generator, times: Array, frames: int, kept: Array | None, skipped: int
     ) -> Array:
-        """Draw h as `_draw_part` does, but anew at each time, as if there were no block fading."""
+        """Draw channels h that change at each of the `times`, ignoring `coherence_slots`.
+
+        The arguments are those of `_draw_part`.
+        """
         # Drawn outwards from time 0, so that more slots or more history change no other slot.
         first = min(int(np.searchsorted(times, 0)), len(times) - 1)
         order = [*range(first, len(times)), *reversed(range(first))]
@@ -133,7 +136,7 @@ class GaussianChannel(Channel):
     def _draw_instant(
         self, rng: np.random.Generator, out: Array, frames: int, kept: Array | None
     ) -> None:
-        """Fill `out`, (users, antennas, frames), with R^(1/2) z, a few users at a time."""
+        """Draw one instant's Rayleigh fading into `out`, of shape (users, antennas, frames)."""
         users, antennas = out.shape[:2]
         step = max(DRAWS_AT_ONCE // max(antennas * frames, 1), 1)
         for start in range(0, users, step):
@@ -152,13 +155,16 @@ class GaussianChannel(Channel):
         return FadingModel(self._slot_correlation, mean, self._misstates_lags, self._draw_part)
 
     def _slot_correlation(self, first: ArrayLike, second: ArrayLike) -> Array:
-        """Return the correlation of z between pairs of times. Shape (users or 1, pairs)."""
+        """Return the fading's correlation between pairs of times. Shape (users or 1, pairs)."""
         block = self.coherence_slots
         lags = abs(np.asarray(first) // block - np.asarray(second) // block)
         return np.array([memory.correlation(lags) for memory in self._memories])
 
     def _misstates_lags(self, times: Array) -> bool:
-        """Tell whether `spectrum` was left out although Jakes's would differ at these times."""
+        """Tell whether the default Gauss-Markov correlation differs from Jakes's at these times.
+
+        This applies only if a Doppler shift was given without a `spectrum`.
+        """
         if self.spectrum or self.doppler_hz is None:
             return False
         _, doppler_hz = self._memory_option

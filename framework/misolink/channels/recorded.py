@@ -91,7 +91,7 @@ class RecordedChannel(Channel):
         snr_db: float | None = None,
         sweep: Mapping[str, object] | None = None,
     ) -> Self:
-        """Read a recording from NumPy, MATLAB, HDF5 or text files, or from a misolink run's trace.
+        """Read a recording from NumPy, MATLAB, HDF5 or text files, or from a run's trace.
 
         Args:
             file: a file such as "drive.csv" or "drive.mat:S.H(:,:,:,1)", or one file per user.

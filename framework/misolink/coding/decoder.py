@@ -48,7 +48,7 @@ class Decoder:
         """Decode messages, shape (words, k), from LLRs, shape (words, n)."""
         batch_count = max(1, math.ceil(len(llr) / self._batch))
         batches = np.array_split(llr, batch_count)
-        with np.errstate(over="ignore", under="ignore"):  # both mean that a bit is certain
+        with np.errstate(over="ignore", under="ignore"):  # either marks a certain bit
             return np.concatenate([self._decode_batch(batch, iterations) for batch in batches])
 
     def _decode_batch(self, llr: Array, iterations: int) -> Array:

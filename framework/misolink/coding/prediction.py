@@ -65,7 +65,7 @@ class BlerPredictor:
         self._moments_by_bits: dict[int, tuple[Array, Array]] = {}
 
     def success(self, entry: Bicm) -> Array:
-        """Return the probability that each typical word is decoded, if it is sent."""
+        """Return the chance of decoding each sampled codeword that is sent with the MCS `entry`."""
         from scipy.special import ndtr  # late, since importing it would slow every run's start
 
         bits = entry.qam.bits
@@ -89,7 +89,7 @@ class BlerPredictor:
         return chances
 
     def _is_out_of_reach(self, bits: int, rate: float) -> bool:
-        """Tell whether too few words would reach a rate even if their LLRs matched the truth.
+        """Tell whether too few codewords could carry a code rate, even with perfect LLRs.
 
         This bound needs only a table, and so spares the slow `_mismatched_moments`.
         """
@@ -110,7 +110,7 @@ class BlerPredictor:
         return below, places - below
 
     def _word_moments(self, bits: int, symbols: int) -> tuple[Array, Array]:
-        """Return the mean and the variance of the information per bit in each typical word."""
+        """Return the mean and variance of the information per bit in each sampled codeword."""
         if bits in self._moments_by_bits:
             return self._moments_by_bits[bits]
         if self._truth is None:
@@ -135,7 +135,7 @@ class BlerPredictor:
 
 
 def sent_words(active: Array, words: Array | None, fades: int) -> Array:
-    """Return the probability that each typical codeword is sent at all.
+    """Return the probability that each sampled codeword has power in any of its frames.
 
     A word is sent if its stream is `active` in any of its fades. `words` and `fades` are as for
     `BlerPredictor`.
@@ -262,7 +262,7 @@ def _waterfall(code: Code, bits: int, k: int, symbols: int) -> tuple[float, floa
 
 
 def _trial(entry: Bicm, snr_db: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Send one word at each mean SNR in Rayleigh fading.
+    """Simulate one codeword at each mean SNR in Rayleigh fading, to measure the code.
 
     Returns:
         Each word's information per bit, and whether it was decoded.

@@ -62,7 +62,7 @@ class FixedPower(PowerAllocator):
 
 
 class UnitPower(PowerAllocator):
-    """The allocator that makes every power 1, for a scheme whose `transmit` sets its own power.
+    """The allocator that makes every power 1, for a scheme that sets its own power.
 
     Nothing is rescaled. The power is still measured, and marked if it exceeds the budget.
 

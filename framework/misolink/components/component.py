@@ -40,7 +40,7 @@ class Component:
     __kind__: ClassVar[str] = ""  # such as "scheme"; the abstract class sets it
     __options__: ClassVar[dict[str, Option]] = {}  # inherited options included
     __own_defaults__: ClassVar[dict[str, Any]] = {}  # the defaults that this very class sets
-    __adds_options__: ClassVar[bool] = False  # beyond those of its abstract class
+    __adds_options__: ClassVar[bool] = False  # whether it has more than its abstract class
 
     __signature__ = _PerClass(
         lambda cls: _signature(cls) if cls.__init__ is Component.__init__ else None

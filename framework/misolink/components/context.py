@@ -24,7 +24,7 @@ SMALL_SAMPLE_FRAMES = 256
 LARGE_SAMPLE_VALUES = 32_768  # frames times antennas
 MIN_LARGE_SAMPLES = 8
 MAX_LARGE_SAMPLES = 32
-POWER_PRECISION = 3e-4  # the relative standard error at which it stops
+POWER_PRECISION = 3e-4  # the relative standard error at which the measurement stops
 
 # The options that every scheme has. They shape its design and its results, but not its frame.
 PART_OPTIONS = frozenset({"precoder", "allocator", "powers", "receiver", "label"})
@@ -47,7 +47,7 @@ class Statistics(Protocol):
 
 
 class SteadyPower(NamedTuple):
-    """The power that a scheme spends in every frame alike, as measured in the first geometry."""
+    """The transmit power of a scheme that spends the same in every frame, in the first geometry."""
 
     value: float
     varies_with_geometry: bool
@@ -262,7 +262,10 @@ class Context:
 
 
 def _differ_only_in_parts(first: object, second: object) -> bool:
-    """Tell whether two schemes have the same class, and hold nothing but `PART_OPTIONS`."""
+    """Tell whether two schemes of one class hold no option that could change what they send.
+
+    Options such as the precoder and the receiver, listed in `PART_OPTIONS`, may differ.
+    """
     if not isinstance(first, Component) or not isinstance(second, Component):
         return False
     attributes = own_state(first).keys() | own_state(second).keys()

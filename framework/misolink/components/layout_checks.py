@@ -8,7 +8,7 @@ from misolink.signals.layout import Layout
 
 MAX_SLOTS = MAX_HISTORY = MAX_STREAMS = 1024
 MAX_TOTAL_STREAMS = 4 * MAX_STREAMS  # private, common and noise streams together
-MAX_CHANNELS = 512**2  # slots times users
+MAX_CHANNELS = 512**2  # the limit on slots times users
 
 
 def check_layout(name: str, layout: Layout) -> None:

@@ -12,7 +12,7 @@ from misolink.options import number, option
 
 
 class NoisyFeedback(Feedback):
-    """Feedback of an estimate of h, with a Gaussian error that has the share e of its power.
+    """Feedback of an estimate of h, whose Gaussian error has a share e of h's power.
 
     The report is (1 - e) h + sqrt(e (1 - e)) CN(0, R). In Rayleigh fading, h minus the report is
     then CN(0, e R), and independent of the report.

@@ -9,7 +9,7 @@ from misolink.options import option, whole
 
 
 class RvqFeedback(Feedback):
-    """Random vector quantisation: the report is ||h|| times the nearest of 2^B random unit vectors.
+    """Random vector quantisation: ||h|| times the nearest of 2^B random unit vectors.
 
     Each report has a fresh isotropic codebook, which need not be drawn. With M antennas, sin^2 of
     the angle to h is (1 - U^(2^-B))^(1 / (M - 1)) for uniform U, and the error's direction and

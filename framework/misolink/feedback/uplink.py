@@ -16,7 +16,7 @@ def _pilot_numbers(value: object, name: str) -> tuple[int, ...]:
 
 
 class UplinkPilots(Feedback):
-    """The base station estimates each channel from uplink pilots, which users may share (TDD).
+    """Channel estimation at the base station from uplink pilots that users may share (TDD).
 
     With S the users who send the same pilot as user k, its linear MMSE estimate is
 

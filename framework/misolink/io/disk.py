@@ -95,7 +95,7 @@ def _copy_permissions(old: Path, new: Path) -> None:
     """Give `new` the owner, group and permissions of `old`, if that exists and
     the system allows.
     """
-    if sys.platform == "win32":  # where a file takes those of its folder
+    if sys.platform == "win32":  # there, a file inherits its folder's permissions
         return
     with contextlib.suppress(OSError):
         os.chown(new, -1, old.stat().st_gid)

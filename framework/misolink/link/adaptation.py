@@ -58,18 +58,20 @@ class Forecast(NamedTuple):
     successive: bool
 
     def chances(self, stream: int, entry: Bicm) -> dict[int, Array]:
-        """Return each user's probability of decoding each typical codeword with the MCS `entry`."""
+        """Return each user's chance of decoding each sampled codeword with the MCS `entry`."""
         predictors = self.predictors[stream]
         return {user: predictor.success(entry) for user, predictor in predictors.items()}
 
     def strength(self, stream: int) -> float:
-        """Return the mean rate of a stream at its weakest user, in nats."""
+        """Return the mean of ln(1 + SINR) of a stream, at the user for whom that is least."""
         predictors = self.predictors[stream].values()
         return float(min(np.log1p(predictor.sinr).mean() for predictor in predictors))
 
 
 class _Sampling(NamedTuple):
-    """The plan by which design channels are drawn and grouped into typical codewords.
+    """The plan for drawing the channels on which link adaptation predicts block errors.
+
+    The channels are grouped into "typical words", each of which stands for one codeword.
 
     Attributes:
         frames: the number of design channels in all.
@@ -106,7 +108,7 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
         return context.sample(batch_frames, batch)
 
     def links(streams: Array | None) -> Iterator[Link]:
-        """Yield the link of each batch, on which only the marked streams are sent."""
+        """Yield a `Link` for each batch of design channels, sending only the masked `streams`."""
         assert context.receiver is not None
         for batch in batches:
             link = Link.of(context.transmitter, design, sample(batch), context.receiver, streams)
@@ -140,7 +142,10 @@ def chosen_mcs(table: McsTable, context: Context, design: Design, serial: bool) 
 
 
 def _plan_sampling(table: McsTable, antennas: int, serial: bool) -> _Sampling:
-    """Decide how many design channels to draw, and which of them form each typical codeword."""
+    """Decide how many channels to draw for predicting block errors, and group them into codewords.
+
+    `serial` says whether consecutive frames depend on each other, as in a recording.
+    """
     batch_frames = max(2 * antennas, min(BATCH_FRAMES, BATCH_GAINS // antennas))
     if serial:  # a codeword is a run of consecutive frames, and a batch holds whole codewords
         batch_frames = max(1, batch_frames // table.symbols) * table.symbols
@@ -176,7 +181,7 @@ def _streams_sent(context: Context, design: Design, samples: Iterator[Csit]) -> 
 
 
 def refuse_descriptions(scheme: str, link: Link) -> None:
-    """Refuse a scheme that multicasts descriptions, which cannot be run with QAM or a code."""
+    """Refuse a scheme that calls `Frame.multicast`, which cannot be run with QAM or a code."""
     if link.sent.described:
         raise InputError(
             f"{scheme} multicasts descriptions, whose rate assumes ideal codes and quantisers; "
@@ -187,9 +192,10 @@ def refuse_descriptions(scheme: str, link: Link) -> None:
 def _forecast(
     table: McsTable, layout: Layout, design: Design, links: Iterator[Link], words: Array | None
 ) -> Forecast:
-    """Build the forecast from the SINRs on the design links, as if no earlier codeword were lost.
+    """Build each stream's predictors of block errors, from its SINRs on the design channels.
 
-    `words` is as in `_Sampling`.
+    The SINRs assume that no earlier codeword was lost. `links` has one link for each batch of
+    channels, and `words` is as in `_Sampling`.
     """
     active = []
     sinrs: dict[tuple[int, int], list[Array]] = defaultdict(list)
@@ -230,7 +236,10 @@ def _join_batches(batches: list[TrueChannel]) -> TrueChannel:
 
 
 def _needed_decodings(layout: Layout, served: Array) -> list[tuple[int, int]]:
-    """List the pairs (stream, user) to be decoded. A user without a message skips the layers."""
+    """List the pairs (stream, user) that must be decoded.
+
+    A user who gets no message need not decode the common streams.
+    """
     schedule = schedule_of(layout)
     steps = list(schedule.private)
     if schedule.common:
@@ -330,7 +339,7 @@ def _chance_removed(success: Array | float, sent: Array) -> Array:
 
 
 def _user_rates(layout: Layout, design: Design, links: Iterator[Link], is_on: Array) -> Array:
-    """Compute each user's ergodic rate: its private rate plus its shares of the layers."""
+    """Compute each user's ergodic rate: its private rate plus its shares of the common rates."""
     means = []
     for link in links:
         means.append(np.vstack([link.rates, link.layer_rates]).mean(axis=1))

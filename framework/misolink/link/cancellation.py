@@ -12,7 +12,10 @@ from misolink.signals.observation import Detection
 
 
 def subtract(samples: Array, column: Column, symbols: Array) -> None:
-    """Subtract one stream's symbols, through its column, from samples (slots, frames) in place."""
+    """Cancel one stream from received samples of shape (slots, frames), in place.
+
+    `column` maps each slot to the stream's gain there, and gain * symbols is subtracted.
+    """
     for slot, gain in column.items():
         samples[slot] -= gain * symbols
 

@@ -58,7 +58,7 @@ class Payload(NamedTuple):
 
 
 def _design_payload(chain: "Chain") -> Payload:
-    """Draw Gaussian symbols and noise from a fixed seed, as the default payload of a chain.
+    """Draw Gaussian symbols and noise from a fixed seed, for a chain that is given none.
 
     They serve a receiver that reads its samples while a design or an MCS is being chosen.
     """
@@ -221,7 +221,7 @@ class Chain:
 
     @cached_property
     def _beam_gains(self) -> list[Array]:
-        """The true gains h^H direction of all beam terms: an array (users, terms, frames) a slot."""
+        """The true gain h^H w of each beam w that is sent: per slot, (users, beams, frames)."""
         return self.sent.beam_gains(self.channel)
 
     @cached_property
@@ -275,16 +275,17 @@ class Chain:
         return by_user
 
     def _rows(self, step: Step) -> int:
-        """Count the samples per frame that a step can use: the slots, and any multicast signals.
+        """Count the samples per frame that a user has in one decoding step.
 
-        Those descriptions arrive in later frames, so only the private streams can wait for them.
+        There is one for each slot. Private streams also get one for each signal of
+        `Frame.multicast`, which arrives too late for the common streams.
         """
         if step.layer is not None:
             return self.layout.slots
         return self.layout.slots + len(self.sent.described)
 
     def _columns(self, step: Step) -> list[Column]:
-        """Return every stream's effective channel in a step's samples, before any cancellation."""
+        """Return each stream's gains at the user of a decoding step, before any cancellation."""
         columns = self._all_columns[step.user]
         if not self.sent.described:
             return list(columns)
@@ -295,10 +296,10 @@ class Chain:
         return visible
 
     def _samples(self, step: Step, decided: Callable[[Step], Array]) -> Array:
-        """Compute a step's samples, with the earlier steps cancelled. Shape (rows, frames).
+        """Compute a user's samples in a decoding step, with its earlier streams cancelled.
 
-        The rows are the user's y and then any descriptions. `decided` gives the symbols to
-        subtract for an earlier step.
+        The shape is (rows, frames), and the rows are the user's y and then any multicast signals.
+        `decided` gives the symbols to subtract for an earlier step.
         """
         samples = self.received[:, step.user]
         if self.sent.conjugated:
@@ -322,7 +323,7 @@ class Chain:
     def _view(
         self, step: Step, decided: Callable[[Step], Array], lost: Sequence[Array] = ()
     ) -> Observation:
-        """Build what the receiver sees in a step, in which the earlier steps are cancelled.
+        """Build the `Observation` for a decoding step, with the earlier streams cancelled.
 
         Args:
             decided: the function that gives the symbols to subtract for an earlier step.
@@ -334,7 +335,7 @@ class Chain:
             columns[stream] = mask_frames(columns[stream], lost[index]) if lost else {}
         rows = self._rows(step)
         layout = self.layout
-        if rows > layout.slots:  # to a receiver, a description is one more slot
+        if rows > layout.slots:  # to a receiver, a multicast signal is one more slot
             layout = attrs.evolve(layout, slots=rows)
         extra_noise = None
         if self.training:
@@ -357,7 +358,7 @@ class Chain:
 
     @cached_property
     def stages(self) -> dict[Step, Stage]:
-        """The `Stage` of each step, whose receiver assumes that earlier steps were cancelled."""
+        """The receiver at work on each decoding step, with the earlier steps cancelled."""
         common_receiver = self.receiver
         if self.schedule.common and not self.receiver.decodes_common:
             common_receiver = MmseSic()
@@ -372,18 +373,21 @@ class Chain:
         return stages
 
     def _sent_symbols(self, step: Step) -> Array:
-        """Return the symbols that were sent on a step's streams. Shape (streams, frames)."""
+        """Return the sent symbols of the streams in a decoding step. Shape (streams, frames)."""
         return self.payload.symbols[step.streams.start : step.streams.stop]
 
     def _hard_decisions(self, step: Step) -> Array:
-        """Return the QAM points nearest to a step's estimates. Shape (streams, frames)."""
+        """Decide the symbols of the streams in a decoding step. Shape (streams, frames).
+
+        The decisions are the nearest QAM points. Gaussian symbols count as decoded without error.
+        """
         if self.qam is None:  # Gaussian symbols stand for codewords that are decoded
             return self._sent_symbols(step)
         return self.qam.points.take(self.qam.decide(self.stages[step].estimates))
 
     @cached_property
     def decoders(self) -> dict[Step, CodewordSic]:
-        """The decoder of each step under a code, after it has decoded all its codewords.
+        """The codeword decoder of each decoding step, after it has decoded the whole block.
 
         Users cancel whole codewords, and a codeword that is lost remains as interference.
         """
@@ -397,7 +401,7 @@ class Chain:
         return decoders
 
     def _decoder(self, step: Step, decoders: dict[Step, CodewordSic]) -> CodewordSic:
-        """Set up a step's decoder, given the finished `decoders` of the earlier steps."""
+        """Set up the codeword decoder of a decoding step, given the finished earlier ones."""
         lost: list[Array] = []
         decided = {}
         for earlier in step.earlier:

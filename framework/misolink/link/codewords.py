@@ -44,7 +44,9 @@ class Codewords(NamedTuple):
     decode: Callable[[Sequence[ReceivedWords]], Sequence[Array]]
 
     def decode_in_turns(self, decoders: list["CodewordSic"]) -> None:
-        """Decode and cancel the codewords of several users, one turn of cancellation at a time.
+        """Decode and cancel the codewords of several users, in their order of cancellation.
+
+        A turn is one position in that order.
 
         All users take each turn together, since the channel decoder is faster on a larger batch.
         """
@@ -94,7 +96,10 @@ class CodewordSic:
         return np.array([noise_gain(detection)[index] for index, detection in detections])
 
     def detect(self, turn: int) -> list[ReceivedWords]:
-        """Estimate the symbols of a turn's streams, with the lost codewords as interference."""
+        """Estimate the symbols of the streams at position `turn` in the order of cancellation.
+
+        Earlier codewords that failed to decode were not cancelled, and count as interference.
+        """
         indices = [index for index, its_turn in enumerate(self.turns) if its_turn == turn]
         if indices and (self.lost != self._view.lost).any():
             self._view = with_losses(self._view, self.lost)
@@ -145,12 +150,12 @@ def decode_words(
 
 
 def with_losses(view: Observation, lost: Array) -> Observation:
-    """Return a view that shows the receiver in which frames its own codewords were `lost`."""
+    """Copy an observation, adding the mask of frames in which its codewords failed to decode."""
     return attrs.evolve(view, lost=read_only(lost.copy()))
 
 
 def turns_of(view: Observation, receiver: Receiver, expected: list[int] | None = None) -> list[int]:
-    """Return the turn in which a receiver decodes each of the view's own streams.
+    """Return the position of each of the user's streams in the receiver's order of cancellation.
 
     An order that changes from frame to frame, or that differs from `expected`, is refused.
     """

@@ -88,7 +88,7 @@ class CovarianceMmse:
         return self._all_streams.factor(self._slots)
 
     def _filters(self, unbiased: bool) -> tuple[Array, Array]:
-        """Compute each own stream's filter w = C^-1 a and its gain q = a^H w.
+        """Compute the MMSE filter w = C^-1 a and the gain q = a^H w of each of the user's streams.
 
         The filters have shape (streams, slots, frames), and are divided by q if `unbiased`. The
         gains have shape (streams, frames).
@@ -146,7 +146,7 @@ _BY_VIEW: weakref.WeakKeyDictionary[Observation, CovarianceMmse] = weakref.WeakK
 
 
 def covariance_mmse(view: Observation) -> CovarianceMmse | None:
-    """Return the `CovarianceMmse` of a view, which its rate and its detection share.
+    """Return the fast MMSE solver for an observation, cached for its rate and its detection.
 
     The result is None if the power is too high for this method to be accurate, or if the user
     hears fewer than two of its own streams, when the method saves nothing.
@@ -174,7 +174,7 @@ def first_best(sinr: Array, among: Array | bool = True) -> Array:
 
 
 def _reverse_rows(column: Column, slots: int) -> Column:
-    """Number a column's rows from the last slot to the first, and make its arrays contiguous."""
+    """Renumber a stream's gains from the last slot to the first, as contiguous arrays."""
     return {slots - 1 - slot: np.ascontiguousarray(gain, complex) for slot, gain in column.items()}
 
 

@@ -66,7 +66,7 @@ def per_stream(link: Link, by_decoding: Array, quality: Array | None = None) -> 
 
 
 def _rates_by_layer(link: Link) -> Array:
-    """Arrange the layers' rates as (layers, users, frames), with NaN where a user skips a layer."""
+    """Arrange the common rates as (layers, users, frames), with NaN where a user skips a layer."""
     rates = np.full((len(link.layout.layers), link.layout.users, link.frames), np.nan)
     for step, step_rates in zip(link.schedule.common, link.layer_rates, strict=True):
         rates[step.layer, step.user] = step_rates
@@ -74,7 +74,7 @@ def _rates_by_layer(link: Link) -> Array:
 
 
 def common_rates(link: Link) -> Array:
-    """Sum each user's rates over the layers that it decodes. Shape (users, frames)."""
+    """Sum the rates at which each user can decode its common streams. Shape (users, frames)."""
     rates = np.zeros((link.layout.users, link.frames))
     for step, step_rates in zip(link.schedule.common, link.layer_rates, strict=True):
         rates[step.user] += step_rates
@@ -82,7 +82,7 @@ def common_rates(link: Link) -> Array:
 
 
 def _common_by_user(link: Link, by_decoding: Array, absent: float = 0) -> Array:
-    """Arrange the rows of the common streams' decodings as (common streams, users, ...).
+    """Rearrange values per pair of stream and decoding user as (common streams, users, ...).
 
     A user who does not decode a stream gets the value `absent`.
     """
@@ -96,7 +96,7 @@ def _common_by_user(link: Link, by_decoding: Array, absent: float = 0) -> Array:
 
 
 def _decisions(link: Link) -> list[Array]:
-    """List the decided messages of each decoding, each of shape (codewords, message bits)."""
+    """List the decoded message bits, (codewords, bits), of each pair of stream and user."""
     decided = {}
     for step, decoder in link.decoders.items():
         for stream, messages in decoder.decisions.items():

@@ -128,7 +128,7 @@ class Draws:
         return phases
 
     def _labels(self, streams: int, bits: int) -> Array:
-        """Draw QAM labels of so many bits. Shape (streams, frames).
+        """Draw the indices of random QAM symbols of `bits` bits. Shape (streams, frames).
 
         The top bits of random bytes equal what `rng.integers` gives, in a fraction of its time.
         """
@@ -144,12 +144,15 @@ class Draws:
         return self._noises[slots]
 
     def _noise_symbols(self, link: Chain) -> Array | None:
-        """Draw the noise streams, if there are any. They are Gaussian under every modulation."""
+        """Draw the symbols of any artificial-noise streams, which are always Gaussian."""
         count = link.layout.noise_streams
         return self._normal(Purpose.NOISE_STREAMS, count) if count else None
 
     def _normal(self, purpose: Purpose, *shape: int) -> Array:
-        """Draw CN(0, 1) samples of shape (*shape, frames), the same in a chunk as in its block."""
+        """Draw CN(0, 1) samples of shape (*shape, frames) from the generator of `purpose`.
+
+        A frame gets the same samples whether its block is drawn whole or in chunks.
+        """
         rng = self._geometry.streams.rng(purpose, self._block)
         if self.chunk is None:
             return read_only(complex_normal(rng, *shape, self._frames))

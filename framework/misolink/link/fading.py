@@ -69,7 +69,10 @@ class Fading:
         )
 
     def block(self, times: Times, block: int, start: int, frames: int) -> Channels:
-        """Return the `scored_channels` of a block, as `DeferredChannels` if they are large."""
+        """Return the channels of a block on which results are measured.
+
+        A block that is too large for memory comes as `DeferredChannels`.
+        """
         deferred = self._deferred(Purpose.FADING, block, times, frames)
         if deferred is not None:
             return deferred
@@ -182,7 +185,7 @@ class Fading:
         return not np.array_equal(first, second) and bool(moments.correlation(first, second).any())
 
     def _change(self, times: Times, then: int, now: int) -> Change:
-        """Compute the correlation and the mean between two instants, from the model or a probe."""
+        """Compute the result of `change`, from the fading model or else from sample channels."""
         correlation = np.ones(len(self.covariances))
         if self.model is not None:
             correlation = correlation * self.model.correlation([times[then]], [times[now]])[:, 0]
@@ -249,7 +252,7 @@ class Fading:
         )
 
     def _probe_frames(self, times: Times) -> int:
-        """Choose the number of frames of a probe, which is smaller for a large array."""
+        """Choose how many frames to measure statistics on, which is fewer for a large array."""
         users, antennas = self.covariances.shape[:2]
         frames = PROBE_VALUES // (len(times) * users * antennas)
         return min(max(frames, 256), 8192)
@@ -269,7 +272,10 @@ class Fading:
     def _deferred(
         self, purpose: Purpose, block: int, times: Times, frames: int
     ) -> DeferredChannels | None:
-        """Defer the draws of a large block. A small block or a custom channel gives None."""
+        """Return channels that are drawn only when read, if the block is too large for memory.
+
+        The result is None for a smaller block, and for a channel that is not a built-in model.
+        """
         shape = (len(times), *self.covariances.shape[:2], frames)
         if self.model is None or not is_too_large(shape):
             return None
@@ -330,7 +336,7 @@ def coherence_of(channel: Channel) -> int:
 
 
 def _golden_step(count: int) -> int:
-    """Find a step of about 0.618 * count that reaches all of `count` places around a circle.
+    """Find a stride near 0.618 * count whose multiples, modulo `count`, visit every index.
 
     With this golden ratio, any number of steps is spread evenly over the circle.
     """

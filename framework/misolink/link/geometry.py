@@ -23,7 +23,7 @@ from misolink.signals.timing import Timing
 
 # Design samples are kept for reuse until they take this much memory.
 KEPT_SAMPLE_BYTES = 32e6
-# `check_feedback` compares the reports of so many frames. The number is unlike any other axis.
+# `check_feedback` compares the reports of so many frames. No other axis is likely as long.
 CHECKED_FRAMES = 13
 
 
@@ -152,11 +152,11 @@ class Geometry:
         starts = Timing(times, self.fading.coherence_slots).block_starts
 
         def rng(purpose: Purpose, index: int) -> np.random.Generator:
-            """Make the generator of an instant's fading block. Keys cannot be negative."""
+            """Make the random generator for the fading block that holds the instant `index`."""
             return self.streams.rng(purpose, block, int(starts[index] < 0), abs(starts[index]))
 
         def apply_in_block(function: Callable[[Array], Array], h: Array) -> Array:
-            """Apply a random function, so that a chunk's frames get their numbers in the block."""
+            """Apply a random function to h, with the same result for a chunk as for its block."""
             if isinstance(exact.channels, DeferredChannels):
                 return exact.channels.as_in_block(function, h)
             return function(h)

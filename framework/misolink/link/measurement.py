@@ -43,7 +43,7 @@ class Link(Chain):
 
     @cached_property
     def _single_slot_rates(self) -> Array | None:
-        """The rows of `rates` and then of `layer_rates`, by the closed form for a single slot.
+        """The private and then the common rates, by the closed form for a frame of one slot.
 
         It is None where that form does not apply, and the rates then come from `stages`.
         """
@@ -74,9 +74,10 @@ class Link(Chain):
 
     @cached_property
     def layer_rates(self) -> Array:
-        """The rate at which each user can decode each of its layers, less the cost of descriptions.
+        """The rate at which each user can decode each layer of common streams.
 
-        There is one row for each step of `schedule.common`, and one column for each frame.
+        There is one row for each step of `schedule.common`, and one column for each frame. The cost
+        of any signals of `Frame.multicast` is already deducted.
         """
         if self._single_slot_rates is not None:
             return self._single_slot_rates[self.layout.users :]
@@ -87,9 +88,7 @@ class Link(Chain):
 
     @cached_property
     def user_rates(self) -> Array:
-        """Each user's total rate from a frame taken alone, which decides outage. Shape (users,
-        frames).
-        """
+        """Each user's total rate in each frame, which decides outage. Shape (users, frames)."""
         rates = self._frame_rates()
         if not self.layout.common_streams:
             return rates.private
@@ -101,7 +100,7 @@ class Link(Chain):
 
     @cached_property
     def split(self) -> Array:
-        """A mask of the frames in which a layer is shared or a user's message is split in parts.
+        """A mask of the frames in which users share a common rate, or a message is sent in parts.
 
         Its shape is (frames,). The outage of these frames follows `shared_rates`, not `sic_rates`.
         """
@@ -125,12 +124,18 @@ class Link(Chain):
         return FrameRates(private.clip(0), common.clip(0))
 
     def _mismatch(self, step: Step) -> Array:
-        """Compute the generalised mutual information of a step, less its expected rate."""
+        """Compute how channel estimation error changes a decoding step's rate in each frame.
+
+        This is the generalised mutual information minus the rate that the receiver expects.
+        """
         detection = self.stages[step].linear_detection
         return mismatch_bits(detection.sinr, self.true_channel(step, detection)) * self._per_slot
 
     def true_channel(self, step: Step, detection: Detection) -> TrueChannel:
-        """Compute the true gain and noise in a step's estimates, for receivers with pilots."""
+        """Compute the gain and noise that a detection's symbol estimates have on the true channel.
+
+        The receiver built its combiners for this decoding step from a channel estimate.
+        """
         whiten = self._whiteners[step.user].whiten
         ones = np.ones(self.frames, complex)
         return true_channel(
@@ -143,10 +148,10 @@ class Link(Chain):
         )
 
     def _description_bits(self, step: Step) -> Array | float:
-        """Compute the bits per frame that the descriptions cost in a step of a common layer.
+        """Compute the bits per frame that sending the multicast signals takes from a common rate.
 
-        The cost is what they tell the user beyond its own samples and its layers. Only the layer
-        that carries the descriptions pays it.
+        The cost is what those signals tell the user beyond its own samples and its common streams.
+        Only the layer that carries them pays it.
         """
         if not self.sent.described or step.layer != self.schedule.carrier:
             return 0.0
@@ -176,7 +181,7 @@ class Link(Chain):
 
     @property
     def undelivered(self) -> int:
-        """The number of frames with descriptions that cannot be delivered, for want of a layer."""
+        """The number of frames whose multicast signals have no common stream to carry them."""
         if self.sent.described and self.schedule.carrier is None:
             return self.frames
         return 0
@@ -220,7 +225,7 @@ class Link(Chain):
 
     @cached_property
     def needed(self) -> Array:
-        """A mask of the decodings that count. Shape (decodings,).
+        """A mask of the pairs of stream and user whose errors count. Shape (decodings,).
 
         A user who gets no message need not decode a common stream, so its errors there do not
         count.
@@ -268,18 +273,18 @@ class Link(Chain):
         return self._zero_unsent((self.qam.bits - equivocation / np.log(2)) * self._per_slot)
 
     def per_decoding(self, by_stream: Array) -> Array:
-        """Expand one row per stream to one row per decoding, by repeating the common rows."""
+        """Repeat each stream's row for every user who decodes it, as in `layout.decodings`."""
         if not self.layout.common_streams:
             return by_stream
         return by_stream[[stream for stream, _ in self.layout.decodings]]
 
     @property
     def _detectors(self) -> dict[Step, Stage] | dict[Step, CodewordSic]:
-        """The source of each step's SINRs and estimates: `decoders` under a code, or `stages`."""
+        """The receiver of each decoding step: from `decoders` under a code, or else `stages`."""
         return self.decoders if self.codewords else self.stages
 
     def _by_decoding(self, measure: Callable[[Step], Array], zero_unsent: bool = True) -> Array:
-        """Apply `measure` to every step, and stack the rows in the order of `layout.decodings`.
+        """Measure every decoding step, and stack the rows in the order of `layout.decodings`.
 
         With `zero_unsent`, the values are 0 in the frames in which their stream has no power.
         """
@@ -291,7 +296,7 @@ class Link(Chain):
         return self._zero_unsent(values) if zero_unsent else values
 
     def _zero_unsent(self, values: Array) -> Array:
-        """Set each decoding's values to 0, in place, in the frames where its stream is off."""
+        """Zero values of shape (decodings, frames), in place, wherever the stream has no power."""
         if self.sent_frames.min() < self.frames:
             values[~self.per_decoding(self.sent.active)] = 0
         return values

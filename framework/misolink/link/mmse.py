@@ -16,7 +16,7 @@ STREAMS_PER_LOGARITHM = 8
 
 
 class Lmmse(Receiver):
-    """The unbiased linear MMSE receiver, which decodes each stream with all others as noise.
+    """The unbiased linear MMSE receiver, which treats all other streams as noise.
 
     SINR_s = a_s^H C_s^-1 a_s, where a_s is the effective channel of stream s, and C_s = I + the
     sum of a_j a_j^H over j != s. See Tse and Viswanath, "Fundamentals of Wireless Communication",
@@ -48,7 +48,7 @@ class Lmmse(Receiver):
 
 
 class MmseSic(Receiver):
-    """The MMSE receiver with successive cancellation (SIC) of a user's streams, best SINR first.
+    """The MMSE receiver with successive interference cancellation (SIC), best SINR first.
 
     Its rate is log2 det(I + A A^H) - log2 det(I + A_other A_other^H), with A the user's effective
     channel. With QAM it subtracts its own decisions, so errors propagate. With a code it takes
@@ -88,7 +88,7 @@ class MmseSic(Receiver):
 
 
 def _interference(view: Observation) -> Factor:
-    """Factorize the covariance of the noise and of all streams that the view does not recover."""
+    """Factorize the covariance of the noise plus all streams that are not being decoded."""
     return view.factor(stream for stream in range(len(view.columns)) if stream not in view.own)
 
 
@@ -139,12 +139,15 @@ def _sic_in_stream_order(view: Observation, lost: Array) -> Detection:
 
 
 def _linear_mmse(view: Observation, interference: Factor, columns: list[Column]) -> Detection:
-    """Detect each column by linear MMSE, against `interference` and all the other columns."""
+    """Detect streams by linear MMSE, each against `interference` and the other streams.
+
+    `columns` holds the effective channel of each stream to detect.
+    """
     return _filters(view, _leave_one_out(interference, columns), columns)
 
 
 def _filters(view: Observation, disturbances: Iterable[Factor], columns: list[Column]) -> Detection:
-    """Compute each column's unbiased MMSE filter and its SINR.
+    """Compute the unbiased MMSE filter and the SINR of each stream whose channel is in `columns`.
 
     `disturbances` gives the covariance of the noise and interference for each column.
     """
@@ -160,7 +163,7 @@ def _filters(view: Observation, disturbances: Iterable[Factor], columns: list[Co
 
 
 def _leave_one_out(base: Factor, columns: list[Column]) -> Iterator[Factor]:
-    """Yield for each column the factor of `base` plus all the other columns.
+    """Yield for each stream the covariance `base` plus the interference of all the others.
 
     Halving the list takes n log n updates, and never removes a column, which would lose digits.
     """
@@ -175,6 +178,6 @@ def _leave_one_out(base: Factor, columns: list[Column]) -> Iterator[Factor]:
 
 
 def _replace_frames(column: Column, other: Column, mask: Array) -> Column:
-    """Return a column with the gains of `other` in the frames that `mask` marks."""
+    """Return a stream's gains by slot, replaced by those of `other` in the frames of `mask`."""
     slots = sorted(column.keys() | other.keys())
     return {slot: np.where(mask, other.get(slot, 0), column.get(slot, 0)) for slot in slots}

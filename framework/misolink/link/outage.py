@@ -17,7 +17,7 @@ class FrameRates(NamedTuple):
 
 
 def shared_rates(layout: Layout, rates: FrameRates, shares: Array, served: Array) -> Array:
-    """Add to each user's private rate its shares of the layers. Shape (users, frames).
+    """Add to each user's private rate its shares of the common rates. Shape (users, frames).
 
     A layer carries what the weakest of its served users can decode in that frame.
 
@@ -61,7 +61,7 @@ def sic_rates(layout: Layout, rates: FrameRates, active: Array) -> Array:
 
 
 def split_frames(layout: Layout, active: Array) -> Array:
-    """Mark the frames in which a layer is shared, or a user's message is split into several parts.
+    """Mark the frames in which users share a common rate, or a message is sent in parts.
 
     A part is the user's private streams, or a layer whose whole rate goes to that user. `active`
     tells whether each stream has power, shape (streams, frames). The result has shape (frames,).

@@ -136,7 +136,10 @@ def _depends_on_covariances(feedback: Feedback, first: Array, second: Array, bud
 
 
 def _pilot_model(covariances: Array, estimation_error: Array | None) -> _LinearModel:
-    """Model the receivers' linear MMSE estimate of h, given its error covariance, or h if None."""
+    """Express the receivers' linear MMSE estimate of h as a linear model y = A h + noise.
+
+    `estimation_error` is the covariance of the estimate's error. If it is None, y is h itself.
+    """
     identity = np.broadcast_to(np.eye(covariances.shape[1]), covariances.shape)
     if estimation_error is None:
         return _LinearModel(identity, np.zeros_like(covariances))

@@ -59,7 +59,7 @@ class Schedule:
 
     @cached_property
     def layer_rows(self) -> list[slice]:
-        """The slice of `common` that holds each layer's steps."""
+        """For each layer of common streams, the slice of `common` that holds its decoding steps."""
         steps_per_layer = Counter(step.layer for step in self.common)
         edges = [0, *accumulate(steps_per_layer.values())]
         return [slice(start, stop) for start, stop in pairwise(edges)]
@@ -70,7 +70,7 @@ class Schedule:
         return [step for step in (*self.common, *self.private) if step.streams]
 
     def limiting(self, served: Array) -> Array:
-        """Mark the steps of `common` that limit the rate of their layer: those of served users.
+        """Mark the decoding steps in `common` whose user limits the rate of that common layer.
 
         `served` is a mask of the users who get a message. In a layer without any such user, all
         steps are marked.
@@ -83,7 +83,7 @@ class Schedule:
 
 
 def served_users(layout: Layout, shares: Array | None, sent: Array) -> Array:
-    """Mark the users who get a message, in a private stream or as a share of a layer.
+    """Mark the users who get a message, in a private stream or as a share of a common rate.
 
     The others need not decode anything.
 

@@ -79,7 +79,7 @@ def needs_scrambling(
 
 
 class _Interference:
-    """A probe that follows a link's decoding, and measures interference between equal MCSs.
+    """A test of a link for interferers that have the same MCS as a stream, and are in phase.
 
     Args:
         mcs: each stream's bits per symbol and bits per message, shape (streams, 2).
@@ -114,7 +114,7 @@ class _Interference:
         return cancels and self._exceeds_limit(allow_losses=True)
 
     def _exceeds_limit(self, allow_losses: bool) -> bool:
-        """Go through the schedule once, and tell whether an interferer exceeds `IN_PHASE`."""
+        """Tell whether an interferer's in-phase amplitude ever exceeds `IN_PHASE`."""
         lost = np.zeros((self._link.layout.users, len(self._mcs), self._link.frames), bool)
         for step in self._link.schedule.steps:
             for amplitude in self._amplitudes(step, lost[step.user], allow_losses):
@@ -123,7 +123,7 @@ class _Interference:
         return False
 
     def _amplitudes(self, step: Step, lost: Array, allow_losses: bool) -> Iterator[float]:
-        """Yield the in-phase amplitude of each interferer that shares an MCS with a step's stream.
+        """Yield the in-phase amplitude of each interferer with the MCS of a stream being decoded.
 
         The amplitude is the mean over a codeword, weighted by the SINR, in the worst codeword. A
         codeword whose rate is above the capacity does not count, as it is lost either way.
@@ -157,7 +157,7 @@ class _Interference:
                     lost[stream] = np.repeat(~decodable, view.frames // self._words)
 
     def _view(self, step: Step, lost: Array) -> Observation:
-        """Return a step's view under a code, with the earlier layers left where they are `lost`."""
+        """Build a decoding step's observation, in which `lost` common codewords still interfere."""
         stages = self._link.stages
         columns = list(stages[step].view.columns)
         for earlier in step.earlier:
@@ -167,7 +167,7 @@ class _Interference:
         return self._with_samples(with_losses(view, lost[step.streams]), self._symbols)
 
     def _with_samples(self, view: Observation, symbols: Array) -> Observation:
-        """Return a view whose samples are those that these symbols and the probe's noise give."""
+        """Copy an observation, with the samples that these symbols and the test's noise give."""
 
         def samples() -> Array:
             return read_only(np.einsum("stf,sf->tf", view.gains, symbols) + self._noise)

@@ -16,7 +16,7 @@ from misolink.signals.stream_beams import Gains, StreamBeams
 
 
 class _StepGroup(NamedTuple):
-    """Steps that are computed together: all those of one layer, or all the private ones.
+    """Decoding steps that are computed together: those of one common layer, or the private ones.
 
     Attributes:
         users: the user of each step.
@@ -32,7 +32,7 @@ class _StepGroup(NamedTuple):
 def single_slot_bits(
     layout: Layout, beams: StreamBeams, channels: Array, noise: Array | None
 ) -> Array:
-    """Compute the mutual information of the private steps, and then that of the common ones.
+    """Compute log2(1 + SINR) for each user's private streams, and then for its common layers.
 
     Args:
         channels: h as the receivers know it, shape (users, antennas, frames).
@@ -57,7 +57,7 @@ def single_slot_bits(
 
 
 def _received_power(gains: Gains, users: Array | slice, streams: Array) -> Array:
-    """Sum, for each step, the received power of the streams that it marks. Shape (steps, frames).
+    """Sum the power at which each user receives a chosen set of streams. Shape (steps, frames).
 
     Interference is summed like this too, since the total less the signal would lose a deep null.
 
@@ -72,7 +72,7 @@ def _received_power(gains: Gains, users: Array | slice, streams: Array) -> Array
 
 @functools.lru_cache(maxsize=16)
 def _step_groups(layout: Layout) -> list[_StepGroup]:
-    """Group the steps of a layout's schedule: first the private ones, then each layer's."""
+    """Group a layout's decoding steps: first the private ones, then those of each common layer."""
     schedule = schedule_of(layout)
     streams = len(layout.all_names)
     groups = [_step_group(schedule.private, slice(None), streams)]
@@ -83,7 +83,7 @@ def _step_groups(layout: Layout) -> list[_StepGroup]:
 
 
 def _step_group(steps: list[Step], users: Array | slice, streams: int) -> _StepGroup:
-    """Mark the wanted and the interfering streams of some steps, out of `streams` in all."""
+    """Mark the wanted and the interfering streams of each decoding step, among `streams`."""
     wanted = np.zeros((len(steps), streams))
     interfering = np.ones((len(steps), streams))
     for index, step in enumerate(steps):

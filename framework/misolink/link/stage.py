@@ -46,7 +46,7 @@ class Stage:
 
     @property
     def may_exceed(self) -> bool:
-        """Whether the receiver claims an achievable rate that has to be checked by `excess`."""
+        """Whether the receiver's claimed rate has to be checked against the mutual information."""
         return self.receiver.achievable and type(self.receiver) not in (Lmmse, MmseSic)
 
     @property
@@ -90,7 +90,7 @@ class Stage:
 
     @cached_property
     def estimates(self) -> Array:
-        """The symbol estimates from the view's samples, in which wrong QAM decisions propagate."""
+        """The symbol estimates, in which wrong QAM decisions on earlier streams propagate."""
         return self.estimate_from(self.view.samples, self.qam)
 
     def estimate_from(self, samples: Array, qam: Qam | None = None) -> Array:

@@ -142,7 +142,7 @@ def error_covariances(
 
 
 def _with_frame_axis(terms: Sequence[BeamTerm]) -> list[BeamTerm]:
-    """Give each constant direction the shape (antennas, 1)."""
+    """Reshape each beam that is the same in all frames from (antennas,) to (antennas, 1)."""
     framed = []
     for direction, weights in terms:
         if direction.ndim == 1:
@@ -172,9 +172,10 @@ class Whitener:
         self._scales = [(1 / np.sqrt(pivot)).astype(complex) for pivot in pivots]
 
     def whiten(self, column: Column) -> dict[int, Array]:
-        """Apply the filter to a column of gains or samples.
+        """Apply the whitening filter to gains or samples that are keyed by slot.
 
-        Rows beyond the slots are descriptions, which have no estimation error and stay as they are.
+        Rows beyond the slots are multicast signals, which have no estimation error and stay as they
+        are.
         """
         rows = dict(column)
         for slot, scale in enumerate(self._scales):

@@ -20,7 +20,7 @@ MAX_GROUP_CORRELATION = 0.15
 
 
 def _growing_edges() -> Array:
-    """List the starts of batches that each add about 1/48 to all the frames before them."""
+    """List the first frame of each batch, for batches that grow by about 1/48 each."""
     edges = [0]
     while edges[-1] < 2**32:
         edges.append(edges[-1] + max(1, edges[-1] // 48))

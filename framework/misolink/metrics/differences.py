@@ -95,7 +95,7 @@ def _draw_settings(sums: Sums) -> tuple[object, ...]:
 
 
 def _can_be_paired(first: Sums, second: Sums) -> bool:
-    """Tell whether two points can be compared geometry by geometry, or batch by batch."""
+    """Tell whether two points share their draws, and have the sums for a paired comparison."""
     if not same_draws(first, second):
         return False
     return first.setup.random_geometries or (_has_all_batches(first) and _has_all_batches(second))
@@ -139,7 +139,9 @@ def _geometry_sum_rates(sums: Sums) -> _GeometrySumRates:
 
 
 def _residuals(sums: Sums, sum_rates: _GeometrySumRates, groups: int) -> Array:
-    """Compute each batch's part in the error of the sum rate. Shape (geometries, batches).
+    """Compute how much each batch of frames adds to the estimation error of the sum rate.
+
+    The result has shape (geometries, batches).
 
     They are divided by all the frames of the geometry, so the residuals of two points can be
     subtracted even if one point has more frames.

@@ -68,7 +68,7 @@ class _MetricArrays(NamedTuple):
         return bias
 
     def batches(self, groups: int = 0) -> Array:
-        """Return each batch's number of frames, followed by its part in each result's error.
+        """Return each batch's number of frames, and its contribution to each result's error.
 
         The shape is (geometries, batches, 1 + results). Unless `groups` is 0, the batches are
         joined into that many.
@@ -80,7 +80,7 @@ class _MetricArrays(NamedTuple):
 
     @property
     def groups(self) -> int:
-        """The number of nearly independent groups in a recorded channel's batches; else 0.
+        """The number of nearly independent groups of frames in a recording; 0 for a model.
 
         It can be less than `Sums.groups`, since a metric may stay correlated for longer than the
         sum rate does.

@@ -21,7 +21,7 @@ BIAS_DRAWS = 2048  # the pairs of noise samples that estimate a minimum's bias, 
 
 @attrs.frozen(eq=False)
 class LayerRates:
-    """The rate of each layer in each geometry: the least mean rate among the users it serves.
+    """The rate of each common layer in each geometry: the least mean rate of its served users.
 
     A row is one user's decoding of one layer, in the order of `Schedule.common`.
 
@@ -71,7 +71,7 @@ class LayerRates:
 
 
 class _Covariances(NamedTuple):
-    """The covariances of the layer rates' sums over frames.
+    """The covariances of the common layers' rates, each summed over the frames.
 
     Attributes:
         within_layers: for each layer, those among its rows, shape (geometries, rows, rows).
@@ -83,7 +83,7 @@ class _Covariances(NamedTuple):
 
 
 def _covariances_from_batches(sums: Sums, layer_rows: list[slice], weakest: Array) -> _Covariances:
-    """Estimate the layer rates' covariances by batch means, for frames that are dependent."""
+    """Estimate the covariances of the common rates by batch means, for dependent frames."""
     errors = sums.batch_errors("layer_rate")
     within_layers = [errors[..., rows].swapaxes(1, 2) @ errors[..., rows] for rows in layer_rows]
     weakest_errors = np.take_along_axis(errors, weakest[:, None], axis=2)
@@ -92,7 +92,7 @@ def _covariances_from_batches(sums: Sums, layer_rows: list[slice], weakest: Arra
 
 
 def _covariances_from_products(sums: Sums, layer_rows: list[slice], weakest: Array) -> _Covariances:
-    """Estimate the layer rates' covariances from their summed products with all rates."""
+    """Estimate the covariances of the common rates from their summed products with all rates."""
     users = sums.setup.layout.users
     means = sums.means("layer_rate")
     factors = np.hstack([sums.means("rate"), means])
@@ -108,7 +108,7 @@ def _covariances_from_products(sums: Sums, layer_rows: list[slice], weakest: Arr
 def _covariances_from_layer_products(
     sums: Sums, layer_rows: list[slice], weakest: Array
 ) -> _Covariances:
-    """Estimate the layer rates' covariances from products that were summed within each layer.
+    """Estimate the covariances of the common rates from the summed products within each layer.
 
     The factors of a layer's products are its owner's private rate, and then the layer's rows.
     """
@@ -151,7 +151,7 @@ def _covariances_of_sums(sums: Sums, products: Array, left: Array, right: Array)
 
 
 def _limiting_rows(sums: Sums) -> Array:
-    """Mark the users whose rates can limit each layer. Shape (geometries, rows).
+    """Mark the users whose rates can limit each common layer. Shape (geometries, rows).
 
     They are the users who had to decode the layer, or all of its users if none had to.
     """
@@ -201,7 +201,7 @@ class ByGeometry(NamedTuple):
 
 
 def sum_rate(sums: Sums) -> Rate:
-    """Estimate the sum of all private rates and all layers' rates, in bit/s/Hz per slot."""
+    """Estimate the sum of all private and common rates, in bit/s/Hz per slot."""
     layout = sums.setup.layout
     (private,) = sums.totals("sum_rate")
     if layout.common_streams:
@@ -212,7 +212,7 @@ def sum_rate(sums: Sums) -> Rate:
 
 
 def by_geometry(sums: Sums) -> list[ByGeometry]:
-    """Sum each user's rate in each geometry: its private rate plus its shares of the layers."""
+    """Sum each user's rate in each geometry: its private rate plus its shares of common rates."""
     private = sums.totals("rate")
     if not sums.setup.layout.common_streams:
         return [ByGeometry(total) for total in private]
@@ -225,7 +225,7 @@ def by_geometry(sums: Sums) -> list[ByGeometry]:
 
 
 def user_rates(sums: Sums) -> list[Rate]:
-    """Estimate each user's ergodic rate, including its shares of the layers."""
+    """Estimate each user's ergodic rate, including its shares of the common rates."""
     return [user.rate(sums.setup.random_geometries) for user in by_geometry(sums)]
 
 
@@ -235,7 +235,7 @@ def layer_rates(sums: Sums) -> list[Rate]:
 
 
 def common_rate(sums: Sums) -> Rate:
-    """Estimate the sum of all layers' ergodic rates."""
+    """Estimate the total ergodic rate of all common streams."""
     return _weighted_layer_rates(sums, np.ones((1, 1)))[0]
 
 
@@ -246,7 +246,7 @@ def power(sums: Sums) -> Rate:
 
 
 def _weighted_layer_rates(sums: Sums, weights: Array) -> list[Rate]:
-    """Estimate a weighted sum of the layers' rates for each row of `weights`."""
+    """Estimate a weighted sum of the common layers' rates for each row of `weights`."""
     layers = LayerRates.of(sums)
     zeros = np.zeros_like(sums.frames)
     no_private_rate = Total(zeros, zeros, sums.frames)
@@ -260,7 +260,7 @@ def _weighted_layer_rates(sums: Sums, weights: Array) -> list[Rate]:
 def _add_layers(
     layers: LayerRates, private: Total, users: Sequence[int], shares: Array
 ) -> ByGeometry:
-    """Add a share of each layer's rate to a private rate, and find the variance of the result.
+    """Add shares of the common rates to a private rate, and find the variance of the result.
 
     Args:
         private: the sum of the private rates of `users`.

@@ -15,7 +15,7 @@ from misolink.signals.timing import Timing
 
 METRICS = ("sinr", "evm", "bicm")  # the built-in metrics, which are measured for each stream
 BATCHES = 64  # the batches of a point, which its geometries share out
-FEWEST_BATCHES = 4  # in each geometry
+FEWEST_BATCHES = 4  # the fewest batches that a geometry gets
 DOUBLING_BATCHES = 34  # enough for any recording, if each batch doubles the frames so far
 
 
@@ -200,7 +200,7 @@ class CurveSpec:
 
     @cached_property
     def kinds(self) -> dict[str, list[str]]:
-        """The kinds of quantity that are summed over frames, each with the names of its rows.
+        """The quantities that are summed over frames, such as "rate", with their rows' names.
 
         `sum_rate` and `rate` cover the private streams. `layer_rate` has a row for each user of
         each layer, and `common_rate` is its sum over the layers that a user decodes. What is
@@ -244,7 +244,7 @@ class CurveSpec:
         return kinds
 
     def names(self, *kinds: str) -> list[str]:
-        """List the labels that a file gives to the rows of some kinds: "kind" or "kind/row"."""
+        """List the stored labels of quantities such as "rate": "rate/A", "rate/B" and so on."""
         labels = []
         for kind in kinds:
             rows = self.kinds.get(kind, [])
@@ -267,7 +267,7 @@ class CurveSpec:
 
     @property
     def batch_kinds(self) -> list[str]:
-        """The kinds of quantity that are also summed by batch.
+        """The quantities, such as "sum_rate", that are also summed over each batch of frames.
 
         Independent frames need batches only for paired differences of sum rates.
         """
@@ -277,7 +277,7 @@ class CurveSpec:
 
     @cached_property
     def factors(self) -> list[str]:
-        """The labels of the rates by which each layer rate is multiplied in `Curve.products`."""
+        """The labels of the rates whose products with the common rates `Curve.products` holds."""
         if not self.layout.common_streams or self.has_layer_products:
             return []
         return self.names("rate", "layer_rate")
@@ -297,7 +297,7 @@ class CurveSpec:
 
     @cached_property
     def layer_pairs(self) -> list[int]:
-        """The number of products that each layer has in `Curve.layer_products`.
+        """The number of summed products of rates that are stored for each common layer.
 
         There is one for each pair among the owner's private rate and the users' rates of the layer.
         """

@@ -154,7 +154,7 @@ def _sent_words(sums: Sums) -> Array:
 
 
 def _overall_error_rate(sums: Sums, kind: str, trials: Array, units: Array) -> ErrorRate:
-    """Estimate the error rate of a kind of count that has a single row.
+    """Estimate one error rate over all streams, from the stored error count named `kind`.
 
     Args:
         trials: the bits or codewords that one unit holds, in each geometry.
@@ -181,7 +181,7 @@ def _map_arrays(rates: ErrorRate, function: Callable[[Array], Array]) -> ErrorRa
 
 
 def _worst_user(sums: Sums, values: Array, worst: np.ufunc) -> Array:
-    """Reduce the last axis from decodings to streams, by taking each stream's worst user."""
+    """Reduce values per pair of stream and user, on the last axis, to each stream's worst."""
     streams = [stream for stream, _ in sums.setup.layout.decodings]
     _, starts = np.unique(streams, return_index=True)
     by_stream: Array = worst.reduceat(values, starts, axis=-1)

@@ -143,7 +143,7 @@ def _means(sums: Array, counts: Array) -> Array:
 
 
 def _jackknife(summary: Summary, sums: Array, counts: Array, values: Array) -> Array:
-    """Find each batch's part in the error of a metric's result, by leaving that batch out.
+    """Find each batch's contribution to the error of a metric's result, by leaving it out.
 
     This is the grouped jackknife; see B. Efron, "The Jackknife, the Bootstrap and Other Resampling
     Plans", SIAM, 1982. The result has shape (geometries, batches, results). For a linear summary
@@ -166,7 +166,7 @@ def _jackknife(summary: Summary, sums: Array, counts: Array, values: Array) -> A
 
 
 def _bias(summary: Summary, sums: Array, counts: Array, values: Array, serial: bool) -> Array:
-    """Estimate by how much the summary of noisy means lies above that of the true ones.
+    """Estimate the bias of a metric's `summary`, which comes from the noise in its input means.
 
     The means of half the frames have sqrt(2) times the noise, and the bias is extrapolated from
     what that changes. In the mean this is exact at a kink, such as the minimum of equal means,

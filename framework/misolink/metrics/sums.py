@@ -59,12 +59,12 @@ class Sums:
         return frames
 
     def means(self, kind: str) -> Array:
-        """Return the mean per frame of each row of a kind of quantity. Shape (geometries, rows)."""
+        """Return the mean per frame of a quantity such as "rate". Shape (geometries, rows)."""
         means: Array = self.array("sums")[:, self._rows(kind)] / self.frames[:, None]
         return means
 
     def totals(self, kind: str, units: Array | None = None) -> list[Total]:
-        """Return the sum and its variance for each row of a kind of quantity.
+        """Return the sum over frames, with its variance, of each row of a quantity like "rate".
 
         Args:
             units: the number of frames or codewords that each sum is over, of shape
@@ -97,7 +97,7 @@ class Sums:
 
     @property
     def groups(self) -> int:
-        """The number of nearly independent groups in a recorded channel's batches; else 0."""
+        """The number of nearly independent groups of frames in a recording; 0 for a model."""
         return independent_groups(self.array("batches")) if self.setup.serial else 0
 
     def batches(self, groups: int) -> Array:
@@ -109,11 +109,11 @@ class Sums:
         return join_batches(batches, groups) if groups else batches
 
     def fields(self, kind: str) -> list[int]:
-        """Return the positions of a kind's rows on the last axis of `batches`."""
+        """Return the positions of a quantity, such as "rate", on the last axis of `batches`."""
         return [self.setup.batch_fields.index(name) for name in self.setup.names(kind)]
 
     def batch_errors(self, kind: str) -> Array:
-        """Compute each batch's part in the error of a kind's sums.
+        """Compute each batch's contribution to the error in the sums of a quantity like "rate".
 
         The shape is (geometries, batches, rows). The product of two rows, summed over the batches,
         estimates the covariance of their sums. The errors are enlarged by the ratio of Student's
@@ -145,7 +145,7 @@ class Sums:
         return float(np.clip(inflation, 1, self.frames.min()))
 
     def _rows(self, kind: str) -> list[int]:
-        """Return the positions of a kind's rows in `Curve.sums`, or refuse an unmeasured kind."""
+        """Return the positions of a quantity in `Curve.sums`, and refuse an unmeasured one."""
         if kind not in self.curve.rows:
             raise InputError(f"{kind} was not measured; run with metrics=['{kind}']")
         return self.curve.rows[kind]

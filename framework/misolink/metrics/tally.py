@@ -43,13 +43,13 @@ def tally(setup: CurveSpec, link: Link, start: int = 0, block: range | None = No
 
 
 def _products(link: Link, layer_rates: Array) -> Array:
-    """Sum over frames each layer rate times each private and layer rate, for their covariances."""
+    """Sum over frames each common rate times each private and common rate, for covariances."""
     products: Array = layer_rates @ np.concatenate([link.rates, layer_rates]).T
     return products
 
 
 def _layer_products(link: Link) -> Array:
-    """Sum over frames the products of rates within each layer, for their covariances.
+    """Sum over frames the products of the rates within each common layer, for their covariances.
 
     A layer's rates are its owner's private rate, and then the rate at which each user can decode
     the layer. The result joins the upper triangles of the layers' matrices of products.
@@ -62,7 +62,7 @@ def _layer_products(link: Link) -> Array:
 
 
 def _frame_values(kind: str, setup: CurveSpec, link: Link) -> Array:
-    """Return the values of one kind of quantity in each frame. Shape (rows, frames).
+    """Return a quantity such as "rate" or "sinr" in each frame. Shape (rows, frames).
 
     A quantity that is counted by codeword appears in the codeword's first frame.
     """

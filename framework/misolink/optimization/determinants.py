@@ -27,7 +27,7 @@ class Determinants(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """One log-determinant of one user: its streams, and whether it includes the descriptions."""
+    """One log-determinant of one user: the streams in it, and whether multicast signals count."""
 
     streams: frozenset[int]
     has_descriptions: bool

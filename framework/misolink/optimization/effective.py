@@ -34,7 +34,7 @@ class Effective(NamedTuple):
 
     @property
     def outputs(self) -> list[Any]:
-        """The entries followed by the power: all the values that depend on the design."""
+        """All values that depend on the design: the effective channels' entries, then the power."""
         return [*self.entries, self.power]
 
 

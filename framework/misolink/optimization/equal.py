@@ -19,7 +19,7 @@ NOTICEABLE_SCALE = 0.02  # the relative change of power that counts as rescaling
 
 
 class EqualPower(PowerAllocator):
-    """The allocator that gives every stream the same power rho, so that the budget is spent.
+    """The allocator that gives every stream the same power rho, and spends the budget.
 
     x is linear in the symbols, so rho = P / (the power spent with rho = 1), relays included.
     Each `frame.gain` gets the power 1, or 1 / `Context.path_gain` if it scales a relayed signal.

@@ -117,7 +117,9 @@ class LogDets:
         return sum(not streams.isdisjoint(other) for other in self._streams_in.values())
 
     def _weighted_inverse(self, weights: Array, inverse: dict[Pair, Array], pair: Pair) -> Array:
-        """Sum the entry `pair` of 2 scale C^-1 over the determinants, with their weights.
+        """Compute the factor by which one entry of C^-1 enters each stream's gradient.
+
+        It is the entry `pair` of 2 scale C^-1, summed over the determinants with their `weights`.
 
         Each stream gets only the determinants that it counts in. Shape (users, streams, frames).
         """

@@ -11,7 +11,7 @@ import numpy as np
 from misolink.arrays import Array, ratio
 from misolink.optimization.utility import Utility, water_fill
 
-# The gains, which turn a user's relative error (T_k - R_k) / T_k into a step of ln v_k.
+# A gain is a step size: it turns a user's relative error (T_k - R_k) / T_k into a step of ln v_k.
 FIRST_GAIN = 0.04  # small enough for a scheduler on a channel that barely fades
 MOST_GAIN = 20
 ADAPTATION = 0.3  # the most by which the logarithm of a gain rises in a step
@@ -112,7 +112,7 @@ class WeightIteration:
         return errors.clip(LOWEST_ERROR) * self._wanted, noise
 
     def _floors(self, uncertainty: Array) -> Array:
-        """Return each user's floor plus a margin, given the standard error of its final rate.
+        """Return each user's minimum rate plus a margin for `uncertainty`, its standard error.
 
         A user who is to get any rate must be served often enough for that rate to be measured.
         """
@@ -143,9 +143,9 @@ class WeightIteration:
         return floors + ratio(water_fill(weights * base, widths, total - needed), weights)
 
     def _adapt(self, errors: Array, noise: Array, may_grow: bool) -> None:
-        """Adapt each user's gain to how its last two errors agree.
+        """Raise each user's step size if its last two errors agree in sign, and else lower it.
 
-        After a clear overshoot, a gain falls to that of the secant method.
+        After a clear overshoot, the step size falls to that of the secant method.
         """
         change = abs(errors - self._errors)
         overshot = (errors * self._errors < 0) & (change > OVERSHOOT * np.hypot(noise, self._noise))

@@ -88,7 +88,7 @@ class Objective:
             space.differentiable = self._tape_follows(start)
 
     def value(self, point: Variables) -> float:
-        """Return the objective at a point, and update `spread`."""
+        """Return the objective for these beams and powers, and update the attribute `spread`."""
         return self._evaluate(point, with_spread=True).value
 
     def with_gradient(self, coordinates: Parametrization, x: Array) -> tuple[float, Array]:
@@ -137,7 +137,7 @@ class Objective:
         return self._tape is not None
 
     def _check_replay(self, point: Variables, reference: Effective) -> None:
-        """Raise an error unless the tape gives `reference` at this point, and a finite gradient."""
+        """Raise an error unless the tape gives the `reference` channels and a finite gradient."""
         evaluation = self._evaluate(point)
         replayed = self._read_tape()
         replayed_entries = dict(zip(replayed.pattern, replayed.entries, strict=True))
@@ -225,7 +225,7 @@ class Objective:
         return _Evaluation(value, log_dets, weights / self._frames, scale)
 
     def _log_dets_for(self, pattern: tuple[Pair, ...], rows: int) -> LogDets:
-        """Return the cached `LogDets` for effective channels with this pattern of entries."""
+        """Return the cached `LogDets` for effective channels with the non-zeros in `pattern`."""
         if pattern not in self._log_dets:
             is_slot = np.arange(rows) < self._transmitter.layout.slots
             counted_rows = is_slot | self._has_descriptions[:, None]

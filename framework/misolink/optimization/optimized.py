@@ -130,7 +130,10 @@ def check_free_weights(scheme: Optimized, context: Context) -> None:
 
 
 def _needs_weights(context: Context, start: Design, options: Mapping[str, Any]) -> bool:
-    """Tell whether the goal favours some users, and the scheme forms its beams by their weights."""
+    """Tell whether the optimiser should search `frame.weights` in place of beams and powers.
+
+    That is so if the goal favours some users, and the scheme forms its beams from those weights.
+    """
     is_plain_sum = options.get("objective", "sum") == "sum" and options.get("weights") is None
     if is_plain_sum and options.get("min_rates") is None:
         return False

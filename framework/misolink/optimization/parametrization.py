@@ -31,7 +31,9 @@ class Variables(NamedTuple):
 
 
 class SearchSpace:
-    """The designs that share one `Design.choice`, with beams in the range of the covariances.
+    """The set of beams and powers that the optimiser searches, for one variant of a scheme.
+
+    The variant is a `Design.choice`. Beams are confined to the range of the users' covariances.
 
     Args:
         template: the design that supplies the frame choice, and also the beams if `free` is false.
@@ -72,7 +74,7 @@ class SearchSpace:
         return Variables(beams, powers)
 
     def set_least_snr(self, snr: float) -> None:
-        """Let the streams' amplitudes move in dB down to this linear SNR, instead of down to 1."""
+        """Set the linear SNR, at first 1, down to which the search moves stream powers in dB."""
         self.units = self.units * np.where(self._is_stream, np.sqrt(snr / self._least_snr), 1)
         self._least_snr = snr
 
@@ -158,12 +160,15 @@ class Parametrization:
         return np.concatenate([by_levels, by_z.conj().ravel().view(float)])
 
     def _levels(self, x: Array) -> Array:
-        """Return the coordinates in x that set the powers."""
+        """Return the leading entries of the search's vector x, which set the powers."""
         levels: Array = x[: len(self._space.units)].clip(-LARGEST_LEVEL, LARGEST_LEVEL)
         return levels
 
     def _unnormalized_beams(self, x: Array) -> Array:
-        """Return B z for each beam, in the basis `SearchSpace.modes`. Shape (modes, beams)."""
+        """Return the beams at x before they are scaled to norm 1. Shape (modes, beams).
+
+        They are expressed in the basis `SearchSpace.modes`.
+        """
         z = np.ascontiguousarray(x[len(self._space.units) :]).view(complex)
         beams: Array = (self._bases @ z.reshape(len(self._bases), -1, 1))[..., 0].T
         return beams

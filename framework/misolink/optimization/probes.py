@@ -1,4 +1,4 @@
-"""Probes that run a scheme to learn how its power depends on the path gain and on the budget."""
+"""Trial runs of a scheme, to learn how its power depends on the path gain and on the budget."""
 
 import itertools
 
@@ -19,7 +19,7 @@ GROWTH_FRAMES = 26  # the sample on which the power is compared between budgets
 # How `power_has_finite_mean` judges the tail of the power.
 TAIL_BATCH = 100  # the first batch of design channels that it uses
 LONG_RUN_BATCHES = 64
-LEAST_TAIL_FRAMES = 1024  # fewer say nothing of a tail
+LEAST_TAIL_FRAMES = 1024  # fewer frames say nothing about the tail
 FRAMES_PER_TAIL_VALUE = 64
 MOST_TAIL_VALUES = 400
 CLEARLY_FINITE_INDEX = 2
@@ -93,7 +93,7 @@ def check_units(context: Context, sets_own_power: bool) -> None:
 
 
 def arbitrary_design(context: Context, powers: Array) -> Design:
-    """Make a design with random beams, for a probe that runs before the scheme is designed."""
+    """Make a design with random beams, for trying out a scheme that is not yet designed."""
     beams_per_user = context.layout.beams_per_user
     beams = complex_normal(context.rng, context.users, context.antennas, beams_per_user)
     return context.completed(Design(beams / np.linalg.norm(beams, axis=1, keepdims=True), powers))
@@ -104,7 +104,7 @@ def _one_frame(context: Context) -> Csit:
 
 
 def _resends(sent: Transmission) -> bool:
-    """Tell whether a frame relays: it sends descriptions, or a symbol again with varying weight."""
+    """Tell whether a scheme relays: it multicasts, or resends a symbol with a varying weight."""
     earlier: set[int] = set()
     for slot in sent.slots:
         for term in slot:
@@ -125,7 +125,7 @@ def grows_with_budget(context: Context, design: Design) -> bool:
     sample = context.sample(GROWTH_FRAMES)
 
     def exponent(budget: float) -> float:
-        """Return the a for which the power goes as budget^a, just below this budget."""
+        """Return the exponent a in power ~ budget^a, between half this budget and the whole."""
         low = attrs.evolve(context.transmitter, budget=budget / 2).mean_power(design, sample)
         high = attrs.evolve(context.transmitter, budget=budget).mean_power(design, sample)
         return float(np.log2(high / low)) if low > 0 and high > 0 else 0.0

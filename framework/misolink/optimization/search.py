@@ -32,11 +32,11 @@ MAX_FRAMES = 1_000_000
 ENOUGH_STARTS = 4  # a scheme that gives so many starts for one choice gets no default ones
 FIRST_BATCH = 200  # the first batch of design channels to use; lower ones serve other purposes
 TIE_TOLERANCE = 2e-5  # values that differ by less, relative to their size, count as equal
-VALIDATION_SIZE = 16  # in units of `frames`
+VALIDATION_SIZE = 16  # the size of the validation sample, in units of `frames`
 
 
 class Round(NamedTuple):
-    """One stage of the search, in which every remaining candidate climbs on the same sample."""
+    """One stage of the search, in which all remaining designs are improved on the same channels."""
 
     size: float  # the size of the sample, in units of `frames`
     steps: int  # the most iterations of L-BFGS-B
@@ -59,7 +59,7 @@ def best_design(
     frames: int,
     free_beams: bool,
 ) -> Score:
-    """Climb from each start, and return the best of the results and the given designs."""
+    """Optimise each design in `starts`, and return the best of the results and of `given`."""
     search = _Search(context, utility, frames)
     with np.errstate(all="ignore"):  # a wild trial step may overflow, and is then refused
         candidates = search.local_maxima(starts, free_beams) if starts else []
@@ -94,7 +94,7 @@ class _Search:
         self._objective_is_exact = type(self._receiver) in (Lmmse, MmseSic)
 
     def local_maxima(self, starts: list[Design], free_beams: bool) -> list[_Candidate]:
-        """Climb from all starts through the `ROUNDS`, and return the remaining candidates.
+        """Optimise all starts through the `ROUNDS`, and return the designs that survive them.
 
         The best comes first. The best with the first start's `choice` follows, if it is close.
         """
@@ -157,7 +157,10 @@ class _Search:
                 yield _Candidate(space, space.start(start))
 
     def _simple_candidates(self, start: _Candidate, csit: Csit) -> list[_Candidate]:
-        """Return the three best `simple_allocations` as candidates whose unused powers stay off."""
+        """Try turning only a few of the powers on, and return the best three such designs.
+
+        The choices come from `simple_allocations`. The powers that are off stay off in the search.
+        """
         layout = self._context.layout
         powers = np.where(stream_powers(layout), start.point.powers.max(), start.point.powers)
         candidates = []
@@ -191,7 +194,7 @@ class _Search:
         return kept
 
     def _rescale(self, candidates: list[_Candidate], csit: Csit) -> None:
-        """Set the scale against which tolerances are measured.
+        """Set the typical rate to which the search's tolerances and smoothing are proportional.
 
         It is the best sum rate of the first few candidates. Under a fair objective it is the best
         value of that objective, which can be far below the sum rate.
@@ -209,7 +212,7 @@ class _Search:
                 space.set_least_snr(min(self._scale, 1))
 
     def _prepare_objective(self, candidate: _Candidate, csit: Csit, softness: float) -> None:
-        """Make the objective of a candidate's space if need be, and set its smoothing."""
+        """Build the function that a candidate design is to maximise, and set its smoothing."""
         space = candidate.space
         if space not in self._objectives:
             self._objectives[space] = Objective(
@@ -221,7 +224,7 @@ class _Search:
         objective.smoothing = Smoothing(softness, self._scale, carrier_rate=margin + softness)
 
     def _ascend(self, candidate: _Candidate, steps: int, csit: Csit | None = None) -> None:
-        """Move a candidate uphill by L-BFGS-B, and update its value and merit.
+        """Improve a candidate design by at most `steps` iterations of L-BFGS-B, and rescore it.
 
         If the objective only approximates the rate of the scheme's receiver, that receiver judges
         the move on `csit`, and a move that it finds worse is undone.
@@ -259,7 +262,7 @@ class _Search:
         return score.value - 10 * self._scale * score.shortfall
 
     def _repair(self, candidate: _Candidate, score: Score) -> Score:
-        """Climb again with tighter margins while a candidate misses a constraint in validation.
+        """Optimise a design again with larger margins, while it misses a constraint in validation.
 
         The search's own sample may flatter the candidate. The result is its last score.
         """
@@ -298,7 +301,7 @@ class _Search:
         return candidate.space.design(point)
 
     def _check_receiver(self, designs: list[Design]) -> None:
-        """Warn if the scheme's receiver gets other rates than those that the search has climbed."""
+        """Warn if the scheme's receiver gets other rates than the optimised MMSE rates."""
         model = Lmmse() if isinstance(self._receiver, Lmmse) else MmseSic()
         csit = self._sample(1, batch=1)
         pairs = zip(self._scores(designs, csit), self._scores(designs, csit, model), strict=True)
@@ -334,7 +337,10 @@ class _Search:
             frames += csit.channels.shape[-1]
 
     def _sample(self, size: float, batch: int, real: bool = False) -> Csit:
-        """Draw about `size` times `frames` design channels, adjusted to R_k unless `real`."""
+        """Draw about `size` times `frames` channels to design with.
+
+        Their sample covariance is made exactly R_k, unless `real` is set.
+        """
         context = self._context
         frames = min(int(size * self._frames), validation.most_frames(context))
         frames = max(frames, 2 * context.antennas, MIN_FRAMES)

@@ -91,7 +91,7 @@ class Utility:
         return self.objective != "sum"
 
     def value(self, rates: Array) -> float:
-        """Return the utility of the users' total rates, without regard to the floors."""
+        """Return the utility of the users' total rates, without regard to their minimum rates."""
         if self.objective == "proportional-fair":
             value, _ = self._geometric_mean(rates)
             return value
@@ -101,7 +101,7 @@ class Utility:
         return float(self.weights @ rates)
 
     def shares(self, private: Array, layers: Array, margins: Array | float = 0) -> Array:
-        """Return the best share of each layer's rate for each user. Shape (layers, users).
+        """Return each user's best share of each common layer's rate. Shape (layers, users).
 
         The layers are shared out one at a time. Those with few users go first, which is best if
         the layers' sets of users nest. If they do not, the pass is repeated.
@@ -164,7 +164,7 @@ class Utility:
         return value, by_users, by_layers
 
     def _divide_layer(self, layer: int, rate: float, other_rates: Array, targets: Array) -> Array:
-        """Divide one layer's rate among its users, and return what each gets in bit/s/Hz.
+        """Divide one common rate among its users, and return what each gets in bit/s/Hz.
 
         The layer first lifts users to their targets. The rest goes to those of the largest weight,
         or with `fair` to those of the least R_k / w_k, which is best for both fair objectives.
@@ -185,7 +185,7 @@ class Utility:
         return amounts
 
     def _soft_value(self, rates: Array, softness: float) -> tuple[float, Array]:
-        """Return `value`, with a soft minimum for max-min, and its gradient by the rates."""
+        """Return the utility and its gradient by the rates, with a soft minimum for max-min."""
         if self.objective == "proportional-fair":
             return self._geometric_mean(rates)
         gradient = self.weights.copy()
@@ -210,7 +210,7 @@ class Utility:
 
     @cached_property
     def _shares_by_weight(self) -> Array:
-        """The shares that give each layer in equal parts to its users of the largest weight."""
+        """The shares that split each common rate equally among its users of the largest weight."""
         largest = (self.payees * self.weights).max(axis=1, keepdims=True)
         heaviest = self.payees & (self.weights == largest)
         shares: Array = heaviest / heaviest.sum(axis=1, keepdims=True)

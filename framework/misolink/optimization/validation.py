@@ -27,7 +27,7 @@ SAMPLE_VALUES = 2**21  # the most channel coefficients in one sample
 
 
 def carrier_margin(spread: float, frames: int) -> float:
-    """Return the spare rate that the layer which carries descriptions must keep, in bit/s/Hz.
+    """Return the spare rate, in bit/s/Hz, that a common layer with multicast signals must keep.
 
     The margin covers the sampling error of both the design's sample and a short run.
 
@@ -122,7 +122,7 @@ def batch_rates(link: Link) -> BatchRates:
 
 
 def most_frames(context: Context) -> int:
-    """Return the most frames that one sample may hold."""
+    """Return the most frames that one batch of design channels may have, to limit the memory."""
     layout = context.layout
     width = max(context.antennas, len(layout.all_names))
     per_frame: int = (layout.history + layout.slots) * context.users * width
@@ -130,7 +130,7 @@ def most_frames(context: Context) -> int:
 
 
 def weakest_rates(layout: Layout, common: Array, served: Array) -> Array:
-    """Pick each layer's rates at the served user whose mean is least. Shape (layers, frames).
+    """Pick each common layer's rates at its weakest served user. Shape (layers, frames).
 
     Args:
         common: the rate of each layer at each user who decodes it, as in `Link.layer_rates`.
@@ -192,7 +192,7 @@ def score_of(
 
 
 def _carrier_shortfall(layout: Layout, common: Array, layer_means: Array) -> float:
-    """Return how far the layer that carries descriptions is below its `carrier_margin`."""
+    """Return the rate by which the common layer with multicast signals misses its safety margin."""
     schedule = schedule_of(layout)
     if schedule.carrier is None:
         return 0.0

@@ -20,7 +20,7 @@ from misolink.signals.layout import Design
 FIRST_BATCH = 1000  # the first batch of design channels to use; the gradient search has lower ones
 ADAPTING_STEPS = 45
 AVERAGING_STEPS = 35
-# Sizes are in units of `frames`. With two designs to validate they sum to 18.
+# The sample sizes of the search, in units of `frames`. With two designs to validate they sum to 18.
 ADAPTING_SIZE = 3.6
 AVERAGING_SIZE = 10
 VALIDATION_SIZE = 2.2
@@ -50,7 +50,7 @@ def best_weights(
     given: Sequence[Design],
     frames: int,
 ) -> Score:
-    """Search the weights of each start, and return the best of these and the given designs."""
+    """Optimise the users' weights of each start, and return the best of these and of `given`."""
     if starts and not any(reads_weights(context, start) for start in starts):
         raise unread_weights_error(context)
     score = _WeightSearch(context, utility, frames).best(starts, given)
@@ -107,7 +107,7 @@ class _WeightSearch:
         return score._replace(design=pooled.design, rates=rates, shortfall=shortfall)
 
     def _iterate(self, start: Design) -> tuple[Array, list[BatchRates]]:
-        """Run `WeightIteration`, first to adapt its gains and then to average its weights.
+        """Iterate the users' weights, first to adapt the step sizes and then to average them.
 
         Returns:
             The averaged weights, and the batches of the averaging steps.

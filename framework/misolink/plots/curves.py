@@ -74,7 +74,7 @@ class Kind(NamedTuple):
 
 
 def _measure_kind(name: str, axis: str) -> Kind:
-    """Make the kind of plot for one of `MEASURES`, which has a single value at each point."""
+    """Define the plot of a built-in measure, such as the sum rate, with `axis` as its y label."""
     measure = MEASURES[name]
 
     def read(point: Point) -> Readings:
@@ -233,7 +233,7 @@ def draw(points: Sequence[Point], name: str, x: str | None, ax: "Axes | None") -
 
 
 def _series(line: Line, kind: Kind) -> dict[tuple[str, str], Array]:
-    """Read a line's points, and return an array for each key of their `Readings`.
+    """Collect the values to plot along a line, with one array for each user or outage target.
 
     An array has a row for each point, with the value and the two ends of its interval, or NaN.
     """

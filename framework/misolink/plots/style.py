@@ -206,7 +206,9 @@ def legend(
 
 
 def literal(text: str, key: str) -> dict[str, Any]:
-    """Return Matplotlib keywords that show a text as typed, in fonts that have all its letters.
+    """Return Matplotlib keywords that print a text literally, without reading $...$ as a formula.
+
+    They also add fonts for any letters that the default font lacks.
 
     `key` is the keyword that takes the text itself, such as "xlabel".
     """

@@ -112,7 +112,7 @@ def side_by_side(points: Sequence[Point], measure: Measure, against: Comparisons
 
 
 def _sort_row_keys(keys: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Group the keys that differ only in their last cell, the SNR, and sort each group by SNR."""
+    """Sort a table's rows by SNR, their last key, within each group of otherwise equal keys."""
     groups = list(dict.fromkeys(key[:-1] for key in keys))
 
     def rank(key: tuple[str, ...]) -> tuple[int, float]:
@@ -139,7 +139,7 @@ def _measure_cells(point: Point, measure: Measure) -> dict[str, str]:
 
 
 def _result_name_cell(point: Point, measure: Measure, name: str) -> Row:
-    """Put the name of a metric's result into the column "user" or "row"; no cell if it is ""."""
+    """Return the table cell that names the user or row of a metric's result, if it has a name."""
     if not name:
         return {}
     return {point.setup.metric_specs[measure.name].axis: name}

@@ -55,7 +55,9 @@ def latex(sheet: Sheet) -> str:
 
 
 def _choose_arrangement(sheet: Sheet, keys: list[str], figures: list[str]) -> Arrangement:
-    """Find the fewest headings, and then the longest lines, that let every column fit the page.
+    """Choose a layout in which each column of numbers fits the page beside the key columns.
+
+    It turns as few key columns as possible into headings, and then wraps text as little as it can.
 
     Args:
         keys: the columns that identify a row, with the SNR last.

@@ -21,7 +21,7 @@ Columns = dict[str, list[str]]  # the cells from top to bottom, by column name
 # The summary has a column for each user and each outage probability up to these counts.
 MOST_USERS = 4
 MOST_OUTAGES = 8
-LONGEST_MCS_CELL = 56  # characters
+LONGEST_MCS_CELL = 56  # in characters
 UNITS = "Rates in bit/s/Hz per slot with Gaussian inputs; +- is a 95% interval."
 
 
@@ -326,7 +326,10 @@ def _layer_columns(point: Point) -> Columns:
 
 
 def _metric_rows(point: Point, most_users: int) -> list[Row]:
-    """List the results of the metrics that are not by user and have too many for the summary."""
+    """Build a table row for each result of the metrics that have too many for the summary.
+
+    Metrics with a result for each user are left to the table by user.
+    """
     rows = []
     for spec in point.setup.own_metrics:
         if _has_too_many_results(spec, most_users) and spec.axis == "row":

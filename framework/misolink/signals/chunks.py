@@ -1,4 +1,4 @@
-"""The joining of what a scheme sent in chunks of frames, for a block too large for one pass."""
+"""Joining what a scheme sent in chunks of frames, for a block too large for one pass."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -57,7 +57,7 @@ def join_chunks(chunks: Sequence[Transmission]) -> Transmission:
 def _join_slot(
     by_chunk: Sequence[list[BeamTerm]], sizes: list[int], antennas: int
 ) -> list[BeamTerm]:
-    """Join the terms of one slot across chunks, which have `sizes` frames each."""
+    """Join one slot's beams and weights across chunks, which have `sizes` frames each."""
     keyed = [_terms_by_key(terms) for terms in by_chunk]
     absent = BeamTerm(np.zeros(antennas, complex), {})
     joined = []
@@ -69,7 +69,7 @@ def _join_slot(
 
 
 def _terms_by_key(terms: list[BeamTerm]) -> dict[TermKey, BeamTerm]:
-    """Index the terms of a slot by their `TermKey`."""
+    """Key a slot's beam terms by the streams that they carry, to match them between chunks."""
     seen: Counter[tuple[int, ...]] = Counter()
     keyed = {}
     for term in terms:
@@ -80,7 +80,7 @@ def _terms_by_key(terms: list[BeamTerm]) -> dict[TermKey, BeamTerm]:
 
 
 def _join_weights(by_chunk: Sequence[dict[int, Weight]], sizes: list[int]) -> dict[int, Weight]:
-    """Join one term's weights across chunks. A weight that never changes stays a number."""
+    """Join the streams' weights on one beam across chunks. A constant weight stays a number."""
     joined: dict[int, Weight] = {}
     for stream in dict.fromkeys(stream for weights in by_chunk for stream in weights):
         values = _join_values([np.asarray(chunk.get(stream, 0)) for chunk in by_chunk], sizes, ())

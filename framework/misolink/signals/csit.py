@@ -12,7 +12,7 @@ Reporter: TypeAlias = Callable[[int], Array]
 
 
 class Reported(NamedTuple):
-    """The identity of a report that a scheme has read, and the slot in which it read it.
+    """A record of which channel report a scheme has read, and in which slot it did so.
 
     Attributes:
         times: the instants of the frame's history and slots, as in `Timing`.

@@ -71,7 +71,7 @@ class DeferredChannels:
         return instant
 
     def frames_that_fit(self, instant: int) -> int:
-        """Count the frames that fit in one chunk, if this instant of them has to be drawn."""
+        """Count the frames that fit in memory at once, if the channel at `instant` is needed."""
         instants, users, antennas = self.frame_shape
         if instant >= self.split:
             instants -= self.split
@@ -84,7 +84,7 @@ class DeferredChannels:
             yield self.draw(with_past, self.numbers[start : start + size])
 
     def as_in_block(self, observe: Callable[[Array], Array], values: Array) -> Array:
-        """Apply a random function to these frames, with the result that they have in the block.
+        """Apply a random function to these frames, as if it were applied to their whole block.
 
         `observe` takes a whole block, such as a feedback model does. Each frame of `values` is put
         at its place in the block, and so gets its own random numbers. The other places are filled
@@ -104,7 +104,7 @@ class DeferredChannels:
 
     @cached_property
     def _from_split(self) -> Array:
-        """The channels of these frames at the instants from `split` on."""
+        """The channels of these frames without the past, which is the instants before `split`."""
         return self.draw(False, self.numbers)
 
 

@@ -15,7 +15,7 @@ Column: TypeAlias = Mapping[int, Array]
 
 
 def mask_frames(column: Column, frames: Array) -> Column:
-    """Return the column with zero gains in the frames that the mask `frames` does not mark."""
+    """Return a stream's gains by slot, set to 0 in the frames outside the mask `frames`."""
     if not frames.any():
         return {}
     return {slot: read_only(gain * frames) for slot, gain in column.items()}

@@ -62,7 +62,7 @@ class Layout:
     )
 
     def __attrs_post_init__(self) -> None:
-        """Check the common streams, and bring the fields into the form that is described above."""
+        """Check the common streams, store them in a standard form, and name any noise powers."""
         commons = commons_of(self.common_streams)
         if commons is None:
             count = self.common_streams
@@ -173,7 +173,7 @@ def gain_order(covariances: Array) -> tuple[int, ...]:
 
 
 def in_geometry(layout: Layout, covariances: Array, order: tuple[int, ...] | None = None) -> Layout:
-    """Replace the ranks in a layout with `order_by_gain` by the users who hold them.
+    """Turn the ranks by which an `order_by_gain` layout names users into the actual users.
 
     `order` lists the users by rank, as `Design.order` does. None ranks them by their mean gain.
     """
@@ -194,7 +194,7 @@ def _assign_ranks(layout: Layout, order: tuple[int, ...]) -> Layout:
 
 
 def layer_shares(layout: Layout, shares: Array | None) -> Array:
-    """Convert `Design.shares` to each user's part of each layer's rate. Shape (layers, users).
+    """Convert `Design.shares` to each user's part of each common rate. Shape (layers, users).
 
     If `shares` is None, a layer goes to its owner, or else in equal parts to its users.
     """
@@ -208,7 +208,7 @@ def layer_shares(layout: Layout, shares: Array | None) -> Array:
 
 @lru_cache(maxsize=256)
 def stream_powers(layout: Layout) -> Array:
-    """Mark the entries of `power_names` that are the power of a stream, and not a gain."""
+    """Mark the entries of `power_names` that are a stream's power, and not a relay's gain."""
     return read_only(np.isin(layout.power_names, layout.all_names))
 
 

@@ -88,7 +88,10 @@ class StreamBeams:
 
     @cached_property
     def _packed(self) -> tuple[Array, Array | None]:
-        """Keep only each frame's beams that are on, where a scheduler leaves most of them off."""
+        """The beams without those that are off, if most are, and the stream of each kept beam.
+
+        If all beams are kept, None takes the place of the streams.
+        """
         if self.energies.all():
             return self.beams, None
         is_off = self.energies == 0

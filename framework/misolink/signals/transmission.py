@@ -171,7 +171,7 @@ class Transmission:
         return (varying + constant) / len(self.slots)
 
     def beam_gains(self, channels: Array) -> list[Array]:
-        """Compute the gain h^H direction of every term at every user.
+        """Compute the gain h^H w of every beam w that is sent, at every user.
 
         Args:
             channels: h, shape (slots, users, antennas, frames).
@@ -214,7 +214,7 @@ class Transmission:
         return list(columns)
 
     def descriptions(self, symbols: Array) -> Array:
-        """Compute the descriptions of these symbols, before quantisation.
+        """Compute the signals that the scheme gave to `Frame.multicast`, before quantisation.
 
         The symbols have shape (streams, frames), and the result has shape (descriptions, frames).
         """
@@ -225,7 +225,7 @@ class Transmission:
         return values
 
     def equals(self, other: "Transmission", scale: float = 1, within: float = 1e-6) -> bool:
-        """Tell whether `other` sends `scale` times this x, and the same descriptions.
+        """Tell whether `other` sends `scale` times this x, and the same multicast signals.
 
         `within` is the tolerance, relative to the largest value.
         """
@@ -243,7 +243,7 @@ class Transmission:
         return True
 
     def term_values(self, symbols: Array) -> list[list[Array]]:
-        """Compute the sum of weight * symbol that each term of each slot carries.
+        """Compute the scalar signal, the sum of weight * symbol, on each beam of each slot.
 
         The symbols have shape (streams, frames), and each value has shape (frames,).
         """

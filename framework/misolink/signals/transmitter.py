@@ -22,7 +22,7 @@ SHORT_VECTOR = 4  # the most signals that a scheme is expected to gather into a 
 
 
 class OutOfFramesError(Exception):
-    """The error that ends a probe of a scheme when its `Allowance` of frames is used up."""
+    """The error that ends a trial run of a scheme when its `Allowance` of frames is used up."""
 
 
 @attrs.define
@@ -147,7 +147,7 @@ class Transmitter:
         return join_chunks(chunks), read_budget
 
     def _transmit_at_once(self, design: Design, csit: Csit) -> tuple[Transmission, bool]:
-        """Run the scheme on a whole block, which is padded to a `distinct_size` for the run.
+        """Run the scheme on a whole block in one pass, with padding to a `distinct_size`.
 
         Returns:
             The transmission, and whether the scheme read the power budget.
@@ -177,7 +177,7 @@ class Transmitter:
         return sent, signals.read_budget
 
     def distinct_size(self, frames: int) -> int:
-        """Return the least block size, from `frames` on, that is not the length of a vector."""
+        """Round a number of frames up until it equals the length of no vector in the scheme."""
         return distinct_size(self.layout, self.covariances.shape[1], frames)
 
     def run(self, design: Design, csit: Csit, least_chunk: int | None = None) -> SentSignals:
@@ -239,9 +239,9 @@ class Transmitter:
 
 
 def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
-    """Return the least block size from `frames` on that is not the length of a vector.
+    """Round a number of frames up until it equals the length of no vector in the scheme.
 
-    The length of an array is what tells a value for each frame from a vector.
+    An array with one value per frame is then never mistaken for one per antenna, user or stream.
     """
     lengths = {1, antennas, layout.users, layout.slots, layout.beams_per_user, *layout.streams}
     lengths |= {layout.common.start, layout.common_streams, len(layout.stream_names)}
@@ -255,7 +255,7 @@ def distinct_size(layout: Layout, antennas: int, frames: int) -> int:
 
 
 def terms_of(x: Vector) -> list[BeamTerm]:
-    """Convert a slot's vector x to terms whose weights are keyed by plain stream indices.
+    """Split a slot's vector x into beams, each with the weights of its streams by index.
 
     The terms do not tell whether the slot sends the symbols or their conjugates.
     """

@@ -54,7 +54,7 @@ class _Precoder(ml.Precoder):
 
 
 class GeneralizedEigen(_Precoder):
-    """The precoder that sends on the generalized eigenvectors of the two users' covariances.
+    """The precoder that sends on the generalized eigenvectors of two users' covariances.
 
     User A's beams are w = w2 = w3 = u_max(R_B^-1 R_A) and w1 = u_min(R_B^-1 R_A), as in Dai and
     Clerckx. They are not orthogonal in general. No inverse is formed, so singular covariances
@@ -91,7 +91,7 @@ class WeakestEigen(_Precoder):
 
 
 class FirstAntennas(_Precoder):
-    """The precoder that sends each user's two symbols from the first two antennas, unprecoded.
+    """The precoder that sends a user's two symbols unprecoded from the first two antennas.
 
     SAMAT's third beam, w3, is that of `GeneralizedEigen`.
 
@@ -139,7 +139,7 @@ class MaxTheta(_Precoder):
 
 
 class MaxSlnr(_Precoder):
-    """The precoder that maximises each user's mean signal-to-leakage-and-noise ratio (SLNR).
+    """The precoder that maximises the mean signal-to-leakage-and-noise ratio (SLNR).
 
     User A's beam is w = u_max((I / rho + R_B)^-1 R_A), as in Remark 1 of Dai and Clerckx, where
     rho = P / K is the power per user. With more than two users, R_B is the sum of all the other
@@ -158,7 +158,7 @@ class MaxSlnr(_Precoder):
 
 
 class DominantEigen(_Precoder):
-    """The precoder that sends on the eigenvectors of each user's own covariance, strongest first.
+    """The precoder that sends on the strongest eigenvectors of each user's own covariance.
 
     User A's first beam is w = u_max(R_A). The precoder fits any frame: if a user needs more beams
     than there are antennas, the beams repeat.
@@ -187,7 +187,9 @@ class DominantEigen(_Precoder):
 
 
 class RandomUnitary(_Precoder):
-    """The precoder that draws two uniformly random orthonormal beams per user in each geometry.
+    """The precoder that draws two random orthonormal beams per user in each geometry.
+
+    The beams are uniformly distributed.
 
     >>> scheme = {"type": "amat", "precoder": RandomUnitary()}
     >>> ml.design(scheme, ml.ExponentialChannel(4, 0.9), 20).beams.shape
@@ -269,7 +271,7 @@ def _theta_pairs(covariances: Array, method: str, restarts: int, seed: int) -> A
 
 
 def _apply_fallback(pairs: Array, context: ml.Context) -> Array:
-    """Apply `slnr_fallback` to the two users' pairs of beams, with half the budget for each."""
+    """Replace the users' beams by SLNR beams, if nearly singular covariances make those better."""
     return slnr_fallback(pairs, context.covariances, context.budget / 2)
 
 

@@ -11,7 +11,7 @@ from misolink_schemes.frames import require_frame, sends_as, wrong_frame_error
 
 
 class BoundPower(ml.PowerAllocator):
-    """The allocator that gives AMAT's four streams equal powers, from a bound on their cost.
+    """The allocator that gives AMAT's streams equal powers, from a bound on their cost.
 
     Each stream gets rho = 3P / (4 + Tr R_A + Tr R_B), as in Dai and Clerckx, with the traces in
     units of the path gain. This can leave power unspent. If resending the interference would cost

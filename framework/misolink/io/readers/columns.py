@@ -107,7 +107,7 @@ def table_values(table: TextTable, where: str, chosen: Columns, paired: bool) ->
 
 
 def _without_empty(table: TextTable, places: list[int], names: list[str], where: str) -> list[int]:
-    """Return `places` without the empty columns, and refuse one that is a gap in the channel.
+    """Drop the empty columns from the positions `places`, and refuse one that should hold data.
 
     An empty column is a gap if it is half of a pair, or is named like a column of numbers.
     """
@@ -127,7 +127,11 @@ def _without_empty(table: TextTable, places: list[int], names: list[str], where:
 
 
 def _refuse_faults(table: TextTable, kept: set[int], read: set[int]) -> None:
-    """Refuse text in a `kept` channel column, and a mix of text and numbers in any `read` one."""
+    """Refuse a table that has text where numbers are needed.
+
+    Text is refused in the channel's columns, `kept`. In the other columns that are `read`, such as
+    indices, only a mix of text and numbers is refused.
+    """
     for place, fault in table.faults.items():
         if place in kept and place in table.labels:
             raise InputError(f"{fault}. To skip that column, {_CHOOSE}")

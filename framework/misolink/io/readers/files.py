@@ -48,7 +48,7 @@ class Piece:
 
     @property
     def stem(self) -> str:
-        """The name in the form to which a slice can be appended, such as "h.csv:"."""
+        """The array's name, such as "h.csv:", in a form to which a message can append a slice."""
         return self.name if split_source(self.name)[1] else f"{self.name}:"
 
 
@@ -221,6 +221,6 @@ def _join_pairs(pieces: list[Piece], consecutive: bool) -> list[Piece]:
 
 
 def _label(name: str) -> str:
-    """Return a piece's name without its folder and suffix, which say nothing of its content."""
+    """Shorten an array's name, such as "data/site.mat:H", by the file's folder and suffix."""
     path, inner = split_source(name)
     return f"{path.stem}:{inner}" if inner else path.stem

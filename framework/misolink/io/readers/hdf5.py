@@ -140,7 +140,10 @@ def _sparse(group: h5py.Group) -> Node:
 
 
 def _holds_elements(field: Any) -> bool:
-    """Tell whether a field belongs to an array of structs: a bare dataset of one reference each."""
+    """Tell whether an HDF5 dataset is a field of a MATLAB array of structs.
+
+    Such a field holds one reference for each struct, and has no MATLAB class.
+    """
     bare = isinstance(field, h5py.Dataset) and "MATLAB_class" not in field.attrs
     return bare and h5py.check_ref_dtype(field.dtype) is not None
 

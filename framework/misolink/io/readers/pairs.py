@@ -119,7 +119,9 @@ def unpacked(values: Array, layout: str | None, axis: int, where: str) -> Array:
 
 
 def _match_marks(names: list[list[str]], firsts: Marks, seconds: Marks, polar: bool) -> list[Pair]:
-    """Pair each name that has one of the marks `firsts` with a like name that has one of `seconds`.
+    """Pair names that differ only by a marker word, such as "h1 re" and "h1 im".
+
+    The first name of a pair has one of the markers `firsts`, and the second one of `seconds`.
 
     Each name is given as its words.
     """
@@ -142,7 +144,7 @@ def _match_marks(names: list[list[str]], firsts: Marks, seconds: Marks, polar: b
 
 
 def _stems(words: list[str], marks: Marks) -> Iterator[str]:
-    """Yield what is left of a name without its units and one mark, in each way that a mark fits.
+    """Yield a name without its unit and without a marker such as "re", in each possible way.
 
     A mark may be glued to the start or the end of a word, as in "hre".
     """

@@ -110,7 +110,9 @@ def _sort_lettered_columns(piece: Piece, users: int) -> Piece:
 def _fit_to_axes(
     piece: Piece, axes: Axes, users: int | None, complex_parts: str | None, all_columns: bool
 ) -> Array:
-    """Return a piece's values as complex numbers, with exactly the named axes apart from `PART`.
+    """Convert an array from a file to complex channels with exactly the named axes.
+
+    An axis `PART`, of real and imaginary parts, is merged away.
 
     `all_columns` says that the user has not chosen the columns, so one of them may be an index.
     """
@@ -134,7 +136,7 @@ def _fit_to_axes(
 
 
 def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
-    """Drop axes of length 1 until the named ones are left."""
+    """Drop an array's axes of length 1 until it has only as many axes as `axes` names."""
     shape = piece.values.shape
     long = [size for size in shape if size > 1]
     if piece.by_columns and len(shape) == 3 and axes[3:] == ("antenna",):

@@ -271,7 +271,9 @@ def _refuse_levels(top: list[list[str]], path: Path) -> None:
 
 
 def _are_levels(rows: list[list[str]]) -> bool:
-    """Tell whether the columns list each combination of the rows' entries exactly once.
+    """Tell whether the top rows of a table look like the levels of a pandas MultiIndex.
+
+    They do if the columns list each combination of the rows' entries exactly once.
 
     At least one row must hold numbers, and every such row must count from 0 or 1.
     """

@@ -86,8 +86,9 @@ def select(root: Node, wanted: str, file: str) -> list[tuple[str, Numbers]]:
 
 
 def _follow(name: str, node: Node, rest: str, depth: int) -> Iterator[tuple[str, Numbers]]:
-    """Descend from `node`, which `name` has led to, and yield the arrays that `rest`
-    names in it.
+    """Yield the arrays that the path `rest`, such as "R{2}", selects within a node of a file.
+
+    `name` is the path that has led to `node`.
     """
     rest = rest.lstrip("./ ")
     shown = name.removesuffix(":")
@@ -121,7 +122,7 @@ def _field_name(name: str, field: str) -> str:
 
 
 def _fields(name: str, struct: Struct, rest: str) -> tuple[list[Named], str]:
-    """Open the fields that `rest` starts with, and return them with the remainder of `rest`.
+    """Open the struct's fields that the path `rest` names first, and return the path left over.
 
     A field's name may itself hold dots, and may be given as a pattern such as "R*".
     """
@@ -138,7 +139,7 @@ def _fields(name: str, struct: Struct, rest: str) -> tuple[list[Named], str]:
 
 
 def _only_array(name: str, struct: Struct) -> list[Named]:
-    """Open the only array of a struct, or its two parts, when no field is named.
+    """Open a struct's only array, or its real and imaginary parts, when no field is named.
 
     Single numbers and text beside the array are taken as notes, and are ignored.
     """
