@@ -60,7 +60,7 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The result of one job on one block: its sums, and its traced frames if there are any."""
+    """The result of one scheme at one SNR on one block: its sums, and any traced frames."""
 
     sums: BlockSums
     trace: Block | None
@@ -74,7 +74,7 @@ def simulate_block(
     frames: int,
     traced_frames: int,
 ) -> Iterator[Outcome]:
-    """Simulate one block of frames for each job, and yield the jobs' outcomes in order.
+    """Simulate one block of frames for each job, a scheme at an SNR, and yield the outcomes.
 
     Args:
         block: the index of the block within the geometry.
@@ -125,7 +125,7 @@ def _simulate_in_chunks(
 
 
 def first_link(case: Case, job: Job, frames: int) -> Link:
-    """Build a job's link for the first `frames` frames of the first geometry."""
+    """Run one scheme at one SNR on the first geometry's first frames, and return the `Link`."""
     geometry = case.geometry(0)
     draws = Draws(geometry, 0, 0, frames, case.mcs_table)
     return _BlockSteps(case, job, geometry, 0, draws).transmit(draws)
@@ -139,7 +139,7 @@ def frames_that_fit(setup: CurveSpec, values_per_frame: int) -> int:
 
 
 class _BlockSteps:
-    """The steps that take one job through one block: `transmit`, `tally` and `trace`."""
+    """The steps `transmit`, `tally` and `trace`, for one scheme at one SNR on one block."""
 
     def __init__(
         self, case: Case, job: Job, geometry: Geometry, geometry_index: int, draws: Draws
@@ -171,7 +171,7 @@ class _BlockSteps:
         return frames_that_fit(setup, layout.users * max(layout.slots * setup.antennas, beams))
 
     def transmit(self, draws: Draws) -> Link:
-        """Run the scheme's `transmit`, and return the link for these draws of a block or chunk."""
+        """Run the scheme on the channels of a block or chunk, and return the resulting `Link`."""
         job = self._job
         mcs_table = self._case.mcs_table
         draw_payload: Callable[[Chain], Payload] = draws.payload

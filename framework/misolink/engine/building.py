@@ -38,7 +38,9 @@ def build_case(
     settings: RunOptions,
     cautions: Cautions,
 ) -> Case:
-    """Build one case of a run, and refuse any setting or component that is known to fail in it.
+    """Set up the channel and schemes for one combination of swept values, and check them.
+
+    Any setting or component that is known to fail is refused.
 
     Args:
         index: the number of the case in the run.

@@ -216,7 +216,7 @@ class _SchemeCheck:
 
     @cached_property
     def _use(self) -> _FrameUse:
-        """What the scheme does in a frame. Finding out runs the scheme, so each check asks last."""
+        """Which reports the scheme reads, and where it conjugates. Finding out runs the scheme."""
         return _probe_frame_use(self._context)
 
     def _conjugates_on_another_channel(self) -> bool:

@@ -84,7 +84,7 @@ def design_context(case: Case, scheme: int, snr_db: float, geometry: int) -> Con
 
 
 def planning_context(case: Case, scheme: int, snr_db: float) -> Context:
-    """Build the context for a probe that runs once, before the scheme is designed."""
+    """Build a `Context` for trying a scheme out before it is designed, on limited frames."""
     first_snr_db = case.run_size.first_snr_db if case.run_size else snr_db
     allowance = _probe_allowance(case, scheme, first_snr_db)
     return design_context(case, scheme, snr_db, 0).limited_to(allowance.planning)
@@ -165,7 +165,7 @@ def _steady_power(
 
 
 class ProbeAllowance(NamedTuple):
-    """The number of frames that each kind of probe may use at one point. None means no limit.
+    """The most frames that each kind of trial run of a scheme may use. None means no limit.
 
     Attributes:
         planning: for the check of units, which runs before the scheme is designed.
@@ -187,9 +187,10 @@ def sets_own_power(scheme: Scheme) -> bool:
 
 
 def _probe_allowance(case: Case, scheme: int, snr_db: float) -> ProbeAllowance:
-    """Divide as many frames as a point simulates among the point's probes.
+    """Limit the frames on which a scheme that sets its own power may be tried out at one SNR.
 
-    An eighth of them is left over, to find which streams a code has to carry.
+    The trial runs together get as many frames as the simulation itself. An eighth of those is left
+    over, to find which streams a code has to carry. Other schemes have no limit.
     """
     if case.run_size is None or not sets_own_power(case.scheme(scheme)):
         return ProbeAllowance()

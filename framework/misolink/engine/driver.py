@@ -88,7 +88,7 @@ def run_plan(
 def _begin(
     checkpointer: Checkpointer, plan: Plan, earlier: RunState | None, output: Output
 ) -> bool:
-    """Prepare the output, and take over the `earlier` work in it. Tell whether any work remains."""
+    """Prepare the output, resume or extend any `earlier` run, and tell whether work remains."""
     recipes = extension.recipes(plan)
     record = Record(
         plan.scenario, versions(), plan.curves, recipes, rewinds={}, summarize=plan.summaries.update

@@ -116,13 +116,13 @@ def take_over(path: Path, earlier: RunState, plan: Plan, record: Record) -> dict
 
 
 def _undo_short_block(curve: Curve, snr: int, sums: Rewind) -> None:
-    """Reset a point to the `sums` that it had before its short last block."""
+    """Reset a point's sums to those from before its last block, which was not a full one."""
     for name in SUMMED:
         getattr(curve, name)[snr] = sums.get(name, 0)  # a short first block has no kept sums
 
 
 def _keep_rewind(record: Record, curve: int, snr: int, sums: Rewind) -> None:
-    """Carry a point's `sums` from before its short block into the new run, for later extensions."""
+    """Store a point's `sums` from before its incomplete last block, for a later extension."""
     for name, values in record.rewind(curve).items():
         values[snr] = sums[name]
 

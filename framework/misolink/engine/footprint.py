@@ -48,7 +48,7 @@ def check_file_footprint(setups: Sequence[CurveSpec], settings: RunOptions) -> N
 
 
 def _require(lasting: Need, temporary: Need) -> None:
-    """Raise InputError unless both needs fit at once. The message names the larger one."""
+    """Raise InputError unless both amounts of memory fit at once, naming the larger one."""
     cause = max(lasting, temporary)
     require_memory(lasting.size + temporary.size, cause.what, cause.remedy)
 
@@ -56,7 +56,7 @@ def _require(lasting: Need, temporary: Need) -> None:
 def _results_need(
     setups: Sequence[CurveSpec], settings: RunOptions, names: Collection[str]
 ) -> Need:
-    """Compute the memory that the arrays with these `names` take in all the curves."""
+    """Compute the memory that the result arrays with these `names` take over the whole run."""
     size = 0
     for setup in setups:
         shapes = array_shapes(setup, len(settings.snr_db))
@@ -90,7 +90,7 @@ def _block_need(setup: CurveSpec, settings: RunOptions) -> Need:
 
 
 def _probe_need(setup: CurveSpec) -> Need:
-    """Estimate the memory for the channels of a probe of the scheme."""
+    """Estimate the memory for the channels on which a scheme is tried out before the run."""
     layout = setup.layout
     instants = layout.history + layout.slots
     values = instants * layout.users * setup.antennas

@@ -1,4 +1,4 @@
-"""A run's metrics: adding them to its cases, and keeping their results up to date."""
+"""Adding users' metrics to a run, and keeping their results up to date."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,7 +20,10 @@ from misolink.metrics.summaries import check_finite, summarize
 
 
 def add_metrics(case: Case, metrics: Sequence[Metric], settings: RunOptions) -> None:
-    """Try the metrics on each of a case's schemes, and record their shapes in the case's setups."""
+    """Try users' metrics on each scheme, and register them with the shapes of their results.
+
+    This changes `case`, which holds the schemes at one combination of swept values.
+    """
     check_labels(metrics)
     snr_db = settings.snr_db[0]
     setups = []
@@ -43,7 +46,7 @@ def _designed_link(case: Case, scheme: int, snr_db: float, frames: int) -> Link:
 
 
 class Summaries:
-    """The updater of the results that users' metrics compute from a curve's sums.
+    """The object that applies each metric's `summary` to the sums that a run has so far.
 
     A metric's `summary` is applied when a point ends or the run is saved, and not after each block.
     """
@@ -62,7 +65,7 @@ class Summaries:
                     self._update(index, snr)
 
     def finish(self, index: int, snr: int) -> None:
-        """Update a complete point of the curve with this `index`, and require finite results."""
+        """Compute the final metrics of the curve `index` at one SNR, and require finite ones."""
         curve = self._curves[index]
         if curve.setup.own_metrics:
             self._update(index, snr)

@@ -62,7 +62,7 @@ def check_labels(metrics: Sequence[Metric]) -> None:
 
 
 def check_unmixed(metric: Metric, block: MetricBlock, values: Array) -> None:
-    """Refuse a metric whose `values` for a block change when only some frames are shown."""
+    """Refuse a metric whose value for a frame depends on the other frames of the block."""
     frames = values.shape[-1]
     some = np.arange(frames - 1, 0, -max(2, frames // ALONE))
     if len(some):

@@ -125,7 +125,7 @@ class Plan:
         return places
 
     def covariances(self) -> list[Covariances]:
-        """Return a source of each case's covariances, which computes them as they are written."""
+        """Return for each combination of swept values a lazy source of its channel covariances."""
         return [
             Covariances(covariance_shape(case.setups[0]), partial(_covariances_of, case))
             for case in self.cases

@@ -60,7 +60,7 @@ class Variant:
 
 
 def run_part(name: str, given: object) -> Any:
-    """Build the part of a run that `name`, a key of `RUN_PARTS`, stands for.
+    """Build a run-wide component, such as the "feedback" or the "code", from what was given.
 
     `given` is an instance, a class, a name or a table of options. A code may also be None or
     "none".
@@ -107,7 +107,7 @@ def _value_list(values: Any, name: str) -> list[Any]:
 def variants(
     base: Variant, labels: Sequence[str], sweep: dict[str, list[object]]
 ) -> Iterator[tuple[dict[str, Any], Variant]]:
-    """Yield every combination of the swept values: how results show them, and their variant.
+    """Yield each combination of swept values, with the channel and schemes rebuilt for it.
 
     The last parameter varies fastest. `labels` are those of the schemes in `base`.
     """
@@ -122,7 +122,9 @@ def variants(
 def extremes(
     base: Variant, labels: Sequence[str], sweep: dict[str, list[object]]
 ) -> Iterator[Variant]:
-    """Yield the variants with one parameter at its highest or lowest number, and then the first.
+    """Yield the run's settings with each swept number at its extremes, for an early check.
+
+    The settings with all the first values come last.
 
     The other parameters keep their first values.
     """
@@ -160,7 +162,7 @@ def _build_variant(base: Variant, labels: Sequence[str], changes: dict[str, obje
 
 
 def _targets(name: str, base: Variant, labels: Sequence[str]) -> list[Target]:
-    """Find the options that a swept name sets, with their owners.
+    """Find which options a swept name sets, and which components have them.
 
     The name may be bare, like "antennas", or give its owner, like "SAMAT.precoder".
     """

@@ -81,7 +81,7 @@ class BlockTask:
 
 
 class TraceContents:
-    """A calculator of which blocks a point's trace should hold, under a run's settings."""
+    """The rule for which blocks of a simulation go into its trace, under a run's settings."""
 
     def __init__(self, settings: RunOptions) -> None:
         self._settings = settings
@@ -168,7 +168,10 @@ class Planner:
         return groups.values()
 
     def _split_into_batches(self, case: int, places: list[Place]) -> list[list[Place]]:
-        """Split points into batches whose traces of one block fit into twice `TASK_BYTES`."""
+        """Split points, each a scheme at an SNR, into groups that are simulated together.
+
+        A group's traced frames of one block must fit into twice `TASK_BYTES`.
+        """
         setup = self._plan.cases[case].setups[0]
         traced = min(self._traced_frames(setup, 0), block_size(setup))
         size = 2 * TASK_BYTES // max(1, traced * self._frame_bytes[case])
@@ -200,7 +203,7 @@ class Planner:
                 yield DesignTask(case, items)
 
     def _block_tasks(self, case: int, batch: list[Place]) -> Iterator[BlockTask | None]:
-        """Yield the tasks for a batch's remaining blocks, and None while a design is missing."""
+        """Yield tasks for the remaining blocks of a group of points; None if a design is due."""
         curves = self._plan.curves
         setup = self._plan.cases[case].setups[0]
         end = ceil_divide(self._plan.settings.frames, block_size(setup)) * setup.geometries
@@ -238,7 +241,10 @@ class Planner:
     def _repeat_blocks(
         self, case: int, places: list[Place], numbers: tuple[int, ...], positions: tuple[int, ...]
     ) -> Iterator[BlockTask]:
-        """Yield tasks for the blocks at `positions`, which have these `numbers` in the traces."""
+        """Yield tasks that simulate blocks again, because their traced frames were lost.
+
+        `positions` is as in `_block_item`, and `numbers` gives each block's place in its trace.
+        """
         done = 0
         while True:
             items = self._fill_task(case, places, positions[done:])
@@ -250,7 +256,10 @@ class Planner:
     def _fill_task(
         self, case: int, places: list[Place], positions: Sequence[int]
     ) -> list[BlockItem]:
-        """Take blocks from the start of `positions` until a task is full or a design is missing."""
+        """Collect the blocks for one task, until it is full or a block's design is missing.
+
+        `positions` lists the blocks that are left, as in `_block_item`.
+        """
         count = math.ceil(TASK_SECONDS / self._block_seconds.get(places[0], TASK_SECONDS))
         items: list[BlockItem] = []
         trace_bytes = 0
@@ -265,7 +274,10 @@ class Planner:
         return items
 
     def _block_item(self, places: list[Place], position: int) -> BlockItem | None:
-        """Describe the block at a position, or return None if a point has no design for it yet."""
+        """Describe one block to simulate, or return None if a point has no design for it yet.
+
+        `position` is block * geometries + geometry, and `places` lists the points.
+        """
         curves = self._plan.curves
         settings = self._plan.settings
         setup = curves[places[0].curve].setup

@@ -112,7 +112,7 @@ class Cluster:
                         warn(message)
 
     def _installed_version(self, address: str) -> str:
-        """Describe the misolink of a worker on which the import has failed."""
+        """Say which misolink, if any, is installed on a worker that failed to import it."""
         version = self._run_on_workers([address], importlib.metadata.version, "misolink").get(
             address
         )
@@ -148,7 +148,7 @@ class Cluster:
 
 
 def _namespace(**given: Any) -> dict[str, Any]:
-    """Return the global names with which a worker evaluates `RUN` or `VERSIONS`."""
+    """Return the globals with which a worker evaluates the source text `RUN` or `VERSIONS`."""
     return {"import_module": importlib.import_module, **given}
 
 

@@ -44,7 +44,7 @@ class TransferFolder:
         return self._files[id(array)][0]
 
     def payload(self, value: Any) -> bytes | Path:
-        """Pickle a value for `unpickled`, and return the bytes, or their file if they are large."""
+        """Pickle a value for a worker, and return the bytes, or their file if they are large."""
         data = pickled(value, self)
         return self.file(np.frombuffer(data, np.uint8)) if len(data) > LARGE_BYTES else data
 

@@ -50,7 +50,7 @@ class TraceParts:
         self._waiting_bytes = 0
 
     def survey(self, curves: Sequence[Curve]) -> list[str]:
-        """Check every part against its checksums, and rebuild `segments` from the intact parts.
+        """Test the checksums of all saved trace files, and rebuild `segments` from intact ones.
 
         A damaged part is replaced by an empty file. Return a message for each such part.
         """
@@ -73,7 +73,7 @@ class TraceParts:
         return problems
 
     def missing(self, key: TraceKey, blocks: int) -> tuple[int, ...]:
-        """Return the numbers, below `blocks`, of the trace's blocks that no part holds."""
+        """Return the numbers, below `blocks`, of a trace's blocks that no saved file holds."""
         stored: set[int] = set()
         for segment in self.segments.get(key, ()):
             stored.update(range(segment.first_block, segment.end_block))
@@ -95,7 +95,7 @@ class TraceParts:
             self.flush()
 
     def flush(self) -> None:
-        """Write the waiting blocks, if there are any, as a new part."""
+        """Write the traced blocks that are waiting in memory, if any, to a new part file."""
         if not self._waiting:
             return
         with self._new_part() as (file, sink):
@@ -124,7 +124,7 @@ class TraceParts:
 
     @contextlib.contextmanager
     def _new_part(self) -> Iterator[tuple[h5py.File, Sink]]:
-        """Open the next part for writing, and count it once it is complete."""
+        """Open the next part file for writing, and count it once it is complete."""
         with self._seal(self._folder.part(self.count)) as opened:
             yield opened
         self.count += 1
@@ -132,7 +132,7 @@ class TraceParts:
     def _new_segment(
         self, file: h5py.File, key: TraceKey, first_block: int, blocks: int
     ) -> h5py.Group:
-        """Create and register the empty group of a segment, in the part that is being written."""
+        """Create and register an empty HDF5 group in `file`, for some blocks of one trace."""
         group = file.create_group(trace_group(key))
         group.attrs["first_block"] = first_block
         self._register(key, Segment(self._folder.part(self.count), group.name, first_block, blocks))

@@ -69,7 +69,7 @@ class Checkpointer:
         self.save()
 
     def carry_on(self, parts: int) -> None:
-        """Continue the unfinished run, whose state counts `parts` files of traces."""
+        """Resume saving an unfinished run, which has already written `parts` files of traces."""
         self.parts.count = parts
         part_files = [self.folder.part(number) for number in range(parts)]
         self._make_room(kept=[self.folder.state, self.folder.covariances, *part_files])
@@ -92,7 +92,7 @@ class Checkpointer:
             warn(f"{problem}. Its contents will be recomputed")
 
     def before_short_block(self, curve: int, snr: int, geometry: int) -> None:
-        """Keep the sums from before a short last block, to which an extension has to return."""
+        """Save a point's sums before its incomplete last block, so the run can be extended."""
         self._record.keep_sums(curve, snr, geometry)
 
     def save_if_due(self) -> None:

@@ -37,7 +37,7 @@ class Record:
     summarize: Callable[[], None] = lambda: None
 
     def rewind(self, curve: int) -> Rewind:
-        """Return a curve's entry in `rewinds`, which is created with zeros on first use."""
+        """Return the sums that a curve had before its incomplete last blocks; zeros at first."""
         if curve not in self.rewinds:
             zeros = {}
             for name in SUMMED:
@@ -48,6 +48,6 @@ class Record:
         return self.rewinds[curve]
 
     def keep_sums(self, curve: int, snr: int, geometry: int) -> None:
-        """Copy the present sums of one SNR and geometry into the curve's rewind."""
+        """Copy the present sums of one SNR and geometry, for an extension to return to."""
         for name, kept in self.rewind(curve).items():
             kept[snr, geometry] = getattr(self.curves[curve], name)[snr, geometry]
