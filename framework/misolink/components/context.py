@@ -31,7 +31,7 @@ PART_OPTIONS = frozenset({"precoder", "allocator", "powers", "receiver", "label"
 
 
 class Statistics(Protocol):
-    """The source of one geometry's covariances, and of channel samples that no run scores."""
+    """The source of one geometry's covariances, and of sample channels to design with."""
 
     covariances: Array
 

@@ -66,7 +66,7 @@ class Cautions:
         self._messages: dict[str, None] = {}  # an ordered set
 
     def examine(self, case: Case, seed: int) -> None:
-        """Collect the warnings about a case's channel, which need no scheme to be run."""
+        """Collect the warnings about the channel's settings, without running any scheme."""
         fading = case.geometry(0).fading
         messages = _geometry_warnings(case.channel, fading, seed)
         messages += _block_fading_warnings(fading, case.csit_model)
@@ -193,7 +193,7 @@ def _conjugates(sent: Transmission) -> list[tuple[int, list[int]]]:
 
 
 class _SchemeCheck:
-    """The checks of what one scheme does in a frame against how the channel changes in it."""
+    """The checks that a scheme's use of reports and conjugates suits its channel's fading."""
 
     def __init__(self, case: Case, index: int, context: Context) -> None:
         self._case = case

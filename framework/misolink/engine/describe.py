@@ -62,9 +62,7 @@ def describe(value: object, within: tuple[int, ...] = ()) -> Any:
 
 
 def describe_methods(cls: type) -> dict[str, str]:
-    """Return a digest of each method of a class, covering the constants and helpers
-    that it reads.
-    """
+    """Return a digest of each method of a class, and of the constants and helpers it reads."""
     members = _class_members(cls).items()
     return {name: describe(m) for name, m in members if inspect.isfunction(_uncached(m))}
 
@@ -150,9 +148,7 @@ def _class_members(cls: type) -> dict[str, Any]:
 
 
 def _function_inputs(function: types.FunctionType) -> dict[str, Any]:
-    """Return a function's defaults, and the outer numbers, arrays and helper functions that it
-    reads.
-    """
+    """Return a function's defaults, and the outer numbers, arrays and helpers that it reads."""
     code = function.__code__
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     visible = function.__globals__ | {

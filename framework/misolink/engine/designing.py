@@ -79,7 +79,7 @@ def design_point(case: Case, scheme: int, snr_db: float, geometry: int) -> Desig
 
 
 def design_context(case: Case, scheme: int, snr_db: float, geometry: int) -> Context:
-    """Build the context that a scheme's `design` gets. `scheme` and `geometry` are indices."""
+    """Build the `Context` that a scheme's `design` gets. `scheme` and `geometry` are indices."""
     return _context(case, case.scheme(scheme), case.setups[scheme], snr_db, case.geometry(geometry))
 
 
@@ -93,7 +93,10 @@ def planning_context(case: Case, scheme: int, snr_db: float) -> Context:
 def _context(
     case: Case, scheme: Scheme, setup: CurveSpec, snr_db: float, geometry: Geometry
 ) -> Context:
-    """Build the context of any scheme, which need not be one of the case's own."""
+    """Build the `Context`, with the statistics and the budget, from which a scheme is designed.
+
+    The scheme may be one of the run's, or another that one of those builds on.
+    """
 
     def design_other(other: Scheme) -> Design:
         """Design a scheme that this one builds on, at the same SNR and in the same geometry."""

@@ -36,10 +36,10 @@ MATCHED_BY_POINT = ("snr_db", "scheme", "sweep", "sweep_order")
 
 
 def recipes(plan: Plan) -> list[int]:
-    """Compute each curve's "recipe": a digest of its channel, scheme and setup.
+    """Compute a hash, called the recipe, of the channel, scheme and settings of each curve.
 
-    Curves with the same recipe have the same blocks, also in different runs. The digest has the
-    swept values put in. It leaves out labels and indices, which change as a scenario grows.
+    Curves with the same recipe have the same blocks, also in different runs. The hash covers the
+    swept values. It leaves out labels and indices, which change as a scenario grows.
     """
     left_out = ("schemes", "parts", "setups", "run_size")  # the size is what an extension changes
     case_fields = [field.name for field in attrs.fields(Case) if field.init]
@@ -135,7 +135,7 @@ def _equal_leading_rows(old: Array, new: Array) -> int:
 
 
 def _changed_settings(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    """Yield a message for each change between two scenarios that does not just ask for more."""
+    """Yield a message for each changed setting that an extension of a run does not allow."""
     allowed = list(MATCHED_BY_POINT)
     for key, is_at_least in AT_LEAST.items():
         if is_at_least(new[key], old[key]):

@@ -46,7 +46,7 @@ def scheme_labels(schemes: Sequence[Scheme]) -> list[str]:
 
 
 def _distinguishing_parts(scheme: Scheme, schemes: Sequence[Scheme]) -> list[str]:
-    """Return the names of the parts in which `scheme` differs from any scheme of its class."""
+    """Name a scheme's precoder, allocator and receiver where others of its class differ."""
     same_class = [_part_names(other) for other in schemes if name_of(other) == name_of(scheme)]
     differing = []
     for place, name in enumerate(_part_names(scheme)):

@@ -116,7 +116,7 @@ class Plan:
         return scenario
 
     def places(self, case: int) -> list[Place]:
-        """List the points of the case with this index, by scheme and then by SNR."""
+        """List the points of one combination of swept values, by scheme and then by SNR."""
         schemes = len(self.cases[case].schemes)
         places = []
         for scheme in range(schemes):
@@ -166,7 +166,7 @@ def _check_spelling(base: Variant) -> None:
 
 
 def _least_geometries(base: Variant, labels: list[str], settings: RunOptions) -> int:
-    """Estimate from below the mean number of geometries in a case, without building the cases."""
+    """Cheaply estimate from below the number of geometries, averaged over the swept values."""
     counts = [geometry_count(variant.channel) for variant in extremes(base, labels, settings.sweep)]
     for name, values in settings.sweep.items():
         if name.casefold().removeprefix("channel.") == "geometries":

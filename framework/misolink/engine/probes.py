@@ -46,7 +46,7 @@ def _own_packages() -> set[str]:
 
 
 def probe_sample(geometry: Geometry, transmitter: Transmitter, spread_db: float = 0) -> Csit:
-    """Draw the channels and reports of `PROBE_FRAMES` frames.
+    """Draw a few frames of channels, with their reports, on which to try a scheme out.
 
     Each user's gain in each frame is changed at random, by up to `spread_db` up or down.
     """

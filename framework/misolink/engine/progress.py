@@ -45,7 +45,7 @@ def _in_notebook() -> bool:
 
 
 def _frames_done(plan: Plan) -> int:
-    """Count the frames that a plan has already. A point that has stopped counts in full."""
+    """Count the frames that are already simulated. A point that has stopped counts in full."""
     total = 0
     for curve in plan.curves:
         for stopped, frames in zip(curve.stopped, curve.frames, strict=True):

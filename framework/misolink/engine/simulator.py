@@ -217,6 +217,6 @@ def design(
 
 
 def single_case(simulator: Simulator, modulation: str = "gaussian") -> Case:
-    """Build a simulator's case without a sweep, in order to design or test outside a run."""
+    """Set up a simulator's channel and schemes without a sweep, to design or test them."""
     plan = Plan(_variant(simulator, modulation), simulator.seed, RunOptions(snr_db=0, frames=1))
     return attrs.evolve(plan.cases[0], run_size=None)

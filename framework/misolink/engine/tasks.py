@@ -40,7 +40,7 @@ class DesignItem(NamedTuple):
 
 @attrs.frozen(eq=False)
 class DesignTask:
-    """A worker's task of making some designs, in the case that has the index `case`."""
+    """A worker's task of choosing beams and powers, at the swept values numbered `case`."""
 
     case: int
     items: list[DesignItem]
@@ -62,7 +62,7 @@ class BlockItem(NamedTuple):
 
 @attrs.frozen(eq=False)
 class BlockTask:
-    """A worker's task of simulating some blocks, in the case that has the index `case`.
+    """A worker's task of simulating some blocks, at the swept values numbered `case`.
 
     Attributes:
         places: the points, in the order of each item's jobs.
@@ -159,7 +159,7 @@ class Planner:
             self._block_seconds[task.places[0]] = sum(seconds) / len(seconds)
 
     def _group_by_progress(self, case: int) -> Iterable[list[Place]]:
-        """Group a case's unfinished points by how many blocks they have simulated."""
+        """Group the unfinished points at some swept values by their number of simulated blocks."""
         groups = defaultdict(list)
         for place in self._plan.places(case):
             curve = self._plan.curves[place.curve]

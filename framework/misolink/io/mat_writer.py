@@ -107,7 +107,7 @@ def _write_doubles(stream: IO[bytes], array: Lazy) -> None:
 
 
 def _matrix(value: Any, name: str = "") -> _Matrix:
-    """Lay out a value as a matrix element, without reading any lazy array."""
+    """Encode a value as a MAT-file's matrix element, without reading any `Lazy` array yet."""
     kind, shape, body = _content(value)
     flags = _element(UINT32, struct.pack("<II", kind, 0))
     dimensions = _element(INT32, np.array(shape, np.int64).astype("<i4").tobytes())
@@ -122,9 +122,7 @@ def _size(part: bytes | Lazy | _Matrix) -> int:
 
 
 def _content(value: Any) -> tuple[int, tuple[int, ...], list[bytes | Lazy | _Matrix]]:
-    """Return a value's array class with its flags, its shape, and the elements that
-    hold its data.
-    """
+    """Return a value's MATLAB class code with its flags, its shape, and its encoded data."""
     if isinstance(value, str):
         # Every letter must take one unit, so letters beyond 16 bits need UTF-32.
         if any(ord(letter) > 0xFFFF for letter in value):

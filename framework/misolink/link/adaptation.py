@@ -43,7 +43,7 @@ FEW_FADES = 64  # the mean over a codeword's fades is taken as Gaussian only if 
 
 
 class Forecast(NamedTuple):
-    """The prediction of how each stream's codewords will fare, made from the design channels.
+    """The predicted chance that each stream's codewords are decoded, for choosing its MCS.
 
     It is made for typical words, which are codewords whose fades are drawn from those channels.
 

@@ -105,7 +105,7 @@ class Fading:
         return read_only(roots @ matrix_power(measured, -0.5) @ white)
 
     def real_sample(self, times: Times, frames: int, batch: int, run: int) -> Channels:
-        """Draw design channels without any adjustment.
+        """Draw channels to design with, without forcing their sample covariance to equal R.
 
         A recording gives its own frames, in runs of `run` consecutive ones.
         """
@@ -150,7 +150,10 @@ class Fading:
         return self.model is not None and bool(self.model.correlation([0], [1]).any())
 
     def change(self, times: Times, then: int, now: int) -> Change:
-        """Return the channel's correlation and mean between two instants, by index in `times`."""
+        """Return how the channel at `times[now]` relates to that at `times[then]`.
+
+        The result has their correlation, and their means if there is a line of sight.
+        """
         # Only the two instants matter, except that a recording's samples depend on the whole frame.
         if not self.is_recorded:
             starts = self._starts(times)
@@ -218,7 +221,7 @@ class Fading:
         return moments.remove_mean(h)
 
     def _mixing(self, times: Times) -> Array | None:
-        """Return the matrices that give a recording's design channels its correlation in time.
+        """Return matrices that give independent draws the time correlation of the recording.
 
         The result is None if the recording has no memory, or if its design channels already have
         memory or a mean.
@@ -263,7 +266,7 @@ class Fading:
         return self._checked_draw(lambda at: self.channel.draw(rng, at, frames), times, frames)
 
     def _large_sample(self, times: Times, frames: int, batch: int) -> Channels:
-        """Return the design channels of `sample`, as `DeferredChannels` if they are large."""
+        """Draw channels to design with, as `DeferredChannels` if they are too large for memory."""
         deferred = self._deferred(Purpose.DESIGN_FADING, batch, times, frames)
         if deferred is not None:
             return deferred

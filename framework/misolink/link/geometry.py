@@ -28,7 +28,7 @@ CHECKED_FRAMES = 13
 
 
 class Purposes(NamedTuple):
-    """The purposes of the random generators from which channels are estimated and reported.
+    """The keys of the random generators for the errors in channel estimates and reports.
 
     Scored channels and design channels have a set each, so that their errors are independent.
     """

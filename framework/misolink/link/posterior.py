@@ -163,7 +163,7 @@ def _condition(
     covariances: Array,
     line_of_sight: LineOfSight | None,
 ) -> tuple[Array, Array]:
-    """Compute the mean and the covariance of the scattered part of h, given y of a linear model."""
+    """Compute the posterior mean and covariance of h's scattered part, given y = A h + noise."""
     matrix, noise = model
     scattered = covariances
     if line_of_sight is not None:

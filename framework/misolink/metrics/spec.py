@@ -139,7 +139,7 @@ class CurveSpec:
         return max(FEWEST_BATCHES, BATCHES // self.geometries)
 
     def dependent_batches(self, frames: Array, batches: int) -> Array:
-        """Return the batch of each frame, given by its number, where frames depend on each other.
+        """Assign frames, by their numbers, to batches that keep dependent frames together.
 
         A recording is cut at `SERIAL_EDGES`, between codewords. Otherwise the fades are dealt in
         turn to the `batches`. Either way, frames that share a fade share a batch.
@@ -262,7 +262,7 @@ class CurveSpec:
 
     @cached_property
     def batch_fields(self) -> list[str]:
-        """The labels of the sums over each batch, of which the first is its number of frames."""
+        """The labels of what is stored per batch: its number of frames, and then its sums."""
         return ["frames", *self.names(*self.batch_kinds)]
 
     @property

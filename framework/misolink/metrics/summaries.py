@@ -55,7 +55,7 @@ def with_metrics(sums: BlockSums, setup: CurveSpec, measured: list[Array], start
 
 
 def _batch_sums(setup: CurveSpec, values: Array, start: int) -> Array:
-    """Sum by batch the values, of shape (rows, frames), of the frames numbered from `start`.
+    """Sum values of shape (rows, frames) by batch. The first frame has the number `start`.
 
     The result has shape (batches, 1 + rows): each batch's number of frames, and then its sums. A
     frame's batch follows from its number alone, so a batch holds the same draws in every scheme.

@@ -255,7 +255,7 @@ class Objective:
         return value, np.concatenate(by_rates)
 
     def _layer_rate(self, common: Array, rows: slice) -> tuple[float, Array]:
-        """Return the soft minimum of the rates of a layer's users, and its gradient by them."""
+        """Return a common layer's rate, the soft minimum over its users, and its gradient."""
         limiting = self._limiting[rows]
         gradient = np.zeros(len(limiting))
         rate, gradient[limiting] = soft_minimum(common[rows][limiting], self.smoothing.softness)

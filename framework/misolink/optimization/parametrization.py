@@ -79,20 +79,20 @@ class SearchSpace:
         self._least_snr = snr
 
     def without(self, is_off: Array) -> "SearchSpace":
-        """Return the subspace in which the powers that `is_off` marks stay at 0."""
+        """Return a copy of this space in which the powers that `is_off` marks stay at 0."""
         subspace = copy.copy(self)
         subspace.units = self.units * ~is_off
         subspace.differentiable = None
         return subspace
 
     def revive_streams(self, point: Variables) -> Variables:
-        """Return the point with its weakest streams turned up, since their gradient is tiny."""
+        """Raise the powers of the weakest streams, which a tiny gradient would leave off."""
         least = REVIVED_POWER * point.powers[self._is_private].max(initial=0)
         powers = np.where(self._is_stream, np.maximum(point.powers, least), point.powers)
         return Variables(point.beams, powers)
 
     def design(self, point: Variables) -> Design:
-        """Return the design at a point of this space."""
+        """Turn the search's beams and powers, `point`, into a `Design`."""
         users, antennas, beams_per_user = self._template.beams.shape
         private_count = users * beams_per_user
         private = point.beams[:, :private_count].reshape(antennas, users, beams_per_user)

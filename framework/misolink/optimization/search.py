@@ -137,7 +137,7 @@ class _Search:
         return best
 
     def _first_candidates(self, starts: list[Design], free_beams: bool) -> Iterator[_Candidate]:
-        """Yield a candidate for each given and each default start, scaled to the budget."""
+        """Yield the designs that the search starts from: `starts` and some default ones."""
         context = self._context
         csit = self._sample(ROUNDS[0].size, batch=0)
         for choice in dict.fromkeys(design.choice for design in starts):

@@ -56,12 +56,12 @@ class Score(NamedTuple):
     """How well a design does on a sample: its utility, and how far it misses its constraints.
 
     Attributes:
-        design: the design, with the best shares of its layers.
+        design: the design, with the best shares of its common rates.
         value: the utility of the mean rates.
         rates, rate_errors: each user's mean rate, and its standard error.
-        carrier_shortfall: how far the layer that carries descriptions is below its margin.
-        floor_shortfalls: how far each user is below its floor plus a margin.
-        shortfall: the sum of all shortfalls, with each user's taken relative to its floor.
+        carrier_shortfall: how far the common rate that carries multicast signals is too low.
+        floor_shortfalls: how far each user is below its minimum rate plus a margin.
+        shortfall: the sum of all shortfalls, with each user's relative to its minimum rate.
         by_frame: the linearised utility of each frame, which gives the noise of a comparison.
     """
 
@@ -114,7 +114,7 @@ def scores(
 
 
 def batch_rates(link: Link) -> BatchRates:
-    """Read from a link the rates that a score needs, and close the link."""
+    """Read a link's private and common rates in each frame, and then free its memory."""
     rates = np.concatenate([link.rates, link.layer_rates])
     batch = BatchRates(rates, describes=bool(link.sent.described), sent=link.sent_frames > 0)
     link.close()

@@ -50,7 +50,11 @@ def best_weights(
     given: Sequence[Design],
     frames: int,
 ) -> Score:
-    """Optimise the users' weights of each start, and return the best of these and of `given`."""
+    """Search for the users' weights with which a per-frame scheme maximises the utility.
+
+    The search runs from each design in `starts`. The best result is returned, unless one of the
+    finished designs in `given` is as good.
+    """
     if starts and not any(reads_weights(context, start) for start in starts):
         raise unread_weights_error(context)
     score = _WeightSearch(context, utility, frames).best(starts, given)
@@ -147,7 +151,7 @@ class _WeightSearch:
         return [self._measure(design, frames, first + index) for index in range(count)]
 
     def _measure(self, design: Design, frames: int, batch: int) -> BatchRates:
-        """Run a design on one batch, at the scale that spends the budget on that batch."""
+        """Measure a design's rates on a batch of channels, with its power scaled to the budget."""
         context = self._context
         csit = context.real_sample(frames, FIRST_BATCH + batch, run=1)
         link = Link.of(context.transmitter, design, csit, self._receiver)

@@ -162,7 +162,7 @@ def _label_clashes(label: str, runs: Sequence[Run]) -> bool:
 
 
 def _link_signature(run: Run, point: Point) -> str:
-    """Return a text that is equal for two runs if they simulate a point's scheme on one link."""
+    """Return a text that is equal for two runs with the same channel, scheme and other settings."""
     differing_runs = run.scenario["runs"] if differing_settings(run.scenario) else None
     scheme = _scheme_settings(run, point.scheme)
     link = [_link_settings(run.scenario), differing_runs, scheme, sorted(point.sweep)]

@@ -130,7 +130,7 @@ class Point:
 
     @property
     def layer_rates(self) -> Array | None:
-        """The rate of each of `layout.layers`; None without common streams. Shape (layers,).
+        """The rate of each layer of common streams, or None if there are none. Shape (layers,).
 
         In each geometry it is the minimum of E[C_k - D_k] / slots over the layer's served users k.
         C_k is what user k can decode of the layer, and D_k what multicast descriptions use of that.

@@ -68,7 +68,7 @@ def _open_unfinished(folder: Folder) -> Run:
 def _build_run(
     state: RunState, files: list[dict[TraceKey, Segment]], covariance_file: Path, lost: list[str]
 ) -> Run:
-    """Make the points and traces of a run. `files` lists the segments in each file of traces."""
+    """Build a `Run` from its stored state, and the traced blocks that each of `files` holds."""
     traces = []
     for (curve, snr), segments in sort_into_traces(state, files).items():
         traces.append(Trace(Point(state.curves[curve], snr), segments, covariance_file))

@@ -185,8 +185,7 @@ class Frame:
         return self._amplitudes[name]
 
     def channel(self, user: int, slot: int) -> Array:
-        """Return the transmitter's report of a user's channel h in a slot. Shape (antennas,
-        frames).
+        """Return the transmitter's report of a user's h in a slot. Shape (antennas, frames).
 
         Slots count from 0. Slot -1 lies one feedback delay before the frame. A past slot gives
         the run's `feedback` once that has arrived. With delay = 0, it gives `current_csit` until

@@ -85,7 +85,7 @@ def _load_array(path: Path, writeable: bool) -> Array:
 
 
 class _ThreadCache(threading.local):
-    """A cache of unpickled cases for each thread, since a component may keep its work in `self`."""
+    """Each thread's own cache of unpickled `Case` objects, as components may change themselves."""
 
     def __init__(self) -> None:
         self.load = functools.lru_cache(maxsize=2)(

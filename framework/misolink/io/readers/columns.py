@@ -177,7 +177,7 @@ def _header(table: TextTable, where: str) -> tuple[list[str], bool]:
 
 
 def _warn_if_numbering_is_lost(header: list[str], width: int, where: str) -> None:
-    """Warn if a header that does not fit the table has names such as ue1_ant2."""
+    """Warn that names such as ue1_ant2 are ignored, as the header has the wrong length."""
     numbered = 0
     for name in header:
         spelled = " ".join(name_words(name))
@@ -300,7 +300,7 @@ def _arrange(columns: list[Column], indices_by_role: dict[str, list[Array]], whe
 
 
 def _joint_ranks(keys: list[Array], rows: int) -> Array:
-    """Rank the rows by several index columns together, of which the first varies slowest."""
+    """Number the rows from 0 by their values in several index columns, the first slowest."""
     ranks = np.zeros(rows, int)
     for key in keys:
         ranks = np.unique(ranks * rows + key, return_inverse=True)[1]
@@ -316,7 +316,7 @@ def _occurrence(key: Array) -> Array:
 
 
 def _on_grid(values: Array, indices: list[Array], where: str) -> Array:
-    """Put each row of `values` at its place on the grid that the indices span, with no gaps."""
+    """Arrange a table's rows into an array by their `indices`, and refuse gaps or repeats."""
     shape = [int(index.max()) + 1 for index in indices]
     flat = np.ravel_multi_index(indices, shape)
     if np.prod(shape) != len(values) or len(np.unique(flat)) < len(values):

@@ -162,9 +162,7 @@ def _without_spare_axes(piece: Piece, axes: Axes) -> Array:
 
 
 def _from_part_axis(values: Array, axes: Axes, name: str) -> tuple[Array, Axes]:
-    """Join the real and imaginary parts along the axis `PART`, and return the values
-    and axes left.
-    """
+    """Join real and imaginary parts along the axis `PART`, and return the values and new axes."""
     place = axes.index(PART)
     fits = values.ndim == len(axes) and values.shape[place] == 2 and axes.count(PART) == 1
     if not fits or not is_real(values):

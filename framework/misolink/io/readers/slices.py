@@ -48,7 +48,7 @@ def example(name: str, shape: tuple[int, ...], kept: int) -> str:
 
 
 def _numpy_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
-    """Return an entry for each axis, filling in ":" for "..." and for missing last axes."""
+    """Expand the indices of a NumPy slice to one per axis, with ":" for those left out."""
     place = entries.index("...") if "..." in entries else len(entries)
     before = entries[:place]
     after = entries[place + 1 :]
@@ -59,7 +59,10 @@ def _numpy_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
 
 
 def _matlab_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
-    """Return an entry for each axis, where a vector may take one index, as in MATLAB."""
+    """Turn the indices of a MATLAB slice, such as ["2", ":"], into exactly one per axis.
+
+    As in MATLAB, a vector needs only one index, and extra last indices may be "1" or ":".
+    """
     if len(entries) == 1 and sum(size > 1 for size in shape) <= 1 and shape:  # a vector
         per_axis = ["1"] * len(shape)
         per_axis[shape.index(max(shape))] = entries[0]
@@ -72,7 +75,10 @@ def _matlab_entries(entries: list[str], shape: tuple[int, ...]) -> list[str]:
 
 
 def _index(entry: str, size: int, from_zero: bool) -> Index:
-    """Parse the entry for one axis of length `size`: a position, a range, or a list in brackets."""
+    """Parse a slice's index for an axis of length `size`: a position, a range or a list.
+
+    `from_zero` selects NumPy's notation in place of MATLAB's.
+    """
     if entry.startswith("[") and entry.endswith("]"):
         listed = re.findall(r"[^,\s]+", entry[1:-1])
         chosen: Sequence[int] = [_position(text, size, from_zero) for text in listed]

@@ -172,7 +172,7 @@ def _separator(lines: list[Line]) -> str:
 
 
 def _score(sample: list[str], separator: str) -> tuple[int, int]:
-    """Count the lines that a separator turns wholly into numbers, and all numbers that it gives."""
+    """Rate a separator by the lines that it splits wholly into numbers, then by all numbers."""
     rows = []
     for line in sample:
         cells = _words(line, separator)
@@ -191,7 +191,7 @@ def _score(sample: list[str], separator: str) -> tuple[int, int]:
 
 
 def _words(line: str, separator: str) -> list[str]:
-    """Split a line that need not be a row of the table; one that cannot be split has no cells."""
+    """Split a line of text into cells, and return no cells if the line is malformed."""
     try:
         return _split(line, separator, "")
     except InputError:
@@ -222,7 +222,7 @@ def _split(line: str, separator: str, where: str) -> list[str]:
 
 
 def _titles(rows: Iterator[Row], path: Path) -> tuple[list[list[str]], Row]:
-    """Consume `rows` up to the first with a number, and return the rows before it and that row."""
+    """Read up to the first row with a number, and return the title rows above it and that row."""
     headers: list[list[str]] = []
     last_fault = ""
     for place, cells in itertools.islice(rows, MAX_TITLES):

@@ -130,7 +130,7 @@ def _absent_datasets(setup: CurveSpec) -> set[str]:
 
 
 def stored_names(setup: CurveSpec) -> list[str]:
-    """List the datasets in which every block has rows, in the order of a block's checksums."""
+    """List the datasets that a traced block has, in the order of its checksums."""
     return [*frame_shapes(setup), "terms", "coefficients"]
 
 
@@ -237,7 +237,7 @@ class Block:
         return np.array(errors, complex).reshape(-1, self.frames)
 
     def _terms(self) -> Iterator[tuple[int, int, Array, Array]]:
-        """Yield the slot, stream, direction and weights of each term. See `_pack_terms`."""
+        """Yield the slot, stream, beam and weights of each stored term of the sent signal."""
         rest = self.arrays["coefficients"]
         for slot, stream, direction_size, weight_size in self.arrays["terms"].tolist():
             direction, weights, rest = np.split(
@@ -276,7 +276,7 @@ def _pack_terms(sent: Transmission, quantisation: Array) -> tuple[Array, Array]:
 
 
 def size_column(name: str) -> int:
-    """Return the column of the `blocks` table that counts each block's rows in a dataset."""
+    """Return the column of a trace's `blocks` table that gives the length of dataset `name`."""
     if name in BLOCK_FIELDS:
         return BLOCK_FIELDS.index(name)
     return FRAMES_COLUMN

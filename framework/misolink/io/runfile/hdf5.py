@@ -174,7 +174,7 @@ def _open(path: Path) -> h5py.File:
 
 
 class Sink(io.FileIO):
-    """The raw file under an HDF5 file that is being written.
+    """The raw file to which HDF5 writes, which holds errors back until it is safe to raise them.
 
     An exception inside HDF5's callbacks can crash the process. So write errors and Ctrl-C are only
     recorded when they happen, and `check` raises them later.

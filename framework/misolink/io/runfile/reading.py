@@ -157,7 +157,7 @@ def read_state(path: Path) -> RunState:
 
 
 def read_growth(path: Path) -> tuple[list[int], dict[int, Rewind]]:
-    """Read what is needed to extend a run: the `recipes` and `rewinds` of its `Record`."""
+    """Read what extending a run needs: each curve's hash, and the sums kept for rewinding."""
     with reading(path) as file:
         rewinds = {}
         for curve, group in file.get("growth/rewinds", {}).items():
@@ -166,7 +166,7 @@ def read_growth(path: Path) -> tuple[list[int], dict[int, Rewind]]:
 
 
 def list_parts(folder: Folder, state: RunState) -> tuple[list[dict[TraceKey, Segment]], list[str]]:
-    """List the segments in each of an unfinished run's files of traces.
+    """List which blocks of which traces each saved file of an unfinished run holds.
 
     Returns:
         The segments of each readable file, and a message for each file that cannot be read.

@@ -68,7 +68,7 @@ class Segment(NamedTuple):
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[h5py.Group]:
-        """Open the segment's group for reading."""
+        """Open the HDF5 group that holds these blocks, for reading."""
         self.check_unchanged()
         with reading(self.path) as file:
             self.check_unchanged()  # the file may have been replaced in between
@@ -98,7 +98,7 @@ def trace_groups(file: h5py.File) -> Iterator[tuple[TraceKey, h5py.Group]]:
 
 
 def segments_in(path: Path, ends: dict[TraceKey, int] | None = None) -> dict[TraceKey, Segment]:
-    """Return the segment that a file holds of each trace.
+    """Find which consecutive blocks of each trace a file holds.
 
     Args:
         ends: how many blocks of each trace the earlier files hold. Format 1 needs this, because
@@ -170,7 +170,7 @@ def _read_spans(
 
 
 def _read_tables(group: h5py.Group, segment: Segment, setup: CurveSpec) -> tuple[Array, Array]:
-    """Return a segment's `blocks` and `checksums` tables, after checking the datasets' lengths."""
+    """Read the size and the checksums of each stored block, and check the datasets' lengths."""
     sizes = get(group, "blocks")
     checksums = get(group, "checksums")
     for name in stored_names(setup):
@@ -183,7 +183,7 @@ def _read_tables(group: h5py.Group, segment: Segment, setup: CurveSpec) -> tuple
 
 
 def _split_blocks(sizes: Array, frames: int) -> list[Array]:
-    """Split the indices of a `blocks` table into consecutive lists of about `frames` frames."""
+    """Group consecutive blocks, given their `sizes`, into pieces of about `frames` frames."""
     last_frames = sizes[:, FRAMES_COLUMN].cumsum() - 1
     cuts = np.flatnonzero(np.diff(last_frames // frames)) + 1
     return np.split(np.arange(len(sizes)), cuts)
@@ -197,7 +197,10 @@ def _verify(span: _Span, group_name: str) -> None:
 
 
 def read_blocks(segment: Segment, setup: CurveSpec, only: int | None = None) -> Iterator[Block]:
-    """Yield a segment's blocks, or `only` the one with that index, without testing checksums."""
+    """Yield the blocks in a stored stretch of a trace, without testing their checksums.
+
+    With `only`, yield just the block that has this index in the segment.
+    """
     for span in _read_spans(segment, setup, verify=False, only=only):
         yield from span.blocks()
 

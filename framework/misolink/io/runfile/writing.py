@@ -87,7 +87,7 @@ def write_curves(file: h5py.File, curves: Sequence[Curve], *, finished: bool) ->
 
 
 def _summary(sums: Sums) -> dict[str, Any]:
-    """Compute one point's value of each dataset in `SUMMARY_AXES`."""
+    """Compute a point's sum rate, interval, user rates and power, for the file's summary."""
     sum_rate = rates.sum_rate(sums)
     return {
         "sum_rate": sum_rate.value,
@@ -98,7 +98,7 @@ def _summary(sums: Sums) -> dict[str, Any]:
 
 
 def write_growth(file: h5py.File, record: Record) -> None:
-    """Write what is needed to extend the run later: the record's `recipes` and `rewinds`."""
+    """Write what extending the run will need: each curve's hash, and its sums for rewinding."""
     put(file, "growth/recipes", np.array(record.recipes, np.uint64))
     for curve, rewind in sorted(record.rewinds.items()):
         for name, values in rewind.items():
