@@ -159,7 +159,10 @@ class Planner:
             self._block_seconds[task.places[0]] = sum(seconds) / len(seconds)
 
     def _group_by_progress(self, case: int) -> Iterable[list[Place]]:
-        """Group the unfinished points at some swept values by their number of simulated blocks."""
+        """Group the unfinished points by how many blocks they have simulated.
+
+        Only the points of one combination of swept values, with the index `case`, are included.
+        """
         groups = defaultdict(list)
         for place in self._plan.places(case):
             curve = self._plan.curves[place.curve]

@@ -77,7 +77,10 @@ def metric_values(points: Sequence[Point], label: str, field: str) -> list[Any]:
 
 
 def check_exactly_one(points: Sequence[Point], noun: str) -> None:
-    """Refuse a selection unless it is a single point. The message counts `noun`, as "traces"."""
+    """Raise an error unless exactly one point was selected.
+
+    `noun` is what the message calls the points, such as "traces".
+    """
     if len(points) == 1:
         return
     some = "; ".join(point.name for point in points[:3])

@@ -106,7 +106,7 @@ class TraceParts:
         self._waiting_bytes = 0
 
     def take_over(self, beginnings: dict[TraceKey, Segment], curves: Sequence[Curve]) -> None:
-        """Copy the first blocks of traces from an earlier run's file into a new part.
+        """Copy the first blocks of traces from an earlier run's file into a new checkpoint file.
 
         A damaged segment is skipped, so that its blocks count as missing and are simulated again.
         """
