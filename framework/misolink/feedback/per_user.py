@@ -31,17 +31,18 @@ def per_user(users: int, **options: PerUser) -> list[Array]:
     """Return each parsed option as an array of shape (users,), repeating a single value."""
     arrays = []
     for name, values in options.items():
-        _check_count(values, name, users)
-        arrays.append(np.repeat(values, users // np.size(values)))
+        given = np.asarray(values)
+        _check_count(given.size, name, users)
+        arrays.append(given.repeat(users // given.size))
     return arrays
 
 
 def feedback_option(values: PerUser, name: str, users: int) -> Array:
     """Return a parsed per-user option in a shape that broadcasts against h: (users or 1, 1, 1)."""
-    _check_count(values, f"the feedback's {name}", users)
+    _check_count(np.size(values), f"the feedback's {name}", users)
     return np.asarray(values, float).reshape(-1, 1, 1)
 
 
-def _check_count(values: PerUser, name: str, users: int) -> None:
-    if np.size(values) not in (1, users):
-        raise InputError(f"{name} has {np.size(values)} values, but there are {users} users")
+def _check_count(count: int, name: str, users: int) -> None:
+    if count not in (1, users):
+        raise InputError(f"{name} has {count} values, but there are {users} users")

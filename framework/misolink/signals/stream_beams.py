@@ -11,8 +11,8 @@ from misolink.arrays import Array, abs2
 from misolink.signals.forms import Weight
 
 # Up to this many gains per frame, passes over the frame axis beat a matrix product for each frame.
-FEW_GAINS = 24
-GAINS_AT_ONCE = 2**17  # the most gains in one chunk of frames, which keeps temporary arrays small
+FEW_PRODUCTS = 100
+GAINS_AT_ONCE = 2**15  # the most gains in one chunk of frames, which keeps temporary arrays small
 
 
 class Gains(NamedTuple):
@@ -109,10 +109,12 @@ def conjugate_gains(channels: Array, beams: Array) -> Array:
         channels: h, shape (users, antennas, frames).
         beams: shape (beams, antennas, frames), or 1 in place of frames.
     """
+    users, antennas, _ = channels.shape
+    is_thin = min(users, antennas, len(beams)) < 3
     gains: Array
     if beams.shape[2] == 1:
         gains = beams[..., 0].conj() @ channels
-    elif len(channels) * len(beams) <= FEW_GAINS or min(*channels.shape[:2], len(beams)) < 3:
+    elif is_thin or users * antennas * len(beams) <= FEW_PRODUCTS:
         gains = np.empty((len(channels), len(beams), channels.shape[2]), complex)
         for index, beam in enumerate(beams):
             np.sum(channels * beam.conj(), axis=1, out=gains[:, index])
