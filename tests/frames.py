@@ -3,6 +3,7 @@
 import numpy as np
 
 import misolink as ml
+from misolink_schemes import NOMA
 
 A, B = 0, 1
 
@@ -88,3 +89,10 @@ class Scheduler(ml.Scheme):
         norms = np.linalg.norm(h, axis=1)
         best = (frame.weights[:, None] * np.log2(1 + frame.budget * norms**2)).argmax(axis=0)
         yield sum((best == k) * h[k] / norms[k] * s for k, s in enumerate(frame.symbols))
+
+
+class OneOrder(NOMA):
+    """NOMA for three users that searches a single order, which is quicker than all six."""
+
+    def _orders(self, context):
+        return [(2, 0, 1)]

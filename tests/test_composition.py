@@ -6,8 +6,8 @@ from pytest import approx
 
 import misolink as ml
 from cases import contents, run, usual
-from frames import Tangled
-from misolink_schemes import NOMA, RSMA, RSWMMSE, SAMAT, Digital
+from frames import OneOrder, Tangled
+from misolink_schemes import RSMA, RSWMMSE, SAMAT, Digital
 
 PILOTS, NOISY = ml.Pilots(4, 40), ml.NoisyFeedback([0.05, 0.2, 0.1])
 CODE = {"type": "nr-ldpc", "symbols": 50, "fades": 2}
@@ -15,7 +15,7 @@ CELL = ml.CellChannel(antennas=3, users=3, geometries=2, coherence_slots=2)
 RUNS = {
     "layers in a cell, with pilots and a slow code": {
         "channel": CELL,
-        "schemes": [Tangled(), NOMA(frames=16, weights=[1, 2, 3])],
+        "schemes": [Tangled(), OneOrder(frames=16, weights=[1, 2, 3])],
         "receiver_csi": PILOTS,
         "modulation": "adaptive",
         "code": CODE,

@@ -3,6 +3,7 @@
 import inspect
 import math
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +24,8 @@ Scheduler = Annotated[
 ]
 Resume = Annotated[bool, Option("--resume", help="Continue an interrupted run of --out.")]
 Extend = Annotated[bool, Option("--extend", help="Add SNRs, schemes or frames to a finished run.")]
+
+LIST_WIDTH = 100  # columns
 
 
 def compare(
@@ -228,7 +231,16 @@ def components() -> None:
             parameters, _ = arguments(factory)
             if parameters:
                 options = ", ".join(_option_text(parameter) for parameter in parameters.values())
-                print(f"  {'':12} options: {options}")
+                lead = f"  {'':12} options: "
+                print(
+                    textwrap.fill(
+                        options,
+                        LIST_WIDTH,
+                        initial_indent=lead,
+                        subsequent_indent=" " * len(lead),
+                        break_on_hyphens=False,
+                    )
+                )
         print()
 
 

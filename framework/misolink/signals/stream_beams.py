@@ -10,7 +10,7 @@ import numpy as np
 from misolink.arrays import Array, abs2
 from misolink.signals.forms import Weight
 
-# Up to this many gains per frame, passes over the frame axis beat a matrix product for each frame.
+# Up to this many multiplications per frame, passes over the frame axis beat a matrix product.
 FEW_PRODUCTS = 100
 GAINS_AT_ONCE = 2**15  # the most gains in one chunk of frames, which keeps temporary arrays small
 
