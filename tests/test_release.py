@@ -23,7 +23,7 @@ LATEST = RELEASES["0.3"]
 FILES = {"format1": (2, 12), "format1-unfinished": (2, 12), "format2": (2, 12)}
 FILES |= {"format2-coded": (1, 20), "format2-digital": (1, 6), "format2-killed": (2, 12)}
 FILES |= {"format3": (2, 12), "format3-coded": (1, 20), "format3-digital": (1, 6)}
-FILES |= {"format3-layers": (1, 20), "format3-killed": (2, 12)}
+FILES |= {"format3-layers": (1, 20), "format3-killed": (2, 12), "format4": (2, 80)}
 # Each run whose counts follow a rule that has been corrected, with the values that hold them.
 CORRECTED = {
     "format3-unsent": ("block_errors", "codewords", "bler", "throughput"),
