@@ -47,7 +47,9 @@ class Figures:
         self.achieved = self.expected
         self.informed = self.expected
         if pilots:
-            self.achieved = self._rates(_generalised_information)
+            # The rate of a whole step is cut off at 0, also where its streams are decoded apart.
+            uncut = self._rates(reference.generalised_information)
+            self.achieved = {step: rates.clip(0) for step, rates in uncut.items()}
             self.informed = self._rates(reference.rate, informed=True)
 
     # Who decodes what.
@@ -330,7 +332,3 @@ def _has_power(frame):
     """Mark the streams with a message that are sent. Noise streams are in no step."""
     sent = frame.precoding.any(axis=(0, 1)) | frame.descriptions.any(axis=0)
     return sent[: len(frame.data["symbols"])]
-
-
-def _generalised_information(view, wanted, cancelled):
-    return max(reference.generalised_information(view, wanted, cancelled), 0)
