@@ -31,6 +31,9 @@ from misolink.errors import InputError, RunError
 from misolink.io import interrupts
 from misolink.parsing import whole
 
+# loky takes a worker that has grown by 300 MB for a leak, but large blocks need that much.
+NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+
 
 class Pool(Protocol):
     """Something that runs tasks, such as a set of worker processes."""
@@ -84,7 +87,7 @@ class _Processes:
         reading_end, _ = self._lifeline
         watched = (os.getpid(), reading_end, self._folder)
         self._executor = ProcessPoolExecutor(
-            workers, initializer=serve, initargs=watched, env=ONE_THREAD
+            workers, initializer=serve, initargs=watched, env=ONE_THREAD | NO_RESTARTS
         )
 
     def window(self) -> int:
