@@ -9,6 +9,7 @@ from loky import ProcessPoolExecutor
 
 from crosscheck import coverage, generation
 from crosscheck.checking import check, report
+from misolink.engine.parallel.pools import NO_RESTARTS
 
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -84,7 +85,7 @@ def main():
     numbers = range(flags.first, flags.first + flags.count)
     scenarios = [generation.scenario(number, flags.seed) for number in numbers]
     passed = True
-    with ProcessPoolExecutor(flags.workers, env=ONE_THREAD) as pool:
+    with ProcessPoolExecutor(flags.workers, env=ONE_THREAD | NO_RESTARTS) as pool:
         if scenarios:
             passed &= check_many(scenarios, flags.compare_every, pool)
         if flags.repeats:

@@ -7,7 +7,7 @@ from scipy.stats import gamma
 
 import misolink as ml
 from crosscheck.components import OneGeometry
-from crosscheck.features import PerUser, has
+from crosscheck.features import PerUser, has, is_uplink
 from crosscheck.laws import FALSE_ALARM, STANDARD_ERRORS, standard_error
 from crosscheck.scenario import (
     OF_CODE,
@@ -49,7 +49,12 @@ class Baseline:
 
     def breaks_ties(self):
         """Tell whether the scheme ranks users whose order is arbitrary."""
-        return has(self.scheme, "ranked") and has(self.entry, "tied")
+        if has(self.scheme, "ranked") and has(self.entry, "tied"):
+            return True
+        # Equally strong users on one uplink pilot can have one and the same report.
+        shares_a_pilot = is_uplink(self.settings, "current_csit") and self.settings["users"] > 2
+        is_scalar = self.settings["antennas"] == 1
+        return has(self.scheme, "compares") and shares_a_pilot and is_scalar
 
     def optimises_once(self):
         """Tell whether one search on the statistics decides the beams or powers of all frames."""
@@ -152,6 +157,11 @@ def options_matter(baseline):
 
 def _memory_applies(baseline):
     if not baseline.entry.no_memory or not has(baseline.scheme, "memory"):
+        return False
+    settings = baseline.settings
+    # With one antenna, a beam formed from an outdated report has no direction to get wrong.
+    is_scalar = settings["antennas"] == 1 and baseline.point.layout.slots == 1
+    if is_scalar and not (has(baseline.scheme, "compares") and settings["users"] > 1):
         return False
     # A frame starts with a fading block, so the reports from before it gain nothing from blocks.
     return _is_time_correlated(baseline) or baseline.point.layout.slots > 1
